@@ -1,0 +1,33 @@
+"""Value at risk and expected shortfall of compound losses. The names in `__all__` are the whole public interface."""
+
+from compound.api import distribution, risk
+from compound.errors import ModelError, ToleranceWarning
+from compound.models.families import GPD, Burr, Exponential, Gamma, Lognormal, Lomax, Pareto, Weibull
+from compound.models.frequency import Binomial, Fixed, NegativeBinomial, Poisson
+from compound.models.moments import moments
+from compound.models.portfolio import Cell, Portfolio
+from compound.models.severity import Mixture, Spliced
+
+__all__ = [
+    "GPD",
+    "Binomial",
+    "Burr",
+    "Cell",
+    "Exponential",
+    "Fixed",
+    "Gamma",
+    "Lognormal",
+    "Lomax",
+    "Mixture",
+    "ModelError",
+    "NegativeBinomial",
+    "Pareto",
+    "Poisson",
+    "Portfolio",
+    "Spliced",
+    "ToleranceWarning",
+    "Weibull",
+    "distribution",
+    "moments",
+    "risk",
+]

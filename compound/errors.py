@@ -1,0 +1,32 @@
+"""What the library raises and warns."""
+
+from collections.abc import Sequence
+
+Place = tuple[str | int, ...]
+
+
+class ModelError(ValueError):
+    """Bad input. `place` holds the keys that lead to it, and `cell` names the cell that it is in."""
+
+    def __init__(self, reason: str, place: Sequence[str | int] = (), cell: str | None = None) -> None:
+        super().__init__(reason, tuple(place), cell)
+        self.reason = reason
+        self.place: Place = tuple(place)
+        self.cell = cell
+
+    def __str__(self) -> str:
+        path = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in self.place).lstrip(".")
+        where = ", ".join(filter(None, [self.cell and f"cell {self.cell!r}", path]))
+        return f"{where}: {self.reason}" if where else self.reason
+
+    def inside(self, *keys: str | int, cell: str | None = None) -> "ModelError":
+        """The same error, seen from the structure that holds its place under `keys`."""
+        return type(self)(self.reason, (*keys, *self.place), self.cell or cell)
+
+
+class MethodError(ModelError):
+    """A method cannot take this model, or cannot give this quantity."""
+
+
+class ToleranceWarning(UserWarning):
+    """A result's error estimate is larger than the tolerance."""

@@ -1,0 +1,1 @@
+"""Compiled code: the vector type, the severity transform and its inversion."""

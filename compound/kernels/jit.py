@@ -1,0 +1,126 @@
+"""numba's settings and the cache of compiled code, in one place.
+
+`kernel` marks a function that Python calls; it is cached on disk. `step` and `inline` mark functions that only
+compiled code calls. None of them can allocate: with no reference counting, passing an array costs nothing.
+`allocating_kernel` lifts that limit.
+"""
+
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import filelock
+import numba
+import platformdirs
+from numba.core import caching
+from numba.core.compiler_lock import global_compiler_lock
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parents[1]
+# Code that any kernel may call.
+_SHARED_SOURCES = (*sorted((_PACKAGE / "kernels").glob("*.py")), _PACKAGE / "models" / "families.py")
+# Infinity and NaN are real values here, so of the fast-math flags only fused multiply-add is on.
+_SETTINGS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+
+
+@functools.cache
+def _cache_root() -> Path:
+    """The first folder that can be written."""
+    for folder in (os.environ.get("COMPOUND_CACHE_DIR"), platformdirs.user_cache_dir("compound")):
+        if folder:
+            try:
+                Path(folder).mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+            except OSError:
+                continue
+            return Path(folder)
+    return Path(tempfile.mkdtemp(prefix="compound-"))
+
+
+@functools.cache
+def _cache_folder(source: Path) -> Path:
+    """A folder keyed on all the code that kernels in `source` may call.
+
+    numba alone would keep stale code when a callee in another file changes.
+    """
+    digest = hashlib.sha256(numba.__version__.encode())
+    neighbours = [file for file in sorted(source.parent.glob("*.py")) if b"kernels.jit" in file.read_bytes()]
+    for file in (*_SHARED_SOURCES, *neighbours):
+        digest.update(file.read_bytes())
+    return _cache_root() / f"{source.parent.name}-{digest.hexdigest()[:16]}"
+
+
+class _Locator(caching._CacheLocator):
+    def __init__(self, function: Any, source: str) -> None:
+        self._py_file = source
+        self._line = function.__code__.co_firstlineno
+
+    def get_cache_path(self) -> str:
+        return str(_cache_folder(Path(self._py_file)))
+
+    def get_source_stamp(self) -> int:
+        return 0  # the folder's name is the stamp
+
+    def get_disambiguator(self) -> str:
+        return str(self._line)
+
+    @classmethod
+    def from_function(cls, function: Any, source: str) -> "_Locator":
+        return cls(function, source)
+
+
+class _Storage(caching.CompileResultCacheImpl):
+    _locator_classes = (_Locator,)
+
+
+@functools.cache
+def _announce() -> None:
+    print("Compiling the solver for this machine. This happens once, in under a minute.", file=sys.stderr)
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _Storage
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        compiled = super().load_overload(signature, context)
+        if compiled is None:
+            _announce()
+        return compiled
+
+
+def _cached(function: Function, allocates: bool) -> Function:
+    dispatcher = numba.njit(_nrt=allocates, **_SETTINGS)(function)
+    dispatcher._cache = _Cache(function)
+    load_or_compile = dispatcher.compile
+    folder = Path(dispatcher._cache.cache_path)
+
+    def compile_once(signature: Any) -> Any:
+        """Of several processes, one compiles; the others wait, then load its result."""
+        folder.mkdir(parents=True, exist_ok=True)
+        with global_compiler_lock, filelock.FileLock(folder / "lock", is_singleton=True):
+            return load_or_compile(signature)
+
+    dispatcher.compile = compile_once
+    return dispatcher
+
+
+def kernel(function: Function) -> Function:
+    return _cached(function, allocates=False)
+
+
+def allocating_kernel(function: Function) -> Function:
+    return _cached(function, allocates=True)
+
+
+def step(function: Function) -> Function:
+    return numba.njit(_nrt=False, no_cpython_wrapper=True, **_SETTINGS)(function)
+
+
+def inline(function: Function) -> Function:
+    return numba.njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_SETTINGS)(function)

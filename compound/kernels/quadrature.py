@@ -1,0 +1,108 @@
+"""One panel of quadrature, and the integrals of a piece's survival function that give moments.
+
+Panels have sixteen Gauss-Lobatto nodes in log y. A survival function is monotone and the nodes include both
+ends, so no step can hide from them, however narrow.
+"""
+
+import math
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from compound.arrays import Floats
+from compound.kernels.elementary import exp
+from compound.kernels.jit import inline, kernel, step
+from compound.kernels.lanes import WIDTH, Lanes, lane, load, total
+from compound.kernels.records import Record, Records
+from compound.kernels.survival import piece_sf
+
+
+def _lobatto() -> tuple[Floats, Floats]:
+    last = legendre.Legendre.basis(WIDTH - 1)
+    inner = last.deriv().roots().astype(float)
+    inner -= last.deriv()(inner) / last.deriv(2)(inner)
+    nodes = np.concatenate([[-1.0], inner, [1.0]])
+    return (nodes + 1) / 2, 1 / (WIDTH * (WIDTH - 1) * last(nodes) ** 2)
+
+
+#: The rule on [0, 1].
+NODES, WEIGHTS = _lobatto()
+#: Turns values at the nodes into Legendre coefficients.
+TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * NODES - 1, WIDTH - 1))
+_LAST_TWO = np.ascontiguousarray(TO_LEGENDRE[-2:])
+
+#: A panel is never narrower: a double cannot tell its nodes apart.
+NARROWEST = 1e-13
+#: A march takes at most this many panels, so that a noisy function cannot hold it for ever.
+MOST_PANELS = 4000
+_LARGEST_LOG = 690.0
+
+
+@inline
+def misfit(values: Lanes) -> float:
+    """How far the polynomial through a panel's values may be from the function: its last two coefficients."""
+    return abs(total(values * load(_LAST_TWO, 0))) + abs(total(values * load(_LAST_TWO, WIDTH)))
+
+
+@inline
+def integration_error(piece: Record, values: Lanes, average: float) -> float:
+    """The error of a panel's average. On an analytic function the rule has twice the order of the fit."""
+    error = misfit(values)
+    return error if piece.rough else error * min(1.0, error / max(average, 1e-300))
+
+
+@step
+def piece_integral(piece: Record, start: float, stop: float, order: int, accuracy: float, slack: float) -> float:
+    """The integral of order y^(order - 1) P(this piece, and Y > y) from start to stop, which may be infinite.
+
+    Each panel is within `accuracy` of the whole in relative terms, or within `slack` in absolute terms.
+    """
+    stop = min(stop, piece.upper)
+    if piece.weight == 0.0 or stop <= start:
+        return 0.0
+    if stop == math.inf and piece.index <= order:
+        return math.inf
+    bottom = max(start, piece.lower)
+    if bottom == 0.0:
+        bottom = min(piece.typical, stop) * 1e-30
+    bottom = min(bottom, stop)
+    result = piece.weight * (bottom**order - start**order)
+    t, end = math.log(bottom), min(math.log(stop), _LARGEST_LOG / order)
+    width = 3.0
+    for _ in range(MOST_PANELS):
+        if t >= end:
+            return result
+        width = min(width, end - t)
+        log_y = t + width * load(NODES, 0)
+        y = exp(log_y)
+        sf = piece_sf(piece, y, log_y)
+        values = sf * y if order == 1 else order * sf * exp(order * log_y)
+        average = total(values * load(WEIGHTS, 0))
+        error = width * integration_error(piece, values, average)
+        allowed = max(accuracy * (result + width * average), slack)
+        if error > allowed and width > NARROWEST * max(1.0, abs(t)):
+            width *= 0.5
+            continue
+        result += width * average
+        t = end if width >= end - t else t + width
+        top = lane(values, WIDTH - 1)
+        if not top > 0.0:
+            return result + top  # the end, or NaN
+        # The integrand falls at least as fast as it does here, and tends to the rate of its power law.
+        rate = math.log(lane(values, 11) / top) / (width * (1.0 - NODES[11]))
+        rest = top / (piece.index - order) if stop == math.inf else 0.0
+        exhausted = stop == math.inf and (t >= end or lane(sf, WIDTH - 1) < 1e-250)
+        if exhausted or (rate > 0.0 and abs(top / rate - rest) <= max(accuracy * (result + rest), slack)):
+            return result + rest
+        width = min(1.7 * width, 40.0 / order)
+    return math.nan
+
+
+@kernel
+def integrals(pieces: Records, start: Floats, stop: Floats, order: int, out: Floats) -> None:
+    """`piece_integral`, summed over a row of pieces. One row of pieces may serve every entry of `out`."""
+    for j in range(out.size):
+        row = j if pieces.shape[0] > 1 else 0
+        out[j] = 0.0
+        for p in range(pieces.shape[1]):
+            out[j] += piece_integral(pieces[row, p], start[j], stop[j], order, 1e-14, 0.0)

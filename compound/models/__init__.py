@@ -1,0 +1,1 @@
+"""What a loss model is. Models hold validated data and know nothing of methods."""

@@ -1,0 +1,118 @@
+"""Turns a tree of truncations, splices, mixtures and layers into `Losses`, for one parameter set or a batch."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from compound.arrays import Floats, Values
+from compound.errors import ModelError
+from compound.models.families import Family, Severity
+from compound.models.insurance import Terms
+from compound.models.losses import Losses, Piece
+from compound.models.severity import DiscreteSeverity, Mixture, Spliced
+
+_NO_ATOMS = np.zeros(0)
+# A range with less probability than this cannot be conditioned on in double precision.
+_LEAST_MASS = 1e-250
+
+
+def flatten(severity: Severity, per_loss: Terms | None = None) -> Losses:
+    """A range without probability raises `ModelError`; in a batch it leaves that set's weights NaN."""
+    with np.errstate(all="ignore"):
+        losses = _flatten(severity)
+        return _tidy(losses if per_loss is None else _insure(losses, per_loss))
+
+
+def _flatten(severity: Severity) -> Losses:
+    if isinstance(severity, Family):
+        offset, slope = severity._placement()
+        start, stop = (offset + slope * end for end in severity._support())
+        losses = Losses((Piece(severity, 1.0, start, stop),), _NO_ATOMS, _NO_ATOMS)
+    elif isinstance(severity, DiscreteSeverity):
+        probs = np.array(severity.probs or [1.0] * len(severity.values))
+        losses = Losses((), np.array(severity.values), probs / probs.sum())
+    elif isinstance(severity, Spliced):
+        body = _condition(_child(severity.body, "body"), None, severity.threshold, "body")
+        above = np.nextafter(severity.threshold, math.inf)  # an atom on the threshold belongs to the body
+        tail = _condition(_child(severity.tail, "tail"), severity.threshold, None, "tail", least_atom=above)
+        losses = _mix([body, tail], [1 - severity.tail_weight, severity.tail_weight])
+    else:
+        assert isinstance(severity, Mixture)
+        parts = [_child(part, "components", j) for j, part in enumerate(severity.components)]
+        losses = _mix(parts, [weight / sum(severity.weights) for weight in severity.weights])
+    if severity.lower is None and severity.upper is None:
+        return losses
+    return _condition(losses, severity.lower, severity.upper, "upper" if severity.lower is None else "lower")
+
+
+def _child(severity: Severity, *place: str | int) -> Losses:
+    try:
+        return _flatten(severity)
+    except ModelError as error:
+        raise error.inside(*place) from None
+
+
+def _column(value: Values) -> Floats:
+    """A value shaped to apply to every atom of its set."""
+    return np.asarray(value, dtype=float)[..., None]
+
+
+def _side_by_side(arrays: Sequence[Floats]) -> Floats:
+    sets = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
+    return np.concatenate([np.broadcast_to(array, (*sets, array.shape[-1])) for array in arrays], axis=-1)
+
+
+def _mix(parts: Sequence[Losses], weights: Sequence[Values]) -> Losses:
+    pairs = list(zip(parts, weights, strict=True))
+    pieces = tuple(piece.weighted(piece.weight * weight) for part, weight in pairs for piece in part.pieces)
+    if not any(part.values.size for part in parts):
+        return Losses(pieces, _NO_ATOMS, _NO_ATOMS)
+    probs = _side_by_side([part.probs * _column(weight) for part, weight in pairs])
+    return Losses(pieces, _side_by_side([part.values for part in parts]), probs)
+
+
+def _condition(losses: Losses, lower: Values, upper: Values, field: str, least_atom: Values = None) -> Losses:
+    lower, upper = 0.0 if lower is None else lower, math.inf if upper is None else upper
+    pieces = tuple(piece.restricted(lower, upper) for piece in losses.pieces)
+    least_atom = lower if least_atom is None else least_atom
+    probs = losses.probs * ((losses.values >= _column(least_atom)) & (losses.values <= _column(upper)))
+    mass = sum(piece.weight for piece in pieces) + probs.sum(axis=-1)
+    if np.ndim(mass) == 0 and not mass > _LEAST_MASS:
+        span = f"from {np.min(lower):.12g} to {np.max(upper):.12g}"
+        raise ModelError(f"the severity has no probability {span}, the range that it is conditioned on", [field])
+    return _mix([Losses(pieces, losses.values, probs)], [np.where(mass > _LEAST_MASS, 1 / mass, math.nan)])
+
+
+def _insure(losses: Losses, terms: Terms) -> Losses:
+    """Where the terms' map rises a piece stays a piece; where it is flat, the piece's mass becomes an atom."""
+    pieces, probs = [], [losses.probs]
+    # The terms' arrays run over sets, so the atoms' own axis goes first while they are mapped.
+    values = [np.moveaxis(terms._apply(losses.values[:, None] if _varies(terms) else losses.values), 0, -1)]
+    for start, stop, base, slope in terms._segments():
+        flat = slope == 0
+        parts = [piece.restricted(start, stop) for piece in losses.pieces]
+        values.append(_column(np.where(np.isfinite(base), base, 0.0)))
+        probs.append(_column(sum(part.weight * flat for part in parts)))
+        for part in parts:
+            mapped = replace(part, offset=base - slope * start, slope=np.where(flat, 1.0, slope))
+            pieces.append(mapped.weighted(part.weight * ~flat))
+    return Losses(tuple(pieces), _side_by_side(values), _side_by_side(probs))
+
+
+def _varies(terms: Terms) -> bool:
+    return any(np.ndim(value) for layer in terms._layers() for _, value in layer)
+
+
+def _tidy(losses: Losses) -> Losses:
+    """Without what has no weight in any set, and with equal atoms merged where their values do not vary."""
+    pieces = tuple(piece for piece in losses.pieces if np.any(piece.weight != 0))
+    if losses.values.size == 0:
+        return Losses(pieces, _NO_ATOMS, _NO_ATOMS)
+    used = np.atleast_2d(losses.probs != 0).any(axis=0)
+    values, probs = losses.values[..., used], losses.probs[..., used]
+    if values.ndim == probs.ndim == 1:
+        values, position = np.unique(values, return_inverse=True)
+        probs = np.bincount(position, probs, len(values)).astype(float)
+    return Losses(pieces, values, probs)

@@ -1,0 +1,124 @@
+"""A cell, and a portfolio of cells."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+from pydantic import PlainValidator
+
+from compound.errors import ModelError
+from compound.models.counts import Counts, counts_of
+from compound.models.dependence import CommonFactor, Copula, Dependence, dependence_from
+from compound.models.flatten import flatten
+from compound.models.frequency import AnyFrequency, Poisson
+from compound.models.insurance import Terms
+from compound.models.losses import Losses
+from compound.models.severity import AnySeverity
+from compound.models.spec import Rule, Spec, Text
+
+#: The name under which results hold the sum of the cells.
+TOTAL = "total"
+
+AnyTerms = Annotated[Terms, PlainValidator(Terms.from_dict)]
+
+
+class Cell(Spec):
+    """A year's loss: a random number of random losses. `per_loss` acts on each, then `annual` on their sum."""
+
+    _named_only = ("labels", "per_loss", "annual")
+
+    frequency: AnyFrequency
+    severity: AnySeverity
+    name: Text = "cell"
+    labels: dict[Text, Text] = {}  # noqa: RUF012 (pydantic copies it)
+    per_loss: AnyTerms | None = None
+    annual: AnyTerms | None = None
+
+    def __init__(self, /, *values: Any, **fields: Any) -> None:
+        super().__init__(*values, **fields)
+        _ = self._counts, self._losses  # conditioning on an empty range shows only here
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Built anew: pydantic's own copy would keep the flattened forms of the old fields."""
+        return type(self)(**{**{key: getattr(self, key) for key in self.model_fields_set}, **(update or {})})
+
+    def _rules(self) -> Iterator[Rule]:
+        yield Rule("name", self.name.strip() != "", "must not be empty")
+        yield Rule("name", self.name != TOTAL, f"must not be {TOTAL!r}, which stands for the sum of the cells")
+
+    @cached_property
+    def _counts(self) -> Counts:
+        try:
+            return counts_of(self.frequency)
+        except ModelError as error:
+            raise error.inside("frequency") from None
+
+    @cached_property
+    def _losses(self) -> Losses:
+        """One loss, after the per-loss terms."""
+        try:
+            return flatten(self.severity, self.per_loss)
+        except ModelError as error:
+            raise error.inside("severity") from None
+
+
+def _cells(data: Any) -> tuple[Cell, ...]:
+    if isinstance(data, str) or not isinstance(data, Sequence) or not data:
+        raise ModelError("must be a list of at least one cell")
+    cells: dict[str, Cell] = {}
+    for position, entry in enumerate(data):
+        default = f"cell{position}"
+        if isinstance(entry, Mapping):
+            entry = {"name": default, **entry}
+        try:
+            cell = Cell.from_dict(entry)
+        except ModelError as error:
+            raise error.inside(position, cell=str(entry["name"]) if isinstance(entry, Mapping) else None) from None
+        if "name" not in cell.model_fields_set and len(data) > 1:
+            cell = cell.model_copy(update={"name": default})
+        if cell.name in cells:
+            raise ModelError("is already the name of another cell; names must differ", [position, "name"], cell.name)
+        cells[cell.name] = cell
+    return tuple(cells.values())
+
+
+class Portfolio(Spec):
+    """Cells whose losses add up. They are independent unless `dependence` says otherwise."""
+
+    cells: Annotated[tuple[Cell, ...], PlainValidator(_cells)]
+    dependence: Annotated[Dependence, PlainValidator(dependence_from)] | None = None
+
+    def __init__(self, /, *values: Any, **fields: Any) -> None:
+        super().__init__(*values, **fields)
+        if self.dependence is not None:
+            try:
+                self.dependence._check_size(len(self.cells))
+            except ModelError as error:
+                raise error.inside("dependence") from None
+        if isinstance(self.dependence, CommonFactor):
+            for position, cell in enumerate(self.cells):
+                if not isinstance(cell.frequency, Poisson) or cell._counts.values.size or cell.frequency.min_count:
+                    raise ModelError(
+                        "must be a plain Poisson, with no p0 or min_count, because a common factor multiplies "
+                        "Poisson means; a copula can join cells of any frequency",
+                        ["cells", position, "frequency"],
+                        cell.name,
+                    )
+
+    def _select(self, positions: Sequence[int]) -> "Portfolio":
+        """These cells on their own. A common factor stays, and a copula stays among two or more."""
+        dependence = self.dependence
+        if len(positions) == 1 and not isinstance(dependence, CommonFactor):
+            dependence = None
+        if isinstance(dependence, Copula) and isinstance(matrix := dependence.correlation, tuple):
+            part = tuple(tuple(matrix[i][j] for j in positions) for i in positions)
+            dependence = dependence.model_copy(update={"correlation": part})
+        return self.model_copy(update={"cells": tuple(self.cells[j] for j in positions), "dependence": dependence})
+
+
+def as_portfolio(model: Portfolio | Cell) -> Portfolio:
+    if isinstance(model, Cell):
+        return Portfolio(cells=(model,))
+    if not isinstance(model, Portfolio):
+        raise ModelError("the model must be a Portfolio or a Cell; Portfolio.from_dict makes one from plain data")
+    return model._select([0]) if len(model.cells) == 1 else model

@@ -1,0 +1,72 @@
+"""Severities made of atoms or of other severities."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+from pydantic import PlainValidator
+
+from compound.models.families import FAMILIES, Severity
+from compound.models.spec import Number, Rule, choose, positive, probabilities
+
+
+def severity_from(data: Any) -> Severity:
+    classes: list[type[Severity]] = [*FAMILIES, DiscreteSeverity, Spliced, Mixture]
+    return choose(data, "family", classes)
+
+
+AnySeverity = Annotated[Severity, PlainValidator(severity_from)]
+
+
+def table_rules(values: tuple[float, ...], probs: tuple[float, ...] | None) -> Iterator[Rule]:
+    """What a discrete distribution's table must meet."""
+    yield Rule("values", len(values) > 0, "must hold at least one value")
+    yield Rule("values", min(values) >= 0, "must each be 0 or more", min(values))
+    if probs is not None:
+        yield Rule("probs", len(probs) == len(values), f"must have {len(values)} entries", len(probs))
+        yield from probabilities("probs", probs)
+
+
+class DiscreteSeverity(Severity):
+    """A loss is one of `values`. Without `probs` they are equally likely: a sample's empirical distribution."""
+
+    _tag = ("family", "discrete")
+
+    values: tuple[Number, ...]
+    probs: tuple[Number, ...] | None = None
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from table_rules(self.values, self.probs)
+        yield from super()._rules()
+
+
+class Spliced(Severity):
+    """With probability `tail_weight`, `tail` conditioned above the threshold; else `body` at or below it."""
+
+    _tag = ("family", "spliced")
+
+    threshold: Number
+    tail_weight: Number
+    body: AnySeverity
+    tail: AnySeverity
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from positive(self, "threshold")
+        weight = self.tail_weight
+        yield Rule("tail_weight", (weight >= 0) & (weight <= 1), "must be from 0 to 1", weight)
+        yield from super()._rules()
+
+
+class Mixture(Severity):
+    """A loss comes from one of `components`, chosen with the probabilities in `weights`."""
+
+    _tag = ("family", "mixture")
+
+    weights: tuple[Number, ...]
+    components: tuple[AnySeverity, ...]
+
+    def _rules(self) -> Iterator[Rule]:
+        count = len(self.components)
+        yield Rule("components", count > 0, "must hold at least one severity")
+        yield Rule("weights", len(self.weights) == count, f"must have {count} entries", len(self.weights))
+        yield from probabilities("weights", self.weights)
+        yield from super()._rules()

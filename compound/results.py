@@ -1,0 +1,106 @@
+"""What solvers return. Errors are absolute estimates, and NaN where a method has none."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compound.arrays import Booleans, Floats
+
+#: What can produce a figure. Stores hold positions in this list, so names are only ever added at its end.
+METHOD_NAMES = (
+    "not_computed",
+    "inversion",
+    "lattice",
+    "panjer",
+    "fft",
+    "dni",
+    "wavelet",
+    "contour",
+    "contour_series",
+    "monte_carlo",
+    "normal",
+    "translated_gamma",
+    "single_loss",
+    "single_loss_corrected",
+    "comonotonic",
+    "copula_quadrature",
+    "copula_sampling",
+)
+
+
+@dataclass
+class Figures:
+    """VaR and ES, as arrays of one shape whose last axis runs over the levels."""
+
+    VaR: Floats
+    ES: Floats
+    VaR_error: Floats
+    ES_error: Floats
+    #: Positions in `METHOD_NAMES`.
+    method: NDArray[np.int8]
+    #: Why a parameter set has no figures, by its row.
+    failures: dict[int, str] = field(default_factory=dict)
+
+    @classmethod
+    def blank(cls, *shape: int) -> "Figures":
+        return cls(*np.full((4, *shape), np.nan), np.zeros(shape, np.int8))  # type: ignore[call-arg]
+
+    @classmethod
+    def of(cls, method: str, VaR: Floats, ES: Floats, VaR_error: Floats, ES_error: Floats) -> "Figures":
+        code = np.full(np.shape(VaR), METHOD_NAMES.index(method), np.int8)
+        return cls(VaR, ES, VaR_error, np.where(np.isinf(ES), 0.0, ES_error), code)
+
+    def put(self, index: object, other: "Figures") -> None:
+        """Copy another's arrays into these at `index`."""
+        for name in ("VaR", "ES", "VaR_error", "ES_error", "method"):
+            getattr(self, name)[index] = getattr(other, name)
+
+    def misses(self, tolerance: float) -> Booleans:
+        """Where an error estimate is above the relative tolerance."""
+        return (self.VaR_error > tolerance * abs(self.VaR)) | (self.ES_error > tolerance * abs(self.ES))
+
+
+class Tail(NamedTuple):
+    """The upper tail at some points x, as arrays of their shape."""
+
+    #: P(Z > x)
+    sf: Floats
+    #: The density of the continuous part.
+    pdf: Floats
+    #: E max(Z - x, 0), which may be infinite.
+    stop_loss: Floats
+    #: E min(Z, x), which never is.
+    limited_mean: Floats
+    sf_error: Floats
+    #: The error of `stop_loss` where that is finite, and of `limited_mean`.
+    stop_loss_error: Floats
+
+
+class Marginals(NamedTuple):
+    """Contributions or derivatives of the total's VaR and ES, with axes (set, cell or parameter, level)."""
+
+    VaR: Floats
+    ES: Floats
+    VaR_error: Floats
+    ES_error: Floats
+
+
+@dataclass(frozen=True)
+class Risk:
+    """VaR and ES with their absolute error estimates, and the name of the method that gave each.
+
+    Each array has one entry a level; with `parameters`, one row a parameter set.
+    """
+
+    levels: Floats
+    VaR: Floats
+    ES: Floats
+    VaR_error: Floats
+    ES_error: Floats
+    _codes: NDArray[np.int8] = field(repr=False)
+
+    @property
+    def method(self) -> NDArray[np.str_]:
+        return np.array(METHOD_NAMES)[self._codes]

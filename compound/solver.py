@@ -1,0 +1,69 @@
+"""A method and a tolerance, applied to batches. This is what workers call: a bad set costs only its own row."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from compound.arrays import Floats
+from compound.errors import ModelError
+from compound.methods.base import Method
+from compound.methods.registry import method_from
+from compound.models.batch import Batch
+from compound.models.portfolio import Portfolio
+from compound.models.spec import finite
+from compound.results import Figures, Tail
+
+
+@dataclass(frozen=True)
+class Solver:
+    method: Method
+    #: None leaves it to the method.
+    tolerance: float | None = None
+
+    @classmethod
+    def of(cls, method: Any = "auto", tolerance: Any = None) -> "Solver":
+        """From the values of the config's keys `method` and `tolerance`."""
+        try:
+            chosen = method_from(method)
+        except ModelError as error:
+            raise error.inside("method") from None
+        try:
+            if tolerance is not None and not 0 < (tolerance := finite(tolerance)) < 1:
+                raise ModelError(f"is relative, so must be above 0 and below 1, such as 1e-6, not {tolerance:g}")
+        except ModelError as error:
+            raise error.inside("tolerance") from None
+        return cls(chosen, tolerance)
+
+    def tolerance_for(self, model: Portfolio) -> float:
+        return self.method.tolerance_for(model) if self.tolerance is None else self.tolerance
+
+    def figures(self, batch: Batch, levels: Floats) -> Figures:
+        """VaR and ES of the total, with axes (set, level). A set that is invalid or fails has NaN and its reason."""
+        tolerance = self.tolerance_for(batch.base)
+        if batch.columns and batch.valid.all():
+            return self.method.figures(batch, levels, tolerance)
+        figures = Figures.blank(batch.size, len(levels))
+        if not batch.columns:  # every set is the same
+            once = self.method.figures(Batch(batch.base), levels, tolerance)
+            figures.put(slice(None), once)
+            figures.failures = dict.fromkeys(range(batch.size), once.failures[0]) if once.failures else {}
+            return figures
+        figures.failures = {row: str(batch.reason(row)) for row in np.flatnonzero(~batch.valid).tolist()}
+        if (rows := np.flatnonzero(batch.valid)).size:
+            solved = self.method.figures(batch.rows(rows), levels, tolerance)
+            figures.put(rows, solved)
+            figures.failures.update({int(rows[row]): reason for row, reason in solved.failures.items()})
+        return figures
+
+    def tail(self, batch: Batch, x: Floats) -> Tail:
+        """The total's tail, with axes (set, point), at finite points x >= 0: one row for each set, or one for all.
+
+        Points in rising order are cheapest. A set that is invalid or fails has NaN.
+        """
+        x = np.broadcast_to(x, (batch.size, np.shape(x)[-1]))
+        tail = np.full((len(Tail._fields), *x.shape), math.nan)
+        if (rows := np.flatnonzero(batch.valid & np.isfinite(x).all(axis=1))).size:
+            tail[:, rows] = self.method.tail(batch.rows(rows), x[rows], self.tolerance_for(batch.base))
+        return Tail(*tail)
