@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: run test lint lock
+.PHONY: run test lint lock papers
 
 run: $(READY)
 	@$(BIN)/compound run configs/bank.yaml
@@ -15,6 +15,10 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Writes docs/published-figures.md.
+papers: $(READY)
+	$(BIN)/python -m tests.papers
 
 # Pins every dependency, for every supported Python and platform.
 lock: $(READY)
