@@ -1,0 +1,39 @@
+"""How a command ends: the one place where an error becomes a message and an exit status."""
+
+import contextlib
+import enum
+import os
+import sys
+import traceback
+from collections.abc import Iterator
+
+
+class Status(enum.IntEnum):
+    DONE = 0
+    FAILED = 1
+    BAD_INPUT = 2
+    #: Done, but some points failed or missed their tolerance. A command raises `typer.Exit(Status.PARTIAL)`.
+    PARTIAL = 3
+
+
+@contextlib.contextmanager
+def exit_statuses() -> Iterator[None]:
+    """End the process with a message in place of a traceback. Any `ModelError` is bad input."""
+    try:
+        yield
+    except Exception as error:
+        from compound.errors import ModelError
+        from flows.terminal import note
+
+        if os.environ.get("COMPOUND_DEBUG"):
+            traceback.print_exc()
+        note(f"Error: {_words(error)}")
+        sys.exit(Status.BAD_INPUT if isinstance(error, ModelError) else Status.FAILED)
+
+
+def _words(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if type(error).__module__.partition(".")[0] in ("compound", "cluster", "flows"):
+        return str(error)
+    return f"{type(error).__name__}: {error}\nSet COMPOUND_DEBUG=1 to see where it happened."
