@@ -1,0 +1,79 @@
+"""Numbers as people write them: 1,234.5 and 1.234,5 and 1 234,5, with currency signs, brackets or a per cent sign."""
+
+import math
+import re
+import unicodedata
+from typing import Any, NamedTuple
+
+#: What programs write for a missing value. A dash is not here, since accountants write it for zero.
+MISSING = frozenset({"", "na", "n/a", "nan", "null", "none"})
+
+_CODES = (
+    "AED|ARS|AUD|BGN|BRL|CAD|CHF|CLP|CNY|COP|CZK|DKK|EGP|EUR|GBP|HKD|HUF|IDR|ILS|INR|ISK|JPY|KES|KRW|KWD|MAD|MXN|MYR|"
+    "NGN|NOK|NZD|PEN|PHP|PKR|PLN|QAR|RMB|RON|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|USD|VND|ZAR"
+)
+_CURRENCY = re.compile(
+    rf"(?:US|CA|AU|NZ|HK|[ACRS])?\$|[¢-¥฿\u20a0-\u20c0円元]|(?<![a-z])(?:{_CODES}|euros?|kr|s?fr|rs|zł|kč|ft)(?![a-z])\.?",
+    re.IGNORECASE,
+)
+_PLAIN = re.compile(r"-?(?:[0-9]{4,}(\.[0-9]+)?|[0-9]{1,3}(\.(?:[0-9]{1,2}|[0-9]{4,}))?)")
+
+
+def _grammar(decimal: str, group: str) -> re.Pattern[str]:
+    # Groups of three, or India's groups of two before the last three.
+    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{group} '])\d{{3}}(?:(?P=gap)\d{{3}})*|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
+    return re.compile(rf"(?:(?:{grouped}|\d+)(?:{decimal}\d*)?|{decimal}\d+)(?:e[-+]?\d+)?", re.IGNORECASE)
+
+
+_WITH_POINT, _WITH_COMMA = _grammar(r"\.", ","), _grammar(",", r"\.")
+_FROM_POINT, _FROM_COMMA = str.maketrans("", "", ", '"), str.maketrans(",", ".", ". '")
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'", "\x00\u200b\u200e\u200f\ufeff")
+
+
+class Readings(NamedTuple):
+    """A value under each decimal mark; NaN where it is no number under that mark."""
+
+    point: float
+    comma: float
+    currency: str = ""
+
+
+_NO_NUMBER = Readings(math.nan, math.nan)
+
+
+def readings(value: Any) -> Readings:
+    if not isinstance(value, str):
+        return Readings(value, value) if isinstance(value, int | float) and not isinstance(value, bool) else _NO_NUMBER
+    if plain := _PLAIN.fullmatch(value):
+        return Readings(number := float(value), math.nan if plain.lastindex else number)
+    text = unicodedata.normalize("NFKC", value).translate(_TYPOGRAPHY).strip().lstrip("'")
+    if text.lower() in ("inf", ".inf", "infinity", "∞"):
+        return Readings(math.inf, math.inf)
+    currency = ""
+    if sign := _CURRENCY.search(text):
+        before, after = text[: sign.start()].strip(), text[sign.end() :].strip()
+        if before.strip("(+-") and after.strip(")-"):
+            return _NO_NUMBER
+        currency, text = sign.group().rstrip(".").upper(), before + after
+    divisor, text = _sign_and_scale(text)
+    return Readings(
+        float(text.translate(_FROM_POINT)) / divisor if _WITH_POINT.fullmatch(text) else math.nan,
+        float(text.translate(_FROM_COMMA)) / divisor if _WITH_COMMA.fullmatch(text) else math.nan,
+        currency,
+    )
+
+
+def _sign_and_scale(text: str) -> tuple[int, str]:
+    """What the digits are to be divided by, and the digits."""
+    divisor = 1
+    if text.endswith("%"):
+        divisor, text = 100, text[:-1].rstrip()
+    if text.endswith((",-", ".-")):  # a whole amount, in northern and central Europe
+        text = text[:-1]
+    if text.startswith("(") and text.endswith(")"):
+        return -divisor, text[1:-1].strip()
+    if text.startswith("-"):
+        return -divisor, text[1:].lstrip()
+    if text.endswith("-"):
+        return -divisor, text[:-1].rstrip()
+    return divisor, text.removeprefix("+")
