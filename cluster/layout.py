@@ -30,7 +30,7 @@ Chunks = dict[str, int]
 def _coordinates(job: Job) -> Iterator[tuple[str, str, Any, str, str]]:
     """Name, dimension, values (anything with a length that can be sliced), long name and units."""
     cells, draws = job.portfolio.cells, job.points.draws
-    own = {
+    own: dict[str, Any] = {
         "cell": [*(cell.name for cell in cells), TOTAL],
         "level": list(job.levels),
         "point": range(job.cdf_size),

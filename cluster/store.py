@@ -61,8 +61,8 @@ def write_root(location: Location, root: Mapping[str, Any]) -> None:
 def read_plan(location: Location) -> Plan | None:
     try:
         fields = json.loads(location.read(PLAN) or "")
-        return Plan(**{key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()})
-    except (ValueError, TypeError):
+        return Plan(**fields | {"shape": tuple(fields["shape"]), "sides": tuple(fields["sides"])})
+    except (ValueError, TypeError, KeyError):
         return None
 
 
@@ -104,7 +104,7 @@ class Chunks:
         with self._opening:
             if name not in self._arrays:
                 self._store = self._store or self.location.zarr_store()
-                array = zarr.open_array(self._store, path=name, mode="r+", zarr_format=3)
+                array: Any = zarr.open_array(self._store, path=name, mode="r+", zarr_format=3)
                 # A chunk of NaN is written too, so that a missing chunk always means damage.
                 self._arrays[name] = zarr.Array(
                     zarr.AsyncArray(array.metadata, array.store_path, {"write_empty_chunks": True})

@@ -16,8 +16,7 @@ from compound.models.portfolio import TOTAL
 
 
 def audit(work: Work, partitions: Sequence[Partition]) -> list[Receipt | None]:
-    receipts = map(work.chunks.audit, partitions)
-    return [receipt and receipt._replace(reasons=()) for receipt in receipts]
+    return [receipt and receipt._replace(reasons=()) for receipt in map(work.chunks.audit, partitions)]
 
 
 def draw(work: Work, partition: Partition) -> Receipt:

@@ -115,7 +115,7 @@ class Work:
         add(list(variables.CDF), (self.cdf_points,), lambda part: self.solver.cdf_grid(part, self.cdf_points))
         add(list(variables.CONTRIBUTIONS), (len(cells), len(self.levels)), self._marginals("contributions"))
         add(list(variables.SENSITIVITIES), (self.parameters, len(self.levels)), self._marginals("sensitivities"))
-        missed = figures.misses(self.solver.tolerance_for(batch.base)).any(axis=1).reshape(shape)
+        missed = np.reshape(figures.misses(self.solver.tolerance_for(batch.base)).any(axis=1), shape)
         shaped = {name: array.reshape(shape + array.shape[1:]) for name, array in values.items()}
         return Solved(shape, shaped, failures, missed)
 
