@@ -1,0 +1,137 @@
+"""Compiled loops between points and a lattice, through the B-spline that has one lane for each node it touches.
+
+Positions are in steps from the start of an array. The spline at position u touches the nodes from
+floor(u) - LEAD to floor(u) + LEAD + 1, and callers leave that much room.
+"""
+
+import math
+
+import numpy as np
+
+from compound.arrays import Floats
+from compound.kernels.elementary import exp
+from compound.kernels.jit import inline, kernel, step
+from compound.kernels.lanes import WIDTH, Lanes, lane, load, store, total
+from compound.kernels.quadrature import MOST_PANELS, NARROWEST, NODES, WEIGHTS, integration_error
+from compound.kernels.records import Record, Records
+from compound.kernels.survival import piece_sf
+
+ORDER = WIDTH
+LEAD = ORDER // 2 - 1
+#: Sixteen nodes integrate the fastest wave that the filter passes, to rounding, over this many steps.
+PANEL = 8.0
+#: Sums of the same atoms in another order differ by less than this, in relative terms.
+FUZZ = 2e-13
+
+
+def _table(degree: int) -> Floats:
+    """The truncated-power form of the spline, or of its integral or derivative: a row for each power, highest first."""
+    table = np.zeros((ORDER + 1, ORDER))
+    for node in range(ORDER):
+        last = ORDER - 1 - node
+        for power in range(degree + 1):
+            whole = sum((-1) ** k * math.comb(ORDER, k) * (last - k) ** (degree - power) for k in range(last + 1))
+            table[ORDER - power, node] = whole * math.comb(degree, power) / math.factorial(degree)
+    return table
+
+
+SLOPE, SPLINE, RAMP = (_table(degree) for degree in (ORDER - 2, ORDER - 1, ORDER))
+
+
+@inline
+def _shares(table: Floats, fraction: float) -> Lanes:
+    shares = load(table, 0)
+    for row in range(1, ORDER + 1):
+        shares = shares * fraction + load(table, row * WIDTH)
+    return shares
+
+
+@inline
+def _add(table: Floats, position: float, weight: float, origin: int, out: Floats) -> None:
+    node = math.floor(position)
+    first = origin + node - LEAD
+    store(out, first, load(out, first) + weight * _shares(table, position - node))
+
+
+@inline
+def _read(table: Floats, position: float, origin: int, coefficients: Floats) -> float:
+    node = math.floor(position)
+    return total(load(coefficients, origin + node - LEAD) * _shares(table, position - node))
+
+
+@kernel
+def spread(table: Floats, positions: Floats, weights: Floats, origin: int, out: Floats) -> None:
+    """Add each weight to the nodes around its position, counted from `origin`."""
+    for j in range(positions.size):
+        _add(table, positions[j], weights[j], origin, out)
+
+
+@kernel
+def gather(table: Floats, positions: Floats, origin: int, coefficients: Floats, out: Floats) -> None:
+    """The reverse of `spread`: the spline with these coefficients, at each position."""
+    for j in range(positions.size):
+        out[j] = _read(table, positions[j], origin, coefficients)
+
+
+@step
+def _spread_piece(piece: Record, spacing: float, cap: float, origin: int, out: Floats) -> None:
+    stop = min(piece.upper, cap)
+    bottom = piece.lower if piece.lower > 0.0 else 1e-17 * min(piece.typical, stop)
+    if not bottom < stop:
+        return
+    # A range cut from a family is a difference of two probabilities, whose rounding no panel can resolve.
+    noise = 2e-15 * abs(piece.gain * piece.floor)
+    t, end, width = math.log(bottom), math.log(stop), 2.0
+    area, refusals = piece.weight * bottom, 0
+    while t < end:
+        width = min(width, math.log1p(PANEL * spacing * math.exp(-t)), end - t)
+        width = (t + width) - t
+        log_y = t + width * load(NODES, 0)
+        y = exp(log_y)
+        values = piece_sf(piece, y, log_y) * y
+        average = total(values * load(WEIGHTS, 0))
+        error = integration_error(piece, values, average) - noise * lane(y, 0)
+        divisible = width > NARROWEST * max(1.0, abs(t)) and refusals < MOST_PANELS
+        if error * width > 1e-15 * (area + width * average) and divisible:
+            width *= 0.5
+            refusals += 1
+            continue
+        weights = values * load(WEIGHTS, 0) * (width / spacing)
+        for j in range(WIDTH):
+            _add(SPLINE, lane(y, j) / spacing, lane(weights, j), origin, out)
+        area += width * average
+        if not lane(values, WIDTH - 1) > 1e-25 * area:
+            return
+        t = end if width >= end - t else t + width
+        width = min(1.5 * width, 2.0)
+
+
+@kernel
+def spread_pieces(pieces: Records, spacing: float, cap: float, origin: int, out: Floats) -> None:
+    """Spread the area under each piece's survival function, from the piece's lower end up to `cap`."""
+    for p in range(pieces.size):
+        _spread_piece(pieces[p], spacing, cap, origin, out)
+
+
+@kernel
+def crossing(
+    coefficients: Floats, origin: int, floor: float, spacing: float, top: float, values: Floats, above: Floats, p: float
+) -> float:
+    """The least x up to `top` at which the spline, plus the mass `above` the atoms passed, is p or less."""
+    low, high = floor, top
+    first, last = 0, values.size
+    while True:
+        middle = 0.5 * (low + high)
+        if middle <= low or middle >= high or high - floor < 1e-9 * spacing:
+            return high
+        passed, end = first, last
+        while passed < end:
+            probe = (passed + end) // 2
+            if values[probe] <= middle:
+                passed = probe + 1
+            else:
+                end = probe
+        if _read(SPLINE, (middle - floor) / spacing, origin, coefficients) + above[passed] <= p:
+            high, last = middle, passed
+        else:
+            low, first = middle, passed

@@ -1,0 +1,208 @@
+"""A random sum of losses: one cell before its annual terms, or all the plain Poisson cells pooled."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from compound.arrays import Complexes, Floats, Values
+from compound.methods.auto.lattice.atoms import NEGLIGIBLE, Atoms, convolve_all, listed, on_lattice
+from compound.methods.auto.lattice.grid import Grid
+from compound.methods.auto.lattice.ripple import Ripple
+from compound.methods.auto.lattice.splines import spread_pieces
+from compound.models.counts import Counts
+from compound.models.losses import Losses
+from compound.models.portfolio import Cell
+
+# The log of the probability that is left below a floor. The tilt multiplies it by exp(30).
+_LOG_BELOW_FLOOR = -65.0
+# Up to this many atoms of a Poisson sum are listed as independent Poisson counts.
+_FEW_ATOMS = 8
+_NONE = np.zeros(0)
+
+
+class Count(Protocol):
+    def log_pgf(self, g: ArrayLike) -> Complexes: ...
+
+    def moments(self) -> tuple[Values, Values]: ...
+
+
+def poisson(mean: float) -> Counts:
+    return Counts(True, mean, 0.0, 1.0, _NONE, _NONE)
+
+
+def is_poisson(counts: Count) -> bool:
+    return isinstance(counts, Counts) and counts.poisson and counts.values.size == 0
+
+
+class Loss:
+    """One loss. Sums that differ only in their count share it, and with it its transforms."""
+
+    def __init__(self, losses: Losses) -> None:
+        self.losses = losses
+        self.pieces = losses.records(1)[0]
+        self.deficit = lru_cache(maxsize=8)(self._deficit)
+
+    @classmethod
+    def pooled(cls, cells: Sequence[Cell]) -> "Loss":
+        """A loss from any of these Poisson cells."""
+        if len(cells) == 1:
+            return cls(cells[0]._losses)
+        shares = np.array([cell._counts.size for cell in cells], dtype=float)
+        shares /= shares.sum()
+        each = [cell._losses for cell in cells]
+        pieces = [
+            p.weighted(p.weight * share) for losses, share in zip(each, shares, strict=True) for p in losses.pieces
+        ]
+        atoms = Atoms.mixed([Atoms(losses.values, losses.probs) for losses in each], shares)
+        return cls(Losses(tuple(pieces), atoms.values, atoms.probs))
+
+    def _deficit(self, grid: Grid) -> Complexes:
+        area, losses, pieces = grid.blank(), self.losses, self.pieces
+        spread_pieces(pieces, grid.step, grid.cap, grid.origin, area)
+        if losses.values.any() or pieces["lower"].any():  # below its range, a piece is like an atom at its lower end
+            grid.add_atoms(area, np.append(losses.values, pieces["lower"]), np.append(losses.probs, pieces["weight"]))
+        return grid.deficit(area)
+
+    def atoms(self, top: float) -> Atoms:
+        """The atoms up to `top`, with all the other probability as dust."""
+        values, probs = self.losses.values, self.losses.probs
+        used = values <= top
+        return Atoms(values[used], probs[used], min(self.pieces["weight"].sum() + probs[~used].sum(), 1.0))
+
+    @cached_property
+    def mean(self) -> float:
+        return float(self.losses.moment(1)[0])
+
+    @cached_property
+    def ripple(self) -> Ripple:
+        return Ripple(self.losses, self.pieces)
+
+    @cached_property
+    def profile(self) -> tuple[Floats, Floats, Floats]:
+        """Sizes that double from tiny to huge, and at each the survival function and roughly the limited mean."""
+        typical = np.append(self.pieces["typical"], self.losses.values[self.losses.values > 0])
+        sizes = 2.0 ** np.arange(math.log2(typical.min()) - 20, min(math.log2(typical.max()) + 160, 1000))
+        sf = self.losses.sf(sizes)
+        return sizes, sf, np.cumsum(np.diff(sizes, prepend=0.0) * (sf + np.append(sf[0], sf[:-1])) / 2)
+
+
+class RandomSum:
+    def __init__(self, counts: Count, loss: Loss, shifted: bool = True) -> None:
+        self.counts = counts
+        self.loss = loss
+        self.count = float(counts.moments()[0])
+        #: `grain` is the least reach of a grid that starts at the floor.
+        self.floor, self.grain = self._floor() if shifted and self.count > -_LOG_BELOW_FLOOR else (0.0, 0.0)
+        self.atoms = lru_cache(maxsize=2)(self._atoms)
+
+    def _log_pgf(self, g: Floats | float) -> Floats:
+        return self.counts.log_pgf(np.clip(np.atleast_1d(g), 0.0, 1.0)).real
+
+    def _floor(self) -> tuple[float, float]:
+        """The best of Chernoff's bounds, from a bound on the transform that holds because sf never rises."""
+        sizes, sf, _ = self.loss.profile
+        sizes = sizes[sf >= sf[0] / self.count][-1] * 2.0 ** np.arange(-40, 6, 0.25)
+        edges = np.append(0.0, sizes)
+        s = 4 / sizes[::2]
+        deficit = s * (np.exp(-np.outer(s, (edges[:-1] + sizes) / 2)) @ self.loss.losses.integral(edges[:-1], sizes))
+        floor = float(np.max((_LOG_BELOW_FLOOR - self._log_pgf(np.minimum(deficit, 0.9))) / s))
+        # A grid caps losses at its own width, which is harmless only if one loss fewer hardly moves the floor.
+        fewest = -self._log_pgf(sf[0] / 2)[0]
+        return (floor, 8 * floor / fewest) if floor > 0 and fewest > 30 else (0.0, 0.0)
+
+    @property
+    def cost(self) -> float:
+        """The work for each node of a grid, where one plain cell is about 1."""
+        terms = self.counts.values.size / 4 if isinstance(self.counts, Counts) else 20
+        return 0.8 + 0.1 * self.loss.pieces.size + terms
+
+    @property
+    def mean(self) -> float:
+        return self.count * self.loss.mean
+
+    def guess(self, p: float) -> float:
+        """Roughly the value that is exceeded with probability p: the largest loss, on top of the others' mean."""
+        sizes, sf, limited_mean = self.loss.profile
+        largest = min(int(np.count_nonzero(self.count * sf > p)), sizes.size - 1)
+        mean = self.count * limited_mean[largest]
+        return sizes[largest] + (mean if not self.floor else min(max(mean - self.floor, 0.0), mean / 8) + self.floor)
+
+    def on(self, grid: Grid) -> "_OnGrid":
+        return _OnGrid(self, grid)
+
+    def _atoms(self, cap: float) -> Atoms:
+        loss = self.loss.atoms(cap)
+        mass = math.exp(self._log_pgf(loss.dust)[0])
+        if mass < NEGLIGIBLE:
+            return Atoms.none(mass)
+        if not loss.values.any():
+            return Atoms(np.zeros(1), np.array([mass]))
+        top = self.floor + cap
+        exact = on_lattice(self.counts.log_pgf, loss, self.floor, self._likely(loss), top)
+        return exact or self._listed(loss, mass, top)
+
+    def _likely(self, loss: Atoms) -> float:
+        """A value that a sum of these atoms hardly ever exceeds."""
+        first, second = loss.probs @ loss.values, loss.probs @ loss.values**2
+        variance = max(self.count * second + (self.counts.moments()[1] - self.count) * first**2, 0.0)
+        return max(self.count * first + 10 * math.sqrt(variance), self.floor) + 8 * loss.values[-1]
+
+    def _listed(self, loss: Atoms, mass: float, top: float) -> Atoms:
+        values, probs = loss.values[loss.values > 0], loss.probs[loss.values > 0]
+        if is_poisson(self.counts) and values.size <= _FEW_ATOMS:
+            parts = [Atoms(np.zeros(1), np.array([math.exp(-self.count * loss.dust)]))]
+            for value, mean in zip(values, self.count * probs, strict=True):
+                parts.append(_poisson_multiples(value, mean, top))
+            return convolve_all(parts, top)
+        share = probs.sum()
+        one = Atoms(np.array([0.0, 1.0]), np.array([loss.mass - share, share]), loss.dust)
+        likely = self.count * share + 10 * math.sqrt(self.counts.moments()[1] + self.count) + 8
+        counts = on_lattice(self.counts.log_pgf, one, 0.0, likely, top / values[0]) if likely < 1e5 else None
+        return Atoms.none(mass) if counts is None else listed(counts, Atoms(values, probs / share), top)
+
+
+def _poisson_multiples(value: float, mean: float, top: float) -> Atoms:
+    spread = 10 * math.sqrt(mean) + 20
+    n = np.arange(max(math.floor(mean - spread), 0), math.ceil(mean + spread))
+    log_probs = np.append(0.0, np.cumsum(np.log(mean / n[1:])))
+    probs = np.exp(log_probs - log_probs.max())
+    probs /= probs.sum()
+    kept = (n * value <= top) & (probs > NEGLIGIBLE)
+    return Atoms(n[kept] * value, probs[kept], error=1e-15)
+
+
+@dataclass(frozen=True, eq=False)
+class _OnGrid:
+    """A random sum as a `Part`."""
+
+    term: RandomSum
+    grid: Grid
+
+    @property
+    def floor(self) -> float:
+        return self.term.floor
+
+    @cached_property
+    def atoms(self) -> Atoms:
+        return self.term.atoms(self.grid.cap)
+
+    @property
+    def continuous(self) -> bool:
+        return bool((self.term.loss.pieces["lower"] < self.grid.cap).any())
+
+    @property
+    def log_transform(self) -> Complexes:
+        log_transform = self.term.counts.log_pgf(self.term.loss.deficit(self.grid))
+        return log_transform + self.floor * self.grid.s if self.floor else log_transform
+
+    @property
+    def mean(self) -> float:
+        return self.term.mean
+
+    def ripple(self, frequencies: Floats) -> Floats:
+        return np.zeros(frequencies.shape)

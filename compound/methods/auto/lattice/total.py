@@ -1,0 +1,108 @@
+"""A portfolio as a sum of independent terms, or under a factor with annual terms as a mixture of such sums."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from compound.methods.auto.lattice.factor import Mixture, factor_rule, mixed_count
+from compound.methods.auto.lattice.grid import SMALLEST, Grid
+from compound.methods.auto.lattice.insured import Insured
+from compound.methods.auto.lattice.solution import Solution
+from compound.methods.auto.lattice.sums import Count, Loss, RandomSum, is_poisson, poisson
+from compound.models.dependence import CommonFactor
+from compound.models.insurance import Segment
+from compound.models.losses import Losses
+from compound.models.portfolio import Cell, Portfolio
+
+Term = RandomSum | Insured
+
+_NO_LOSS = Losses((), np.ones(1), np.ones(1))
+
+
+class Source(NamedTuple):
+    """A term before any common factor."""
+
+    counts: Count
+    loss: Loss
+    annual: list[Segment] | None
+
+    @classmethod
+    def of(cls, cell: Cell) -> "Source":
+        if is_idle(cell):
+            return cls(poisson(0.0), Loss(_NO_LOSS), None)
+        return cls(cell._counts, Loss(cell._losses), cell.annual._segments() if cell.annual else None)
+
+    def term(self, counts: Count | None = None) -> Term:
+        gross = RandomSum(counts or self.counts, self.loss, shifted=counts is None)
+        return gross if self.annual is None else Insured(gross, self.annual)
+
+    def given(self, factor: float) -> Term:
+        return self.term(poisson(factor * self.counts.moments()[0]))
+
+
+def is_idle(cell: Cell) -> bool:
+    """Whether the cell's loss is always 0."""
+    return not (cell._counts.moments()[0] > 0 and (cell._losses.pieces or cell._losses.values.any()))
+
+
+def _sources(cells: Sequence[Cell]) -> list[Source]:
+    """Poisson cells without annual terms add up to one, which costs one transform."""
+    busy = [cell for cell in cells if not is_idle(cell)]
+    pool = [cell for cell in busy if cell.annual is None and is_poisson(cell._counts)]
+    sources = [Source.of(cell) for cell in busy if cell.annual is not None or not is_poisson(cell._counts)]
+    if pool:
+        sources.append(Source(poisson(sum(cell._counts.size for cell in pool)), Loss.pooled(pool), None))
+    return sources or [Source.of(cells[0])]
+
+
+class Total:
+    def __init__(self, model: Portfolio) -> None:
+        self.sources = _sources(model.cells)
+        factor = model.dependence if isinstance(model.dependence, CommonFactor) and model.dependence.variance else None
+        #: The factor, where it has to be integrated over.
+        self.factor = factor if len(self.sources) > 1 else None
+        if factor is None:
+            self.terms = [source.term() for source in self.sources]
+        else:
+            self.terms = [source.term(mixed_count(factor, source.counts.moments()[0])) for source in self.sources]
+        self.floor = sum(term.floor for term in self.terms)
+        self.grain = max(term.grain for term in self.terms)
+        self._cost = sum(term.cost for term in (self.terms if self.factor is None else self.given(1.0)))
+        self.solve = lru_cache(maxsize=4)(self._solve)
+
+    def given(self, factor: float) -> list[Term]:
+        return [source.given(factor) for source in self.sources]
+
+    def work(self, size: int, depth: int) -> float:
+        """What a solution costs, in nodes of one plain cell."""
+        return (size + SMALLEST) * self._cost * (1 if self.factor is None else 15 * 2**depth)
+
+    def guess(self, p: float) -> float:
+        """Roughly the reach that holds the value exceeded with probability p."""
+        reach = sum(term.guess(p) - term.floor for term in self.terms)
+        return max(reach or min(source.loss.profile[0][20] for source in self.sources), self.grain)
+
+    def _solve(self, reach: float, size: int, depth: int) -> Solution:
+        """`depth` sets the rule for the factor, if there is one to integrate over."""
+        grid = Grid(reach, size)
+        if self.factor is None:
+            return Solution([term.on(grid) for term in self.terms], grid)
+        values, weights = factor_rule(self.factor, depth)
+        new = slice(1, None, 2) if depth else slice(None)
+        makers = [partial(self._conditional, value, grid) for value in values[new]]
+        if depth:
+            makers.append(partial(self.solve, reach, size, depth - 1))
+            weights = np.append(weights[new], weights[::2].sum())
+        frequencies = np.pi / grid.step * 2.0 ** np.arange(-2, 24)
+        return Solution([Mixture(makers, weights, frequencies)], grid)
+
+    def _conditional(self, factor: float, grid: Grid) -> Solution:
+        return Solution([term.on(grid) for term in self.given(factor)], grid)
+
+
+def power_of_two(x: float) -> float:
+    """The least power of two that is x or more."""
+    return 2.0 ** min(math.ceil(math.log2(x)), 1020)
