@@ -52,6 +52,10 @@ class _Varied:
     input: int | None = None
     factors: list[int] = field(default_factory=list)
 
+    @property
+    def axes(self) -> list[int]:
+        return self.factors if self.axis is None else [self.axis, *self.factors]
+
 
 class Points:
     """A sweep bound to a portfolio. Without a sweep there is one point, of shape ()."""
@@ -100,9 +104,9 @@ class Points:
         """Whether the sum of these cells differs from point to point."""
         return bool(self._of(cells))
 
-    def drawn(self, cells: Sequence[int]) -> bool:
-        """Whether it differs from draw to draw."""
-        return any(varied.input is not None for varied in self._of(cells))
+    def axes(self, cells: Sequence[int]) -> set[int]:
+        """The grid's dimensions along which it differs."""
+        return {axis for varied in self._of(cells) for axis in varied.axes}
 
     def batch(self, cells: Sequence[int], block: Block, inputs: Floats | None) -> tuple[Batch, Shape]:
         """These cells' parameter sets in a block, and their shape, which has 1 for a dimension that changes nothing.
@@ -135,7 +139,7 @@ class Points:
         """Refuse a grid that has an invalid point, or whose first or last point the method cannot take."""
         everything = range(len(self.portfolio.cells))
         for owner, parameters in self._varied.items():
-            axes = {axis for varied in parameters.values() for axis in (varied.axis, *varied.factors)} - {None}
+            axes = {axis for varied in parameters.values() for axis in varied.axes}
             extent = tuple(size if axis in axes else 1 for axis, size in enumerate(self.shape))
             # The dependence is checked against the number of cells, whose own parameters do not bear on it.
             alone = Points(self.portfolio, None)
@@ -144,7 +148,7 @@ class Points:
                 batch, shape = alone.batch(everything if owner is None else [owner], block, None)
                 for row in np.flatnonzero(~batch.valid)[:1].tolist():
                     at = [part.start + int(j) for part, j in zip(block, np.unravel_index(row, shape), strict=True)]
-                    raise self._refusal(batch.reason(row), owner, {axis: at[axis] for axis in axes if axis is not None})
+                    raise self._refusal(batch.reason(row), owner, {axis: at[axis] for axis in sorted(axes)})
         for end in (0, -1) if self.grid else ():
             at = [end % size for size in self.shape]
             try:

@@ -93,11 +93,15 @@ class Work:
     def inputs(self, block: Block) -> Floats | None:
         return self.chunks["inputs"][block[-1]] if self.plan.draws else None
 
-    def solve(self, cells: Sequence[int], block: Block, inputs: Floats | None, wanted: Mapping[str, Any]) -> Solved:
-        """The variables in `wanted`, for the sum of these cells. Their last axes are not yet those of the store."""
+    def batch(self, cells: Sequence[int], block: Block, inputs: Floats | None) -> tuple[Batch, Shape]:
+        """`Points.batch`, in a process that is then ready to solve it."""
         if self.solver.method.name == "auto":
             warm_up()
-        batch, shape = self.points.batch(cells, block, inputs)
+        return self.points.batch(cells, block, inputs)
+
+    def solve(self, cells: Sequence[int], block: Block, inputs: Floats | None, wanted: Mapping[str, Any]) -> Solved:
+        """The variables in `wanted`, for the sum of these cells. Their last axes are not yet those of the store."""
+        batch, shape = self.batch(cells, block, inputs)
         figures = self.solver.figures(batch, self.levels)
         values = {name: getattr(figures, name) for name in (*variables.RISK, "method")}
         failures = dict(figures.failures)

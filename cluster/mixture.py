@@ -1,0 +1,155 @@
+"""VaR and ES of a mixture of distributions, from as few evaluations of its tail as possible.
+
+Each evaluation is a pass over every draw. Where the tail is smooth, Newton's method on log sf against log x needs two.
+Where it is not, the search uses that VaR minimises the convex function level * x - E min(Z, x): the tangents at the two
+ends of a bracket cross exactly on an atom, if the bracket holds just one.
+"""
+
+import math
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+# The search's own error, as a share of the tolerance.
+_SHARE = 0.05
+# Newton's last step is taken unchecked only if it is this many tolerances at most, and the tail has proved smooth.
+_LAST_STEP = 100
+# Half the relative width of a bracket that is closed around an atom.
+_PINCH = 1e-10
+# Averages of probabilities carry this much rounding, and a level that an atom meets exactly must count as met.
+_ROUNDING = 1e-14
+_MOST_PASSES = 200
+
+
+class Sample(NamedTuple):
+    """The mixture's `Tail` at x."""
+
+    x: float
+    sf: float
+    pdf: float
+    stop_loss: float
+    limited_mean: float
+    sf_error: float
+    stop_loss_error: float
+
+
+class Answer(NamedTuple):
+    VaR: float
+    ES: float
+    VaR_error: float
+    ES_error: float
+
+
+NO_ANSWER = Answer(math.nan, math.nan, math.nan, math.nan)
+
+#: Yields each x that it needs, and is sent the sample there.
+Search = Generator[float, Sample, Answer]
+
+
+def search(level: float, low: float, high: float, guess: float, tolerance: float) -> Search:
+    """`low` and `high` bound the VaR: the least and the largest of the parts' own, widened by their errors."""
+    beyond = 1 - level
+    bounds = low, high
+    seen: list[Sample] = []
+    below: Sample | None = None
+    above: Sample | None = None
+    x = min(max(guess, low), high)
+    moves = [math.inf, math.inf]
+    for _ in range(_MOST_PASSES):
+        at = yield x
+        if math.isnan(at.sf):
+            break
+        seen.append(at)
+        if at.sf > beyond + _ROUNDING:
+            below, low = at, x
+        else:
+            above, high = at, x
+        step = _newton_step(at, beyond)
+        if (error := _step_error(seen, step, tolerance)) <= _SHARE * tolerance and low <= x * math.exp(step) <= high:
+            return _answer(x * math.exp(step), x * error, at, seen, bounds, beyond)
+        if high - low <= 2.5 * _PINCH * high or (below and above and _settled(below, above, tolerance)):
+            VaR = _roundest(low, high) if below else low
+            return _answer(VaR, high - low, above or at, seen, bounds, beyond)
+        proposals = [x * math.exp(step), _crossing(below, above) if below and above else math.nan]
+        if len(seen) > 1 and _has_jump(seen[-2], at):
+            proposals.reverse()
+        # As in Brent's method, moves must halve every other pass, or the bracket is halved instead.
+        if (chosen := _accepted(proposals, x, low, high, moves[-2] / 2)) is not None:
+            x, moves = chosen, [moves[-1], abs(chosen - x)]
+        else:
+            middle = math.sqrt(low) * math.sqrt(high) if low > 0 else high / 8
+            x, moves = low if not below else high if not above else middle, [math.inf, math.inf]
+    return NO_ANSWER
+
+
+def _slope(at: Sample) -> float:
+    """Of -log sf against log x; NaN where Newton's method cannot use it."""
+    return at.x * at.pdf / at.sf if at.sf > 0 and 0 < at.x * at.pdf < math.inf else math.nan
+
+
+def _newton_step(at: Sample, beyond: float) -> float:
+    """In log x, and never so long that its exponential overflows."""
+    return math.nan if math.isnan(_slope(at)) else min(max(math.log(at.sf / beyond) / _slope(at), -50), 50)
+
+
+def _step_error(seen: list[Sample], step: float, tolerance: float) -> float:
+    """The relative error left after the step. Less than the step only if the last two samples agree on the slope."""
+    at = seen[-1]
+    if len(seen) < 2 or not abs(step) <= _LAST_STEP * tolerance or math.isnan(_slope(before := seen[-2])):
+        return abs(step)
+    if not abs(distance := math.log(at.x / before.x)) > abs(step):
+        return abs(step)
+    chord = math.log(before.sf / at.sf) / distance
+    bend = abs((_slope(at) - _slope(before)) / distance * step)
+    unexplained = abs(chord - (_slope(at) + _slope(before)) / 2)
+    return abs(step) * min(1.0, (bend + 2 * unexplained) / _slope(at))
+
+
+def _has_jump(first: Sample, second: Sample) -> bool:
+    """Whether the density explains less than half of the probability between two samples."""
+    return not 2 * max(first.pdf, second.pdf) * abs(first.x - second.x) > abs(first.sf - second.sf)
+
+
+def _settled(below: Sample, above: Sample, tolerance: float) -> bool:
+    """A narrow bracket is enough, unless it may hold an atom, whose value is wanted exactly."""
+    narrow = above.x - below.x <= _SHARE * tolerance * above.x
+    return narrow and (not _has_jump(below, above) or not below.sf - above.sf > below.sf_error + above.sf_error)
+
+
+def _crossing(below: Sample, above: Sample) -> float:
+    """Where the tangents to E min(Z, x) cross: the mean of the probability inside the bracket."""
+    area = above.limited_mean - below.limited_mean - above.sf * (above.x - below.x)
+    return below.x + area / (below.sf - above.sf)
+
+
+def _accepted(proposals: list[float], x: float, low: float, high: float, longest: float) -> float | None:
+    """The first proposal that is in the bracket and near enough to x, kept just clear of the bracket's ends."""
+    margin = _PINCH * high
+    for proposal in proposals:
+        if low - margin <= proposal <= high + margin and abs(proposal - x) <= longest:
+            return min(max(proposal, low + margin), high - margin)
+    return None
+
+
+def _roundest(low: float, high: float) -> float:
+    """The number of fewest digits in (low, high]. An atom is nearly always such a number."""
+    candidates = (float(f"{(low + high) / 2:.{digits}e}") for digits in range(17))
+    return next((value for value in candidates if low < value <= high), high)
+
+
+def _answer(
+    VaR: float, error: float, at: Sample, seen: list[Sample], bounds: tuple[float, float], beyond: float
+) -> Answer:
+    """The error of sf moves the VaR by that error over the density, but never past a sample that is clear of it."""
+    low = max([bounds[0], *(sample.x for sample in seen if sample.sf - sample.sf_error > beyond)])
+    high = min([bounds[1], *(sample.x for sample in seen if sample.sf + sample.sf_error <= beyond + _ROUNDING)])
+    noise = max(VaR - low, high - VaR, 0.0) if not math.isnan(at.sf_error) else math.nan
+    if at.pdf > 0:
+        noise = float(np.minimum(noise, at.sf_error / at.pdf))
+    # x + stop_loss(x) / (1 - level) is least at the VaR, so a sample nearby is off by the second order only.
+    correction = (VaR - at.x) * (at.sf / beyond - 1) / 2 if abs(VaR - at.x) > error else 0.0
+    ES = at.x + at.stop_loss / beyond - correction
+    return Answer(
+        VaR, ES, error + noise, 0.0 if math.isinf(ES) else at.stop_loss_error / beyond + abs(correction) + error
+    )
