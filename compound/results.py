@@ -59,7 +59,8 @@ class Figures:
 
     def misses(self, tolerance: float) -> Booleans:
         """Where an error estimate is above the relative tolerance."""
-        return (self.VaR_error > tolerance * abs(self.VaR)) | (self.ES_error > tolerance * abs(self.ES))
+        with np.errstate(invalid="ignore"):  # an infinite tolerance, at a VaR of 0
+            return (self.VaR_error > tolerance * abs(self.VaR)) | (self.ES_error > tolerance * abs(self.ES))
 
 
 class Tail(NamedTuple):
