@@ -82,3 +82,23 @@ def masses_of(sf: Floats) -> Floats:
 def discretise(losses: Losses, step: float, size: int, discretisation: Discretisation) -> Floats:
     """P(the moved loss = j step) for j < size. What lies beyond is left out, so they may sum to less than 1."""
     return masses_of(lattice_sf(losses, step, size, discretisation))
+
+
+def moment_shift(losses: Losses, step: float, size: int, discretisation: Discretisation, order: int = 1) -> float:
+    """What moving the loss adds to E Y^order, for order 1 or 2. The mean's shift is finite even if the mean is not.
+
+    It is summed over `size` nodes. Beyond them each loss moves by the same amount on average.
+    """
+    if order == 1 and discretisation == "mean_preserving":
+        return 0.0
+    position = atom_nodes(losses.values, step, discretisation)
+    node = np.floor(position)
+    moved = node**order + (position - node) * ((node + 1) ** order - node**order)
+    shift = losses.probs @ (moved - in_steps(losses.values, step) ** order) * step**order
+    if losses.pieces:
+        continuous, end = continuous_part(losses), size * step
+        rises = np.diff((np.arange(size + 1) * step) ** order)
+        shift += rises @ lattice_sf(continuous, step, size, discretisation) - continuous.integral(0.0, end, order)
+        beyond = continuous.sf(end) if order == 1 else 2 * (end * continuous.sf(end) + continuous.integral(end, np.inf))
+        shift += (0.5 - _READ_AT.get(discretisation, 0.5)) * step * beyond
+    return float(shift)

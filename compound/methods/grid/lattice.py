@@ -1,0 +1,155 @@
+"""The distribution of a total, known at the first multiples of a step."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from compound.arrays import Floats, Integers
+from compound.methods.grid.discretise import in_steps
+
+# A cdf within this share of the nearer tail of a level has reached it: 0.6 + 0.3 must reach 0.9.
+_TIE = 1e-9
+# An atom that lies between nodes is spread over about this many steps on each side.
+_SPREAD = 3
+
+
+class Compounded(NamedTuple):
+    """What a method computes."""
+
+    masses: Floats
+    #: A bound on the error of the cdf at each node, from all causes but the discretisation.
+    noise: Floats
+    #: The method's own record of how it ran.
+    record: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Functions of x are constant beyond the last node, so x must be within `end` unless the tail is `exhausted`."""
+
+    step: float
+    masses: Floats
+    noise: Floats
+    #: The share of `masses` that comes from the model's atoms.
+    atoms: Floats
+    #: Whether those atoms lie on nodes.
+    aligned: bool
+    #: Whether the rest of each mass stands for the half steps on both sides of its node, or for the node itself.
+    smooth: bool
+    #: Of the whole lattice distribution, not only of these nodes.
+    mean: float
+    mean_error: float
+    #: What the discretisation added to the mean.
+    bias: float
+    record: Any = field(repr=False)
+
+    @property
+    def end(self) -> float:
+        return (self.masses.size - 1) * self.step
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether no probability that can be told from noise lies beyond the last node."""
+        return bool(1 - self._cumulative[-1] <= self.noise[-1] < _TIE)
+
+    @cached_property
+    def continuous(self) -> Floats:
+        return self.masses - self.atoms
+
+    @cached_property
+    def _cumulative(self) -> Floats:
+        return np.cumsum(self.masses)
+
+    @cached_property
+    def _rising(self) -> Floats:
+        """For finding the first crossing of a level, whatever noise does after it."""
+        return np.maximum.accumulate(self._cumulative)
+
+    @cached_property
+    def _areas(self) -> Floats:
+        return np.append(0.0, np.cumsum(1 - self._cumulative))
+
+    def _position(self, x: Floats) -> Floats:
+        return in_steps(np.minimum(x, self.end), self.step)
+
+    def node(self, x: Floats) -> Integers:
+        return np.rint(self._position(x)).astype(np.int64)
+
+    def between(self, x: Floats) -> tuple[Integers, Integers, Floats]:
+        """The nodes on both sides of x, and how far x is from the lower, in steps."""
+        position = self._position(x)
+        below = position.astype(np.int64)
+        return below, np.minimum(below + 1, self.masses.size - 1), position - below
+
+    def cdf(self, x: Floats) -> Floats:
+        below, above, offset = self.between(x)
+        if not self.smooth:
+            return self._cumulative[below]
+        lower = self.continuous[below] * np.where(below == 0, 2, 1)  # the first mass has only half a step
+        return self._cumulative[below] + (offset - 0.5) * np.where(offset < 0.5, lower, self.continuous[above])
+
+    def pmf(self, x: Floats) -> Floats:
+        node = self.node(x)
+        return np.where(in_steps(x, self.step) == node, (self.atoms if self.smooth else self.masses)[node], 0.0)
+
+    def pdf(self, x: Floats) -> Floats:
+        """The model's density, as the masses show it."""
+        below, above, offset = self.between(x)
+        lower = self.continuous[below] * np.where(below == 0, 2, 1)
+        return np.where(x > self.end, 0.0, (1 - offset) * lower + offset * self.continuous[above]) / self.step
+
+    def limited_mean(self, x: Floats) -> Floats:
+        below, above, offset = self.between(x)
+        area = self._areas[below] + offset * (1 - self._cumulative[below])
+        if self.smooth:
+            area = area + offset * (1 - offset) * (self.continuous[below] + self.continuous[above]) / 4
+        return area * self.step
+
+    def _crossing(self, levels: Floats) -> Integers:
+        return np.searchsorted(self._rising, levels - _TIE * np.minimum(levels, 1 - levels))
+
+    def reaches(self, level: float) -> bool:
+        return bool(self._crossing(np.array(level)) < self.masses.size)
+
+    def quantile(self, levels: Floats) -> Floats:
+        node = np.minimum(self._crossing(levels), self.masses.size - 1)
+        if not self.smooth:
+            return node * self.step
+        atom, spread = self.atoms[node], np.maximum(self.continuous[node], 1e-300)
+        # How far the level is above the cdf at the node, and how far below the cdf just short of it.
+        above = levels - self._cumulative[node] + np.where(node == 0, spread, spread / 2)
+        below = np.where(node == 0, 0.0, np.maximum(-above - atom, 0.0))
+        above = np.where((atom > 0) & (above <= _TIE * np.minimum(levels, 1 - levels)), 0.0, np.maximum(above, 0.0))
+        offset = np.clip(above - below, -spread, spread) / spread / np.where(node == 0, 2, 1)
+        return (node + np.clip(offset, -0.5, 0.5)) * self.step
+
+    def expected_shortfall(self, levels: Floats) -> Floats:
+        """From the mean, since the nodes do not hold the tail."""
+        value_at_risk = self.quantile(levels)
+        return value_at_risk + np.maximum(self.mean - self.limited_mean(value_at_risk), 0.0) / (1 - levels)
+
+    def noise_at(self, x: Floats) -> Floats:
+        return self.noise[self.node(x)]
+
+    def blur(self, x: Floats) -> Floats:
+        """The probability near x that may be on the wrong side of it, in a way that halving the step can hide."""
+        node = self.node(x)
+        continuous = abs(self.continuous[node])
+        # Read between nodes, it is in doubt only at an atom, where the density may jump.
+        blur = np.where(self.atoms[node] > continuous, continuous / 2, 0.0) if self.smooth else continuous
+        if not self.aligned:
+            near = np.clip(node[:, None] + np.arange(-_SPREAD, _SPREAD + 1), 0, self.masses.size - 1)
+            blur = blur + abs(self.atoms[near]).sum(axis=1)
+        return np.where(x > 0, blur, 0.0)
+
+    def quantile_blur(self, levels: Floats) -> Floats:
+        """`blur`, in money."""
+        spread = self.quantile_spread(levels, self.blur(self.quantile(levels)))
+        return np.minimum(spread, _SPREAD * self.step)
+
+    def quantile_spread(self, levels: Floats, error: Floats) -> Floats:
+        """How far the quantiles move when the cdf is off by `error`."""
+        middle = self.quantile(levels)
+        return np.maximum(self.quantile(levels + error) - middle, middle - self.quantile(levels - error))

@@ -1,0 +1,196 @@
+"""Figures of the model itself: the step is halved until they settle (Shevchenko 2010, section 8)."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from compound.arrays import Booleans, Floats
+from compound.errors import MethodError
+from compound.methods.grid.lattice import Lattice
+from compound.methods.grid.search import LEAST_SPAN, MOST_SPAN, first_step, reaching, span_of
+from compound.methods.grid.total import Total
+
+_FIRST_NODES = 512
+# Points above this share of the span drive a refinement. Those above the second may be read from it, if settled.
+_NEAR, _READABLE = 1 / 4, 1 / 32
+# The relative error of a mean, and of the limited mean that is taken from it.
+_MEAN_ACCURACY = 1e-13
+
+
+class Reading(NamedTuple):
+    """Quantities read from one lattice, with axes (quantity, point)."""
+
+    values: Floats
+    #: What the tolerance is relative to.
+    scale: Floats
+    #: Errors that a finer step reduces, but that comparing steps may not show.
+    blur: Floats
+    #: Errors that a finer step does not reduce.
+    noise: Floats
+
+
+class Estimate(NamedTuple):
+    """With the axes of a `Reading`."""
+
+    values: Floats
+    errors: Floats
+    #: For each point, whether a finer step is not needed.
+    settled: Booleans
+    #: The finest lattice that was used for the last point in rising order.
+    lattice: Lattice
+
+
+def _remaining(coarse: Floats, middle: Floats, fine: Floats) -> Floats:
+    """The error of the last of three values, each on half the step of the one before."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        before, last = (np.where(a == b, 0.0, abs(a - b)) for a, b in ((coarse, middle), (middle, fine)))
+        # The changes fall by a quarter once the step resolves the losses, and more slowly until then.
+        ratio = np.fmin(last / before, 0.8)
+    # Two values can agree by chance, but the change before them cannot be far larger unless they do.
+    return np.maximum(last * np.maximum(1.5 * ratio / (1 - ratio), 1.0), before / 4)
+
+
+@dataclass(frozen=True, eq=False)
+class Refinement:
+    total: Total
+    #: The same model with the method's automatic settings, for finding quantiles roughly.
+    pilot: Total
+    tolerance: float
+    most_nodes: int
+
+    def _lattices(self, span: float, level: float | None) -> Iterator[Lattice]:
+        first = max(min(_FIRST_NODES, self.most_nodes // 16), 2)
+        exact_up_to = self.most_nodes // (8 if self.total.insured else 2)
+        step = first_step(self.total, span, first, span / max(exact_up_to, 1))
+        nodes = math.ceil(span / step) + 2
+        while nodes <= self.most_nodes:
+            lattice = self.total.lattice(step, nodes) if level is None else reaching(self.total, step, nodes, level)
+            yield lattice
+            step, nodes = step / 2, 2 * lattice.masses.size
+
+    def _refine(
+        self, lattices: Iterator[Lattice], read: Callable[[Lattice], Reading], near: Callable[[Floats], Booleans]
+    ) -> Estimate:
+        history: list[Floats] = []
+        estimate = None
+        for lattice in lattices:
+            values, scale, blur, noise = read(lattice)
+            history.append(values)
+            if self.total.discrete and lattice.aligned and not self.total.insured:
+                return Estimate(values, noise, np.ones(values.shape[1], dtype=bool), lattice)
+            if len(history) >= 3:
+                error = _remaining(*history[-3:]) + blur
+                room = self.tolerance * scale - noise
+                settled = np.logical_and.reduce(error <= np.where(room > noise / 8, room, noise))
+                estimate = Estimate(values, error + noise, settled, lattice)
+                if settled[near(values)].all():
+                    break
+        if estimate is None:
+            raise MethodError(f"{self.most_nodes:,} nodes are too few to choose a step; give a step, or a larger size")
+        return estimate
+
+    def _ladder(self, points: Floats, rung: Callable[[Floats], tuple[Estimate, Floats]]) -> Estimate:
+        """Solve for the highest point, keep all that this settles, and go on with the rest on a shorter span.
+
+        `rung` also says where each point lies, as a share of the highest.
+        """
+        pending, whole = np.argsort(points), None
+        while pending.size:
+            estimate, shares = rung(points[pending])
+            if whole is None:
+                values, errors = np.empty((2, len(estimate.values), points.size))
+                whole = Estimate(values, errors, np.empty(points.size, dtype=bool), estimate.lattice)
+            done = (shares >= _NEAR) | (estimate.settled & (shares >= _READABLE))
+            for target, source in zip(whole[:3], estimate[:3], strict=True):
+                target[..., pending[done]] = source[..., done]
+            pending = pending[~done]
+        assert whole is not None
+        return whole
+
+    def risk(self, levels: Floats) -> Estimate:
+        """VaR and ES."""
+
+        def rung(levels: Floats) -> tuple[Estimate, Floats]:
+            lattices = self._lattices(span_of(self.pilot, levels[-1]), levels[-1])
+            estimate = self._refine(
+                lattices, lambda lattice: _risk(lattice, levels), lambda at: _shares(at[0]) >= _NEAR
+            )
+            return estimate, _shares(estimate.values[0])
+
+        return self._ladder(levels, rung)
+
+    def at(self, x: Floats, read: Callable[[Lattice, Floats], Reading]) -> Estimate:
+        """Whatever `read` gives at the points."""
+
+        def rung(x: Floats) -> tuple[Estimate, Floats]:
+            span = float(np.clip(x[-1], LEAST_SPAN, MOST_SPAN)) if x[-1] else self.total.typical_loss / 1024
+            lattices, shares = self._lattices(span, None), _shares(x)
+            return self._refine(lattices, lambda lattice: read(lattice, x), lambda _: shares >= _NEAR), shares
+
+        return self._ladder(x, rung)
+
+    def mean(self) -> Estimate:
+        def read(lattice: Lattice, _: Floats) -> Reading:
+            return _reading((np.array([lattice.mean]), lattice.mean, abs(lattice.bias), _mean_noise(lattice)))
+
+        return self.at(np.array([span_of(self.pilot, 0.99)]), read)
+
+
+def _shares(x: Floats) -> Floats:
+    return x / x[-1] if x[-1] > 0 else np.ones(x.size)
+
+
+def _reading(*quantities: tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike]) -> Reading:
+    """From each quantity's fields."""
+    return Reading(*np.stack([np.broadcast_arrays(*quantity) for quantity in quantities], axis=1))
+
+
+def _mean_noise(lattice: Lattice) -> float:
+    return lattice.mean_error + (_MEAN_ACCURACY * lattice.mean if math.isfinite(lattice.mean) else 0.0)
+
+
+def _risk(lattice: Lattice, levels: Floats) -> Reading:
+    # Rounding can lose all the small losses on several steps in a row, which only the bias shows.
+    VaR, ES, bias = lattice.quantile(levels), lattice.expected_shortfall(levels), abs(lattice.bias)
+    noise = lattice.noise_at(VaR)
+    VaR_noise = np.where(noise < 1 - levels, lattice.quantile_spread(levels, noise), math.inf)
+    return _reading(
+        (VaR, VaR, lattice.quantile_blur(levels) + np.where(VaR > 0, bias, 0.0), VaR_noise),
+        (ES, ES, bias, (noise * VaR + _mean_noise(lattice)) / (1 - levels)),
+    )
+
+
+def _reach(lattice: Lattice, x: Floats) -> tuple[Floats, Floats]:
+    """The survival function, and its scale: an error in it may also count as a relative error in x."""
+    sf = 1 - lattice.cdf(x)
+    return sf, np.clip(sf + x * lattice.pdf(x), 0, 1)
+
+
+def survival(lattice: Lattice, x: Floats) -> Reading:
+    blur = lattice.blur(x) + np.where(x > 0, abs(lattice.bias * lattice.pdf(x)), 0.0)
+    return _reading((*_reach(lattice, x), blur, lattice.noise_at(x)))
+
+
+def layers(lattice: Lattice, x: Floats) -> Reading:
+    """The stop-loss and the limited mean."""
+    limited, noise, sf = lattice.limited_mean(x), x * lattice.noise_at(x), abs(1 - lattice.cdf(x))
+    stop_loss, blur = np.maximum(lattice.mean - limited, 0.0), abs(lattice.bias) * sf
+    return _reading(
+        (stop_loss, stop_loss + x * sf, blur, noise + _mean_noise(lattice)), (limited, limited, blur, noise)
+    )
+
+
+def density(total: Total, lattice: Lattice, x: Floats) -> Reading:
+    pdf = total.engine._density(total, lattice, x)
+    scale = abs(pdf) + abs(1 - lattice.cdf(x)) / np.where(x > 0, x, total.typical_loss)
+    return _reading((pdf, scale, 0.0, lattice.noise_at(x) / lattice.step))
+
+
+def atoms(lattice: Lattice, x: Floats) -> Reading:
+    """Only a lattice that holds the atoms on its nodes gives them."""
+    pmf = np.where(lattice.pmf(x) != 0, lattice.atoms[lattice.node(x)], 0.0)
+    return _reading((pmf, abs(pmf), 0.0 if lattice.aligned else lattice.blur(x), lattice.noise_at(x)))

@@ -1,0 +1,75 @@
+"""Where to put a lattice: how far it must reach, and a step on which the atoms lie."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from compound.arrays import Floats
+from compound.errors import MethodError
+from compound.methods.grid.discretise import in_steps
+from compound.methods.grid.lattice import Lattice
+from compound.methods.grid.total import Total
+
+_PILOT_NODES = 512
+_MOST_PILOTS = 400
+# The range within which squares of amounts and of steps are still doubles.
+LEAST_SPAN, MOST_SPAN = 1e-140, 1e140
+# Atoms whose common step is a smaller share of the least of them have none that a lattice could use.
+_MOST_PARTS = 1 << 24
+
+
+def span_of(total: Total, level: float) -> float:
+    """A little more than the quantile, from coarse lattices. Where the quantile is 0, any span serves."""
+    span = total.typical_loss * max(total.expected_count, 1.0) * 4
+    for _ in range(_MOST_PILOTS):
+        if not LEAST_SPAN < span < MOST_SPAN:
+            break
+        pilot = total.lattice(span / _PILOT_NODES, _PILOT_NODES)
+        if not pilot.reaches(level):
+            span *= 6
+            continue
+        quantile = float(pilot.quantile(np.array(level)))
+        if quantile == 0 and pilot.aligned:
+            return span
+        if quantile >= span / 8:
+            return 1.05 * quantile + 4 * pilot.step
+        span = max(2 * quantile, span / 64)
+    raise MethodError(f"{total.engine.name} cannot find the quantile at {level:.16g}: it is beyond double precision")
+
+
+def reaching(total: Total, step: float, nodes: int, level: float) -> Lattice:
+    """The lattice of that many nodes, or of more if the level needs them."""
+    most = total.engine._most_nodes()
+    while not (lattice := total.lattice(step, min(nodes, most))).reaches(level):
+        if nodes >= most or lattice.exhausted:
+            reason = f"{total.engine.name}'s {lattice.masses.size:,} nodes at a step of {step:g} end at {lattice.end:g}"
+            raise MethodError(f"{reason}, below the quantile at {level:.16g}; give a larger step or size")
+        nodes += nodes // 2 + 1
+    return lattice
+
+
+def common_step(values: Floats) -> float | None:
+    """The largest step of which all these positive values are multiples, if there is one."""
+    if values.size == 0:
+        return None
+    least, parts = float(values.min()), 1
+    while (off := np.flatnonzero((positions := in_steps(values, least / parts)) % 1)).size:
+        more = Fraction(positions[off[0]]).limit_denominator(_MOST_PARTS // parts).denominator
+        if more == 1:
+            return None
+        parts *= more
+    return least / parts
+
+
+def first_step(total: Total, span: float, nodes: int, finest: float) -> float:
+    """A step that covers the span in `nodes` to twice as many, and whose halvings come to hold the atoms.
+
+    A total made of atoms alone is exact on their common step, so that is taken unless it is below `finest`.
+    """
+    common = common_step(total.atom_values[total.atom_values <= 2 * span])
+    if common is None:
+        return span / nodes
+    if total.discrete and finest <= common <= span:
+        return common
+    return common * 2.0 ** math.floor(math.log2(span / nodes / common))
