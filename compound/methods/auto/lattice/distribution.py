@@ -1,12 +1,19 @@
 """The lattice's answers: it finds the grid that holds each one, and refines it until the tolerance is met."""
 
 import math
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from compound.arrays import Floats
+from compound.errors import ToleranceWarning
+from compound.methods.auto.lattice import moments
 from compound.methods.auto.lattice.grid import SMALLEST
-from compound.methods.auto.lattice.refine import MOST_WORK, Estimate, Refinement
+from compound.methods.auto.lattice.refine import MOST_WORK, Estimate, refined
+from compound.methods.auto.lattice.solution import Solution
 from compound.methods.auto.lattice.total import Total, power_of_two
 from compound.methods.base import Distribution
 from compound.models.portfolio import Portfolio
@@ -25,7 +32,7 @@ class Lattice(Distribution):
         self._total = Total(model)
 
     def _figures(self, levels: Floats) -> Figures:
-        rows = np.array([self._risk_at(1 - level)[0] for level in levels]).reshape(-1, 4)
+        rows = np.array([_read_risk(self._estimate_for(p), p) for p in (1 - levels).tolist()]).reshape(-1, 4)
         return Figures.of("lattice", *rows.T)
 
     def _reach_for(self, p: float) -> float:
@@ -35,7 +42,7 @@ class Lattice(Distribution):
         for _ in range(_MOST_MOVES):
             solution = total.solve(reach, SMALLEST, 0)
             share = (solution.quantile(p + 4e-16) - total.floor) / reach
-            if share >= 1 and solution.sf(np.array([solution.top]))[0] > p + min(_TIE, solution.error):
+            if _beyond(solution, p):
                 too_short, reach, stride = reach, reach * stride, min(2 * stride, 256.0)
                 continue
             shorter = power_of_two(max(reach * max(1.02 * share, 1 / 256), total.grain, 2 * too_short))
@@ -44,58 +51,94 @@ class Lattice(Distribution):
             reach, stride = shorter, 2.0
         return reach
 
-    def _risk_at(self, p: float) -> tuple[tuple[float, float, float, float], Estimate]:
-        """VaR, ES and their errors, at the level 1 - p; and the estimate that gave them."""
-        reach = self._reach_for(p)
-        while reach < 1e300:
-            refinement = Refinement(self._total, reach)
-            for estimate in refinement:
-                VaR, ES, VaR_error, ES_error = figures = _read_risk(estimate, p)
-                refinement.wanted = np.array([VaR])
-                outside = estimate.best.sf(np.array([estimate.best.top]))[0] > p + _TIE
-                if outside or (VaR_error <= self._tolerance * VaR and ES_error <= self._tolerance * ES):
-                    break
-            if not outside:
-                return figures, estimate
-            reach *= 2
-        raise OverflowError("the VaR is too large for floating point")
+    def _shortfall(self, estimate: Estimate, p: float) -> float:
+        """The larger relative error of VaR and ES, over the tolerance."""
+        VaR, ES, VaR_error, ES_error = _read_risk(estimate, p)
+        return max(VaR_error / max(VaR, 1e-300), ES_error / max(ES, 1e-300)) / self._tolerance
 
-    def _survey(self, x: Floats) -> Floats:
-        """The rows of a `Tail`, then the atoms."""
+    def _estimate_for(self, p: float) -> Estimate:
+        """The estimate that gives VaR and ES at the level 1 - p."""
+
+        def wanting(estimate: Estimate) -> Floats:
+            done = _beyond(estimate.best, p) or self._shortfall(estimate, p) <= 1
+            return np.array([] if done else [estimate.best.quantile(p)])
+
+        reach = self._reach_for(p)
+        while _beyond((estimate := refined(self._total, reach, wanting)).best, p):
+            if (reach := 2 * reach) > 1e300:
+                raise OverflowError("the VaR is too large for floating point")
+        if self._shortfall(estimate, p) > 1 and estimate.errors(wanting(estimate)).sf[0] < 1e-9:
+            # The tilt magnifies rounding towards the end of the reach, so a longer one has less of it.
+            return min(estimate, refined(self._total, 4 * reach, wanting), key=lambda e: self._shortfall(e, p))
+        return estimate
+
+    def _survey(self, x: Floats, read: Callable[[Estimate, Floats], Any], wanting: Callable[..., Floats]) -> Floats:
+        """What `read` gives at each x, on grids that are refined until `wanting` names none of their points."""
         total = self._total
         above = np.maximum(x - total.floor, total.grain)
-        above = np.where(above > 0, above, above[above > 0].min(initial=math.inf))
-        above = np.where(above < math.inf, above, total.guess(0.5))
+        if not above.all():  # any grid holds the floor, and one of the total's own size resolves the density there
+            above[above == 0] = min(total.guess(0.5), above[above > 0].min(initial=math.inf))
         # Many points share a grid for each power of 4, and a smaller budget: they draw a curve.
-        base, most_work = (4.0, MOST_WORK / 100) if x.size > 16 else (2.0, MOST_WORK)
+        base, most_work = (4.0, MOST_WORK / 50) if x.size > 16 else (2.0, MOST_WORK)
         reaches = base ** np.ceil(np.log(np.clip(above, 1e-290, 1e300)) / math.log(base))
-        out = np.empty((len(Tail._fields) + 1, x.size))
-        for reach in np.unique(reaches):
-            chosen = reaches == reach
-            points = x[chosen]
-            refinement = Refinement(total, float(reach), most_work)
-            for estimate in refinement:
-                tail = _read_tail(estimate, points)
-                # An error that moves a quantile by less than the tolerance is small enough too.
-                allowed = self._tolerance * np.maximum(np.minimum(tail.sf, 1 - tail.sf), points * tail.pdf / 10)
-                refinement.wanted = points[tail.sf_error > np.maximum(allowed, 1e-12)]
-                if refinement.wanted.size == 0:
-                    break
-            out[:, chosen] = *tail, estimate.best.atoms.pmf(points)
-        return out
+        order, found = np.argsort(reaches, kind="stable"), []
+        for reach in np.unique(reaches).tolist():
+            points = x[reaches == reach]
+            found.append(read(refined(total, reach, partial(wanting, x=points), most_work), points))
+        return np.concatenate(found, axis=-1)[..., np.argsort(order)]
+
+    def _rough_tail(self, estimate: Estimate, x: Floats) -> Floats:
+        tail = _read_tail(estimate, x)
+        # An error that moves a quantile by well under the tolerance is small enough too.
+        scale = np.maximum(np.minimum(tail.sf, 1 - tail.sf), x * tail.pdf / 10)
+        rough = tail.sf_error > np.maximum(self._tolerance * scale, 1e-12)
+        scale = np.where(np.isinf(tail.stop_loss), tail.limited_mean, tail.stop_loss)
+        return x[rough | (tail.stop_loss_error > np.maximum(self._tolerance * scale, 1e-12 * x))]
+
+    def _rough_density(self, estimate: Estimate, x: Floats) -> Floats:
+        rounding = 1e-12 / estimate.best.grid.step
+        return x[estimate.errors(x).pdf > np.maximum(self._tolerance * estimate.best.pdf(x), rounding)]
 
     def _tail(self, x: Floats) -> Tail:
-        return Tail(*self._survey(x)[:-1])
+        return Tail(*self._survey(x, _read_tail, self._rough_tail))
+
+    def _quantity(self, name: str, x: Floats) -> Floats:
+        if name == "pdf":
+            return self._survey(x, lambda estimate, points: estimate.best.pdf(points), self._rough_density)
+        return super()._quantity(name, x)
 
     def _atoms(self, x: Floats) -> Floats:
-        return self._survey(x)[-1]
+        def rough(estimate: Estimate, x: Floats) -> Floats:
+            pmf = estimate.best.atoms.pmf(x)
+            change = sum((abs(pmf - other.atoms.pmf(x)) for other in estimate.rougher), np.zeros(x.size))
+            return x[change > np.maximum(self._tolerance * pmf / 2, 1e-13)]
+
+        return self._survey(x, lambda estimate, points: estimate.best.atoms.pmf(points), rough)
+
+    def _moment(self, name: str, moment: Callable[[Total, float], tuple[float, float]]) -> float:
+        value, error = moment(self._total, self._tolerance)
+        if error > self._tolerance * value:
+            message = f"the {name} misses the tolerance {self._tolerance:g}: it is {value:.6g}, within {error:.2g}"
+            warnings.warn(message, ToleranceWarning, stacklevel=3)
+        return float(value)
+
+    def mean(self) -> float:
+        return self._moment("mean", moments.mean)
+
+    def std(self) -> float:
+        return math.sqrt(self._moment("variance", moments.variance))
+
+
+def _beyond(solution: Solution, p: float) -> bool:
+    """Whether the quantile lies beyond the solution's reach."""
+    return bool(solution.sf(np.array([solution.top]))[0] > p + _TIE)
 
 
 def _read_tail(estimate: Estimate, x: Floats) -> Tail:
     best = estimate.best
     limited_mean = best.limited_mean(x)
     sf, pdf = np.clip(best.sf(x), 0.0, 1.0), np.maximum(best.pdf(x), 0.0)
-    return Tail(sf, pdf, np.maximum(best.mean - limited_mean, 0.0), limited_mean, *estimate.errors(x))
+    return Tail(sf, pdf, np.maximum(best.mean - limited_mean, 0.0), limited_mean, *estimate.errors(x)[:2])
 
 
 def _read_risk(estimate: Estimate, p: float) -> tuple[float, float, float, float]:
@@ -106,7 +149,7 @@ def _read_risk(estimate: Estimate, p: float) -> tuple[float, float, float, float
     if not on_atom:
         VaR = best.quantile(p)
     x = np.array([VaR])
-    sf_error, stop_loss_error = (float(error[0]) for error in estimate.errors(x))
+    sf_error, stop_loss_error, _ = (float(error[0]) for error in estimate.errors(x))
     low, high = best.quantile(p + sf_error), best.quantile(p - sf_error)
     if on_atom and sf_error <= 3 * _TIE:
         low = high = VaR

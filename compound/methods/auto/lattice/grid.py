@@ -4,14 +4,14 @@ The transform of a loss X is kept as its deficit, 1 - E exp(-sX), which holds it
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, special
 
 from compound.arrays import Complexes, Floats
-from compound.methods.auto.lattice.splines import LEAD, ORDER, RAMP, SLOPE, SPLINE, gather, spread
+from compound.methods.auto.lattice.splines import BLUR, LEAD, ORDER, RAMP, SPLINE, spread
 
 #: The lattice's period, in multiples of the range that is read. With the tilt it balances mass that wraps around,
 #: exp(-30), against rounding, which grows by exp(30 / 4).
@@ -19,9 +19,7 @@ PADDING = 4
 TILT = 30.0
 #: Losses are capped at this multiple of the range: far enough for the cap's own kink to have faded.
 CAP = 1.28
-#: The filter spreads a kink over this many steps on each side.
-BLUR = 72
-#: The fewest nodes that leave room for that, below 0 and between the range and the cap.
+#: The fewest nodes that leave room for a blurred kink, below 0 and between the range and the cap.
 SMALLEST = 2048
 # Frequencies nearer to the lattice's limit would be confused with their images.
 _BAND = 0.375
@@ -59,7 +57,7 @@ def _build_modes(size: int) -> _Modes:
     log_filter = special.log_ndtr(13 * np.sqrt(2) * (0.55 - np.arange(s.size) / s.size))
     log_masses = log_filter - s / 2 - (ORDER - 1) * box
     nodes = np.arange(-_margin(size), int(CAP * size / PADDING) + 2 * ORDER)
-    to_deficit, to_tail = s * np.exp(-ORDER * box), -1 / np.expm1(-everywhere)
+    to_deficit, to_tail = s * np.exp(-ORDER * box), np.reciprocal(-np.expm1(-everywhere))
     return _Modes(s, to_deficit, np.exp(log_masses), -np.expm1(log_masses), to_tail, np.exp(-TILT / size * nodes))
 
 
@@ -119,8 +117,8 @@ class Grid:
         wrapped[: area.size - self.origin], wrapped[-self.origin :] = tilted[self.origin :], tilted[: self.origin]
         return fft.rfft(wrapped, overwrite_x=True)[: modes.s.size] * modes.to_deficit
 
-    def invert(self, mass: float, deficit: Complexes) -> "Curve":
-        """The filtered survival function of the measure with this mass, whose transform is mass - deficit."""
+    def invert(self, mass: float, deficit: Complexes) -> Floats:
+        """The spline coefficients of the filtered survival function of a measure whose transform is mass - deficit."""
         modes = self._modes
         tails = mass * modes.to_tail
         band = slice(deficit.size)
@@ -128,45 +126,4 @@ class Grid:
         wrapped = fft.irfft(tails, self.size, overwrite_x=True)
         coefficients = np.concatenate([wrapped[-self.origin :], wrapped[: modes.tilt.size - self.origin]]) / modes.tilt
         coefficients[: self.origin] += mass
-        return Curve(self, mass, coefficients)
-
-    def level(self, mass: float) -> "Curve":
-        """The survival function of a mass that lies beyond the cap."""
-        return Curve(self, mass, np.full(self._modes.tilt.size, mass))
-
-
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """A smooth survival function that falls from `mass`, as a spline on a grid."""
-
-    grid: Grid
-    mass: float
-    coefficients: Floats
-
-    def _positions(self, x: Floats) -> Floats:
-        return np.clip(x / self.grid.step, ORDER - self.grid.origin, self.grid.cap / self.grid.step).ravel()
-
-    def _gather(self, table: Floats, x: Floats) -> Floats:
-        out = np.empty(x.size)
-        gather(table, self._positions(x), self.grid.origin, self.coefficients, out)
-        return out.reshape(x.shape)
-
-    def sf(self, x: Floats) -> Floats:
-        return self._gather(SPLINE, x)
-
-    def pdf(self, x: Floats) -> Floats:
-        return -self._gather(SLOPE, x) / self.grid.step
-
-    @cached_property
-    def _sums(self) -> Floats:
-        """For each node, the sum of the coefficients before it, less the mass for each node below 0."""
-        excess = self.coefficients.astype(np.longdouble)
-        excess[: self.grid.origin] -= self.mass
-        sums = np.append(0.0, np.cumsum(excess)).astype(float)
-        sums[: self.grid.origin] += self.mass * np.arange(-self.grid.origin, 0)
-        return sums - self.mass / 2  # the spline of a unit step at node 0 rises half a step earlier
-
-    def limited_mean(self, x: Floats) -> Floats:
-        """The integral of min(X, x) against the measure."""
-        first = np.floor(self._positions(x)).astype(np.int64).reshape(x.shape) + self.grid.origin - LEAD
-        return self.grid.step * (self._sums[first] + self._gather(RAMP, x))
+        return coefficients

@@ -14,9 +14,10 @@ import numpy as np
 
 from compound.arrays import Complexes, Floats
 from compound.methods.auto.lattice.atoms import Atoms
-from compound.methods.auto.lattice.grid import BLUR, Grid
+from compound.methods.auto.lattice.grid import Grid
+from compound.methods.auto.lattice.kinks import Kinks
 from compound.methods.auto.lattice.solution import Solution
-from compound.methods.auto.lattice.splines import ORDER
+from compound.methods.auto.lattice.splines import BLUR, FUZZ, ORDER
 from compound.methods.auto.lattice.sums import RandomSum
 from compound.models.counts import complex_log1p
 from compound.models.insurance import Segment
@@ -89,10 +90,21 @@ class Rung(NamedTuple):
         if start == 0:  # what the filter spreads below 0 makes up for what it takes from above
             below = min(BLUR * gross.grid.step, (outer.origin - ORDER) * outer.step / slope)
             edges = np.append(np.linspace(-below, 0, math.ceil(below / width), endpoint=False), edges)
+        if (kinks := gross.kinks.values - gross.floor).size:
+            edges = np.union1d(edges, kinks[(kinks > start) & (kinks < stop)])
         half = np.diff(edges)[:, None] / 2
         x = (edges[:-1, None] + half * (1 + _NODES)).ravel()
-        sf = gross.rest.sf(x) - gross.rest.mass * (x < 0)
+        sf = gross.rest.sf(gross.floor + x) - gross.rest.mass * (x < 0)
         return _counted(self.segment, gross.floor + x), sf * (slope * half * _WEIGHTS).ravel()
+
+    def kinks(self) -> Kinks:
+        """The gross density's jumps within the range, and the density itself where the segment starts and stops."""
+        values, jumps = self.gross.kinks
+        first, last = np.searchsorted(values, np.array([self.start, self.stop]) * (1 + FUZZ), "right")
+        ends = np.array([self.start, self.stop])
+        steps = self.gross.pdf(ends) * (ends == (self.segment.start, self.segment.stop)) * (1, -1)
+        values, jumps = np.append(values[first:last], ends), np.append(jumps[first:last], steps)
+        return Kinks(_counted(self.segment, values), jumps / self.segment.slope)
 
 
 class InsuredOnGrid:
@@ -114,7 +126,7 @@ class InsuredOnGrid:
             self._solutions[reach] = Solution([gross.on(grid)], grid)
         return self._solutions[reach]
 
-    def _end(self, segment: Segment) -> float:
+    def end(self, segment: Segment) -> float:
         """Where a rising segment leaves the grid."""
         room = max(self.floor + self.grid.cap - segment.base, 0.0)
         return min(segment.stop, segment.start + room / segment.slope)
@@ -122,7 +134,7 @@ class InsuredOnGrid:
     def _rungs(self) -> Iterator[Rung]:
         floor = self.term.gross.floor
         for segment in self.term.segments:
-            start, end = segment.start, self._end(segment) if segment.slope else segment.start
+            start, end = segment.start, self.end(segment) if segment.slope else segment.start
             while start < end:
                 stop = min(floor + _RUNG * (start - floor), end) if start > floor else end
                 yield Rung(segment, start, stop, self._gross(stop))
@@ -178,9 +190,19 @@ class InsuredOnGrid:
             return math.inf
         mean = self.floor + self._area[1]
         for segment in self.term.segments:
-            if segment.slope and (end := self._end(segment)) < segment.stop:
+            if segment.slope and (end := self.end(segment)) < segment.stop:
                 mean += segment.slope * (self._limited_mean(segment.stop) - self._limited_mean(end))
         return mean
 
-    def ripple(self, frequencies: Floats) -> Floats:
-        return np.zeros(frequencies.shape)
+    @property
+    def limited_square(self) -> float:
+        """The mean square of the distance from the floor, up to the cap."""
+        square = 0.0
+        for rung in self.rungs:
+            (ends, heights), (points, terms) = rung.boxes(), rung.points(self.grid)
+            square += (ends - self.floor) ** 2 @ heights + 2 * (points - self.floor) @ terms
+        return square
+
+    @property
+    def kinks(self) -> Kinks:
+        return Kinks.joined([rung.kinks() for rung in self.rungs if rung.gross.continuous])

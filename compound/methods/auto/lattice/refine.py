@@ -1,12 +1,13 @@
 """Solutions on ever finer grids, and the errors that their differences show."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from compound.arrays import Floats
 from compound.methods.auto.lattice.grid import SMALLEST
+from compound.methods.auto.lattice.ripple import Ripple
 from compound.methods.auto.lattice.solution import Solution
 from compound.methods.auto.lattice.total import Total
 
@@ -25,61 +26,60 @@ _ROUNDING = 1e-12
 class Errors(NamedTuple):
     sf: Floats
     stop_loss: Floats
+    pdf: Floats
 
 
 class Estimate(NamedTuple):
     """A solution, beside the same with half the nodes of the grid, and with half those of the factor."""
 
     best: Solution
-    rougher: tuple[Solution, ...]
+    rougher: tuple[Solution, ...] = ()
+    ripple: Ripple | None = None
 
-    def differences(self, x: Floats) -> Floats:
-        """With axes (rougher solution, sf or stop-loss, point)."""
-        best = self.best
-        around = x[:, None] + 2 * best.grid.step * _AROUND * (x[:, None] > best.floor)
-        around = np.maximum(around, best.floor)
-        sf, limited_mean = best.sf(around), best.limited_mean(around)
-        found = np.zeros((len(self.rougher), 2, x.size))
-        for row, other in zip(found, self.rougher, strict=True):
+    def _by_cause(self, x: Floats) -> Floats:
+        """With axes (the grid or the factor, the fields of `Errors`, point)."""
+        best, found = self.best, np.zeros((2, len(Errors._fields), x.size))
+        around = np.maximum(x[:, None] + 2 * best.grid.step * _AROUND * (x[:, None] > best.floor), best.floor)
+        sf, limited_mean, pdf = best.sf(around), best.limited_mean(around), best.pdf(around)
+        for row, other in zip(found, self.rougher, strict=False):
             change = limited_mean - other.limited_mean(around)
             if best.mean < np.inf:
                 change -= best.mean - other.mean
-            row[:] = abs(sf - other.sf(around)).max(axis=1), abs(change).max(axis=1)
+            row[:] = _SAFETY * abs(np.array([sf - other.sf(around), change, pdf - other.pdf(around)])).max(axis=2)
+        if self.ripple is not None and self.ripple.shifts.size:
+            shift = self.ripple.unseen(best.grid.size, x) / max(best.rest.mass, 1e-12)
+            shift = np.minimum(shift, self.ripple.widest(best.grid.size)) * abs(pdf).max(axis=1) * (x > best.floor)
+            found[0] += np.outer([1.0, best.grid.step, 1 / best.grid.step], shift)
         return found
 
     def errors(self, x: Floats) -> Errors:
         best = self.best
-        sf, stop_loss = _SAFETY * self.differences(x).sum(axis=0)
+        sf, stop_loss, pdf = self._by_cause(x).sum(axis=0)
         unseen = best.error + 1e-15 + 1e-12 * abs(best.sf(x)) * best.continuous
         scale = best.mean if best.mean < np.inf else best.limited_mean(x)
-        return Errors(sf + unseen, stop_loss + unseen * np.maximum(x - best.floor, 0.0) + 2e-14 * scale)
+        return Errors(sf + unseen, stop_loss + unseen * np.maximum(x - best.floor, 0.0) + 2e-14 * scale, pdf)
+
+    def shortcomings(self, x: Floats) -> Floats:
+        """The largest errors that are due to the grid and to the factor, as probabilities."""
+        return (self._by_cause(x)[:, :2] / np.array([[1.0], [self.best.grid.reach]])).max(axis=(1, 2), initial=0.0)
 
 
-class Refinement:
-    """Ever better estimates on grids of one reach. The caller says where it needs them to be better."""
-
-    def __init__(self, total: Total, reach: float, most_work: float = MOST_WORK) -> None:
-        self._total, self._reach, self._most_work = total, reach, most_work
-        self.wanted = np.zeros(0)
-
-    def __iter__(self) -> Iterator[Estimate]:
-        total, reach = self._total, self._reach
-        size, depth = 2 * SMALLEST, int(total.factor is not None)
-        while True:
-            rougher = [total.solve(reach, size // 2, depth)]
-            if not (rougher[0].continuous or depth or any(source.annual for source in total.sources)):
-                yield Estimate(rougher[0], ())  # the atoms are all there is, and no grid changes them
-                return
-            if depth:
-                rougher.append(total.solve(reach, size, depth - 1))
-            estimate = Estimate(total.solve(reach, size, depth), tuple(rougher))
-            yield estimate
-            differences = estimate.differences(self.wanted) / np.array([[1.0], [reach]])
-            worst = differences.max(axis=(1, 2), initial=0.0)
-            if depth and worst[1] > worst[0]:
-                depth += 1
-            else:
-                size *= 2
-            settled = worst.max() < _ROUNDING and size > 8 * SMALLEST
-            if settled or size > LARGEST or total.work(size, depth) > self._most_work:
-                return
+def refined(
+    total: Total, reach: float, wanting: Callable[[Estimate], Floats], most_work: float = MOST_WORK
+) -> Estimate:
+    """The first estimate at which `wanting` names no points, or else the best that is affordable."""
+    size, depth = 2 * SMALLEST, int(total.factor is not None)
+    while True:
+        rougher = [total.solve(reach, size // 2, depth)]
+        if not (rougher[0].continuous or depth or any(source.annual for source in total.sources)):
+            return Estimate(rougher[0])  # the atoms are all there is, and no grid changes them
+        if depth:
+            rougher.append(total.solve(reach, size, depth - 1))
+        estimate = Estimate(total.solve(reach, size, depth), tuple(rougher), total.ripple(reach))
+        if (points := wanting(estimate)).size == 0:
+            return estimate
+        of_grid, of_factor = estimate.shortcomings(points)
+        size, depth = (size, depth + 1) if of_factor > of_grid else (2 * size, depth)
+        settled = max(of_grid, of_factor) < _ROUNDING and size << depth > 8 * SMALLEST
+        if settled or size > LARGEST or total.work(size, depth) > most_work:
+            return estimate

@@ -1,6 +1,5 @@
 """The distribution of a sum of independent terms on one grid: its atoms, and a smooth curve for the rest."""
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Protocol
@@ -9,11 +8,12 @@ import numpy as np
 
 from compound.arrays import Complexes, Floats
 from compound.methods.auto.lattice.atoms import Atoms, convolve_all
-from compound.methods.auto.lattice.grid import Curve, Grid
-from compound.methods.auto.lattice.splines import crossing
+from compound.methods.auto.lattice.curve import Curve
+from compound.methods.auto.lattice.grid import Grid
+from compound.methods.auto.lattice.kinks import FAINT, NO_KINKS, Kinks, of_sum
 
 #: Unlisted atoms of less mass than this are counted as error, and need no curve.
-_IGNORED_DUST = 1e-14
+IGNORED_DUST = 1e-14
 
 
 class Part(Protocol):
@@ -39,8 +39,9 @@ class Part(Protocol):
     def mean(self) -> float:
         """The mean, with the same errors as the transform, so that they cancel in a stop-loss."""
 
-    def ripple(self, frequencies: Floats) -> Floats:
-        """At most how much of the transform is left at these frequencies, beside that of `atoms`."""
+    @property
+    def kinks(self) -> Kinks:
+        """Where the density jumps, as far as that is known."""
 
 
 class Solution:
@@ -58,7 +59,7 @@ class Solution:
 
     @cached_property
     def continuous(self) -> bool:
-        return any(part.continuous for part in self.parts) or self.atoms.dust > _IGNORED_DUST
+        return any(part.continuous for part in self.parts) or self.atoms.dust > IGNORED_DUST
 
     @cached_property
     def mean(self) -> float:
@@ -68,43 +69,43 @@ class Solution:
     def log_transform(self) -> Complexes:
         return sum((part.log_transform for part in self.parts[1:]), self.parts[0].log_transform)
 
-    def ripple(self, frequencies: Floats) -> Floats:
-        whole = math.prod(np.minimum(part.atoms.mass + part.ripple(frequencies), 1.0) for part in self.parts)
-        return np.maximum(whole - math.prod(part.atoms.mass for part in self.parts), 0.0)
+    @cached_property
+    def kinks(self) -> Kinks:
+        atoms = [part.atoms for part in self.parts]
+        if np.prod(sorted(part.mass for part in atoms)[1:]) < FAINT:
+            return NO_KINKS
+        return of_sum([part.kinks for part in self.parts], atoms)
 
     @property
     def error(self) -> float:
         """The error of a probability that no finer grid would show."""
-        return self.atoms.error + min(self.atoms.dust, _IGNORED_DUST)
+        return self.atoms.error + min(self.atoms.dust, IGNORED_DUST)
 
     @cached_property
     def rest(self) -> Curve:
         """All but the atoms. Taking them out of the transform leaves nothing for the filter to blur but kinks."""
         atoms, grid = self.atoms, self.grid
         if not self.continuous:
-            return grid.level(1 - atoms.mass)
+            return Curve.level(grid, self.floor, 1 - atoms.mass)
         deficit = -np.expm1(self.log_transform)
         if atoms.values.size and atoms.values[-1] > self.floor:
             area = grid.blank()
             grid.add_atoms(area, atoms.values - self.floor, atoms.probs)
             deficit -= grid.deficit(area)
-        return grid.invert(1 - atoms.mass, deficit)
+        return Curve.of(grid, self.floor, 1 - atoms.mass, deficit, self.kinks)
 
     def sf(self, x: Floats) -> Floats:
-        rest = np.where(x > self.floor, self.rest.sf(x - self.floor), self.rest.mass)
+        rest = np.where(x > self.floor, self.rest.sf(x), self.rest.mass)
         return rest + self.atoms.above[self.atoms.passed(x)]
 
     def pdf(self, x: Floats) -> Floats:
-        return self.rest.pdf(x - self.floor) if self.continuous else np.zeros(x.shape)
+        return np.where(x < self.floor, 0.0, self.rest.pdf(x)) if self.continuous else np.zeros(x.shape)
 
     def limited_mean(self, x: Floats) -> Floats:
-        rest = self.rest.mass * self.floor + self.rest.limited_mean(x - self.floor)
-        return np.where(x > self.floor, rest + self.atoms.limited_mean(x), x)
+        return np.where(x > self.floor, self.rest.limited_mean(x) + self.atoms.limited_mean(x), x)
 
     def quantile(self, p: float) -> float:
         """The least x with sf(x) <= p, or `top` if there is none below it."""
-        grid, atoms = self.grid, self.atoms
-        if self.rest.mass + atoms.above[atoms.passed(self.floor)] <= p:
+        if self.rest.mass + self.atoms.above[self.atoms.passed(self.floor)] <= p:
             return self.floor
-        coefficients = self.rest.coefficients
-        return crossing(coefficients, grid.origin, self.floor, grid.step, self.top, atoms.values, atoms.above, p)
+        return self.rest.quantile(self.atoms, p)

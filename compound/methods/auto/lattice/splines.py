@@ -11,7 +11,7 @@ import numpy as np
 from compound.arrays import Floats
 from compound.kernels.elementary import exp
 from compound.kernels.jit import inline, kernel, step
-from compound.kernels.lanes import WIDTH, Lanes, lane, load, store, total
+from compound.kernels.lanes import WIDTH, Lanes, lane, load, splat, store, total
 from compound.kernels.quadrature import MOST_PANELS, NARROWEST, NODES, WEIGHTS, integration_error
 from compound.kernels.records import Record, Records
 from compound.kernels.survival import piece_sf
@@ -22,6 +22,11 @@ LEAD = ORDER // 2 - 1
 PANEL = 8.0
 #: Sums of the same atoms in another order differ by less than this, in relative terms.
 FUZZ = 2e-13
+#: The filter spreads a kink over this many steps on each side.
+BLUR = 72
+
+#: The origin and the coefficients; then the positions and sizes of kinks, and the spline of one blurred corner.
+Spline = tuple[int, Floats, Floats, Floats, Floats]
 
 
 def _table(degree: int) -> Floats:
@@ -66,11 +71,40 @@ def spread(table: Floats, positions: Floats, weights: Floats, origin: int, out: 
         _add(table, positions[j], weights[j], origin, out)
 
 
+@inline
+def _passed(values: Floats, x: float) -> int:
+    """How many of the sorted values are x or less."""
+    low, high = 0, values.size
+    while low < high:
+        middle = (low + high) // 2
+        if values[middle] <= x:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@step
+def _value(table: Floats, degree: int, position: float, spline: Spline) -> float:
+    """The spline, with each blurred corner nearby replaced by a sharp one. `degree` is that of the corner."""
+    origin, coefficients, kinks, jumps, corner = spline
+    value = _read(table, position, origin, coefficients)
+    for j in range(_passed(kinks, position - BLUR), _passed(kinks, position + BLUR)):
+        distance = position - kinks[j]
+        blurred = _read(table, distance, origin, corner)
+        if degree == 2:  # an integral also holds the nodes that are wholly passed
+            for node in range(origin - BLUR - LEAD, origin + math.floor(distance) - LEAD):
+                blurred += corner[node]
+        sharp = -(distance**degree) / max(degree, 1) if distance >= -FUZZ * position else 0.0
+        value += jumps[j] * (sharp - blurred)
+    return value
+
+
 @kernel
-def gather(table: Floats, positions: Floats, origin: int, coefficients: Floats, out: Floats) -> None:
-    """The reverse of `spread`: the spline with these coefficients, at each position."""
+def gather(table: Floats, degree: int, positions: Floats, spline: Spline, out: Floats) -> None:
+    """The reverse of `spread`: the spline at each position, or with another table its slope or its integral."""
     for j in range(positions.size):
-        out[j] = _read(table, positions[j], origin, coefficients)
+        out[j] = _value(table, degree, positions[j], spline)
 
 
 @step
@@ -115,23 +149,34 @@ def spread_pieces(pieces: Records, spacing: float, cap: float, origin: int, out:
 
 @kernel
 def crossing(
-    coefficients: Floats, origin: int, floor: float, spacing: float, top: float, values: Floats, above: Floats, p: float
+    spline: Spline, floor: float, spacing: float, top: float, values: Floats, above: Floats, p: float
 ) -> float:
     """The least x up to `top` at which the spline, plus the mass `above` the atoms passed, is p or less."""
     low, high = floor, top
-    first, last = 0, values.size
     while True:
         middle = 0.5 * (low + high)
         if middle <= low or middle >= high or high - floor < 1e-9 * spacing:
             return high
-        passed, end = first, last
-        while passed < end:
-            probe = (passed + end) // 2
-            if values[probe] <= middle:
-                passed = probe + 1
-            else:
-                end = probe
-        if _read(SPLINE, (middle - floor) / spacing, origin, coefficients) + above[passed] <= p:
-            high, last = middle, passed
+        if _value(SPLINE, 1, (middle - floor) / spacing, spline) + above[_passed(values, middle)] <= p:
+            high = middle
         else:
-            low, first = middle, passed
+            low = middle
+
+
+@kernel
+def quartiles(pieces: Records, out: Floats) -> None:
+    """The three quartiles of each piece."""
+    for p in range(pieces.size):
+        piece = pieces[p]
+        for quarter in range(3):
+            low, high = (
+                math.log(max(piece.lower, 1e-60 * piece.typical)),
+                math.log(min(piece.upper, 1e60 * piece.typical)),
+            )
+            for _ in range(40):
+                log_y = splat(0.5 * (low + high))
+                if lane(piece_sf(piece, exp(log_y), log_y), 0) > 0.25 * (3 - quarter) * piece.weight:
+                    low = lane(log_y, 0)
+                else:
+                    high = lane(log_y, 0)
+            out[p, quarter] = math.exp(high)

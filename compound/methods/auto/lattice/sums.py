@@ -4,15 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from compound.arrays import Complexes, Floats, Values
+from compound.arrays import Complexes, Floats
 from compound.methods.auto.lattice.atoms import NEGLIGIBLE, Atoms, convolve_all, listed, on_lattice
+from compound.methods.auto.lattice.counts import Count, is_poisson, others
 from compound.methods.auto.lattice.grid import Grid
-from compound.methods.auto.lattice.ripple import Ripple
+from compound.methods.auto.lattice.kinks import FAINT, NO_KINKS, Kinks, of_loss
 from compound.methods.auto.lattice.splines import spread_pieces
 from compound.models.counts import Counts
 from compound.models.losses import Losses
@@ -22,21 +21,6 @@ from compound.models.portfolio import Cell
 _LOG_BELOW_FLOOR = -65.0
 # Up to this many atoms of a Poisson sum are listed as independent Poisson counts.
 _FEW_ATOMS = 8
-_NONE = np.zeros(0)
-
-
-class Count(Protocol):
-    def log_pgf(self, g: ArrayLike) -> Complexes: ...
-
-    def moments(self) -> tuple[Values, Values]: ...
-
-
-def poisson(mean: float) -> Counts:
-    return Counts(True, mean, 0.0, 1.0, _NONE, _NONE)
-
-
-def is_poisson(counts: Count) -> bool:
-    return isinstance(counts, Counts) and counts.poisson and counts.values.size == 0
 
 
 class Loss:
@@ -46,6 +30,7 @@ class Loss:
         self.losses = losses
         self.pieces = losses.records(1)[0]
         self.deficit = lru_cache(maxsize=8)(self._deficit)
+        self.kinks = lru_cache(maxsize=8)(lambda grid: of_loss(losses, grid.step, grid.cap))
 
     @classmethod
     def pooled(cls, cells: Sequence[Cell]) -> "Loss":
@@ -79,8 +64,8 @@ class Loss:
         return float(self.losses.moment(1)[0])
 
     @cached_property
-    def ripple(self) -> Ripple:
-        return Ripple(self.losses, self.pieces)
+    def square(self) -> float:
+        return float(self.losses.moment(2)[0])
 
     @cached_property
     def profile(self) -> tuple[Floats, Floats, Floats]:
@@ -124,6 +109,17 @@ class RandomSum:
     @property
     def mean(self) -> float:
         return self.count * self.loss.mean
+
+    @property
+    def variance(self) -> float:
+        if self.count and self.loss.square == math.inf:
+            return math.inf
+        return max(self.count * self.loss.square + (self.counts.moments()[1] - self.count) * self.loss.mean**2, 0.0)
+
+    @cached_property
+    def others(self) -> "RandomSum":
+        """The sum of the losses that come with a given one."""
+        return self if is_poisson(self.counts) else RandomSum(others(self.counts), self.loss, shifted=False)
 
     def guess(self, p: float) -> float:
         """Roughly the value that is exceeded with probability p: the largest loss, on top of the others' mean."""
@@ -204,5 +200,9 @@ class _OnGrid:
     def mean(self) -> float:
         return self.term.mean
 
-    def ripple(self, frequencies: Floats) -> Floats:
-        return np.zeros(frequencies.shape)
+    @property
+    def kinks(self) -> Kinks:
+        term = self.term
+        if self.floor or not self.continuous or (atoms := term.others.atoms(self.grid.cap)).mass < FAINT:
+            return NO_KINKS
+        return Kinks.joined([term.loss.kinks(self.grid).times(term.count).shifted(atoms)])

@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compound.methods.auto.lattice.factor import Mixture, factor_rule, mixed_count
+from compound.methods.auto.lattice.counts import Count, is_poisson, mixed_count, poisson
+from compound.methods.auto.lattice.factor import Mixture, factor_rule
 from compound.methods.auto.lattice.grid import SMALLEST, Grid
 from compound.methods.auto.lattice.insured import Insured
+from compound.methods.auto.lattice.ripple import Ripple
 from compound.methods.auto.lattice.solution import Solution
-from compound.methods.auto.lattice.sums import Count, Loss, RandomSum, is_poisson, poisson
+from compound.methods.auto.lattice.sums import Loss, RandomSum
 from compound.models.dependence import CommonFactor
 from compound.models.insurance import Segment
 from compound.models.losses import Losses
@@ -72,6 +74,7 @@ class Total:
         self.grain = max(term.grain for term in self.terms)
         self._cost = sum(term.cost for term in (self.terms if self.factor is None else self.given(1.0)))
         self.solve = lru_cache(maxsize=4)(self._solve)
+        self.ripple = lru_cache(maxsize=64)(lambda reach: Ripple.of(self.terms, reach, self.floor + reach))
 
     def given(self, factor: float) -> list[Term]:
         return [source.given(factor) for source in self.sources]
@@ -96,8 +99,7 @@ class Total:
         if depth:
             makers.append(partial(self.solve, reach, size, depth - 1))
             weights = np.append(weights[new], weights[::2].sum())
-        frequencies = np.pi / grid.step * 2.0 ** np.arange(-2, 24)
-        return Solution([Mixture(makers, weights, frequencies)], grid)
+        return Solution([Mixture(makers, weights)], grid)
 
     def _conditional(self, factor: float, grid: Grid) -> Solution:
         return Solution([term.on(grid) for term in self.given(factor)], grid)
