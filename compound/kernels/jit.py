@@ -12,12 +12,13 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import filelock
 import numba
 import platformdirs
-from numba.core import caching
+from numba.core import caching, codegen, compiler
 from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -118,9 +119,41 @@ def allocating_kernel(function: Function) -> Function:
     return _cached(function, allocates=True)
 
 
+class _UnfinishedLibrary(codegen.JITCodeLibrary):
+    """Code that is only ever linked into a kernel, and is optimised and turned into machine code there.
+
+    numba would do both again at every level of the call tree, which takes several times as long in all.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        """numba asks for this to attach a Python environment to the machine code, of which there is none."""
+        return SimpleNamespace(set_env=lambda name, environment: None)
+
+
+class _StepCompiler(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _UnfinishedLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+_STEP_SETTINGS = {**_SETTINGS, "_nrt": False, "no_cpython_wrapper": True, "pipeline_class": _StepCompiler}
+
+
 def step(function: Function) -> Function:
-    return numba.njit(_nrt=False, no_cpython_wrapper=True, **_SETTINGS)(function)
+    return numba.njit(**_STEP_SETTINGS)(function)
 
 
 def inline(function: Function) -> Function:
-    return numba.njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_SETTINGS)(function)
+    return numba.njit(forceinline=True, **_STEP_SETTINGS)(function)

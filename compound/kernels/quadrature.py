@@ -46,9 +46,13 @@ def misfit(values: Lanes) -> float:
 
 @inline
 def integration_error(piece: Record, values: Lanes, average: float) -> float:
-    """The error of a panel's average. On an analytic function the rule has twice the order of the fit."""
+    """The error of a panel's average.
+
+    On an analytic function the rule has twice the order of the fit. That is trusted for three digits only, since
+    a small feature may be resolved less well than the whole.
+    """
     error = misfit(values)
-    return error if piece.rough else error * min(1.0, error / max(average, 1e-300))
+    return error if piece.rough else error * min(1.0, max(error / max(average, 1e-300), 1e-3))
 
 
 @step

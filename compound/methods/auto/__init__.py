@@ -1,1 +1,1 @@
-"""The default method."""
+"""The default method: transform inversion, with a lattice where that cannot meet the tolerance."""
