@@ -1,7 +1,7 @@
 """What solvers return. Errors are absolute estimates, and NaN where a method has none."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,6 +51,9 @@ class Figures:
     def of(cls, method: str, VaR: Floats, ES: Floats, VaR_error: Floats, ES_error: Floats) -> "Figures":
         code = np.full(np.shape(VaR), METHOD_NAMES.index(method), np.int8)
         return cls(VaR, ES, VaR_error, np.where(np.isinf(ES), 0.0, ES_error), code)
+
+    def at(self, index: Any) -> "Figures":
+        return Figures(self.VaR[index], self.ES[index], self.VaR_error[index], self.ES_error[index], self.method[index])
 
     def put(self, index: object, other: "Figures") -> None:
         """Copy another's arrays into these at `index`."""

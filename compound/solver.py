@@ -8,10 +8,14 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.errors import ModelError
+from compound.methods.auto.loss_grid import loss_grid
+from compound.methods.auto.method import Auto, expected_loss
 from compound.methods.base import Method
 from compound.methods.registry import method_from
 from compound.models.batch import Batch
-from compound.models.portfolio import Portfolio
+from compound.models.families import Lognormal
+from compound.models.frequency import Poisson
+from compound.models.portfolio import Cell, Portfolio
 from compound.models.spec import finite
 from compound.results import Figures, Tail
 
@@ -67,3 +71,27 @@ class Solver:
         if (rows := np.flatnonzero(batch.valid & np.isfinite(x).all(axis=1))).size:
             tail[:, rows] = self.method.tail(batch.rows(rows), x[rows], self.tolerance_for(batch.base))
         return Tail(*tail)
+
+    def expected_loss(self, batch: Batch) -> Floats:
+        """The mean of the total for each set, whatever the method. An invalid set has NaN."""
+        means = np.full(batch.size, math.nan)
+        if batch.valid.any():
+            means[batch.valid] = expected_loss(batch.rows(batch.valid))
+        return means
+
+    def cdf_grid(self, batch: Batch, points: int) -> tuple[Floats, Floats]:
+        """For each set, rising losses that are dense in the total's tail, and its cdf there."""
+        loss = np.full((batch.size, points), math.nan)
+        if batch.valid.any():
+            loss[batch.valid] = loss_grid(batch.rows(batch.valid), points)
+        # Rounding may not take the cdf out of order or range; a gap stays a gap.
+        sf = np.clip(self.tail(batch, loss).sf, 0.0, 1.0)
+        return loss, 1 - np.where(np.isnan(sf), math.nan, np.fmin.accumulate(sf, axis=1))
+
+
+def warm_up() -> None:
+    """Compile or load the kernels that `auto` runs, so that workers started afterwards find them cached."""
+    cell = Cell(frequency=Poisson(mean=1), severity=Lognormal(mu=0, sigma=2, lower=1))
+    batch = Batch(Portfolio(cells=(cell,)))
+    Auto().figures(batch, np.array([0.999]), Auto.default_tolerance)
+    expected_loss(batch)

@@ -31,6 +31,8 @@ _MOST_ATTEMPTS = 60
 _ALIASING = 1.1 * math.exp(-2 * DAMPING)
 # What quadrature of the small losses may move a result by, as a share of the tolerance.
 _QUADRATURE_SHARE = 0.02
+# The same for the mean beyond the cap, which is in part an extrapolation of the tail.
+_EXCESS_SHARE = 0.1
 # Tail probabilities below this are found to within an absolute error, not a relative one.
 _LEAST_TAIL = 1e-7
 # A transform serves a tail probability this many times smaller than it was made for.
@@ -41,6 +43,11 @@ _TAIL_SLACK = 10.0
 def _resolution(work: Record, point: float) -> float:
     """The relative change in the total at `point` that the series can just see."""
     return work.scale / (work.nodes * max(point, work.scale))
+
+
+@inline
+def _serves(work: Record, scale: float) -> bool:
+    return 0.88 * work.scale <= scale <= 1.12 * work.scale
 
 
 @step
@@ -54,8 +61,7 @@ def _centre_on(
     """
     for _ in range(_MOST_ATTEMPTS):
         scale = scale_for(work, point)
-        near = 0.88 * work.scale <= scale <= 1.12 * work.scale
-        if not (near and work.nodes == nodes and work.tail <= _TAIL_SLACK * tail):
+        if not (_serves(work, scale) and work.nodes == nodes and work.tail <= _TAIL_SLACK * tail):
             first = work.surveyed_mean > 0.0 and work.base > work.least_scale
             work.scale = scale_for(work, work.guess) if first else scale
             work.nodes, work.tail, work.bounded = nodes, tail, point > 1.3 * work.scale
@@ -100,8 +106,8 @@ def _record(
     out.limited_mean = (work.capped_mean - capped) * work.scale
     out.sf_error = truncation + floor + quadrature * point * abs(at.pdf)
     out.x_error = out.sf_error / out.pdf if out.pdf > 0.0 else math.inf
-    finite = abs(capped) + (work.excess_mean if work.excess_mean < math.inf else 0.0)
-    relative = (quadrature + _ALIASING) * finite + abs(sf) * (quadrature * point + ripple)
+    excess = _EXCESS_SHARE * work.tolerance * work.excess_mean if work.excess_mean < math.inf else 0.0
+    relative = excess + (quadrature + _ALIASING) * abs(capped) + abs(sf) * (quadrature * point + ripple)
     out.stop_loss_error = (at.stop_loss_error + work.misfit + relative) * work.scale
     out.scale, out.shift, out.nodes = work.scale, work.shift, work.nodes
     return truncation
@@ -182,7 +188,10 @@ def _quantile(program: Program, row: int, work: Record, sketches: Records, tail:
 
 @inline
 def _tail_at(program: Program, row: int, work: Record, sketches: Records, x: float, most: int, out: Record) -> None:
-    nodes, tail = FEWEST_NODES, min(work.tail, 1e-3)
+    # Points come in order, so the last one's transform may serve, or show how many nodes are needed here.
+    nodes, tail = max(work.nodes, FEWEST_NODES), min(work.tail, 1e-3)
+    if not _serves(work, scale_for(work, x)):
+        nodes = max(nodes // 4, FEWEST_NODES)
     for _ in range(_MOST_ATTEMPTS):
         if math.isnan(_centre_on(program, row, work, sketches, x, nodes, tail, False)):
             return
