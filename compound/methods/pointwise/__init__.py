@@ -1,0 +1,1 @@
+"""What `dni` and `wavelet` share: both invert the total's transform by an alternating series, one point at a time."""

@@ -1,0 +1,194 @@
+"""A distribution that is known one point at a time, by ever finer estimates."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from compound.arrays import Floats
+from compound.errors import MethodError, ToleranceWarning
+from compound.methods.approximations.single_loss import Exceedances
+from compound.methods.base import Distribution, Method
+from compound.methods.pointwise.total import Total
+from compound.models.moments import gross_mean
+from compound.models.portfolio import Portfolio
+from compound.results import Figures, Tail
+
+#: `settle` averages neighbouring partial sums this many times.
+AVERAGINGS = 8
+_BINOMIAL = special.comb(AVERAGINGS, np.arange(AVERAGINGS + 1)) / 2**AVERAGINGS
+# A probability is refined to the tolerance relative to itself, or to this if it is smaller.
+_RAREST = 1e-4
+
+
+def settle(partial_sums: Floats) -> tuple[Floats, Floats]:
+    """The limit of each row of partial sums, and its error.
+
+    Averaging removes the alternating part. What is left still drifts or swings where the total has a kink or an
+    atom nearby, so the error is twice its largest distance from the limit over the whole second half of the series.
+    """
+    averaged = np.lib.stride_tricks.sliding_window_view(partial_sums, _BINOMIAL.size, axis=-1) @ _BINOMIAL
+    recent = averaged[..., averaged.shape[-1] // 2 - 1 :]
+    return averaged[..., -1], 2 * abs(recent - averaged[..., -1:]).max(axis=-1)
+
+
+class Point(NamedTuple):
+    """Estimates at one x, and their errors."""
+
+    sf: float
+    pdf: float
+    limited_mean: float
+    sf_error: float
+    pdf_error: float
+    limited_mean_error: float
+
+    def truncated_at(self, frequency: float, total: Total) -> "Point":
+        """With the errors that a series which stops at this frequency cannot see in its own sums.
+
+        At an atom the series converges to the middle of the jump, while that of the density grows with the frequency.
+        """
+        hidden = total.revival(frequency)
+        return self._replace(
+            sf_error=self.sf_error + hidden + self.pdf_error * math.pi / frequency,
+            pdf_error=self.pdf_error + hidden * frequency,
+            limited_mean_error=self.limited_mean_error + hidden / frequency,
+        )
+
+
+def check_invertible(method: Method, model: Portfolio) -> None:
+    method.refuse(model, annual=True)
+    if not any(cell._losses.pieces for cell in model.cells) and any(cell._losses.values.any() for cell in model.cells):
+        reason = f"{method.name} needs losses with a density, and these are all discrete; use auto, panjer or fft"
+        raise MethodError(reason, ["cells", 0], model.cells[0].name)
+
+
+class Pointwise(Distribution):
+    """A method supplies `_estimates` and `_quantile`."""
+
+    _name: ClassVar[str]
+
+    def __init__(self, model: Portfolio, tolerance: float) -> None:
+        super().__init__(model, tolerance)
+        self._total = Total(model)
+        self._exceedances = Exceedances(model)
+
+    def _estimates(self, x: float, accuracy: float) -> Iterator[Point]:
+        """Ever finer estimates at x > 0, until the method's settings allow no more. `accuracy` is that of sf."""
+        raise NotImplementedError
+
+    def _quantile(self, tail: float) -> tuple[float, Point]:
+        """The x > 0 at which sf is `tail`, and the estimates there."""
+        raise NotImplementedError
+
+    @cached_property
+    def _mean(self) -> float:
+        return float(sum(gross_mean(cell)[0] for cell in self._model.cells))
+
+    def _refined(self, x: float, accuracy: float, enough: Callable[[Point], bool]) -> Point:
+        """The first estimate that is good enough, or else the last."""
+        if not 1e-290 < x < 1e290:
+            raise MethodError(f"{self._name} cannot work at a loss of {x:.3g}, which is near the end of floating point")
+        for point in self._estimates(x, accuracy):
+            if not np.isfinite(point).all():
+                raise MethodError(f"{self._name} overflowed at a loss of {x:.6g}; leave its options unset, or use auto")
+            if enough(point):
+                break
+        return point
+
+    def _beside(self, x: float, tail: float) -> Point:
+        """An estimate that tells on which side of the quantile x lies."""
+
+        def enough(point: Point) -> bool:
+            return point.sf_error <= abs(point.sf - tail) / 8 or self._pins_quantile(x, tail, point)
+
+        return self._refined(x, self._tolerance * min(tail, 1 - tail), enough)
+
+    def _pins_quantile(self, x: float, tail: float, point: Point) -> bool:
+        """Whether a VaR here, and its ES, would be within half the tolerance."""
+        allowed = self._tolerance / 2
+        stop_loss = self._mean - point.limited_mean
+        return point.sf_error <= allowed * x * (point.pdf - point.pdf_error) and point.limited_mean_error <= allowed * (
+            x * tail + stop_loss
+        )
+
+    def _guess(self, tail: float) -> float:
+        """The mean of the losses up to the single-loss approximation, plus that and their spread in quadrature."""
+        largest = self._exceedances.quantile(min(tail, self._exceedances.rate(0.0) / 2))
+        mean = variance = 0.0
+        for cell in self._total.cells:
+            count, spread = cell._counts.moments()
+            first, second = (float(cell._losses.integral(0.0, min(largest, 1e150), order)) for order in (1, 2))
+            mean += count * first
+            variance += count * second + (spread - count) * first**2
+        deviations = max(-special.ndtri(tail), 0.0) * math.sqrt(max(variance, 0.0))
+        return mean + max(largest, deviations)
+
+    def _distance(self, x: float, tail: float, point: Point) -> float:
+        """A bound on how far x is from the quantile."""
+        gap = abs(point.sf - tail) + point.sf_error
+        if point.pdf > 4 * point.pdf_error and gap < 2e-3 * x * point.pdf:
+            bend = 1.01 + gap / min(tail, 1 - tail)  # the density changes on the way, about as the probability does
+            return bend * gap / (point.pdf - point.pdf_error)
+        # The density is no guide here, so step out to where sf is surely on either side.
+        distance = x * min(max(gap / max(x * (abs(point.pdf) + point.pdf_error), 1e-300), 1e-6), 1e-2)
+        for side in (-1, 1):
+            while x + side * distance > 0:
+                other = self._refined(
+                    x + side * distance, self._tolerance * tail, lambda near: near.sf_error < abs(near.sf - tail)
+                )
+                if side * (tail - other.sf) > other.sf_error:
+                    break
+                if distance > 100 * x:
+                    raise MethodError(
+                        f"{self._name} cannot find the level {1 - tail:.15g}: the error of its probabilities, "
+                        f"{other.sf_error:.1g}, is too large; leave its options unset, or use auto"
+                    )
+                distance *= 3
+        return distance
+
+    def _figures(self, levels: Floats) -> Figures:
+        rows = []
+        for level in levels.tolist():
+            tail = 1 - level
+            if level <= self._total.at_zero:
+                rows.append((0.0, self._mean / tail, 0.0, 1e-13 * self._mean / tail))
+                continue
+            x, point = self._quantile(tail)
+            error = self._distance(x, tail, point)
+            # Equation (23) of Shevchenko. It is stationary in x, so the VaR's error enters to the second order.
+            shortfall = x + (self._mean - point.limited_mean) / tail
+            slip = error * (abs(point.sf - tail) + point.sf_error)
+            rows.append((x, shortfall, error, (point.limited_mean_error + slip + 1e-13 * self._mean) / tail))
+        return Figures.of(self._name, *np.array(rows).reshape(-1, 4).T)
+
+    def _at_point(self, x: float) -> Point:
+        if x == 0 or self._total.at_zero == 1:
+            return Point(1 - self._total.at_zero, math.nan if x == 0 else 0.0, 0.0, 0.0, 0.0, 0.0)
+        rough = min(max(self._exceedances.rate(x), _RAREST), 1.0)
+        return self._refined(
+            x, self._tolerance * rough, lambda point: point.sf_error <= self._tolerance * max(point.sf, _RAREST)
+        )
+
+    def _tail(self, x: Floats) -> Tail:
+        points = Point(*np.array([self._at_point(value) for value in x.tolist()]).reshape(-1, len(Point._fields)).T)
+        sf, pdf, limited, sf_error, _, limited_error = map(np.asarray, points)
+        return Tail(sf, pdf, self._mean - limited, limited, sf_error, limited_error + 1e-13 * limited)
+
+    def _warns_of_probabilities(self) -> bool:
+        return True
+
+    def _quantity(self, name: str, x: Floats) -> Floats:
+        if name == "pdf" and (x == 0).any():
+            raise MethodError(f"{self._name} cannot give the density at 0, where its series does not converge")
+        tail = self._tail(x)
+        if self._warns_of_probabilities() and (worst := tail.sf_error.max()) > self._tolerance:
+            where = x[tail.sf_error.argmax()]
+            message = (
+                f"{self._name} misses the tolerance {self._tolerance:g} at {where:g}: sf may be off by {worst:.2g}"
+            )
+            warnings.warn(message, ToleranceWarning, stacklevel=5)
+        return getattr(tail, name)

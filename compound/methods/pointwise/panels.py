@@ -1,0 +1,114 @@
+"""A severity as polynomials on panels, whose transform is exact however fast the kernel oscillates.
+
+This is the idea of the modified Clenshaw-Curtis rule, with Legendre polynomials for Chebyshev's. The panels do not
+depend on the argument of the transform, so they are fitted once.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import special
+
+from compound.arrays import Complexes, Floats
+from compound.errors import MethodError
+from compound.kernels.quadrature import NODES, TO_LEGENDRE
+from compound.methods.pointwise.forward import SERIES_TERMS, forward_integrals
+from compound.models.losses import Losses
+
+_POWERS = np.arange(SERIES_TERMS)
+_FACTORIALS = special.factorial(_POWERS)
+# Exact for a panel's density times any power in the series.
+_GAUSS_NODES, _GAUSS_WEIGHTS = legendre.leggauss(20)
+# Losses rarer than this count as infinitely large.
+_NEGLIGIBLE = 1e-22
+# More panels than this fail to fit only where the survival function is noisy.
+_MOST_UNFITTED = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Panels:
+    """A measure on ranges in rising order. A range of no width is an atom."""
+
+    lower: Floats
+    upper: Floats
+    #: The mass of each panel and all later ones; then that beyond the last.
+    above: Floats
+    #: The density on each panel, mapped to [-1, 1], as Legendre coefficients.
+    legendre: Floats
+    #: Its moments there, over their factorials.
+    central: Floats
+    #: The moments from the first up of x / upper, over their factorials, on each panel and all earlier ones.
+    leading: Floats
+    #: How far the survival function may be from the fit, where it was too noisy to be fitted to the last digits.
+    noise: float = 0.0
+
+    @classmethod
+    def of(cls, lower: Floats, upper: Floats, above: Floats, density: Floats, noise: float = 0.0) -> "Panels":
+        masses = legendre.legval(_GAUSS_NODES, density.T) * _GAUSS_WEIGHTS
+        central = masses @ _GAUSS_NODES[:, None] ** _POWERS
+        share = 1 - np.outer(1 - lower / upper, (1 - _GAUSS_NODES) / 2)
+        leading = np.zeros_like(central)
+        for k in _POWERS[1:]:
+            masses = masses * share
+            leading[:, k] = masses.sum(axis=1)
+        for p, shrink in enumerate((upper[:-1] / upper[1:])[:, None] ** _POWERS):
+            leading[p + 1] += shrink * leading[p]
+        return cls(
+            lower, upper, above, np.ascontiguousarray(density), central / _FACTORIALS, leading / _FACTORIALS, noise
+        )
+
+    def transform(self, s: Complexes, reach: float = math.inf) -> Complexes:
+        """The integral of 1 - exp(-s x), for Re s >= 0. Panels that start beyond `reach` count as infinitely far."""
+        used = np.searchsorted(self.lower, reach, "right")
+        out = np.empty(s.size, complex)
+        tables = (self.above, self.legendre, self.central, self.leading)
+        forward_integrals(self.lower[:used], self.upper[:used], *tables, s.astype(complex).ravel(), out)
+        return out.reshape(s.shape)
+
+
+def atom_panels(losses: Losses) -> Panels:
+    values, probs = losses.values[losses.values > 0], losses.probs[losses.values > 0]
+    return Panels.of(values, values, np.append(np.cumsum(probs[::-1])[::-1], 0.0), probs[:, None] / 2)
+
+
+def continuous_panels(losses: Losses) -> Panels:
+    """Octaves between the kinks, each halved until a polynomial fits the survival function on it."""
+    continuous = Losses(losses.pieces, np.zeros(0), np.zeros(0))
+    with np.errstate(all="ignore"):
+        edges = _octaves(continuous)
+        beyond = continuous.sf(edges[-1:])
+        lower, upper = edges[:-1], edges[1:]
+        done, noise = [], 0.0
+        while lower.size:
+            values = continuous.sf(lower[:, None] + np.outer(upper - lower, NODES))
+            if not np.isfinite(values).all():
+                raise MethodError("the severity's survival function is not a number somewhere in its range")
+            fit = (values - values[:, -1:]) @ TO_LEGENDRE.T
+            misfit = abs(fit[:, -2:]).sum(axis=1)
+            # The last term is what rounding x itself does to a steep function.
+            allowed = 1e-15 + 1e-13 * values[:, 0] + 1e-14 * (values[:, 0] - values[:, -1]) * upper / (upper - lower)
+            split = (misfit > allowed) & (lower > 0)
+            if split.sum() > _MOST_UNFITTED:
+                noise, split = misfit[split].max(), np.zeros_like(split)
+            done.append(np.column_stack([lower, upper, values[:, 0], -legendre.legder(fit, axis=1)])[~split])
+            middle = (lower + upper)[split] / 2
+            lower, upper = np.append(lower[split], middle), np.append(middle, upper[split])
+    table = np.concatenate(done)
+    table = table[np.argsort(table[:, 0])]
+    return Panels.of(table[:, 0].copy(), table[:, 1].copy(), np.append(table[:, 2], beyond), table[:, 3:], noise)
+
+
+def _octaves(losses: Losses) -> Floats:
+    """Edges from 0 to where the survival function is negligible, with none inside a range where it is flat."""
+    least = losses.records(1)["typical"].min()
+    edges = np.union1d(2.0 ** np.arange(max(math.floor(math.log2(least)) - 100, -1000), 1000), losses.kinks())
+    edges = np.union1d(edges, 0.0)
+    sf = np.zeros(edges.size)
+    for start in range(0, edges.size, 160):  # in blocks, since few tails need them all
+        sf[start : start + 160] = losses.sf(edges[start : start + 160])
+        if (negligible := sf[: start + 160] < _NEGLIGIBLE).any():
+            edges, sf = (array[: max(negligible.argmax(), 1) + 1] for array in (edges, sf))
+            break
+    return edges[np.r_[True, sf[:-2] != sf[2:], True]]
