@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import PlainValidator, TypeAdapter
 
+from compound.arrays import Floats
 from compound.errors import ModelError
 from compound.models.spec import Number, Rule, Spec, choose, not_negative, positive
 
@@ -63,6 +64,10 @@ class Copula(Dependence):
         elif self.correlation * (cells - 1) < -1 - _ROUNDING:
             need = f"must be at least {-1 / (cells - 1):.6g} to be positive semi-definite for {cells} cells"
             raise ModelError(need, ["correlation"])
+
+    def _matrix(self, cells: int) -> Floats:
+        """The correlation as a matrix, however it was given."""
+        return np.where(np.eye(cells, dtype=bool), 1.0, self.correlation)
 
 
 class GaussianCopula(Copula):

@@ -1,0 +1,132 @@
+"""Random counts and losses.
+
+They come from the model as the user wrote it, through scipy.stats and numpy. None of it shares a formula with the
+other methods, so that the simulation is a check on them.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from scipy import stats
+
+from compound.arrays import Floats, Integers
+from compound.models.families import Family, Severity
+from compound.models.frequency import Binomial, DiscreteFrequency, Fixed, Frequency, PanjerClass, Poisson
+from compound.models.severity import DiscreteSeverity, Mixture, Spliced
+
+# Above this chance of acceptance, rejection is cheaper than inverting the distribution function.
+_EASY_REJECTION = 0.3
+# numpy's uniforms are multiples of 2^-53 from 0; this moves them off it.
+_HALF_SPACING = 2.0**-54
+
+
+@dataclass(frozen=True)
+class Continuous:
+    """With probability `weight`, a loss comes from `family` conditioned on (lower, upper]."""
+
+    weight: float
+    family: Any
+    lower: float = 0.0
+    upper: float = math.inf
+
+    @cached_property
+    def _in_lower_half(self) -> bool:
+        return bool(self.family.sf(self.upper) > 0.5)
+
+    @cached_property
+    def mass(self) -> float:
+        tail = self.family.cdf if self._in_lower_half else self.family.sf
+        return float(abs(tail(self.upper) - tail(self.lower))) if self.upper > self.lower else 0.0
+
+    def within(self, lower: float, upper: float) -> "Continuous":
+        part = replace(self, lower=max(self.lower, lower), upper=min(self.upper, upper))
+        return replace(part, weight=self.weight * part.mass / self.mass)
+
+    def draw(self, rng: Generator, most: int) -> Floats:
+        """Up to `most` independent losses."""
+        if self.mass > _EASY_REJECTION:
+            losses = self.family.rvs(size=most, random_state=rng)
+            return losses if self.mass == 1 else losses[(losses > self.lower) & (losses <= self.upper)]
+        share = self.mass * (rng.random(most) + _HALF_SPACING)
+        if self._in_lower_half:
+            return self.family.ppf(self.family.cdf(self.lower) + share)
+        return self.family.isf(self.family.sf(self.upper) + share)
+
+
+@dataclass(frozen=True)
+class Listed:
+    """With probability `weight`, a loss is one of `values`, in proportion to `odds`."""
+
+    weight: float
+    values: Floats
+    odds: Floats
+
+    def within(self, lower: float, upper: float) -> "Listed":
+        inside = (self.values >= lower) & (self.values <= upper)
+        return Listed(self.weight * self.odds[inside].sum() / self.odds.sum(), self.values[inside], self.odds[inside])
+
+    def draw(self, rng: Generator, most: int) -> Floats:
+        return rng.choice(self.values, most, p=self.odds / self.odds.sum())
+
+
+Source = Continuous | Listed
+
+
+def _scaled(parts: list[Source], weight: float) -> list[Source]:
+    """The parts that can happen, with weights that sum to `weight`."""
+    total = sum(part.weight for part in parts)
+    return [replace(part, weight=weight * part.weight / total) for part in parts if weight * part.weight > 0]
+
+
+def sources(severity: Severity) -> list[Source]:
+    """The severity as a mixture of parts that are easy to draw from."""
+    parts: list[Source]
+    if isinstance(severity, Family):
+        parts = [Continuous(1.0, severity._scipy(stats))]
+    elif isinstance(severity, DiscreteSeverity):
+        parts = [Listed(1.0, np.array(severity.values), np.array(severity.probs or [1.0] * len(severity.values)))]
+    elif isinstance(severity, Spliced):
+        body = [part.within(0.0, severity.threshold) for part in sources(severity.body)]
+        tail = [part.within(math.nextafter(severity.threshold, math.inf), math.inf) for part in sources(severity.tail)]
+        parts = _scaled(body, 1 - severity.tail_weight) + _scaled(tail, severity.tail_weight)
+    else:
+        assert isinstance(severity, Mixture)
+        pairs = zip(severity.components, severity.weights, strict=True)
+        parts = [part for component, weight in pairs for part in _scaled(sources(component), weight)]
+    return _scaled([part.within(severity.lower or 0.0, severity.upper or math.inf) for part in parts], 1.0)
+
+
+def draw_counts(frequency: Frequency, rng: Generator, years: int) -> Integers:
+    if isinstance(frequency, Fixed):
+        return np.full(years, frequency.n)
+    if isinstance(frequency, DiscreteFrequency):
+        odds = np.array(frequency.probs or [1.0] * len(frequency.values))
+        return rng.choice(np.array(frequency.values), years, p=odds / odds.sum())
+    assert isinstance(frequency, PanjerClass)
+    if isinstance(frequency, Poisson):
+        family = stats.poisson(frequency.mean)
+    elif isinstance(frequency, Binomial):
+        family = stats.binom(frequency.n, frequency.p)
+    else:
+        size, ratio = frequency._size_and_odds()
+        family = stats.nbinom(size, 1 / (1 + ratio))
+    counts = _at_least(family, 1 if frequency.p0 is not None else frequency.min_count or 0, rng, years)
+    return counts if frequency.p0 is None else np.where(rng.random(years) < frequency.p0, 0, counts)
+
+
+def _at_least(family: Any, least: int, rng: Generator, years: int) -> Integers:
+    kept = family.sf(least - 1)
+    if kept > _EASY_REJECTION:
+        counts = family.rvs(size=years, random_state=rng)
+        while (short := np.flatnonzero(counts < least)).size:
+            counts[short] = family.rvs(size=short.size, random_state=rng)
+        return counts
+    tails = kept * (rng.random(years) + _HALF_SPACING)
+    length = 16
+    while family.sf(least + length - 1) >= tails.min():
+        length *= 2
+    return least + np.searchsorted(-family.sf(least + np.arange(length)), -tails)

@@ -1,0 +1,124 @@
+"""Estimates and 95% intervals from simulated years (Shevchenko 2010, sections 4.1 and 4.2)."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from compound.arrays import Floats
+from compound.methods.monte_carlo.years import final_slope
+from compound.models.portfolio import Portfolio
+from compound.results import Figures, Tail
+
+NORMAL_95 = float(special.ndtri(0.975))
+# A tail counts as heavy where the mean excess over a large loss is at least this share of that loss.
+_HEAVY = 0.2
+
+
+class Control(NamedTuple):
+    """The yearly sum of what single losses exceed `large` by has the known expectation `mean`.
+
+    Under a heavy tail a few such losses decide the sample's stop-loss, and its standard error is then far too small
+    in most runs; with an infinite variance there is none. Putting the expectation in place of the sample's own
+    average of that sum leaves the estimate unbiased, and gives it a finite variance.
+    """
+
+    large: float = math.inf
+    mean: float = 0.0
+
+    @classmethod
+    def of(cls, model: Portfolio, rate: float) -> "Control":
+        """At the loss that is exceeded `rate` times a year. For a light tail there is no control."""
+        rates = [(cell, float(cell._counts.moments()[0])) for cell in model.cells if final_slope(cell) > 0]
+        rates = [(cell, count) for cell, count in rates if count > 0]
+        if any(cell._losses.tail_index()[0] <= 1 for cell, _ in rates):
+            return cls(math.inf, math.inf)
+
+        def exceedances(log_loss: float) -> float:
+            return sum(count * float(cell._losses.sf(math.exp(log_loss))) for cell, count in rates)
+
+        if (rate := min(rate, exceedances(-700) / 2)) == 0:
+            return cls()
+        large = math.exp(optimize.brentq(lambda log_loss: exceedances(log_loss) - rate, -700, 700, xtol=1e-3))
+        mean = sum(count * final_slope(cell) * float(cell._losses.integral(large, math.inf)) for cell, count in rates)
+        return cls(large, mean) if mean > _HEAVY * rate * large else cls()
+
+
+def order_statistics(samples: int, level: float) -> tuple[int, int, int]:
+    """The ranks, from 1, of the interval's lower end, of the estimate and of the upper end: (29) and (24)."""
+    centre = round(samples * level, 6)  # a product that is whole on paper must not be rounded down
+    reach = NORMAL_95 * math.sqrt(centre * (1 - level))
+    rank = min(math.floor(centre) + 1, samples)
+    return math.floor(centre - reach), rank, max(math.ceil(centre + reach), rank + 1)
+
+
+def _half_width(mean: Floats, mean_square: Floats, samples: int) -> Floats:
+    return NORMAL_95 * np.sqrt(np.maximum(mean_square - mean**2, 0.0) / max(samples - 1, 1))
+
+
+def _largest(blocks: Iterable[Floats], keep: int) -> tuple[Floats, Floats]:
+    """The `keep` largest years in rising order, and the sums of the control and of its square over all years."""
+    held: list[Floats] = []
+    floor, sums = -math.inf, np.zeros(2)
+    for years in blocks:
+        sums += years[1].sum(), years[1] @ years[1]
+        held.append(years[:, years[0] > floor])
+        if sum(part.shape[1] for part in held) > 2 * keep:
+            years = np.concatenate(held, axis=1)
+            held = [years[:, np.argpartition(years[0], -keep)[-keep:]]]
+            floor = held[0][0].min()
+    years = np.concatenate(held, axis=1)
+    return years[:, np.argsort(years[0])[-keep:]], sums
+
+
+def figures(blocks: Iterable[Floats], samples: int, levels: Floats, control: Control) -> Figures:
+    """Memory holds only the years above the lowest level's interval."""
+    keep = samples - max(order_statistics(samples, levels.min())[0], 1) + 1
+    (totals, excess), (excess_sum, excess_squares) = _largest(blocks, keep)
+    columns = np.empty((4, len(levels)))
+    for column, level in enumerate(levels):
+        lower, rank, upper = (order - 1 - (samples - keep) for order in order_statistics(samples, level))
+        VaR = totals[rank]
+        window = totals[max(lower, 0) : upper + 1]
+        start = window[0] if lower >= 0 else 0.0
+        # Among atoms the estimate can sit at one end of the interval, and half the width would not reach the other.
+        tied = (np.diff(window) == 0).any()
+        VaR_error = max(VaR - start, window[-1] - VaR) if tied else (window[-1] - start) / 2
+        if math.isinf(control.mean):
+            ES, ES_error = math.inf, 0.0
+        else:
+            # The variance of (Z - VaR)+ over all years, unlike (32), allows for the error of the VaR itself.
+            over = totals[rank:] - VaR
+            mean = (over.sum() - excess_sum) / samples
+            mean_square = (over @ over - 2 * over @ excess[rank:] + excess_squares) / samples
+            ES = VaR + max(mean + control.mean, 0.0) / (1 - level)
+            ES_error = float(_half_width(mean, mean_square, samples)) / (1 - level)
+        columns[:, column] = (VaR, ES, VaR_error, ES_error) if upper < keep else (VaR, ES, math.inf, math.inf)
+    return Figures.of("monte_carlo", *columns)
+
+
+def tail(blocks: Iterable[Floats], samples: int, x: Floats, control: Control) -> Tail:
+    """Memory holds only sums over the years between neighbouring points. There is no density."""
+    points, position = np.unique(x, return_inverse=True)
+    sums = np.zeros((6, len(points) + 1))
+    for totals, excess in blocks:
+        bins = np.searchsorted(points, totals)
+        if math.isinf(control.mean):  # only the limited mean is wanted, and the squares must not overflow
+            totals = np.minimum(totals, points[-1])
+        for row, term in zip(sums, (None, totals, totals**2, excess, excess * totals, excess**2), strict=True):
+            row += np.bincount(bins, term, len(row))
+    below = np.cumsum(sums, axis=1) / samples
+    sf, first, second, excess, product, _ = np.cumsum(sums[:, ::-1], axis=1)[:, -2::-1] / samples
+    limited = below[1, :-1] + points * sf
+    error = _half_width(limited, below[2, :-1] + points**2 * sf, samples)
+    stop_loss = np.full(len(points), math.inf)
+    if math.isfinite(control.mean):
+        mean = first - points * sf - below[3, -1]
+        square = second - 2 * points * first + points**2 * sf - 2 * (product - points * excess) + below[5, -1]
+        stop_loss, error = np.maximum(mean + control.mean, 0.0), np.maximum(error, _half_width(mean, square, samples))
+    # Agresti and Coull's interval, which does not vanish where no year is above the point.
+    padded = (sf * samples + 2) / (samples + 4)
+    fields = sf, np.full(len(points), math.nan), stop_loss, limited, _half_width(padded, padded, samples), error
+    return Tail(*(field[position] for field in fields))

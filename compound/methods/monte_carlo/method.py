@@ -1,0 +1,128 @@
+"""The method `monte_carlo`: its options, and how many years it simulates."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from compound.arrays import Floats
+from compound.errors import MethodError
+from compound.methods.base import Distribution, Method
+from compound.methods.monte_carlo import estimates
+from compound.methods.monte_carlo.estimates import Control
+from compound.methods.monte_carlo.years import block_count, by_ranks, final_slope, simulate
+from compound.models.portfolio import Portfolio
+from compound.models.spec import Rule, Whole, not_negative, positive
+from compound.results import Figures, Tail
+
+# Work is counted in single losses. A cell's year costs a few of them, and more when it must be ranked.
+_YEAR_COST, _RANKED_YEAR_COST = 5, 30
+_USUAL_WORK, _MOST_WORK = 2e8, 5e9
+_FEWEST_YEARS, _USUAL_YEARS, _MOST_YEARS = 10_000, 2_000_000, 100_000_000
+# The half-width at 0.999 under a power tail of index 1 is 62 / sqrt(samples); this leaves room for index 1/2.
+_REACH = 150
+# Fewer years than this above a level, in a block that is ranked on its own, bias the estimate.
+_FEWEST_RANKED = 10
+# How many simulated losses exceed the control's threshold when no level says where to put it.
+_LARGE_LOSSES = 30
+# Sums of the same atoms in another order differ by rounding.
+_ROUNDING = 1e-12
+
+
+def _year_cost(model: Portfolio) -> float:
+    overhead = _RANKED_YEAR_COST if by_ranks(model) else _YEAR_COST
+    return sum(float(cell._counts.moments()[0]) + overhead for cell in model.cells)
+
+
+class MonteCarlo(Method):
+    """Simulates `samples` years. Without that option it takes a few seconds' worth, and more to meet the tolerance."""
+
+    _tag = ("name", "monte_carlo")
+    default_tolerance = 0.1
+
+    samples: Whole | None = None
+    seed: Whole = 0
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from positive(self, "samples")
+        yield from not_negative(self, "seed")
+
+    def tolerance_for(self, model: Portfolio) -> float:
+        if self.samples is None:
+            return self.default_tolerance
+        return min(max(self.default_tolerance, _REACH / math.sqrt(self.samples)), 0.99)
+
+    def check(self, model: Portfolio) -> None:
+        if self.samples is None and _FEWEST_YEARS * (cost := _year_cost(model)) > 4 * _MOST_WORK:
+            raise MethodError(
+                f"monte_carlo would draw {cost:.3g} losses for each year; give `samples` to run it anyway, or use auto"
+            )
+
+    def distribution(self, model: Portfolio, tolerance: float) -> Distribution:
+        return Simulation(model, tolerance, self)
+
+
+class Simulation(Distribution):
+    """Keeps no years: each question simulates them again from the seed."""
+
+    def __init__(self, model: Portfolio, tolerance: float, options: MonteCarlo) -> None:
+        super().__init__(model, tolerance)
+        cost = _year_cost(model)
+        self._seed = options.seed
+        self._samples = options.samples or int(round(np.clip(_USUAL_WORK / cost, _FEWEST_YEARS, _USUAL_YEARS), -3))
+        self._most = options.samples or max(int(min(_MOST_WORK / cost, _MOST_YEARS)), self._samples)
+
+    def _years(self, samples: int, large: float = math.inf) -> Iterator[Floats]:
+        return simulate(self._model, samples, self._seed, large)
+
+    def _figures(self, levels: Floats) -> Figures:
+        if levels.size == 0:
+            return Figures.blank(0)
+        control = Control.of(self._model, (1 - levels.max()) / 2)
+        samples = self._samples
+        while True:  # Remarks 4.2: go on until the accuracy is reached
+            figures = estimates.figures(self._years(samples, control.large), samples, levels, control)
+            if np.isinf(figures.VaR).any():
+                raise MethodError("the simulated losses are too large for double precision")
+            missed = figures.misses(self._tolerance)
+            if samples >= self._most or not missed.any():
+                break
+            with np.errstate(all="ignore"):
+                worst = np.fmax(figures.VaR_error / figures.VaR, figures.ES_error / figures.ES)[missed].max()
+            samples = min(int(samples * np.clip(1.5 * (worst / self._tolerance) ** 2, 2, 30)), self._most)
+        if by_ranks(self._model) and (blocks := block_count(self._model, samples)) > 1:
+            biased = samples / blocks * (1 - levels) < _FEWEST_RANKED
+            figures.VaR_error[biased] = figures.ES_error[biased & np.isfinite(figures.ES)] = math.inf
+        return figures
+
+    def _tail(self, x: Floats) -> Tail:
+        control = Control.of(self._model, _LARGE_LOSSES / self._samples)
+        return estimates.tail(self._years(self._samples, control.large), self._samples, x * (1 + _ROUNDING), control)
+
+    def _quantity(self, name: str, x: Floats) -> Floats:
+        if name == "pdf":
+            raise MethodError("monte_carlo gives no density; use auto")
+        return super()._quantity(name, x)
+
+    def _atoms(self, x: Floats) -> Floats:
+        before, at = np.split(self._tail(np.concatenate([x * (1 - 2 * _ROUNDING), x])).sf, 2)
+        return np.where(x == 0, 1.0, before) - at
+
+    def mean(self) -> float:
+        """Exact where there is a closed form, and otherwise simulated."""
+        try:
+            return super().mean()
+        except MethodError:
+            return float(self._tail(np.zeros(1)).stop_loss[0])
+
+    def std(self) -> float:
+        """Exact where there is a closed form, and otherwise simulated."""
+        try:
+            return super().std()
+        except MethodError:
+            cells = [cell for cell in self._model.cells if final_slope(cell) > 0 and cell._counts.moments()[0] > 0]
+        if any(cell._losses.tail_index()[0] <= 2 for cell in cells):
+            return math.inf
+        blocks = [(len(totals), totals.mean(), totals.var()) for totals, _ in self._years(self._samples)]
+        sizes, means, variances = np.transpose(blocks)
+        return math.sqrt(np.average(variances + (means - np.average(means, weights=sizes)) ** 2, weights=sizes))
