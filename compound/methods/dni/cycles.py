@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from compound.arrays import Floats
+from compound.arrays import Floats, Values
 from compound.methods.dni.gauss import integrate
 from compound.methods.pointwise.distribution import Point, settle
 from compound.methods.pointwise.total import Total
@@ -52,14 +52,14 @@ class Cycles:
     def extend(self, count: int) -> None:
         """Integrate up to count times pi, with each new cycle first cut into equal segments (58)."""
         done, n = self._corrections.size, self._subdivisions
-        edges = math.pi / n * np.arange(done * n, count * n + 1)
+        edges: Values = math.pi / n * np.arange(done * n, count * n + 1)
         if done == 0:
             edges = np.insert(edges, 1, edges[1] * _GRADING)
         parts, error = integrate(self._integrands, edges, self._slack)
         starts = np.searchsorted(edges, math.pi / n * np.arange(done * n, count * n, n))
         self._terms = np.hstack([self._terms, np.add.reduceat(parts, starts, axis=1)])
         self._quadrature_error += error
-        k = np.arange(done + 1, count + 1)
+        k: Values = np.arange(done + 1, count + 1)
         self._corrections = np.append(self._corrections, (-1.0) ** k * self._real_part(k * math.pi) / (k * math.pi))
 
     def truncated_cdf(self, count: int, corrected: bool) -> float:

@@ -103,12 +103,12 @@ def continuous_panels(losses: Losses) -> Panels:
 def _octaves(losses: Losses) -> Floats:
     """Edges from 0 to where the survival function is negligible, with none inside a range where it is flat."""
     least = losses.records(1)["typical"].min()
-    edges = np.union1d(2.0 ** np.arange(max(math.floor(math.log2(least)) - 100, -1000), 1000), losses.kinks())
-    edges = np.union1d(edges, 0.0)
+    powers = np.exp2(np.arange(max(math.floor(math.log2(least)) - 100, -1000), 1000))
+    edges: Floats = np.union1d(np.append(0.0, powers), losses.kinks())
     sf = np.zeros(edges.size)
     for start in range(0, edges.size, 160):  # in blocks, since few tails need them all
         sf[start : start + 160] = losses.sf(edges[start : start + 160])
         if (negligible := sf[: start + 160] < _NEGLIGIBLE).any():
-            edges, sf = (array[: max(negligible.argmax(), 1) + 1] for array in (edges, sf))
+            edges, sf = (array[: max(int(negligible.argmax()), 1) + 1] for array in (edges, sf))
             break
     return edges[np.r_[True, sf[:-2] != sf[2:], True]]

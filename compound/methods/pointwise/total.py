@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from compound.arrays import Complexes, Floats
+from compound.arrays import Complexes, Floats, Values
 from compound.methods.pointwise.panels import Panels, atom_panels, continuous_panels
 from compound.models.counts import complex_log1p
 from compound.models.dependence import CommonFactor
@@ -38,12 +38,12 @@ class Total:
     def _lognormal_factor(self) -> Panels:
         assert self._factor is not None
         spread = math.log1p(self._factor.variance)
-        return continuous_panels(flatten(Lognormal(-spread / 2, math.sqrt(spread))))
+        return continuous_panels(flatten(Lognormal(mu=-spread / 2, sigma=math.sqrt(spread))))
 
     @cached_property
     def at_zero(self) -> float:
         """P(Z = 0)."""
-        return float(self._compound([cell._losses.sf([0.0]) + 0j for cell in self.cells], (1,)).real[0])
+        return float(self._compound([cell._losses.sf([0.0]).astype(complex) for cell in self.cells], (1,)).real[0])
 
     @cached_property
     def noise(self) -> float:
@@ -81,7 +81,7 @@ class Total:
         first = math.floor(math.log2(frequency)) - 1
         octaves = range(first, first + _OCTAVES + 2)
         if new := [octave for octave in octaves if octave not in self._probed]:
-            t = 2.0 ** np.add.outer(new, np.arange(_PROBES) / _PROBES)
+            t: Values = 2.0 ** np.add.outer(new, np.arange(_PROBES) / _PROBES)
             self._probed.update(zip(new, abs(self.transform(-1j * t, math.inf) - self.at_zero), strict=True))
         size = np.concatenate([self._probed[octave] for octave in octaves])
         cut = math.ceil((math.log2(frequency) - first) * _PROBES)

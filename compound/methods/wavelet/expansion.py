@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from compound.arrays import Complexes, Floats
+from compound.arrays import Complexes, Floats, Values
 from compound.methods.pointwise.total import Total
 from compound.methods.wavelet.double_exponential import Formula, ScaledPiece
 from compound.methods.wavelet.loops import blended_parabolas
@@ -35,7 +35,7 @@ class Spline:
             done = int((self._grid >= start - spacing / 1000).sum())
             count = round(min((stop - start) / spacing, max(top - start, 0) / spacing + 5))
             if count > done:
-                theta = start + spacing * np.arange(done, count)
+                theta = start + spacing * np.arange(done, count, dtype=np.float64)
                 for cell, pieces in enumerate(self._pieces):
                     new = sum((piece.transform(theta, spacing) for piece in pieces), np.zeros(theta.size, complex))
                     self._values[cell] = np.append(self._values[cell], new)
@@ -48,7 +48,8 @@ class Spline:
         severities = [np.empty(theta.size, complex) for _ in self._values]
         for values, out in zip(self._values, severities, strict=True):
             blended_parabolas(self._grid, values, cells, theta, out)
-        return self._total.transform((self._damping - 1j * theta) * self._scale, x / self._scale, severities)
+        s: Values = self._damping - 1j * theta
+        return self._total.transform(s * self._scale, x / self._scale, severities)
 
     def partial_sums(self, x: float, width: float, shift: float, terms: int, partitions: int) -> Floats:
         """Four series at the scaled loss x, with axes (series, term).
@@ -58,7 +59,7 @@ class Spline:
         """
         start = x + shift - width / 2
         spacing = math.pi / (partitions * start)
-        theta = spacing * np.arange(terms * partitions + 1)
+        theta: Values = spacing * np.arange(terms * partitions + 1)
         s = self._damping - 1j * theta
         # Times the bin's kernel, this is exp(gamma start - i theta start) M(s) exp(-eta s) / (1 - z), as in (3.5).
         wave = self(theta, x) * np.exp(s * x)
