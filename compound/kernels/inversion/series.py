@@ -15,7 +15,7 @@ FILTER_DEVIATION = 1 / (13 * math.sqrt(2))
 #: The error is judged by the band between the filter and a like one with this centre.
 BAND_START = 0.46
 # At a jump, where the series converges most slowly, the error is 9 times the size of the band's sum.
-_BAND_TO_ERROR = 10.0
+BAND_TO_ERROR = 10.0
 _EPSILON = 2.0**-52
 
 
@@ -92,6 +92,6 @@ def evaluate(work: Record, y: float) -> Point:
         gain * total(pdf),
         gain * total(pdf_slope),
         gain * total(stop_loss),
-        gain * (_BAND_TO_ERROR * sf_band + work.round_off),
-        gain * (_BAND_TO_ERROR * stop_band + stop_noise) + 8 * _EPSILON * work.capped_mean,
+        gain * (BAND_TO_ERROR * sf_band + work.round_off),
+        gain * (BAND_TO_ERROR * stop_band + stop_noise) + 8 * _EPSILON * work.capped_mean,
     )

@@ -71,8 +71,12 @@ def pack(model: Portfolio, sets: int, counts: list[Counts] | None = None) -> rec
                 if values.size:
                     own = table[:, ends[kind][c] - sizes[kind][c] : ends[kind][c]]
                     own["value"], own["weight"] = values, weights
+    return records.Program(cells, pieces, atoms, terms, pack_factor(model, sets))
+
+
+def pack_factor(model: Portfolio, sets: int) -> records.Records:
     factor = np.zeros(sets, records.FACTOR)
     if isinstance(model.dependence, CommonFactor):
         factor["family"] = records.GAMMA_FACTOR if model.dependence.family == "gamma" else records.LOGNORMAL_FACTOR
         factor["variance"] = model.dependence.variance
-    return records.Program(cells, pieces, atoms, terms, factor)
+    return factor
