@@ -15,7 +15,7 @@ from compound.methods.contour.total import Exit, Total
 from compound.models.portfolio import Portfolio
 from compound.results import Figures, Tail
 
-_MOST_STEPS = 60
+_MOST_STEPS = 40
 # The density has no tolerance of its own. It is refused when it is this many times worse than VaR may be.
 _DENSITY_SLACK = 10.0
 # VaR's error is the tail probability's over the density, which itself changes across that error.
@@ -24,6 +24,12 @@ _MARGIN = 1.25
 
 class Formula(Protocol):
     def at(self, s: float) -> Estimate: ...
+
+
+def _error_in_money(estimate: Estimate) -> float:
+    """How far the point with this tail probability may be from the true one."""
+    least_density = estimate.values[1] - estimate.errors[1]
+    return _MARGIN * estimate.errors[0] / least_density if least_density > 0 else math.inf
 
 
 class UpperTail(Distribution):
@@ -55,10 +61,8 @@ class UpperTail(Distribution):
 
     def _refusal(self, what: str, estimate: Estimate | None, s: float) -> MethodError:
         reason = "the tail's formula breaks down so near the body of the distribution"
-        if estimate is not None and estimate.values[1] > 0:
-            error = _MARGIN * estimate.errors[0] / (s * estimate.values[1])
-            if self._worst < error < 1:
-                reason = f"the relative error there would be about {error:.1g}, above {self._worst:g}"
+        if estimate is not None and self._worst < (error := _error_in_money(estimate) / s) < 1:
+            reason = f"the relative error there would be about {error:.2g}, above {self._worst:g}"
         return MethodError(f"{what} is too low for {self._name} on this model: {reason}; use auto")
 
     def _first_guess(self, level: float) -> tuple[float, float]:
@@ -71,7 +75,7 @@ class UpperTail(Distribution):
         means = total.limited(large)
         variance = total.limited(large, 2).sum() / large / large
         for source, mean in zip(total.sources, means / large, strict=True):
-            variance += (source.counts.moments()[1] - source.count) * (mean / source.count) ** 2
+            variance += (source.counts.moments()[1] - source.frequency) * (mean / source.frequency) ** 2
         variance += total.factor.variance * (means.sum() / large) ** 2 if total.factor else 0.0
         spread = large * math.hypot(1, max(special.ndtri(level), 1) * math.sqrt(max(np.nan_to_num(variance), 0)))
         return means.sum() + spread, spread
@@ -94,12 +98,12 @@ class UpperTail(Distribution):
                     close = miss <= max(min(error / 100, 1e-6 * sf), 1e-13 * s * pdf)
                     if close or hopeless or (high - low) * pdf < error / 100:
                         estimate.errors[0] += miss
-                        if _MARGIN * estimate.errors[0] <= self._worst * s * pdf:
+                        if _error_in_money(estimate) <= self._worst * s:
                             return s, estimate
                         break
                     proposal = s * math.exp(np.clip(math.log(sf / (1 - level)) * sf / (s * pdf), -2, 2))
             if not low < proposal < high:
-                if high - low < 1e-3 * spread:
+                if high - low < 1e-2 * spread:
                     break
                 spread *= 2 if high == math.inf else 1
                 proposal = s + spread / 4 if high == math.inf else (low + high) / 2
@@ -114,8 +118,8 @@ class UpperTail(Distribution):
                 if level <= total.no_loss:
                     rows[1, column] = total.mean / (1 - level)
                     continue
-                s, (values, errors) = self._quantile(level)
-                VaR_error = _MARGIN * errors[0] / values[1]
+                s, estimate = self._quantile(level)
+                (values, errors), VaR_error = estimate, _error_in_money(estimate)
                 ES = s + values[2] / (1 - level) if total.mean < math.inf else math.inf
                 rows[:, column] = s, ES, VaR_error, (errors[2] + errors[0] * VaR_error) / (1 - level)
         return Figures.of(self._name, *rows)

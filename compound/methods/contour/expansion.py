@@ -49,9 +49,11 @@ def _part_series(part: Part, x: Floats, unit: float, orders: Floats) -> Complexe
     return result
 
 
-def _log1p(series: Complexes) -> Complexes:
+def _mixed(series: Complexes, size: float, odds: float) -> Complexes:
+    """-size log(1 - odds series): the negative binomial, the binomial, or a gamma factor."""
     out = np.empty_like(series)
-    series_log1p(series, out)
+    series_log1p(np.asarray(-odds * series, complex), out)
+    out *= -size
     return out
 
 
@@ -68,13 +70,13 @@ def terms(total: Total, s: float, centre: float) -> Floats:
     edges = np.union1d(edges[edges > lowest + math.log(unit)], lowest + math.log(unit))
     u, weights = (array.ravel() for array in gauss(edges[:-1], edges[1:]))
     x = np.exp(u)
-    exponent = np.zeros((len(x), len(orders)), complex)
+    exponent: Complexes = np.zeros((len(x), len(orders)), complex)
     for _, counts, _, parts in total.sources:
-        rise = np.sum([part.weight * _part_series(part, x, unit, orders) for part in parts], axis=0)
+        rise: Complexes = np.sum([part.weight * _part_series(part, x, unit, orders) for part in parts], axis=0)
         rise[:, 0] = 0
-        exponent += counts.size * (rise if counts.poisson else -_log1p(-counts.odds * rise))
+        exponent += counts.size * rise if counts.poisson else _mixed(rise, counts.size, counts.odds)
     if total.factor is not None:
-        exponent = -_log1p(-total.factor.variance * exponent) / total.factor.variance
+        exponent = _mixed(exponent, 1 / total.factor.variance, total.factor.variance)
     exponent[:, 1] -= centre / unit * x
     transform = np.empty_like(exponent)
     series_exp(exponent, transform)
@@ -100,7 +102,7 @@ class Expansion:
         least = int(np.argmin(np.nan_to_num(ahead[0], nan=math.inf)))
         values = series[:, : first + least + 1].sum(axis=1)
         # No order sees what lies past the exit, such as the normal tail of the bulk.
-        errors = 2 * ahead[:, least] + exit.size / 2 * np.array([1, exit.x, 1 / exit.x]) + _FLOOR * abs(values)
+        errors = 2 * ahead[:, least] + exit.size / 5 * np.array([1, exit.x, 1 / exit.x]) + _FLOOR * abs(values)
         if total.mean == math.inf:
             values[2], errors[2] = math.nan, math.nan
         return Estimate(values, errors)

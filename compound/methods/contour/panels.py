@@ -44,7 +44,7 @@ class Panels:
     def refine(self, integrand: Callable[[], Floats], allowed: Floats) -> None:
         """Halve panels until each row of the integrand, with axes (row, panel, node), has the error allowed."""
         for _ in range(_MOST_HALVINGS):
-            rough = (self.errors(integrand()) > allowed[:, None] / len(self.start)).any(axis=0)
+            rough = (self.errors(integrand()) > allowed[:, None] / len(self.start)).max(axis=0)
             if not rough.any() or len(self.start) + rough.sum() > _MOST_PANELS:
                 return
             start, stop = self.start[rough], self.stop[rough]

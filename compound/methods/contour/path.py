@@ -142,7 +142,7 @@ class Ascent:
         if passed and not total.has_atoms:
             return 0.0
         x = self._exit.x * 2.0 ** (np.arange(16) / 2)
-        envelope = total.log_envelope(-x + 1j * height, s)
+        envelope = total.log_envelope(np.asarray(1j * height - x, complex), s)
         return float(np.exp(envelope[np.logical_and.accumulate(envelope <= envelope[0])].min()))
 
     def _integrands(self, s: float) -> Floats:

@@ -56,7 +56,7 @@ class Forms:
         self.reach = kappa / (sigma**2 * tail.scale)
         self._removed = None
         if tail.mass < 1 and not self._far:
-            self._removed = Body(Piece(Lognormal(0, sigma), 1 - tail.mass, 0.0, math.exp(start)))
+            self._removed = Body(Piece(Lognormal(mu=0, sigma=sigma), 1 - tail.mass, 0.0, math.exp(start)))
 
     def shortfall(self, z: Complexes) -> Complexes:
         tail = self._tail
@@ -68,7 +68,7 @@ class Forms:
         else:
             rise = real_rise(kappa, sigma) + (mean - (1 + sigma**2 / 2 + sigma**4 / 8)) * y
             if self._removed is not None:  # (84) leaves these losses in, and so is not 1 at x = 0
-                rise += self._removed.weight * self._removed.shortfall(-y + 0j).real
+                rise += self._removed.weight * self._removed.shortfall(z * tail.scale).real
             rise /= tail.mass
         moved = -z.real * tail.origin
         return -np.expm1(moved) - np.exp(moved) * (rise + 1j * imaginary_part(kappa, sigma) / tail.mass)  # (83)

@@ -27,9 +27,9 @@ _SEARCH = 2.0 ** (np.arange(-4, 116).reshape(-1, 30) / 4)
 
 
 class Source(NamedTuple):
-    """A cell that has losses, `count` of them on average."""
+    """A cell that has losses, `frequency` of them on average."""
 
-    count: float
+    frequency: float
     counts: Counts
     losses: Losses
     parts: list[Part]
@@ -57,7 +57,7 @@ class Total:
                 except MethodError as error:
                     place = ("cells", position, "severity")
                     raise MethodError(f"{method} {error.reason}; use auto", place, cell.name) from None
-        parts = [(source.count * part.weight, part) for source in self.sources for part in source.parts]
+        parts = [(source.frequency * part.weight, part) for source in self.sources for part in source.parts]
         #: Each tail, with its expected number of losses.
         self.powers = [(count, part) for count, part in parts if isinstance(part, PowerTail)]
         self.lognormals = [(count, part) for count, part in parts if isinstance(part, LognormalTail)]
@@ -83,11 +83,11 @@ class Total:
 
     def single_loss(self, s: Floats | float) -> Floats:
         """The expected number of losses above s."""
-        return np.sum([source.count * source.losses.sf(s) for source in self.sources], axis=0)
+        return np.sum([source.frequency * source.losses.sf(s) for source in self.sources], axis=0)
 
     def limited(self, s: float, order: int = 1) -> Floats:
         """For each cell, the expected sum of min(loss, s)^order."""
-        return np.array([source.count * source.losses.integral(0.0, s, order) for source in self.sources])
+        return np.array([source.frequency * source.losses.integral(0.0, s, order) for source in self.sources])
 
     def _compounded(self, shortfalls: list[Complexes]) -> Complexes:
         """log E exp(-z Z) from each cell's 1 - E exp(-z loss). Past a singularity of the counts it is NaN."""
@@ -101,9 +101,11 @@ class Total:
         variance = self.factor.variance
         if self.factor.family == "gamma":
             return np.where(variance * total.real < 1, -complex_log1p(-variance * total) / variance, math.nan)
-        # (90) diverges on the cut. Its continuation is the factor's own transform, short of that one's cut.
+        # (90) diverges on the cut. Its continuation is the factor's own transform at minus the exponent, which has
+        # a branch point wherever the exponent is 0. These bounds keep all but the origin to the left of the path.
         factor = LognormalTail(1.0, 0.0, 1 / math.sqrt(1 + variance), math.sqrt(math.log1p(variance)))
         valid = np.isfinite(total) & ((total.real <= 0) | (total.imag <= 0))
+        valid &= (total.real * factor.sigma**2 * factor.scale < 1 / math.e) & (np.real(shortfalls).min(axis=0) > -1)
         return np.where(valid, complex_log1p(-factor.shortfall(np.where(valid, -total, 0))), math.nan)
 
     def log_transform(self, z: Complexes, shortfall: Callable[[Part, Complexes], Complexes] | None = None) -> Complexes:
@@ -121,7 +123,8 @@ class Total:
         """
 
         def without_phase(part: Part, at: Complexes) -> Complexes:
-            return 1 - abs(1 - part.shortfall(at.real + 0j if isinstance(part, Atoms) else at)) + 0j
+            shortfall = part.shortfall(at.real.astype(complex) if isinstance(part, Atoms) else at)
+            return (1 - abs(1 - shortfall)).astype(complex)
 
         whole = self.log_transform(z, without_phase).real
         share = np.maximum(1 - np.exp(np.log(self.no_loss) - whole), 1e-16)
