@@ -88,9 +88,13 @@ class Axis(Spec):
     def key(self) -> str:
         return "values" if self.factors is None else "factors"
 
-    @cached_property
+    @property
     def steps(self) -> Floats | Range:
         """The values or factors. Slice it for an array."""
+        return self._steps
+
+    @cached_property
+    def _steps(self) -> Floats | Range:  # pydantic would take a cached public name for a field
         steps = getattr(self, self.key)
         return steps if isinstance(steps, Range) else np.array(steps)
 
