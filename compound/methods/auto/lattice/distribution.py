@@ -11,8 +11,9 @@ import numpy as np
 from compound.arrays import Floats
 from compound.errors import ToleranceWarning
 from compound.methods.auto.lattice import moments
+from compound.methods.auto.lattice.factor import Focus
 from compound.methods.auto.lattice.grid import SMALLEST
-from compound.methods.auto.lattice.refine import MOST_WORK, Estimate, refined
+from compound.methods.auto.lattice.refine import Estimate, refined
 from compound.methods.auto.lattice.solution import Solution
 from compound.methods.auto.lattice.total import Total, power_of_two
 from compound.methods.base import Distribution
@@ -40,7 +41,7 @@ class Lattice(Distribution):
         total = self._total
         reach, too_short, stride = power_of_two(total.guess(p)), 0.0, 2.0
         for _ in range(_MOST_MOVES):
-            solution = total.solve(reach, SMALLEST, 0)
+            solution = total.solve(reach, SMALLEST, 0, None)
             share = (solution.quantile(p + 4e-16) - total.floor) / reach
             if _beyond(solution, p):
                 too_short, reach, stride = reach, reach * stride, min(2 * stride, 256.0)
@@ -50,6 +51,17 @@ class Lattice(Distribution):
                 return reach
             reach, stride = shorter, 2.0
         return reach
+
+    def _focus_for(self, p: float, reach: float) -> Focus | None:
+        """A focus that holds the quantile. Each one places the quantile better for the next."""
+        focus = None
+        for _ in range(6):
+            x = self._total.solve(reach, SMALLEST, 0, focus).quantile(p)
+            better = self._total.focus(x, x)
+            if better is None or (focus and abs(better.centre - focus.centre) < focus.width):
+                break
+            focus = better
+        return focus
 
     def _shortfall(self, estimate: Estimate, p: float) -> float:
         """The larger relative error of VaR and ES, over the tolerance."""
@@ -64,13 +76,18 @@ class Lattice(Distribution):
             return np.array([] if done else [estimate.best.quantile(p)])
 
         reach = self._reach_for(p)
-        while _beyond((estimate := refined(self._total, reach, wanting)).best, p):
-            if (reach := 2 * reach) > 1e300:
-                raise OverflowError("the VaR is too large for floating point")
-        if self._shortfall(estimate, p) > 1 and estimate.errors(wanting(estimate)).sf[0] < 1e-9:
-            # The tilt magnifies rounding towards the end of the reach, so a longer one has less of it.
-            return min(estimate, refined(self._total, 4 * reach, wanting), key=lambda e: self._shortfall(e, p))
-        return estimate
+        while reach < 1e300:
+            focus = self._focus_for(p, reach)
+            estimate = refined(self._total, reach, focus, wanting)
+            if _beyond(estimate.best, p):
+                reach *= 2
+            elif (points := wanting(estimate)).size and estimate.errors(points).sf[0] < 1e-11:
+                # The tilt magnifies rounding towards the end of the reach, so a longer one has less of it.
+                longer = refined(self._total, 4 * reach, focus, wanting)
+                return min(estimate, longer, key=lambda candidate: self._shortfall(candidate, p))
+            else:
+                return estimate
+        raise OverflowError("the VaR is too large for floating point")
 
     def _survey(self, x: Floats, read: Callable[[Estimate, Floats], Any], wanting: Callable[..., Floats]) -> Floats:
         """What `read` gives at each x, on grids that are refined until `wanting` names none of their points."""
@@ -79,12 +96,13 @@ class Lattice(Distribution):
         if not above.all():  # any grid holds the floor, and one of the total's own size resolves the density there
             above[above == 0] = min(total.guess(0.5), above[above > 0].min(initial=math.inf))
         # Many points share a grid for each power of 4, and a smaller budget: they draw a curve.
-        base, most_work = (4.0, MOST_WORK / 50) if x.size > 16 else (2.0, MOST_WORK)
+        base, thrift = (4.0, 32) if x.size > 16 else (2.0, 1)
         reaches = base ** np.ceil(np.log(np.clip(above, 1e-290, 1e300)) / math.log(base))
         order, found = np.argsort(reaches, kind="stable"), []
         for reach in np.unique(reaches).tolist():
             points = x[reaches == reach]
-            found.append(read(refined(total, reach, partial(wanting, x=points), most_work), points))
+            focus = total.focus(points.min(), points.max())
+            found.append(read(refined(total, reach, focus, partial(wanting, x=points), thrift), points))
         return np.concatenate(found, axis=-1)[..., np.argsort(order)]
 
     def _rough_tail(self, estimate: Estimate, x: Floats) -> Floats:
@@ -110,7 +128,7 @@ class Lattice(Distribution):
     def _atoms(self, x: Floats) -> Floats:
         def rough(estimate: Estimate, x: Floats) -> Floats:
             pmf = estimate.best.atoms.pmf(x)
-            change = sum((abs(pmf - other.atoms.pmf(x)) for other in estimate.rougher), np.zeros(x.size))
+            change = sum((abs(a.atoms.pmf(x) - b.atoms.pmf(x)) for a, b in estimate.pairs), np.zeros(x.size))
             return x[change > np.maximum(self._tolerance * pmf / 2, 1e-13)]
 
         return self._survey(x, lambda estimate, points: estimate.best.atoms.pmf(points), rough)
@@ -154,6 +172,12 @@ def _read_risk(estimate: Estimate, p: float) -> tuple[float, float, float, float
     if on_atom and sf_error <= 3 * _TIE:
         low = high = VaR
     VaR_error = max(VaR - low, high - VaR)
+    if VaR_error > 8 * best.grid.step:
+        # Beside a feature that the grid does not resolve, the error is far smaller a few steps away.
+        distances = best.grid.step * 2.0 ** np.arange(3, 9, 0.5)
+        left, right = np.maximum(VaR - distances, best.floor), np.minimum(VaR + distances, best.top)
+        certain = (best.sf(left) - estimate.errors(left).sf > p) & (best.sf(right) + estimate.errors(right).sf < p)
+        VaR_error = distances[np.logical_and.accumulate(certain[::-1])[::-1]].min(initial=VaR_error)
     ES = VaR + max(best.mean - float(best.limited_mean(x)[0]), 0.0) / p
     # The formula for ES is stationary at the VaR, whose error enters only times that of the probability.
     return VaR, ES, VaR_error, (stop_loss_error + VaR_error * sf_error) / p if math.isfinite(ES) else 0.0

@@ -46,11 +46,13 @@ class Insured:
         self.grain = 0.0
         self.cost = (1 + len(self.segments)) * (0.5 + gross.cost)
 
-    def counted(self, x: float) -> float:
-        return float(_counted(next(segment for segment in self.segments if x <= segment.stop), x))
+    def counted(self, x: Floats) -> Floats:
+        """What is counted of gross sums, those below the floor being raised to it."""
+        rises = (slope * (np.clip(x, start, stop) - start) for start, stop, _, slope in self.segments)
+        return self.floor + sum(rises, np.zeros(np.shape(x)))
 
     def guess(self, p: float) -> float:
-        return self.counted(max(self.gross.guess(p), self.gross.floor))
+        return float(self.counted(np.array(self.gross.guess(p))))
 
     def on(self, grid: Grid) -> "InsuredOnGrid":
         return InsuredOnGrid(self, grid)

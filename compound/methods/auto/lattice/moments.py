@@ -81,6 +81,6 @@ def variance(total: Total, tolerance: float) -> tuple[float, float]:
         means -= np.average(means, axis=0, weights=weights)
         return own + np.average(means.sum(axis=1) ** 2 - (means**2).sum(axis=1), weights=weights)
 
-    deepest = int(math.log2(MOST_WORK / total.work(SMALLEST, 0)))
+    deepest = int(math.log2(MOST_WORK / total.work(4 * SMALLEST)))
     value, factor_error = _converged(whole, min(deepest, 8), tolerance)
     return value, error + factor_error

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compound.arrays import Floats
+from compound.methods.auto.lattice.factor import Focus
 from compound.methods.auto.lattice.grid import SMALLEST
 from compound.methods.auto.lattice.ripple import Ripple
 from compound.methods.auto.lattice.solution import Solution
@@ -14,7 +15,9 @@ from compound.methods.auto.lattice.total import Total
 #: The largest grid takes about 300 MB.
 LARGEST = 2**21
 #: The work, in the units of `Total.work`, that one solution may take: a few seconds.
-MOST_WORK = 2.5e7
+MOST_WORK = 4e7
+#: The same for a rule over the factor. It is what 56 cells need if all have annual terms.
+_FACTOR_WORK = 2e8
 # Two solutions may cross at a point, but not all around it. These are in steps of the coarser one.
 _AROUND = np.linspace(-3, 3, 9)
 # At a kink the error only halves with the step, and so equals the difference.
@@ -30,25 +33,29 @@ class Errors(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """A solution, beside the same with half the nodes of the grid, and with half those of the factor."""
+    """A solution, with the pairs whose differences show the error of its grid and of its rule for the factor."""
 
     best: Solution
-    rougher: tuple[Solution, ...] = ()
+    pairs: tuple[tuple[Solution, Solution], ...] = ()
     ripple: Ripple | None = None
 
     def _by_cause(self, x: Floats) -> Floats:
         """With axes (the grid or the factor, the fields of `Errors`, point)."""
         best, found = self.best, np.zeros((2, len(Errors._fields), x.size))
         around = np.maximum(x[:, None] + 2 * best.grid.step * _AROUND * (x[:, None] > best.floor), best.floor)
-        sf, limited_mean, pdf = best.sf(around), best.limited_mean(around), best.pdf(around)
-        for row, other in zip(found, self.rougher, strict=False):
-            change = limited_mean - other.limited_mean(around)
+        for row, (finer, rougher) in zip(found, self.pairs, strict=False):
+            stop_loss = rougher.limited_mean(around) - finer.limited_mean(around)
             if best.mean < np.inf:
-                change -= best.mean - other.mean
-            row[:] = _SAFETY * abs(np.array([sf - other.sf(around), change, pdf - other.pdf(around)])).max(axis=2)
+                stop_loss += finer.mean - rougher.mean
+            changes = finer.sf(around) - rougher.sf(around), stop_loss, finer.pdf(around) - rougher.pdf(around)
+            row[:] = _SAFETY * np.abs(changes).max(axis=2)
         if self.ripple is not None and self.ripple.shifts.size:
             shift = self.ripple.unseen(best.grid.size, x) / max(best.rest.mass, 1e-12)
-            shift = np.minimum(shift, self.ripple.widest(best.grid.size)) * abs(pdf).max(axis=1) * (x > best.floor)
+            shift = (
+                np.minimum(shift, self.ripple.widest(best.grid.size))
+                * abs(best.pdf(around)).max(axis=1)
+                * (x > best.floor)
+            )
             found[0] += np.outer([1.0, best.grid.step, 1 / best.grid.step], shift)
         return found
 
@@ -65,21 +72,27 @@ class Estimate(NamedTuple):
 
 
 def refined(
-    total: Total, reach: float, wanting: Callable[[Estimate], Floats], most_work: float = MOST_WORK
+    total: Total, reach: float, focus: Focus | None, wanting: Callable[[Estimate], Floats], thrift: float = 1.0
 ) -> Estimate:
-    """The first estimate at which `wanting` names no points, or else the best that is affordable."""
+    """The first estimate at which `wanting` names no points, or else the best within 1 / `thrift` of the budget."""
     size, depth = 2 * SMALLEST, int(total.factor is not None)
     while True:
-        rougher = [total.solve(reach, size // 2, depth)]
-        if not (rougher[0].continuous or depth or any(source.annual for source in total.sources)):
-            return Estimate(rougher[0])  # the atoms are all there is, and no grid changes them
+        rougher = total.solve(reach, size // 2, 0, focus)
+        if not (rougher.continuous or any(source.annual for source in total.sources)):
+            return Estimate(rougher)  # the atoms are all there is, and no grid changes them
+        pairs = [(total.solve(reach, size, 0, focus), rougher)]
         if depth:
-            rougher.append(total.solve(reach, size, depth - 1))
-        estimate = Estimate(total.solve(reach, size, depth), tuple(rougher), total.ripple(reach))
+            before = total.solve(reach, size, depth - 1, focus)
+            pairs.append((total.solve(reach, size, depth, focus), before))
+        estimate = Estimate(pairs[-1][0], tuple(pairs), total.ripple(reach))
         if (points := wanting(estimate)).size == 0:
             return estimate
         of_grid, of_factor = estimate.shortcomings(points)
-        size, depth = (size, depth + 1) if of_factor > of_grid else (2 * size, depth)
-        settled = max(of_grid, of_factor) < _ROUNDING and size << depth > 8 * SMALLEST
-        if settled or size > LARGEST or total.work(size, depth) > most_work:
+        if of_factor > of_grid:  # a rough rule leaves a staircase, which is of no use even as a curve
+            depth += 1
+            affordable = total.work(size, depth, focus) <= _FACTOR_WORK / min(thrift, 4)
+        else:
+            size *= 2
+            affordable = size <= LARGEST / thrift and total.work(size, depth, focus) <= MOST_WORK / thrift
+        if not affordable or (max(of_grid, of_factor) < _ROUNDING and size << depth > 8 * SMALLEST):
             return estimate

@@ -88,7 +88,7 @@ class _Sketch:
         mean, largest = weights[sharp] @ sizes[sharp], sizes[sharp].max(initial=0.0)
         gross = 1.2 * self.many * mean + 10 * math.sqrt(self.many * mean * largest) + 4 * largest
         if isinstance(self.term, Insured):
-            return max(self.term.counted(max(gross, self.gross.floor)), self.term.segments[-1].base)
+            return max(float(self.term.counted(np.array(gross))), self.term.segments[-1].base)
         return gross
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from compound.arrays import Complexes, Floats
 from compound.methods.auto.lattice.atoms import NEGLIGIBLE, Atoms, convolve_all, listed, on_lattice
 from compound.methods.auto.lattice.counts import Count, is_poisson, others
-from compound.methods.auto.lattice.grid import Grid
+from compound.methods.auto.lattice.grid import TILT, Grid
 from compound.methods.auto.lattice.kinks import FAINT, NO_KINKS, Kinks, of_loss
 from compound.methods.auto.lattice.splines import spread_pieces
 from compound.models.counts import Counts
@@ -75,6 +75,13 @@ class Loss:
         sf = self.losses.sf(sizes)
         return sizes, sf, np.cumsum(np.diff(sizes, prepend=0.0) * (sf + np.append(sf[0], sf[:-1])) / 2)
 
+    def bulk(self, count: Floats | float) -> tuple[Floats, Floats]:
+        """The mean and the deviation of a Poisson sum, with its losses capped at the one exceeded once."""
+        sizes, sf, _ = self.profile
+        counts = np.atleast_1d(count)
+        cap = sizes[np.minimum(np.searchsorted(-sf, -1 / counts), sizes.size - 1)]
+        return counts * self.losses.integral(0.0, cap), np.sqrt(counts * self.losses.integral(0.0, cap, 2))
+
 
 class RandomSum:
     def __init__(self, counts: Count, loss: Loss, shifted: bool = True) -> None:
@@ -93,12 +100,16 @@ class RandomSum:
         sizes, sf, _ = self.loss.profile
         sizes = sizes[sf >= sf[0] / self.count][-1] * 2.0 ** np.arange(-40, 6, 0.25)
         edges = np.append(0.0, sizes)
-        s = 4 / sizes[::2]
+        s = np.geomspace(0.1 / (sizes[-1] * math.sqrt(self.count)), 1 / sizes[0], 160)
         deficit = s * (np.exp(-np.outer(s, (edges[:-1] + sizes) / 2)) @ self.loss.losses.integral(edges[:-1], sizes))
-        floor = float(np.max((_LOG_BELOW_FLOOR - self._log_pgf(np.minimum(deficit, 0.9))) / s))
+        floors = (_LOG_BELOW_FLOOR - self._log_pgf(np.minimum(deficit, 0.9))) / s
+        best = int(floors.argmax())
         # A grid caps losses at its own width, which is harmless only if one loss fewer hardly moves the floor.
+        # And the bound holds only for a tilt that is no steeper than its own s.
         fewest = -self._log_pgf(sf[0] / 2)[0]
-        return (floor, 8 * floor / fewest) if floor > 0 and fewest > 30 else (0.0, 0.0)
+        if floors[best] <= 0 or fewest < 30:
+            return 0.0, 0.0
+        return float(floors[best]), float(max(8 * floors[best] / fewest, TILT / s[best]))
 
     @property
     def cost(self) -> float:
@@ -125,8 +136,9 @@ class RandomSum:
         """Roughly the value that is exceeded with probability p: the largest loss, on top of the others' mean."""
         sizes, sf, limited_mean = self.loss.profile
         largest = min(int(np.count_nonzero(self.count * sf > p)), sizes.size - 1)
-        mean = self.count * limited_mean[largest]
-        return sizes[largest] + (mean if not self.floor else min(max(mean - self.floor, 0.0), mean / 8) + self.floor)
+        if self.floor:  # the floor lies about as far below the bulk as the quantile lies above it
+            return self.floor + sizes[largest] + 2 * max(self.loss.bulk(self.count)[0][0] - self.floor, 0.0)
+        return sizes[largest] + self.count * limited_mean[largest]
 
     def on(self, grid: Grid) -> "_OnGrid":
         return _OnGrid(self, grid)

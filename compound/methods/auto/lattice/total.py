@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from compound.arrays import Floats
 from compound.methods.auto.lattice.counts import Count, is_poisson, mixed_count, poisson
-from compound.methods.auto.lattice.factor import Mixture, factor_rule
-from compound.methods.auto.lattice.grid import SMALLEST, Grid
+from compound.methods.auto.lattice.factor import Focus, Mixture, factor_at, factor_rule
+from compound.methods.auto.lattice.grid import Grid
 from compound.methods.auto.lattice.insured import Insured
 from compound.methods.auto.lattice.ripple import Ripple
 from compound.methods.auto.lattice.solution import Solution
@@ -21,6 +22,7 @@ from compound.models.portfolio import Cell, Portfolio
 
 Term = RandomSum | Insured
 
+_SCORES = np.arange(-8, 10, 0.25)
 _NO_LOSS = Losses((), np.ones(1), np.ones(1))
 
 
@@ -73,31 +75,56 @@ class Total:
         self.floor = sum(term.floor for term in self.terms)
         self.grain = max(term.grain for term in self.terms)
         self._cost = sum(term.cost for term in (self.terms if self.factor is None else self.given(1.0)))
-        self.solve = lru_cache(maxsize=4)(self._solve)
+        self.solve = lru_cache(maxsize=4 if self.factor is None else 8)(self._solve)
         self.ripple = lru_cache(maxsize=64)(lambda reach: Ripple.of(self.terms, reach, self.floor + reach))
 
     def given(self, factor: float) -> list[Term]:
         return [source.given(factor) for source in self.sources]
 
-    def work(self, size: int, depth: int) -> float:
+    def work(self, size: int, depth: int = 0, focus: Focus | None = None) -> float:
         """What a solution costs, in nodes of one plain cell."""
-        return (size + SMALLEST) * self._cost * (1 if self.factor is None else 15 * 2**depth)
+        nodes = 1 if self.factor is None else factor_rule(self.factor, 0, focus)[0].size * 2**depth
+        return size * self._cost * nodes
+
+    @cached_property
+    def _bulk(self) -> tuple[Floats, Floats]:
+        """At each of `_SCORES`, roughly where the total lies given the factor, and its deviation."""
+        assert self.factor is not None
+        factors = factor_at(self.factor, _SCORES)
+        centre, variance = np.zeros((2, factors.size))
+        for source, term in zip(self.sources, self.terms, strict=True):
+            mean, deviation = source.loss.bulk(factors * max(source.counts.moments()[0], 1e-100))
+            low, high = np.maximum(mean - deviation, 0.0), mean + deviation
+            if isinstance(term, Insured):
+                low, high = term.counted(low), term.counted(high)
+            centre += (low + high) / 2
+            variance += ((high - low) / 2) ** 2
+        return np.maximum.accumulate(centre), np.sqrt(variance)
+
+    def focus(self, low: float, high: float) -> Focus | None:
+        """With many losses a year, only a narrow range of the factor can put the total between these two."""
+        if self.factor is None:
+            return None
+        centre, deviation = self._bulk
+        spread = 2 * np.interp([low, high], centre, deviation)
+        first, last = np.interp([low - spread[0], high + spread[1]], centre, _SCORES)
+        return Focus((first + last) / 2, (last - first) / 2) if 1e-9 < last - first < 2 else None
 
     def guess(self, p: float) -> float:
         """Roughly the reach that holds the value exceeded with probability p."""
         reach = sum(term.guess(p) - term.floor for term in self.terms)
         return max(reach or min(source.loss.profile[0][20] for source in self.sources), self.grain)
 
-    def _solve(self, reach: float, size: int, depth: int) -> Solution:
-        """`depth` sets the rule for the factor, if there is one to integrate over."""
+    def _solve(self, reach: float, size: int, depth: int, focus: Focus | None) -> Solution:
+        """`depth` and `focus` set the rule for the factor, if there is one to integrate over."""
         grid = Grid(reach, size)
         if self.factor is None:
             return Solution([term.on(grid) for term in self.terms], grid)
-        values, weights = factor_rule(self.factor, depth)
+        values, weights = factor_rule(self.factor, depth, focus)
         new = slice(1, None, 2) if depth else slice(None)
         makers = [partial(self._conditional, value, grid) for value in values[new]]
         if depth:
-            makers.append(partial(self.solve, reach, size, depth - 1))
+            makers.append(partial(self.solve, reach, size, depth - 1, focus))
             weights = np.append(weights[new], weights[::2].sum())
         return Solution([Mixture(makers, weights)], grid)
 
