@@ -2,7 +2,7 @@
 
 import typer
 
-from flows.commands import check
+from flows.commands import check, fit
 from flows.exits import exit_statuses
 
 app = typer.Typer(
@@ -16,6 +16,7 @@ app = typer.Typer(
 )
 
 app.command()(check.check)
+app.command()(fit.fit)
 
 
 @app.callback()

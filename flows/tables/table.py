@@ -43,7 +43,7 @@ class Table:
     def headers(self) -> list[str]:
         return list(self.columns)
 
-    def spell(self, name: str, value: str) -> str:
+    def spell(self, name: str, value: object) -> str:
         """An option as the user would write it."""
         return self.option.format(name=name, flag="--" + name.replace("_", "-"), value=value)
 

@@ -1,0 +1,1 @@
+"""Frequencies and severities from observed losses, with the uncertainty of their estimates."""

@@ -1,0 +1,148 @@
+"""Fit every candidate severity to a cell's losses, choose one, and say what is wrong with it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from compound.arrays import Floats
+from compound.errors import ModelError
+from compound.fitting.candidates import Candidate, empirical
+from compound.fitting.likelihood import Estimate, estimate
+from compound.fitting.searches import SEARCHES
+from compound.fitting.threshold import LEAST_TAIL, choose_threshold
+from compound.models.spec import unknown
+
+SEVERITIES = tuple(SEARCHES)
+TAILS = ("gpd", "pareto", "lognormal")
+_BODIES = ("lognormal", "weibull", "gpd")
+#: With fewer losses, or fewer different amounts, no family is fitted.
+_LEAST_LOSSES, _LEAST_AMOUNTS = 5, 3
+#: With fewer losses a fit comes with a warning.
+_FEW = 50
+#: A candidate must give the range of the losses this much probability, or a solver cannot condition on it.
+_LEAST_LOG_MASS = -200
+
+
+@dataclass
+class SeverityFit:
+    #: Sorted.
+    losses: Floats
+    #: The collection threshold.
+    lower: float
+    candidates: list[Candidate] = field(default_factory=list)
+    #: None if the losses are too few, and stand as their own distribution.
+    chosen: Candidate | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.chosen.to_dict() if self.chosen else empirical(self.losses)
+
+
+def check_choices(severity: str | None, threshold: float | None, tail: str | None) -> None:
+    if severity is not None and severity not in SEVERITIES:
+        raise ModelError(unknown("severity", severity, SEVERITIES))
+    if tail is not None and tail not in TAILS:
+        raise ModelError(unknown("tail", tail, TAILS))
+    if severity is not None and (threshold is not None or tail is not None):
+        raise ModelError(
+            "a severity is one family for all losses, and a threshold or a tail asks for a splice; give one"
+        )
+    if threshold is not None and not 0 < threshold < math.inf:
+        raise ModelError(f"the threshold must be above 0 and finite, not {threshold:g}")
+
+
+def fit_severity(
+    losses: Floats,
+    lower: float | None = None,
+    *,
+    severity: str | None = None,
+    threshold: float | None = None,
+    tail: str | None = None,
+) -> SeverityFit:
+    """`lower` is the collection threshold, by default the least loss. `threshold` or `tail` asks for a splice."""
+    check_choices(severity, threshold, tail)
+    losses = np.sort(losses)
+    fit = SeverityFit(losses, float(losses[0] if lower is None else lower))
+    if not can_fit(losses):
+        fit.warnings.append(
+            f"too few losses or different amounts to fit a severity ({len(losses):,} and {len(set(losses))}), so they "
+            "stand as their own distribution; it never exceeds the largest, and so understates capital"
+        )
+        return fit
+
+    wanted = tail or (None if threshold is None else "gpd")
+    if threshold is not None and threshold <= losses[0]:
+        fit.lower = max(threshold, lower or 0)
+        fit.warnings.append(f"no loss lies below the threshold, so the tail alone was fitted, from {fit.lower:.12g}")
+        fit.candidates = splices = [Candidate(losses, estimate(name, losses, fit.lower)) for name in TAILS]
+    else:
+        singles = [Candidate(losses, estimate(name, losses, fit.lower)) for name in SEVERITIES]
+        splices = [] if severity else _splices(losses, fit.lower, threshold, wanted or "gpd")
+        fit.candidates = singles + splices
+    fit.candidates = [candidate for candidate in fit.candidates if _usable(candidate.tail)]
+
+    asked = [candidate for candidate in fit.candidates if candidate.name == severity]
+    asked += [candidate for candidate in splices if candidate.tail.name == wanted and candidate in fit.candidates]
+    if (severity or wanted) and not asked:
+        reason = f"the {severity or wanted} has no fit to these losses"
+        if wanted and not splices:
+            reason = f"too few losses for a splice, whose rule needs {LEAST_TAIL} on each side"
+            if threshold is not None:
+                reason = f"too few losses above the threshold to fit a tail ({np.count_nonzero(losses > threshold)})"
+        fit.warnings.append(f"{reason}, so the best of the other candidates was taken")
+    fit.chosen = min(asked or fit.candidates, key=_preference)
+    fit.warnings.extend(_faults(fit.chosen))
+    return fit
+
+
+def can_fit(losses: Floats) -> bool:
+    return len(losses) >= _LEAST_LOSSES and len(np.unique(losses)) >= _LEAST_AMOUNTS
+
+
+def _splices(losses: Floats, lower: float, threshold: float | None, tail: str) -> list[Candidate]:
+    """Each tail on the best body. The likelihood is a product, so the two are fitted apart."""
+    point = choose_threshold(losses, tail) if threshold is None else threshold
+    if point is None or not can_fit(above := losses[losses > point]):
+        return []
+    below, body = losses[losses <= point], None
+    if can_fit(below):
+        bodies = filter(_usable, (estimate(name, below, lower, point) for name in _BODIES))
+        # All have two parameters. One at a boundary has no draws, so it must be clearly better.
+        body = max(bodies, key=lambda body: body.log_likelihood - 2 * body.at_boundary, default=None)
+    return [Candidate(losses, estimate(name, above, point), body, threshold is None) for name in TAILS]
+
+
+def _usable(fitted: Estimate) -> bool:
+    try:
+        type(fitted.family)(**dict(fitted.family))
+    except ModelError:
+        return False
+    return math.isfinite(fitted.log_likelihood) and float(fitted._log_mass(fitted.lower)) > _LEAST_LOG_MASS
+
+
+def _preference(candidate: Candidate) -> tuple[bool, bool, float]:
+    """BIC rather than AIC, which takes a splice or a Burr for a true lognormal however many the losses."""
+    return bool(candidate.tail_fault), candidate.tail.at_boundary, np.nan_to_num(candidate.bic, nan=math.inf)
+
+
+def _faults(chosen: Candidate) -> Iterator[str]:
+    tail = chosen.tail
+    part = f"{tail.name} tail" if chosen.spliced else tail.name
+    if tail.count < (LEAST_TAIL if chosen.spliced else _FEW):
+        yield f"too few losses for a reliable fit: the {part} rests on {tail.count}"
+    if tail.at_boundary:
+        yield f"the fit of the {part} ran to a boundary of its parameters, so the losses do not determine them"
+    if chosen.body and chosen.body.at_boundary:
+        yield f"the fit of the {chosen.body.name} body ran to a boundary of its parameters; the tail is not affected"
+    with np.errstate(divide="ignore"):
+        index, end = float(tail.family._tail_index()), float(tail.family._support()[1])
+    if index <= 1:
+        yield f"the {part} has an infinite mean (its tail index is {index:.3g}), so ES is infinite and VaR is unstable"
+    if end < math.inf:
+        yield f"the {part} has a negative xi, so it allows no loss above {end:.6g}"
+    if chosen.tail_fault:
+        effect = "understated" if chosen.tail_fault == "light" else "overstated"
+        yield f"the {part} is too {chosen.tail_fault} for the largest losses, so capital is likely to be {effect}"

@@ -1,0 +1,111 @@
+"""Two pictures of each cell's tail: its quantiles against the fit's, and its mean excess."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_pdf import PdfPages
+from matplotlib.figure import Figure
+from scipy import special
+
+from compound.arrays import Floats
+from compound.errors import ModelError
+from compound.fitting.candidates import Candidate
+from compound.models.flatten import flatten
+from compound.models.severity import severity_from
+from flows.fitting.result import CellFit
+
+_FORMATS = (".png", ".svg", ".pdf")
+_CELLS_A_PAGE = 4
+#: An image of more cells would be too tall to open.
+_CELLS_AN_IMAGE = 60
+#: Of a large sample, about this many losses are drawn: all of the largest, and ever fewer of the smaller.
+_DRAWN = 600
+#: A mean excess is drawn while at least this many losses exceed the threshold.
+_LEAST_EXCESSES = 4
+_DATA, _FIT, _GUIDE = "#1f4e79", "#c8501e", "#777777"
+
+
+def check_format(path: Path) -> None:
+    if path.suffix.lower() not in _FORMATS:
+        raise ModelError(f"{path}: the name of a picture must end in {', '.join(_FORMATS)}")
+
+
+def draw(cells: Sequence[CellFit], path: Path) -> None:
+    check_format(path)
+    paged = path.suffix.lower() == ".pdf"
+    if len(cells) > _CELLS_AN_IMAGE and not paged:
+        raise ModelError(f"{path}: {len(cells)} cells are too many for one image; a name that ends in .pdf gives pages")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+        if not paged:
+            figure(cells).savefig(path, dpi=110)
+            return
+        with PdfPages(path) as pages:
+            for start in range(0, len(cells), _CELLS_A_PAGE):
+                pages.savefig(figure(cells[start : start + _CELLS_A_PAGE]))
+
+
+def figure(cells: Sequence[CellFit]) -> Figure:
+    picture = Figure(figsize=(10, 3.8 * len(cells)), layout="constrained")
+    for cell, row in zip(cells, picture.subfigures(len(cells), squeeze=False).flat, strict=True):
+        chosen = cell.severity.chosen
+        title = f"{cell.name[:70]}: {chosen.name if chosen else 'too few losses to fit'}"
+        row.suptitle(title, parse_math=False, fontweight="bold")
+        if chosen:
+            left, right = row.subplots(1, 2)
+            _quantiles(left, chosen)
+            _mean_excess(right, chosen)
+    return picture
+
+
+def _ranks(least: int, most: int) -> np.ndarray:
+    """Counted from the largest loss, which is 1."""
+    if most <= _DRAWN:
+        return np.arange(least, most + 1)
+    return np.unique(np.geomspace(least, most, _DRAWN).round().astype(int))
+
+
+def _quantiles(axes: Any, fit: Candidate) -> None:
+    """The larger half of the losses, or all of a tail that holds more."""
+    count = len(fit.losses)
+    ranks = _ranks(1, max(count // 2, min(count, 25), fit.tail.count * fit.spliced))
+    # The k-th largest of n losses has a survival probability that is beta(k, n + 1 - k).
+    high, middle, low = (fit.isf(special.betaincinv(ranks, count + 1 - ranks, p)) for p in (0.025, 0.5, 0.975))
+    axes.fill_between(middle, low, high, color=_FIT, alpha=0.15, linewidth=0, label="95% range of each loss")
+    axes.plot(middle, middle, color=_FIT, label="fit")
+    axes.plot(middle, fit.losses[-ranks], ".", color=_DATA, markersize=4, label="losses")
+    axes.set(title="Tail quantiles", xlabel="fitted quantile", ylabel="observed loss")
+    _finish(axes, fit)
+
+
+def mean_excess(losses: Floats) -> tuple[Floats, Floats]:
+    """Thresholds among the sorted losses, and the mean by which the larger losses exceed each."""
+    thresholds = np.unique(losses[-_ranks(_LEAST_EXCESSES + 1, len(losses))])
+    thresholds = thresholds[thresholds < losses[-1]]
+    above = len(losses) - np.searchsorted(losses, thresholds, side="right")
+    return thresholds, np.cumsum(losses[::-1])[above - 1] / above - thresholds
+
+
+def _mean_excess(axes: Any, fit: Candidate) -> None:
+    thresholds, excesses = mean_excess(fit.losses)
+    loss = flatten(severity_from(fit.to_dict()))
+    if loss.tail_index()[0] > 1:
+        fitted = loss.integral(thresholds, np.inf) / loss.sf(thresholds)
+        axes.plot(thresholds, fitted, color=_FIT, label="fit")
+    else:
+        axes.plot([], [], " ", label="the fit's mean is infinite")
+    axes.plot(thresholds, excesses, ".", color=_DATA, markersize=4, label="losses")
+    axes.set(title="Mean excess", xlabel="threshold", ylabel="mean excess over the threshold")
+    _finish(axes, fit)
+
+
+def _finish(axes: Any, fit: Candidate) -> None:
+    if fit.spliced:
+        axes.axvline(fit.tail.lower, color=_GUIDE, linestyle=":", label="splice point")
+    axes.set(xscale="log", yscale="log")
+    axes.grid(alpha=0.25)
+    axes.legend(frameon=False, loc="upper left", fontsize="small")

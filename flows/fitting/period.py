@@ -1,0 +1,117 @@
+"""The time over which losses were collected, and how much of each calendar year lies in it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from compound.arrays import Floats
+from compound.errors import ModelError
+from flows.fitting.events import Events, row_numbers
+from flows.tables import Table
+from flows.tables.dates import ORDERS, Span, span_of
+
+_DAY = np.timedelta64(1, "D")
+#: A quiet stretch at either end counts as observed if it is this short, or at least this likely.
+_HOLIDAYS, _BY_CHANCE = 7, 0.001
+#: So many years without a loss, where each would have had so many, mean a mistyped date or missing data.
+_GAP_YEARS, _BUSY = 5, 10
+
+
+class Period(NamedTuple):
+    first: np.datetime64
+    #: The day after the last.
+    stop: np.datetime64
+
+    def __str__(self) -> str:
+        return f"{self.first} to {self.stop - _DAY}"
+
+    def _new_years(self) -> np.ndarray:
+        return np.arange(_year(self.first), _year(self.stop - _DAY) + 2).astype("datetime64[D]")
+
+    def exposures(self) -> Floats:
+        """The part of each calendar year that was observed."""
+        edges = self._new_years()
+        return np.diff(np.clip(edges, self.first, self.stop)) / np.diff(edges)
+
+    def counts(self, days: np.ndarray) -> np.ndarray:
+        """For each calendar year, with zeros."""
+        return np.bincount((_year(days) - _year(self.first)).astype(int), minlength=len(self._new_years()) - 1)
+
+
+def _year(days: Any) -> Any:
+    return days.astype("datetime64[Y]")
+
+
+def given_span(value: Any, name: str, table: Table) -> Span | None:
+    """The days that the user's `start` or `end` stands for."""
+    if value is None:
+        return None
+    spans = {span_of(value, order) for order in ([table.date_order] if table.date_order else ORDERS)}
+    spans = {span for span in spans if not np.isnat(span.first)}
+    if len(spans) != 1:
+        fault = "is ambiguous" if spans else "is not a date"
+        raise ModelError(f"{table.spell(name, str(value))} {fault}; write it as 2020, 2020-07 or 2020-07-31")
+    return spans.pop()
+
+
+def observation_period(events: Events, start: Span | None, end: Span | None, table: Table) -> Period:
+    """An end that is not given is that of the year, or else the quarter or month, if the losses come close to it."""
+    first, stop = _widened(events)
+    period = Period(
+        start.first if start else _edge(first, first.min(), -1), end.stop if end else _edge(first, stop.max(), 1)
+    )
+    if period.stop <= period.first:
+        raise table.error(f"the observation period, {period}, is empty")
+    return period
+
+
+def _widened(events: Events) -> tuple[np.ndarray, np.ndarray]:
+    """The events' spans. Dates that all fall on the first or last day of a year, quarter or month stand for those."""
+    if len(events.first) >= 5 and (events.stop - events.first == _DAY).all():
+        for months in (12, 3, 1):
+            first, stop = _floor(events.first, months), _floor(events.first, months, 1)
+            if (first == events.first).all() or (stop == events.stop).all():
+                return first, stop
+    return events.first, events.stop
+
+
+def _floor(days: Any, months: int, later: int = 0) -> Any:
+    """The first day of the year, quarter or month; or of a `later` one."""
+    index = days.astype("datetime64[M]").astype(int) // months + later
+    return (index * months).astype("datetime64[M]").astype("datetime64[D]")
+
+
+def _edge(days: np.ndarray, outermost: np.datetime64, direction: int) -> np.datetime64:
+    distances = np.abs((days - outermost) / _DAY)
+    reach = max(distances.max(), 1)
+    # Losses a day: over the whole file, or over the nearest year if that was quieter.
+    rate = min(len(days) / reach, np.count_nonzero(distances <= 365) / min(reach, 365))
+    for months in (12, 3, 1):
+        edge = _floor(outermost, months) if direction < 0 else _floor(outermost - _DAY, months, 1)
+        quiet = abs((edge - outermost) / _DAY)
+        if quiet <= _HOLIDAYS or math.exp(-rate * quiet) >= _BY_CHANCE:
+            return edge
+    return outermost
+
+
+def check_gaps(events: Events, period: Period, given: bool, table: Table) -> None:
+    """Years without a loss count as zeros. Among busy years they more likely show a wrong date, or missing data."""
+    counts = period.counts(events.first)
+    busy = np.flatnonzero(counts)
+    typical = np.median(counts[(_year(events.first) - _year(period.first)).astype(int)])
+    if typical < _BUSY or counts[period.exposures() > 0.5].all():
+        return
+    years = _year(period.first) + np.arange(len(counts))
+    if not given and len(busy) > 1 and np.diff(busy).max() > _GAP_YEARS:
+        widest = int(np.argmax(np.diff(busy)))
+        before, after = years[busy[widest]], years[busy[widest + 1]]
+        early = _year(events.first) <= before
+        stray = events.positions[early if early.mean() < 0.5 else ~early]
+        raise table.error(
+            f"no loss is dated between {before} and {after}; check the date in {row_numbers(table, stray)}, or give "
+            f"the period with {table.spell('start', 'DATE')} and {table.spell('end', 'DATE')}"
+        )
+    empty = years[counts == 0].astype(str).tolist()
+    listed = ", ".join(empty[:10]) + (", ..." if empty[10:] else "")
+    table.notes.append(f"no loss is dated in {listed}, and that counts as zero; check that the data covers it")

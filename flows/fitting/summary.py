@@ -1,0 +1,71 @@
+"""A fit in words and tables, for the terminal and for the comments of its config."""
+
+import math
+
+from compound.fitting.candidates import Candidate
+from compound.fitting.frequency import FrequencyFit
+from flows.fitting.result import CellFit, Fit
+from flows.terminal import amount, print_table, say
+
+
+def origin(fit: Fit) -> str:
+    columns = fit._columns
+    cells = f", cells in {' and '.join(map(repr, columns.cells))}" if columns.cells else ""
+    return (
+        f"{_losses(sum(cell.frequency.count for cell in fit._cells))} from {fit._source}: amounts in "
+        f"{columns.amount!r}, dates in {columns.date!r}{cells}.\n"
+        f"Observed from {fit._period}, {fit._period.exposures().sum():.4g} years."
+    )
+
+
+def basis(cell: CellFit) -> str:
+    severity, chosen = cell.severity, cell.severity.chosen
+    least = " (the least loss)" if severity.lower == severity.losses[0] else ""
+    text = f"{_losses(len(severity.losses))}, with a collection threshold of {severity.lower:,.12g}{least}"
+    if chosen and chosen.spliced:
+        text += f"; {_splice(chosen)}"
+    return text + "."
+
+
+def _losses(count: int) -> str:
+    return f"{count:,} loss{'' if count == 1 else 'es'}"
+
+
+def _splice(candidate: Candidate) -> str:
+    how = ", chosen by rule" if candidate.threshold_estimated else ""
+    return f"{candidate.tail.count:,} above the splice point of {candidate.tail.lower:,.12g}{how}"
+
+
+def _counts(fit: FrequencyFit) -> str:
+    text = f"Frequency: {fit.family}, {amount(fit.mean, 5)} a year."
+    if fit.freedom:
+        chance = "p < 0.001" if fit.p_value < 0.001 else f"p = {fit.p_value:.2g}"
+        text += f" The yearly counts' variance is {fit.dispersion:.3g} times their mean ({chance} for a Poisson)."
+    return text
+
+
+def _row(candidate: Candidate, chosen: bool) -> list[str]:
+    remarks = [
+        "chosen" * chosen,
+        "at a boundary" * candidate.tail.at_boundary,
+        candidate.tail_fault and f"too {candidate.tail_fault} for the largest losses",
+    ]
+    criteria = ("n/a" if math.isnan(value) else f"{value:,.1f}" for value in (candidate.aic, candidate.bic))
+    statistic = f"{candidate.tail_statistic:,.3f}"
+    return [candidate.name, str(candidate.size), *criteria, statistic, ", ".join(filter(None, remarks))]
+
+
+def print_fit(fit: Fit) -> None:
+    say(origin(fit))
+    for cell in fit._cells:
+        candidates, chosen = cell.severity.candidates, cell.severity.chosen
+        say(f"\nCell {cell.name!r}: {basis(cell)}\n{_counts(cell.frequency)}\n")
+        if candidates:
+            rows = [_row(candidate, candidate is chosen) for candidate in candidates]
+            print_table(["severity", "parameters", "AIC", "BIC", "tail AD", ""], rows, left=(0, 5))
+            if chosen and not chosen.spliced and candidates[-1].spliced:
+                say(f"The splices have {_splice(candidates[-1])}.")
+            say()
+        rows = [[path, amount(value, 6), amount(error, 3)] for path, value, error in cell.estimates()]
+        print_table(["parameter", "estimate", "standard error"], rows)
+    say("\nTail AD is the upper-tail Anderson-Darling statistic. For it, AIC and BIC, less is better.")

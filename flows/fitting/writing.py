@@ -1,0 +1,97 @@
+"""The config of a fit as a file, with comments that say where its figures came from."""
+
+import hashlib
+import io
+import json
+import os
+import re
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.comments import CommentedMap, CommentedSeq
+
+from compound.errors import ModelError
+from flows.fitting import summary
+from flows.fitting.result import Fit
+from flows.terminal import printable
+
+_STAMP = "# `compound fit` replaces this file only while it is unedited ({}).\n"
+
+
+def write_config(fit: Fit, path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() == ".json":
+        text = json.dumps(fit.config, indent=2, ensure_ascii=False) + "\n"
+    else:
+        text = "".join(_yaml(fit))
+        text += _stamp(text)
+    if not overwrite and path.is_file() and path.read_bytes() != text.encode() and not _replaceable(path):
+        raise ModelError(
+            f"{path} exists, and may hold changes that would be lost; choose another name, or overwrite it"
+        )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if path.exists() and not path.is_file():  # a pipe or a device must not be renamed over
+        path.write_bytes(text.encode())
+        return
+    path = path.resolve()
+    partial = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        partial.write_bytes(text.encode())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _stamp(text: str) -> str:
+    return _STAMP.format(hashlib.sha256(text.encode()).hexdigest()[:8])
+
+
+def _replaceable(path: Path) -> bool:
+    *lines, last = path.read_text("utf-8", "replace").splitlines(keepends=True) or [""]
+    return not (lines or last) or last == _stamp("".join(lines))
+
+
+def _yaml(fit: Fit) -> Iterator[str]:
+    yield _comment(f"Fitted to {summary.origin(fit)}")
+    yield from (_comment(f"Warning: {note}") for note in fit._notes)
+    for key, value in fit.config.items():
+        if key != "cells":
+            yield _dump({key: value})
+            continue
+        yield "cells:\n"
+        for cell, fields in zip(fit._cells, value, strict=True):
+            remarks = [f"Warning: {warning}" for warning in cell.warnings("sweep" in fit.config)]
+            yield from (_comment(remark, "  ") for remark in [summary.basis(cell), *remarks])
+            yield _dump({key: [fields]}).partition("\n")[2]
+
+
+def _comment(text: str, indent: str = "") -> str:
+    prefix = f"{indent}# "
+    # YAML allows fewer characters than a terminal does, even in a comment.
+    lines = (re.sub("[\ufffe\uffff]", "?", printable(line)) for line in text.split("\n"))
+    wrap = textwrap.TextWrapper(118, prefix, prefix + "  ", break_on_hyphens=False)
+    return "".join(wrap.fill(line) + "\n" for line in lines)
+
+
+def _dump(data: dict[str, Any]) -> str:
+    yaml, stream = YAML(), io.StringIO()
+    yaml.width = 4096
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    yaml.dump(_styled(data, inline=False), stream)
+    return stream.getvalue()
+
+
+def _styled(value: Any, inline: bool = True) -> Any:
+    """What holds only numbers and names goes on one line."""
+    node: Any
+    if isinstance(value, dict):
+        node, parts = CommentedMap({key: _styled(item) for key, item in value.items()}), list(value.values())
+    elif isinstance(value, list):
+        node, parts = CommentedSeq(map(_styled, value)), value
+    else:
+        return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value
+    if inline and not any(isinstance(part, dict | list) for part in parts):
+        node.fa.set_flow_style()
+    return node
