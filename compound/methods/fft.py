@@ -8,13 +8,14 @@ import numpy as np
 from pydantic import BeforeValidator
 from scipy import fft
 
-from compound.arrays import Floats
+from compound.arrays import Complexes, Floats
 from compound.errors import ModelError
 from compound.methods.base import checked_levels
 from compound.methods.grid.distributions import OnLattice, Refined, Stepped
 from compound.methods.grid.lattice import Compounded
 from compound.methods.grid.method import LatticeMethod
 from compound.methods.grid.total import Part
+from compound.models.counts import Counts
 from compound.models.spec import Rule, Whole, finite
 
 #: Schaller and Temnov's 10^-p.
@@ -22,10 +23,12 @@ _PRECISION = 1e-16
 # Their (3.13) is an order of magnitude. Error estimates take this many times as much.
 _MARGIN = 4.0
 _LONGEST = 1 << 24
+# The pass that measures the tail gets it to within exp(-tilt) of itself, and down to exp(tilt) times the precision.
+_FIRST_TILT = 10.0
 # Undoing a larger tilt leaves no digit at the end of the lattice.
 _LARGEST_TILT = 40.0
 # With a tilt given and no size, zeros are added until the aliasing is below this, or they are the most here.
-_ALIASING = 1e-8
+_ALIASING = 1e-9
 _PADDINGS = (0, 1, 3, 7, 15)
 
 
@@ -70,28 +73,43 @@ def balanced_tilt(beyond: float, count: float, padding: int = 0) -> float:
     return tilt
 
 
+def _pgf(counts: Counts, g: Complexes) -> Complexes:
+    """E (1 - g)^N. Listed counts go by Horner's rule, which is many times quicker than their logarithms."""
+    base = counts.gain * np.exp(counts.log_base(g)) if counts.gain else np.zeros_like(g)
+    if counts.values.size == 0:
+        return base
+    z, listed = 1 - g, np.zeros_like(g)
+    order = np.argsort(counts.values)
+    for weight, gap in zip(counts.weights[order][::-1], np.diff(counts.values[order], prepend=0)[::-1], strict=True):
+        listed += weight
+        listed *= z if gap == 1 else z ** int(gap)
+    return base + listed
+
+
 def _transform(parts: Sequence[Part], tilt: float, padding: int) -> Floats:
     """Shevchenko's algorithm 6.5. It returns the masses of the padding too."""
     size = parts[0].sf.size
     length = size * (1 + padding)
     decay = np.exp(-tilt / size * np.arange(length))
-    turns = np.arange(length // 2 + 1)
-    one_less_z = -np.expm1(-tilt / size - 2j * np.pi * turns / length)
-    z_to_size = np.exp(-tilt - 2j * np.pi * np.arange(1 + padding) / (1 + padding))[turns % (1 + padding)]
-    log_transform = np.zeros(turns.size, dtype=complex)
+    half_angle = np.pi / length * np.arange(length // 2 + 1)
+    sine, radius = np.sin(half_angle), math.exp(-tilt / size)
+    one_less_z = 2 * radius * sine * (sine + 1j * np.cos(half_angle)) - math.expm1(-tilt / size)
+    cycle = np.exp(-tilt - 2j * np.pi * np.arange(1 + padding) / (1 + padding))
+    z_to_size = np.tile(cycle, sine.size // cycle.size + 1)[: sine.size]
+    transform = np.ones(sine.size, dtype=complex)
     for counts, sf, _ in parts:
         # 1 less the transform of the masses, summed by parts: subtracting would lose digits at a high frequency.
-        log_transform += counts.log_pgf(one_less_z * fft.rfft(sf * decay[:size], length) + sf[-1] * z_to_size)
+        transform *= _pgf(counts, one_less_z * fft.rfft(sf * decay[:size], length) + sf[-1] * z_to_size)
     with np.errstate(all="ignore"):  # far into the padding, which is then not read
-        return fft.irfft(np.exp(log_transform), length) / decay
+        return fft.irfft(transform, length) / decay
 
 
 def _beyond(parts: Sequence[Part], count: float, padding: int) -> tuple[float, float]:
     """At least the probability beyond the padded lattice, and at least the part of it that can wrap around.
 
-    A year with a loss that was left out cannot. Both come from a first pass, whose tilt suits any tail.
+    A year with a loss that was left out cannot. Both come from a first pass.
     """
-    tilt = balanced_tilt(1.0, count)
+    tilt = _FIRST_TILT
     held = _transform(parts, tilt / (1 + padding), padding).sum()
     kept = math.exp(sum(counts.log_pgf(sf[-1]).real for counts, sf, _ in parts))
     noise = _MARGIN * round_off(count, tilt, 1.0)

@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -60,9 +59,9 @@ class Refined(OnLattice):
         (sf, pdf, stop_loss, limited_mean), errors, *_ = self._refined.at(x, read)
         return Tail(np.clip(sf, 0, 1), np.maximum(pdf, 0), stop_loss, limited_mean, errors[0], errors[2:].max(axis=0))
 
-    def _checked(self, estimate: Estimate) -> Floats:
-        """The first quantity, for callers that see no error estimate."""
-        if (missed := ~estimate.settled).any():
+    def _checked(self, estimate: Estimate, largest: Floats | float = math.inf) -> Floats:
+        """The first quantity, for callers that see no error estimate. Noise, too, must be small beside `largest`."""
+        if (missed := ~estimate.settled | (estimate.errors[0] > 2 * self._tolerance * largest)).any():
             warnings.warn(
                 f"{missed.sum()} of {missed.size} results miss the tolerance {self._tolerance:g} on the finest "
                 f"lattice: the largest absolute error estimate is {estimate.errors[0, missed].max():.2g}",
@@ -72,12 +71,14 @@ class Refined(OnLattice):
         return estimate.values[0]
 
     def _quantity(self, name: str, x: Floats) -> Floats:
-        readers: dict[str, Callable[[Lattice, Floats], Reading]] = {
-            "sf": refinement.survival,
-            "pdf": partial(refinement.density, self._total),
-            "stop_loss": refinement.layers,
-        }
-        return self._checked(self._refined.at(x, readers[name])) if name in readers else super()._quantity(name, x)
+        if name == "sf":
+            return self._checked(self._refined.at(x, refinement.survival), 1.0)
+        if name == "pdf":
+            return self._checked(self._refined.at(x, partial(refinement.density, self._total)))
+        if name == "stop_loss":
+            estimate = self._refined.at(x, refinement.layers)
+            return self._checked(estimate, estimate.lattice.mean)
+        return super()._quantity(name, x)
 
     def _atoms(self, x: Floats) -> Floats:
         estimate = self._refined.at(x, refinement.atoms)
@@ -87,13 +88,9 @@ class Refined(OnLattice):
         return self._checked(estimate)
 
     def mean(self) -> float:
-        if self._model_has_terms:
+        if any(cell.annual for cell in self._model.cells):
             return float(self._checked(self._refined.mean())[0])
         return super().mean()
-
-    @property
-    def _model_has_terms(self) -> bool:
-        return any(cell.annual for cell in self._model.cells)
 
 
 class Stepped(OnLattice):

@@ -160,7 +160,12 @@ def _risk(lattice: Lattice, levels: Floats) -> Reading:
     VaR_noise = np.where(noise < 1 - levels, lattice.quantile_spread(levels, noise), math.inf)
     return _reading(
         (VaR, VaR, lattice.quantile_blur(levels) + np.where(VaR > 0, bias, 0.0), VaR_noise),
-        (ES, ES, bias, (noise * VaR + _mean_noise(lattice)) / (1 - levels)),
+        (
+            ES,
+            ES,
+            bias + lattice.blur(VaR) * lattice.step / (1 - levels),
+            (noise * VaR + _mean_noise(lattice)) / (1 - levels),
+        ),
     )
 
 
@@ -178,7 +183,7 @@ def survival(lattice: Lattice, x: Floats) -> Reading:
 def layers(lattice: Lattice, x: Floats) -> Reading:
     """The stop-loss and the limited mean."""
     limited, noise, sf = lattice.limited_mean(x), x * lattice.noise_at(x), abs(1 - lattice.cdf(x))
-    stop_loss, blur = np.maximum(lattice.mean - limited, 0.0), abs(lattice.bias) * sf
+    stop_loss, blur = np.maximum(lattice.mean - limited, 0.0), abs(lattice.bias) * sf + lattice.blur(x) * lattice.step
     return _reading(
         (stop_loss, stop_loss + x * sf, blur, noise + _mean_noise(lattice)), (limited, limited, blur, noise)
     )

@@ -13,6 +13,8 @@ from compound.methods.grid.total import Total
 
 _PILOT_NODES = 512
 _MOST_PILOTS = 400
+# The nodes that a level needs are only estimated, so a lattice up to this long is tried before it is refused.
+_WORTH_TRYING = 1 << 20
 # The range within which squares of amounts and of steps are still doubles.
 LEAST_SPAN, MOST_SPAN = 1e-140, 1e140
 # Atoms whose common step is a smaller share of the least of them have none that a lattice could use.
@@ -41,6 +43,8 @@ def span_of(total: Total, level: float) -> float:
 def reaching(total: Total, step: float, nodes: int, level: float) -> Lattice:
     """The lattice of that many nodes, or of more if the level needs them."""
     most = total.engine._most_nodes()
+    if nodes > max(1.25 * most, _WORTH_TRYING):
+        raise total.too_long(step, nodes)
     while not (lattice := total.lattice(step, min(nodes, most))).reaches(level):
         if nodes >= most or lattice.exhausted:
             reason = f"{total.engine.name}'s {lattice.masses.size:,} nodes at a step of {step:g} end at {lattice.end:g}"

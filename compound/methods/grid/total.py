@@ -179,11 +179,14 @@ class Total:
             parts.append(Part(_ONCE, sf))
         return parts or [Part(_ONCE, np.zeros(size))]
 
+    def too_long(self, step: float, nodes: int) -> MethodError:
+        reason = f"{self.engine.name} needs {nodes:,} nodes at a step of {step:g}"
+        return MethodError(f"{reason}, and has at most {self.engine._most_nodes():,}; give a larger step")
+
     def lattice(self, step: float, nodes: int) -> Lattice:
         """The total's distribution on the first `nodes` multiples of the step."""
-        if nodes > (most := self.engine._most_nodes()):
-            reason = f"{self.engine.name} needs {nodes:,} nodes at a step of {step:g}, and has at most {most:,}"
-            raise MethodError(f"{reason}; give a larger step")
+        if nodes > self.engine._most_nodes():
+            raise self.too_long(step, nodes)
         size, way = self.engine._length(nodes), self.discretisation
         nets = [gross._net(cell, step, nodes) for cell, gross in self.insured]
 
