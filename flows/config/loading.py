@@ -1,26 +1,126 @@
-"""From a config file, and the files that it names, to a job."""
+"""From a config, and the files that it names, to a job."""
 
+import contextlib
 import os
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from cluster.job import Job
-from compound.errors import ModelError
+from compound.errors import ModelError, Place
+from flows.config.cells import USUAL_HEADERS, cells_of
 from flows.config.errors import ConfigError
-from flows.config.nodes import parse
+from flows.config.nodes import Node, parse
+from flows.config.sources import TableFile
 from flows.config.values import line_of, plain
+from flows.tables import Table, decode
+from flows.terminal import note
+
+#: The path of a YAML or JSON file, or what one would hold.
+Config = str | os.PathLike[str] | Mapping[str, Any]
+
+MOST_BYTES = 32_000_000
+_DRAWS = ("sweep", "draws")
 
 
-def load(path: str | os.PathLike[str]) -> Job:
+def load(config: Config) -> Job:
     """The job that the config describes. Anything wrong raises a `ModelError` that names the file and the line."""
-    path = Path(path)
+    if isinstance(config, Mapping):
+        return _Resolver(Path()).job(config)
+    path = Path(config)
+    root = _read(path)
+    data = plain(root)
+    if data.get("name") is None:
+        data["name"] = path.stem
     try:
-        text = path.read_text("utf-8-sig")
-    except OSError as error:
-        raise ConfigError(f"cannot be read: {error.strerror}", source=str(path)) from None
-    root = parse(text, str(path))
-    if root is None or not isinstance(root.content, dict):
-        raise ConfigError("must be a mapping with the key 'cells'", source=f"{path}, line 1")
-    try:
-        return Job.from_dict({"name": path.stem, **plain(root)})
+        return _Resolver(path.parent).job(data)
+    except ConfigError:
+        raise
     except ModelError as error:
         raise ConfigError(error.reason, error.place, error.cell, f"{path}, line {line_of(root, error.place)}") from None
+
+
+def _read(path: Path) -> Node:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MOST_BYTES + 1)
+        if len(data) > MOST_BYTES:
+            raise ModelError(f"a config may have at most {MOST_BYTES:,} bytes; put cells and draws in tables")
+        if path.suffix.lower() in (".csv", ".xlsx"):
+            raise ModelError(f"this is a table; name it in a YAML or JSON config, as in `cells: {path.name}`")
+        text = decode(data)
+    except OSError as error:
+        raise ConfigError(f"cannot be read: {error.strerror}", source=str(path)) from None
+    except ModelError as error:
+        raise ConfigError(error.reason, source=str(path)) from None
+    root = parse(text, str(path))
+    if root is None or not isinstance(root.content, dict):
+        problem = "is empty" if root is None else "is not a mapping of keys to values"
+        need = "it needs at least `cells`, a list of cells that each have a frequency and a severity"
+        raise ConfigError(f"the config {problem}; {need}", source=f"{path}, line {root.line if root else 1}")
+    return root
+
+
+@contextlib.contextmanager
+def _inside(place: Place) -> Iterator[None]:
+    try:
+        yield
+    except ModelError as error:
+        raise error.inside(*place) from None
+
+
+class _Resolver:
+    """Puts the contents of the files that a config names in their place, and traces errors back to those files."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.cells: Table | None = None
+        self.draws: Table | None = None
+
+    def job(self, config: Mapping[str, Any]) -> Job:
+        data = dict(config)
+        cells, sweep = data.get("cells"), data.get("sweep")
+        if isinstance(cells, str | os.PathLike):
+            cells = {"file": os.fspath(cells)}
+        if isinstance(cells, Mapping) and "file" in cells:
+            with _inside(("cells",)):
+                self.cells = TableFile.from_dict(cells).read(self.folder, "cells", USUAL_HEADERS)
+                data["cells"] = cells_of(self.cells)
+        if isinstance(sweep, Mapping) and isinstance(draws := sweep.get("draws"), Mapping) and "file" in draws:
+            with _inside(_DRAWS):
+                data["sweep"] = {**sweep, "draws": self.with_samples(draws)}
+        try:
+            job = Job.from_dict(data)
+        except ModelError as error:
+            raise self.traced(error) from None
+        for table in filter(None, (self.cells, self.draws)):
+            for remark in table.notes:
+                note(f"Note: {table.source}: {remark}")
+        return job
+
+    def with_samples(self, draws: Mapping[str, Any]) -> dict[str, Any]:
+        if "samples" in draws:
+            raise ModelError("give either samples or a file", ["samples"])
+        source = TableFile.from_dict({key: draws[key] for key in draws if key in TableFile.model_fields})
+        if "://" in source.file or source.path(self.folder).is_dir():
+            samples = _stored_draws(source.file if "://" in source.file else str(source.path(self.folder)))
+        else:
+            table = self.draws = source.read(self.folder, "draws")
+            samples = {header: table.numbers(header) for header in table.headers}
+        return {key: draws[key] for key in draws if key not in TableFile.model_fields} | {"samples": samples}
+
+    def traced(self, error: ModelError) -> ModelError:
+        """The error, at its row or column if it lies in a table."""
+        match error.place:
+            case ("cells", int(position), *inner) if self.cells:
+                source = f"{self.cells.source}, row {self.cells.rows[position]}"
+                return ConfigError(error.reason, inner, error.cell, source)
+            case ("sweep", "draws", "samples", str(column), *position) if self.draws:
+                row = f", row {self.draws.rows[int(position[0])]}" if position else ""
+                return ConfigError(error.reason, (), error.cell, f"{self.draws.source}{row}, column {column!r}")
+        return error
+
+
+def _stored_draws(store: str) -> dict[str, Any]:
+    """The draws of an earlier run."""
+    raise NotImplementedError

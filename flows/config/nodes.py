@@ -8,8 +8,8 @@ import yaml
 
 from flows.config.errors import ConfigError
 
-#: Limits, far above real use. Values are counted with every alias expanded.
-MOST_VALUES = 5_000_000
+#: Limits, far above real use. A few lines of aliases of aliases can stand for billions of values.
+MOST_ALIASED_VALUES = 1_000_000
 DEEPEST_NESTING = 50
 
 # libyaml parses some thirty times as fast as Python does.
@@ -18,6 +18,8 @@ _STANDARD_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float"
 # JSON spells a character past U+FFFF as two escapes, which YAML refuses.
 _ESCAPES = re.compile(r"\\\\|\\u(d[89ab]\w\w)\\u(d[c-f]\w\w)", re.IGNORECASE)
 _MERGE = "<<"
+_COMMA_INSIDE = re.compile(r"-?[0-9.]+,[0-9.]+")
+_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2},[0-9]{3}(\.[0-9]+)?")
 
 
 @dataclass(slots=True)
@@ -40,6 +42,11 @@ class _Open:
 
     start: Any
     children: list[Node] = field(default_factory=list)
+    #: Its last scalar's event.
+    last: Any = None
+    #: Whether a space follows some comma, and a pair of entries that reads as one number, such as 1,500.
+    spaced: bool = False
+    grouped: str = ""
 
 
 class _Composer:
@@ -49,7 +56,7 @@ class _Composer:
         self.file = file
         self.anchors: dict[str, Node] = {}
         self.open = [_Open(None)]
-        self.size = 0
+        self.aliased = 0
 
     def error(self, line: int, reason: str) -> ConfigError:
         return ConfigError(reason, source=f"{self.file}, line {line}")
@@ -61,7 +68,7 @@ class _Composer:
             raise self.error(line, f"the tag {tag} is not supported; put text that starts with ! in quotes")
         if isinstance(event, yaml.ScalarEvent):
             quoted = tag.endswith(":str") if tag else bool(event.style)
-            self.count(line, 1, 0)
+            self.watch_commas(event, line)
             self.add(Node(line, event.value, quoted), event.anchor)
         elif isinstance(event, yaml.AliasEvent):
             if (node := self.anchors.get(event.anchor or "")) is None:
@@ -69,15 +76,32 @@ class _Composer:
             self.count(line, node.size, node.depth)
             self.add(node, None)
         elif isinstance(event, yaml.CollectionStartEvent):
-            self.count(line, 1, 1)
+            self.count(line, 0, 1)
             self.open.append(_Open(event))
         elif isinstance(event, yaml.CollectionEndEvent):
             self.close(self.open.pop())
 
-    def count(self, line: int, size: int, depth: int) -> None:
-        self.size += size
-        if self.size > MOST_VALUES:
-            raise self.error(line, f"a config may hold at most {MOST_VALUES:,} values, with its aliases expanded")
+    def watch_commas(self, event: Any, line: int) -> None:
+        """Refuse {mean: 2,5} and [1,000, 2,500], which YAML would split at every comma."""
+        holder = self.open[-1]
+        last, holder.last = holder.last, event
+        if last is None or last.style or event.style or last.end_mark.line != event.start_mark.line:
+            return
+        if event.start_mark.column > last.end_mark.column + 1:
+            holder.spaced = True
+        elif _COMMA_INSIDE.fullmatch(pair := f"{last.value},{event.value}"):
+            in_mapping = isinstance(holder.start, yaml.MappingStartEvent)
+            if in_mapping or _THOUSANDS.fullmatch(pair):
+                holder.grouped = pair
+                holder.spaced |= in_mapping or event.value.startswith("0")
+        if holder.spaced and holder.grouped:
+            need = "write a number with a decimal point and no separators, and put a space after a comma between two"
+            raise self.error(line, f"the comma in {holder.grouped} would split it in two; {need}")
+
+    def count(self, line: int, aliased: int, depth: int) -> None:
+        self.aliased += aliased
+        if self.aliased > MOST_ALIASED_VALUES:
+            raise self.error(line, f"the aliases in a config may stand for at most {MOST_ALIASED_VALUES:,} values")
         if len(self.open) - 1 + depth > DEEPEST_NESTING:
             raise self.error(line, f"a config may be nested at most {DEEPEST_NESTING} deep")
 

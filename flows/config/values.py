@@ -27,6 +27,8 @@ def is_name(place: Place) -> bool:
     match place:
         case ("cells", _, "name") | ("cells", _, "labels", _) | ("group_by", _):
             return True
+        case ("cells",) | ("cells", "file" | "sheet") | ("sweep", "draws", "file" | "sheet"):
+            return True
     return False
 
 
@@ -34,7 +36,7 @@ def scalar(spelling: str, place: Place) -> Any:
     if spelling and is_name(place):
         return spelling
     word = spelling.lower()
-    if place in (("name",), ("currency",), ("group_by",)):
+    if place in (("name",), ("currency",)):
         return None if _WORDS.get(word, word) is None else spelling
     if word in _WORDS:
         return _WORDS[word]

@@ -1,0 +1,123 @@
+# The illustrative bank under parameter uncertainty: 10,000 draws of each cell's frequency and of its tail.
+# The store holds capital for each draw, and the predictive capital of the mixture over them.
+name: bank-draws
+currency: EUR
+levels: [0.999]
+cells: bank-cells.csv  # the cells of bank.yaml, as a table
+sweep:
+  draws:
+    count: 10000
+    seed: 1
+    parameters:
+      corporate_internal_fraud.frequency.mean: {family: gamma, mean: 1.2, sd: 0.35}
+      corporate_internal_fraud.severity.sigma: {family: lognormal, mean: 2.28, sd: 0.1}
+      corporate_external_fraud.frequency.mean: {family: gamma, mean: 6, sd: 0.77}
+      corporate_external_fraud.severity.sigma: {family: lognormal, mean: 1.68, sd: 0.1}
+      corporate_employment.frequency.mean: {family: gamma, mean: 3, sd: 0.55}
+      corporate_employment.severity.sigma: {family: lognormal, mean: 1.58, sd: 0.1}
+      corporate_clients.frequency.mean: {family: gamma, mean: 4.8, sd: 0.69}
+      corporate_clients.severity.tail.xi: {family: normal, mean: 0.66, sd: 0.04}
+      corporate_physical.frequency.mean: {family: gamma, mean: 0.3, sd: 0.17}
+      corporate_physical.severity.tail.xi: {family: normal, mean: 0.56, sd: 0.04}
+      corporate_systems.frequency.mean: {family: gamma, mean: 0.9, sd: 0.3}
+      corporate_systems.severity.sigma: {family: lognormal, mean: 1.98, sd: 0.1}
+      corporate_execution.frequency.mean: {family: gamma, mean: 36, sd: 1.9}
+      corporate_execution.severity.tail.xi: {family: normal, mean: 0.51, sd: 0.04}
+      trading_internal_fraud.frequency.mean: {family: gamma, mean: 8, sd: 0.89}
+      trading_internal_fraud.severity.sigma: {family: lognormal, mean: 2.22, sd: 0.1}
+      trading_external_fraud.frequency.mean: {family: gamma, mean: 40, sd: 2}
+      trading_external_fraud.severity.sigma: {family: lognormal, mean: 1.62, sd: 0.06}
+      trading_employment.frequency.mean: {family: gamma, mean: 20, sd: 1.4}
+      trading_employment.severity.sigma: {family: lognormal, mean: 1.52, sd: 0.08}
+      trading_clients.frequency.mean: {family: gamma, mean: 32, sd: 1.8}
+      trading_clients.severity.tail.xi: {family: normal, mean: 0.64, sd: 0.04}
+      trading_physical.frequency.mean: {family: gamma, mean: 2, sd: 0.45}
+      trading_physical.severity.tail.xi: {family: normal, mean: 0.54, sd: 0.04}
+      trading_systems.frequency.mean: {family: gamma, mean: 6, sd: 0.77}
+      trading_systems.severity.sigma: {family: lognormal, mean: 1.92, sd: 0.1}
+      trading_execution.frequency.mean: {family: gamma, mean: 240, sd: 4.9}
+      trading_execution.severity.tail.xi: {family: normal, mean: 0.49, sd: 0.04}
+      retail_internal_fraud.frequency.mean: {family: gamma, mean: 50, sd: 2.2}
+      retail_internal_fraud.severity.sigma: {family: lognormal, mean: 2.0, sd: 0.06}
+      retail_external_fraud.frequency.mean: {family: gamma, mean: 5000, sd: 22}
+      retail_external_fraud.severity.sigma: {family: lognormal, mean: 1.4, sd: 0.01}
+      retail_employment.frequency.mean: {family: gamma, mean: 120, sd: 3.5}
+      retail_employment.severity.sigma: {family: lognormal, mean: 1.3, sd: 0.03}
+      retail_clients.frequency.mean: {family: gamma, mean: 200, sd: 4.5}
+      retail_clients.severity.tail.xi: {family: normal, mean: 0.57, sd: 0.04}
+      retail_physical.frequency.mean: {family: gamma, mean: 12, sd: 1.1}
+      retail_physical.severity.tail.xi: {family: normal, mean: 0.47, sd: 0.04}
+      retail_systems.frequency.mean: {family: gamma, mean: 38, sd: 1.9}
+      retail_systems.severity.sigma: {family: lognormal, mean: 1.7, sd: 0.06}
+      retail_execution.frequency.mean: {family: gamma, mean: 1500, sd: 12}
+      retail_execution.severity.tail.xi: {family: normal, mean: 0.42, sd: 0.04}
+      commercial_internal_fraud.frequency.mean: {family: gamma, mean: 10, sd: 1}
+      commercial_internal_fraud.severity.sigma: {family: lognormal, mean: 2.14, sd: 0.1}
+      commercial_external_fraud.frequency.mean: {family: gamma, mean: 1000, sd: 10}
+      commercial_external_fraud.severity.sigma: {family: lognormal, mean: 1.54, sd: 0.01}
+      commercial_employment.frequency.mean: {family: gamma, mean: 25, sd: 1.6}
+      commercial_employment.severity.sigma: {family: lognormal, mean: 1.44, sd: 0.06}
+      commercial_clients.frequency.mean: {family: gamma, mean: 40, sd: 2}
+      commercial_clients.severity.tail.xi: {family: normal, mean: 0.61, sd: 0.04}
+      commercial_physical.frequency.mean: {family: gamma, mean: 2.5, sd: 0.5}
+      commercial_physical.severity.tail.xi: {family: normal, mean: 0.51, sd: 0.04}
+      commercial_systems.frequency.mean: {family: gamma, mean: 7.5, sd: 0.87}
+      commercial_systems.severity.sigma: {family: lognormal, mean: 1.84, sd: 0.1}
+      commercial_execution.frequency.mean: {family: gamma, mean: 300, sd: 5.5}
+      commercial_execution.severity.tail.xi: {family: normal, mean: 0.46, sd: 0.04}
+      payment_internal_fraud.frequency.mean: {family: gamma, mean: 4, sd: 0.63}
+      payment_internal_fraud.severity.sigma: {family: lognormal, mean: 2.04, sd: 0.1}
+      payment_external_fraud.frequency.mean: {family: gamma, mean: 400, sd: 6.3}
+      payment_external_fraud.severity.sigma: {family: lognormal, mean: 1.44, sd: 0.02}
+      payment_employment.frequency.mean: {family: gamma, mean: 10, sd: 1}
+      payment_employment.severity.sigma: {family: lognormal, mean: 1.34, sd: 0.09}
+      payment_clients.frequency.mean: {family: gamma, mean: 16, sd: 1.3}
+      payment_clients.severity.tail.xi: {family: normal, mean: 0.58, sd: 0.04}
+      payment_physical.frequency.mean: {family: gamma, mean: 1, sd: 0.32}
+      payment_physical.severity.tail.xi: {family: normal, mean: 0.48, sd: 0.04}
+      payment_systems.frequency.mean: {family: gamma, mean: 3, sd: 0.55}
+      payment_systems.severity.sigma: {family: lognormal, mean: 1.74, sd: 0.1}
+      payment_execution.frequency.mean: {family: gamma, mean: 120, sd: 3.5}
+      payment_execution.severity.tail.xi: {family: normal, mean: 0.43, sd: 0.04}
+      agency_internal_fraud.frequency.mean: {family: gamma, mean: 3, sd: 0.55}
+      agency_internal_fraud.severity.sigma: {family: lognormal, mean: 2.1, sd: 0.1}
+      agency_external_fraud.frequency.mean: {family: gamma, mean: 15, sd: 1.2}
+      agency_external_fraud.severity.sigma: {family: lognormal, mean: 1.5, sd: 0.09}
+      agency_employment.frequency.mean: {family: gamma, mean: 7.5, sd: 0.87}
+      agency_employment.severity.sigma: {family: lognormal, mean: 1.4, sd: 0.1}
+      agency_clients.frequency.mean: {family: gamma, mean: 12, sd: 1.1}
+      agency_clients.severity.tail.xi: {family: normal, mean: 0.6, sd: 0.04}
+      agency_physical.frequency.mean: {family: gamma, mean: 0.75, sd: 0.27}
+      agency_physical.severity.tail.xi: {family: normal, mean: 0.5, sd: 0.04}
+      agency_systems.frequency.mean: {family: gamma, mean: 2.2, sd: 0.47}
+      agency_systems.severity.sigma: {family: lognormal, mean: 1.8, sd: 0.1}
+      agency_execution.frequency.mean: {family: gamma, mean: 90, sd: 3}
+      agency_execution.severity.tail.xi: {family: normal, mean: 0.45, sd: 0.04}
+      asset_internal_fraud.frequency.mean: {family: gamma, mean: 2.4, sd: 0.49}
+      asset_internal_fraud.severity.sigma: {family: lognormal, mean: 2.16, sd: 0.1}
+      asset_external_fraud.frequency.mean: {family: gamma, mean: 12, sd: 1.1}
+      asset_external_fraud.severity.sigma: {family: lognormal, mean: 1.56, sd: 0.1}
+      asset_employment.frequency.mean: {family: gamma, mean: 6, sd: 0.77}
+      asset_employment.severity.sigma: {family: lognormal, mean: 1.46, sd: 0.1}
+      asset_clients.frequency.mean: {family: gamma, mean: 9.6, sd: 0.98}
+      asset_clients.severity.tail.xi: {family: normal, mean: 0.62, sd: 0.04}
+      asset_physical.frequency.mean: {family: gamma, mean: 0.6, sd: 0.24}
+      asset_physical.severity.tail.xi: {family: normal, mean: 0.52, sd: 0.04}
+      asset_systems.frequency.mean: {family: gamma, mean: 1.8, sd: 0.42}
+      asset_systems.severity.sigma: {family: lognormal, mean: 1.86, sd: 0.1}
+      asset_execution.frequency.mean: {family: gamma, mean: 72, sd: 2.7}
+      asset_execution.severity.tail.xi: {family: normal, mean: 0.47, sd: 0.04}
+      brokerage_internal_fraud.frequency.mean: {family: gamma, mean: 5, sd: 0.71}
+      brokerage_internal_fraud.severity.sigma: {family: lognormal, mean: 2.06, sd: 0.1}
+      brokerage_external_fraud.frequency.mean: {family: gamma, mean: 25, sd: 1.6}
+      brokerage_external_fraud.severity.sigma: {family: lognormal, mean: 1.46, sd: 0.07}
+      brokerage_employment.frequency.mean: {family: gamma, mean: 12, sd: 1.1}
+      brokerage_employment.severity.sigma: {family: lognormal, mean: 1.36, sd: 0.09}
+      brokerage_clients.frequency.mean: {family: gamma, mean: 20, sd: 1.4}
+      brokerage_clients.severity.tail.xi: {family: normal, mean: 0.59, sd: 0.04}
+      brokerage_physical.frequency.mean: {family: gamma, mean: 1.2, sd: 0.35}
+      brokerage_physical.severity.tail.xi: {family: normal, mean: 0.49, sd: 0.04}
+      brokerage_systems.frequency.mean: {family: gamma, mean: 3.8, sd: 0.62}
+      brokerage_systems.severity.sigma: {family: lognormal, mean: 1.76, sd: 0.1}
+      brokerage_execution.frequency.mean: {family: gamma, mean: 150, sd: 3.9}
+      brokerage_execution.severity.tail.xi: {family: normal, mean: 0.44, sd: 0.04}

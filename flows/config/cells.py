@@ -1,0 +1,102 @@
+"""Cells from a table: one row a cell, and one column for each key, such as `severity.tail.xi`."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from cluster import limits
+from compound.errors import ModelError, Place
+from compound.models.portfolio import Cell
+from compound.models.spec import unknown
+from flows.config.nodes import DEEPEST_NESTING, parse
+from flows.config.values import plain
+from flows.tables import Table
+from flows.tables.numbers import MISSING
+
+#: Headers by which the table is known among titles and other sheets.
+USUAL_HEADERS = ("name", "frequency.family", "frequency.mean", "severity.family")
+
+
+def cells_of(table: Table) -> list[dict[str, Any]]:
+    """The rows as a config would list them. An empty field leaves its key out."""
+    limits.within(len(table), limits.CELLS, "cells")
+    places: dict[Place, str] = {}
+    for header in table.headers:
+        if (other := places.setdefault(_place(table, header), header)) != header:
+            raise table.error(f"the columns {other!r} and {header!r} give the same key; keep one")
+    numeric = [header for place, header in places.items() if _holds_numbers(table, header, place)]
+    rows: list[dict[Any, Any]] = [{} for _ in range(len(table))]
+    for place, header in sorted(places.items(), key=lambda item: len(item[0])):
+        fields = _numbers(table, header, numeric) if header in numeric else _texts(table, header, place)
+        for position, value in fields:
+            holder = rows[position]
+            for depth, key in enumerate(place[:-1], 1):
+                if place[:depth] in places and key in holder:
+                    whole = places[place[:depth]]
+                    hint = f"; if that holds the family, head it '{whole}.family'"
+                    raise table.error(f"gives a part of what the column {whole!r} gives whole{hint}", position, header)
+                holder = holder.setdefault(key, {})
+            holder[place[-1]] = value
+    return [_with_lists(row, table, position) for position, row in enumerate(rows)]
+
+
+def _place(table: Table, header: str) -> Place:
+    """The keys in a header. Case does not count, except in the name of a label."""
+    first, _, label = header.partition(".")
+    if first.strip().lower() == "labels" and label:
+        return "labels", label.strip()
+    keys = [key.strip() for key in re.sub(r"\[(\d+)\]", r".\1", header.lower()).split(".")]
+    if keys[0] not in Cell.model_fields:
+        dotted = re.sub(r"^(frequency|severity|labels|per_loss|annual)[\W_]+", r"\1.", header.lower())
+        hint = f"write it {dotted!r}" if dotted != header.lower() else f"if it is a label, write it 'labels.{header}'"
+        raise table.error(f"{unknown('key', keys[0], Cell.model_fields)}; {hint}", column=header)
+    if len(keys) > DEEPEST_NESTING:
+        raise table.error(f"may be nested at most {DEEPEST_NESTING} deep", column=header)
+    return tuple(int(key) if re.fullmatch("[0-9]{1,9}", key) else key for key in keys)
+
+
+def _is_name(place: Place) -> bool:
+    return place == ("name",) or (place[0] == "labels" and len(place) > 1)
+
+
+def _holds_numbers(table: Table, header: str, place: Place) -> bool:
+    if len(place) == 1 or _is_name(place) or place[-1] in ("family", "name"):
+        return False
+    return not any(text.startswith(("[", "{")) for text in table.text(header))
+
+
+def _numbers(table: Table, header: str, peers: list[str]) -> Iterator[tuple[int, float]]:
+    for position, number in enumerate(table.numbers(header, required=False, peers=peers).tolist()):
+        if not math.isnan(number):
+            yield position, number
+        elif table.field(header, position).lower() == "nan":  # a failed fit, as likely as a blank
+            raise table.error("must be a finite number, not NaN; leave it empty if it does not apply", position, header)
+
+
+def _texts(table: Table, header: str, place: Place) -> Iterator[tuple[int, Any]]:
+    for position, text in enumerate(table.text(header)):
+        if _is_name(place):
+            if text:
+                yield position, text
+        elif text.startswith(("[", "{")):
+            try:
+                root = parse(text, "the field")
+            except ModelError as error:
+                raise table.error(error.reason, position, header) from None
+            yield position, root and plain(root, ("cells", position, *place))
+        elif text.lower() not in MISSING:
+            yield position, text.lower()
+
+
+def _with_lists(value: Any, table: Table, position: int, path: str = "") -> Any:
+    """Mappings whose keys are 0, 1, 2, ... as lists."""
+    if not isinstance(value, dict):
+        return value
+    inner = {key: _with_lists(item, table, position, f"{path}{key}.") for key, item in value.items()}
+    if not any(isinstance(key, int) for key in inner):
+        return inner
+    for index in range(len(inner)):
+        if index not in inner:
+            raise table.error(f"{path}{index} is missing; number the entries of a list 0, 1, 2 and so on", position)
+    return [inner[index] for index in range(len(inner))]
