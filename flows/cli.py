@@ -1,9 +1,15 @@
 """The command `compound`. Each command is a module of `flows.commands`, registered here."""
 
+import gc
+
 import typer
 
-from flows.commands import check, fit
+from flows.commands import check, fit, run, schedule, show
 from flows.exits import exit_statuses
+from flows.terminal import tidy_output
+
+# At Python's default, a tenth of a short run goes on searching freshly imported modules for garbage.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
     help="Value at risk and expected shortfall of compound losses, with error estimates and no tuning.",
@@ -15,15 +21,18 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+app.command()(run.run)
 app.command()(check.check)
+app.command()(show.show)
+app.command()(schedule.schedule)
 app.command()(fit.fit)
 
 
-@app.callback()
-def _options() -> None:
-    pass
-
-
 def main() -> None:
-    with exit_statuses():
-        app(prog_name="compound")
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    tidy_output()
+    try:
+        with exit_statuses():
+            app(prog_name="compound")
+    finally:
+        gc.freeze()  # spares the interpreter a last search for garbage

@@ -2,10 +2,12 @@
 
 import contextlib
 import enum
-import os
+import signal
 import sys
 import traceback
 from collections.abc import Iterator
+
+from flows.terminal import debugging, note
 
 
 class Status(enum.IntEnum):
@@ -16,19 +18,25 @@ class Status(enum.IntEnum):
     PARTIAL = 3
 
 
+def _terminate(number: int, frame: object) -> None:
+    sys.exit(128 + number)
+
+
 @contextlib.contextmanager
 def exit_statuses() -> Iterator[None]:
-    """End the process with a message in place of a traceback. Any `ModelError` is bad input."""
+    """End the process with a message in place of a traceback. SIGTERM unwinds as Ctrl-C does, closing all it passes."""
+    signal.signal(signal.SIGTERM, _terminate)
     try:
         yield
     except Exception as error:
+        from cluster.errors import BadLocation
+        from cluster.locations import redact
         from compound.errors import ModelError
-        from flows.terminal import note
 
-        if os.environ.get("COMPOUND_DEBUG"):
-            traceback.print_exc()
-        note(f"Error: {_words(error)}")
-        sys.exit(Status.BAD_INPUT if isinstance(error, ModelError) else Status.FAILED)
+        if debugging():
+            note(redact(traceback.format_exc()))
+        note(redact(f"Error: {_words(error)}"))
+        sys.exit(Status.BAD_INPUT if isinstance(error, ModelError | BadLocation) else Status.FAILED)
 
 
 def _words(error: Exception) -> str:

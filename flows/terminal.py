@@ -3,18 +3,33 @@
 Nothing here reads markup, and control characters are spelt out, so a name from a file is only ever text.
 """
 
+import io
 import math
+import os
 import re
 import sys
+import warnings
 from collections.abc import Iterable, Sequence
-
-from rich.cells import cell_len
-from rich.console import Console
-from rich.text import Text
 
 # Control codes, and the marks that reverse the direction of text.
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _GAP = 2
+
+
+def debugging() -> bool:
+    return os.environ.get("COMPOUND_DEBUG", "0") not in ("", "0")
+
+
+def tidy_output() -> None:
+    """Keep libraries' logs off the terminal, give warnings in plain words, and let any name be printed."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    if debugging():
+        return
+    # Prefect's server still gets a flow's logs.
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
+    warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
 
 
 def printable(text: object) -> str:
@@ -57,6 +72,10 @@ def print_table(
 
     Columns align right, except those whose positions are in `left`. The rows of `footer` follow a rule.
     """
+    from rich.cells import cell_len
+    from rich.console import Console
+    from rich.text import Text
+
     head, body, foot = ([[printable(entry) for entry in row] for row in part] for part in ([header], rows, footer))
     widths = [max(map(cell_len, column)) for column in zip(*head, *body, *foot, strict=True)]
     left = set(left)

@@ -6,7 +6,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from cluster.errors import BadLocation
 from cluster.job import Job
+from cluster.reader import read_draws
 from compound.errors import ModelError, Place
 from flows.config.cells import USUAL_HEADERS, cells_of
 from flows.config.errors import ConfigError
@@ -103,7 +105,10 @@ class _Resolver:
             raise ModelError("give either samples or a file", ["samples"])
         source = TableFile.from_dict({key: draws[key] for key in draws if key in TableFile.model_fields})
         if "://" in source.file or source.path(self.folder).is_dir():
-            samples = _stored_draws(source.file if "://" in source.file else str(source.path(self.folder)))
+            try:
+                samples = read_draws(source.file if "://" in source.file else source.path(self.folder))
+            except BadLocation as error:
+                raise ModelError(str(error), ["file"]) from None
         else:
             table = self.draws = source.read(self.folder, "draws")
             samples = {header: table.numbers(header) for header in table.headers}
@@ -119,8 +124,3 @@ class _Resolver:
                 row = f", row {self.draws.rows[int(position[0])]}" if position else ""
                 return ConfigError(error.reason, (), error.cell, f"{self.draws.source}{row}, column {column!r}")
         return error
-
-
-def _stored_draws(store: str) -> dict[str, Any]:
-    """The draws of an earlier run."""
-    raise NotImplementedError

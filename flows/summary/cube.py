@@ -1,0 +1,73 @@
+"""A store's arrays, read through Zarr alone: importing xarray would take longer than most runs."""
+
+import json
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import zarr
+
+from cluster.errors import RunError
+from cluster.locations import locate
+from cluster.reader import Store, read_attributes
+
+
+class Cube:
+    def __init__(self, store: Store) -> None:
+        self.attributes = read_attributes(store)
+        self.location = locate(store)
+        self.status: str = self.attributes["status"]
+        self.config: dict[str, Any] = json.loads(self.attributes["config"])
+
+    @cached_property
+    def arrays(self) -> dict[str, Any]:
+        with self.location.access():
+            return dict(zarr.open_consolidated(self.location.zarr_store(read_only=True), mode="r").arrays())
+
+    def read(self, name: str, index: Any = ...) -> np.ndarray:
+        with self.location.access():
+            try:
+                return np.asarray(self.arrays[name][index])
+            except (ValueError, RuntimeError):
+                advice = "run its config into it again, which recomputes only what is damaged"
+                raise RunError(f"{self.location} has a damaged chunk of {name}; {advice}") from None
+
+    def dimensions(self, name: str) -> tuple[str, ...]:
+        return self.arrays[name].metadata.dimension_names
+
+    @cached_property
+    def cells(self) -> list[str]:
+        """The cells' names, then the total's."""
+        return self.read("cell").tolist()
+
+    @cached_property
+    def levels(self) -> list[float]:
+        return self.read("level").tolist()
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return list(dict.fromkeys(label for cell in self.config["cells"] for label in cell.get("labels", ())))
+
+    @cached_property
+    def grid(self) -> dict[str, int]:
+        """The grid's dimensions and their lengths."""
+        sizes = zip(self.dimensions("VaR")[:-2], self.arrays["VaR"].shape, strict=False)
+        return {name: size for name, size in sizes if name != "draw"}
+
+    @property
+    def grid_points(self) -> int:
+        return math.prod(self.grid.values())
+
+    @property
+    def draws(self) -> int:
+        return self.arrays["draw"].shape[0] if "draw" in self.arrays else 0
+
+    @property
+    def points(self) -> int:
+        return self.grid_points * max(self.draws, 1)
+
+    @cached_property
+    def methods(self) -> list[str]:
+        """The names that the flags of `method` stand for."""
+        return self.arrays["method"].attrs["flag_meanings"].split()

@@ -1,0 +1,51 @@
+"""Columns of figures for people to read."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from flows.terminal import amount, print_table, say
+
+Row = Sequence[str | float]
+
+#: Significant digits of a column's largest figure, which the default tolerance supports, and of its smallest.
+_DIGITS, _FEWEST_DIGITS = 7, 3
+_MOST_DECIMALS = 8
+
+
+def percent(fraction: float, decimals: int = 1) -> str:
+    return f"{100 * fraction:.{decimals}f}%" if math.isfinite(fraction) else "n/a"
+
+
+def ratio(part: float, whole: float) -> float:
+    return part / whole if whole and math.isfinite(whole) else math.nan
+
+
+def relative_error(*pairs: tuple[float, float]) -> str:
+    """The largest of some (error, figure), as a fraction of its figure."""
+    known = [ratio(error, abs(figure)) if error else 0.0 for error, figure in pairs if not math.isinf(figure)]
+    worst = max((error for error in known if not math.isnan(error)), default=math.nan)
+    return "n/a" if math.isnan(worst) else f"{worst:.0e}".replace("e-0", "e-") if worst else "0"
+
+
+def _aligned(column: Sequence[str | float]) -> list[str]:
+    """Figures with one number of decimals, so that their points line up."""
+    sizes = [abs(entry) for entry in column if not isinstance(entry, str) and entry and math.isfinite(entry)] or [1e9]
+    magnitudes = (math.floor(math.log10(size)) + 1 for size in (max(sizes), min(sizes)))
+    wanted = (digits - magnitude for digits, magnitude in zip((_DIGITS, _FEWEST_DIGITS), magnitudes, strict=True))
+    decimals = min(max(0, *wanted), _MOST_DECIMALS)
+    fixed = 10.0 ** (_FEWEST_DIGITS - 1 - decimals)
+
+    def spell(entry: str | float) -> str:
+        if isinstance(entry, str):
+            return entry
+        return f"{entry:,.{decimals}f}" if fixed <= abs(entry) < 1e18 else amount(entry)
+
+    return list(map(spell, column))
+
+
+def print_figures(title: str, header: Sequence[str], rows: Iterable[Row], footer: Sequence[Row] = ()) -> None:
+    """A table in which each float is a figure, and each string stands as it is."""
+    rows = list(rows)
+    spelt = list(zip(*map(_aligned, zip(*rows, *footer, strict=True)), strict=True))
+    print_table(header, spelt[: len(rows)], title=title, footer=spelt[len(rows) :])
+    say()

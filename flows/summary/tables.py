@@ -1,0 +1,149 @@
+"""A store as the tables that a risk manager reads."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from cluster.reader import read_failures, read_progress
+from compound.models.parameters import parameters_of
+from compound.models.portfolio import Portfolio
+from flows.summary.cube import Cube
+from flows.summary.layout import Row, percent, print_figures, ratio, relative_error
+from flows.summary.records import PERCENTILES, Record, draw_stride, parts_of, percentiles, records, total_over_points
+from flows.terminal import amount, printable, say
+
+_MOST_GRID_ROWS = 100
+_MOST_SENSITIVITIES = 10
+_MOST_REASONS = 5
+_SPREAD = {"least": 0, "5%": 5, "median": 50, "95%": 95, "greatest": 100}
+
+
+def print_summary(cube: Cube) -> None:
+    if cube.status == "running":
+        _, done, total = read_progress(cube.location.url)
+        say(f"{printable(cube.config['name'])} is unfinished: {done:,} of {total:,} partitions are done.")
+        say("Its status is running. If no run is writing it, run its config into this store again to resume.")
+        return
+    parts = {} if cube.grid else {part: list(records(cube, part)) for part in parts_of(cube)}
+    totals = list(records(cube, "cells", len(cube.cells) - 1)) if cube.grid and _is_listed(cube) else []
+    for position, level in sorted(enumerate(cube.levels), key=lambda pair: pair[1]):
+        currency = f", in {cube.config['currency']}" if cube.config.get("currency") else ""
+        title = f"{cube.config['name']} at {100 * level:.10g}%{currency}"
+        if not cube.grid:
+            _print_parts(cube, title, {part: rows[position :: len(cube.levels)] for part, rows in parts.items()})
+        elif _is_listed(cube):
+            _print_grid(cube, title, totals[position :: len(cube.levels)])
+        else:
+            _print_spread(cube, title, position)
+    if cube.grid:
+        say("These are the total's figures. Those of each cell and point are in the store, and in --format csv.")
+    if draw_stride(cube) > 1:
+        say(f"Means and percentiles are of one draw in {draw_stride(cube)}. Predictive figures are of all.")
+
+
+def shortfalls(cube: Cube) -> Iterator[str]:
+    """What failed, and what missed its tolerance."""
+    if failed := cube.attributes.get("failed_points"):
+        yield f"{failed:,} of {cube.points:,} points failed, so the status is partial. Their figures are NaN."
+        for point, name, reason in read_failures(cube.location.url, _MOST_REASONS):
+            where = [f"{axis} = {cube.read(axis, index):.12g}" for axis, index in point.items()]
+            yield printable(f"  {', '.join([*where, name])}: {reason}")
+    if missed := cube.attributes.get("missed_points"):
+        yield f"{missed:,} of {cube.points:,} points have a figure whose error estimate is above the tolerance."
+
+
+def _is_listed(cube: Cube) -> bool:
+    return cube.grid_points <= _MOST_GRID_ROWS
+
+
+def _capital_columns(cube: Cube) -> dict[str, str]:
+    """Headings, and the keys of the records that they show."""
+    if not cube.draws:
+        return {"expected loss": "expected_loss", "VaR": "VaR", "ES": "ES"}
+    ranks = {"VaR median" if rank == 50 else f"VaR {rank}%": f"VaR_p{rank}" for rank in PERCENTILES}
+    predictive = {"predictive VaR": "predictive_VaR", "ES mean": "ES_mean", "predictive ES": "predictive_ES"}
+    return {"VaR mean": "VaR_mean", **ranks, **predictive}
+
+
+def _capital(cube: Cube, record: Record) -> Row:
+    prefix = "predictive_" if cube.draws else ""
+    error = relative_error(*((record[f"{prefix}{name}_error"], record[prefix + name]) for name in ("VaR", "ES")))
+    return [*(record[key] for key in _capital_columns(cube).values()), error]
+
+
+def _print_parts(cube: Cube, title: str, parts: dict[str, list[Record]]) -> None:
+    *cells, total = parts["cells"]
+    columns = _capital_columns(cube)
+    footer: list[Row] = [[total["cell"], *_capital(cube, total)]]
+    if len(cells) > 1:
+        footer[:0] = _diversification(list(columns.values()), cells, total)
+    over = f", over {cube.draws:,} draws" if cube.draws else ""
+    rows = ([cell["cell"], *_capital(cube, cell)] for cell in cells)
+    print_figures(title + over, ["cell", *columns, "rel. error"], rows, footer)
+
+    suffix, over = ("_mean", " (mean over draws)") if cube.draws else ("", "")
+    if "groups" in parts:
+        rows = ([row["group"], row[f"group_VaR{suffix}"], row[f"group_ES{suffix}"]] for row in parts["groups"])
+        print_figures(f"Groups, each standing alone{over}", ["group", "VaR", "ES"], rows)
+    if "VaR_contribution" in cube.arrays:
+        keys = [f"{name}_contribution{suffix}" for name in ("VaR", "ES")]
+        *shares, whole = (
+            [row["cell"], *(entry for key in keys for entry in (row[key], percent(ratio(row[key], total[key]))))]
+            for row in parts["cells"]
+        )
+        header = ["cell", "VaR contribution", "share", "ES contribution", "share"]
+        print_figures(f"Allocation: Euler contributions to the total{over}", header, shares, [whole])
+    if "sensitivities" in parts:
+        _print_sensitivities(cube, parts["sensitivities"], total[f"VaR{suffix}"], suffix, over)
+
+
+def _diversification(keys: list[str], cells: list[Record], total: Record) -> list[Row]:
+    """The sum of the cells, and what the total saves on it. Percentiles do not add up, and expected losses do."""
+    sums = {key: sum(cell[key] for cell in cells) for key in keys if "_p" not in key and key != "expected_loss"}
+    saved = {key: sums[key] - total[key] for key in sums}
+    shares = {key: percent(ratio(saved[key], sums[key])) for key in sums}
+    rows = {"sum of stand-alone": sums, "less diversification": saved, "  as a share of the sum": shares}
+    return [[name, *(row.get(key, "") for key in keys), ""] for name, row in rows.items()]
+
+
+def _print_sensitivities(cube: Cube, found: list[Record], VaR: float, suffix: str, over: str) -> None:
+    model = Portfolio.from_dict({key: cube.config.get(key) for key in ("cells", "dependence")})
+    values = {path: parameter.value for path, parameter in parameters_of(model).items()}
+
+    def effect(record: Record) -> float:
+        """Of a rise of 1% in the parameter, or of 0.01 in one that is 0."""
+        return 0.01 * (abs(values[record["parameter"]]) or 1) * record[f"VaR_sensitivity{suffix}"]
+
+    largest = sorted(found, key=lambda record: -np.nan_to_num(abs(effect(record))))[:_MOST_SENSITIVITIES]
+    rows = (
+        [
+            record["parameter"],
+            f"{values[record['parameter']]:,.10g}",
+            *(amount(record[f"{name}_sensitivity{suffix}"], 5) for name in ("VaR", "ES")),
+            percent(ratio(effect(record), VaR), 2),
+        ]
+        for record in largest
+    )
+    title = f"Sensitivities of the total: the {len(largest)} largest of {len(found)}{over}"
+    print_figures(title, ["parameter", "value", "VaR derivative", "ES derivative", "VaR if 1% higher"], rows)
+
+
+def _print_grid(cube: Cube, title: str, totals: list[Record]) -> None:
+    rows = (
+        [*(f"{value:.12g}" for value in list(total.values())[: len(cube.grid)]), *_capital(cube, total)]
+        for total in totals
+    )
+    over = f", over {cube.draws:,} draws" if cube.draws else ""
+    print_figures(title + over, [*cube.grid, *_capital_columns(cube), "rel. error"], rows)
+
+
+def _print_spread(cube: Cube, title: str, level: int) -> None:
+    rows: list[Row] = []
+    for name in ("VaR", "ES", *(("predictive_VaR", "predictive_ES") if cube.draws else ())):
+        values, sampled = total_over_points(cube, name, level)
+        solved = values[~np.isnan(values)]
+        spread = map(float, percentiles(values, list(_SPREAD.values())))
+        label = name.replace("_", " ") + f" (a sample of {values.size:,})" * sampled
+        rows.append([label, solved.mean() if solved.size else math.nan, *spread])
+    print_figures(f"{title}, over {cube.points:,} points", ["total", "mean", *_SPREAD], rows)
