@@ -1,6 +1,6 @@
 """Value at risk and expected shortfall of compound losses. The names in `__all__` are the whole public interface."""
 
-from compound.api import distribution, risk
+from compound.api import allocation, distribution, group_risk, risk, sensitivities
 from compound.errors import ModelError, ToleranceWarning
 from compound.models.families import GPD, Burr, Exponential, Gamma, Lognormal, Lomax, Pareto, Weibull
 from compound.models.frequency import Binomial, Fixed, NegativeBinomial, Poisson
@@ -27,7 +27,10 @@ __all__ = [
     "Spliced",
     "ToleranceWarning",
     "Weibull",
+    "allocation",
     "distribution",
+    "group_risk",
     "moments",
     "risk",
+    "sensitivities",
 ]

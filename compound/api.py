@@ -1,32 +1,84 @@
 """The functions that users call."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from compound import marginals
+from compound.arrays import Floats
 from compound.errors import MethodError, ModelError
 from compound.methods.base import Distribution, checked_levels, warn_of_misses
 from compound.models.batch import Batch
+from compound.models.groups import groups_of
 from compound.models.portfolio import Cell, Portfolio, as_portfolio
-from compound.results import Risk
+from compound.results import Breakdown, Figures, Risk
 from compound.solver import Solver
 
+Model = Portfolio | Cell
+MethodChoice = str | Mapping[str, Any]
+Parameters = Mapping[str, ArrayLike] | None
 
-def _solver(model: Portfolio, method: Any, tolerance: float | None, options: dict[str, Any]) -> Solver:
+
+def _solver(model: Portfolio, method: MethodChoice, tolerance: float | None, options: Mapping[str, Any]) -> Solver:
     solver = Solver.of({**(method if isinstance(method, Mapping) else {"name": method}), **options}, tolerance)
     solver.method.check(model)
     return solver
 
 
+class _Request(NamedTuple):
+    """Checked arguments."""
+
+    batch: Batch
+    levels: Floats
+    solver: Solver
+    #: Selects the sets to return: all of them, or without `parameters` the only one.
+    sets: slice | int
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        levels: ArrayLike,
+        method: MethodChoice,
+        tolerance: float | None,
+        parameters: Parameters,
+        options: Mapping[str, Any],
+    ) -> "_Request":
+        portfolio = as_portfolio(model)
+        chosen = np.atleast_1d(checked_levels(levels))
+        if chosen.ndim != 1 or chosen.size == 0:
+            raise ModelError("must be a flat list of at least one level", ["levels"])
+        solver = _solver(portfolio, method, tolerance, options)
+        if parameters is None:
+            return cls(Batch(portfolio), chosen, solver, 0)
+        batch = Batch.of(portfolio, parameters)
+        if not batch.valid.all():
+            row = int(batch.valid.argmin())
+            error = batch.reason(row)
+            raise ModelError(f"{error.reason} (parameter set {row})", error.place, error.cell)
+        return cls(batch, chosen, solver, slice(None))
+
+    def figures(self, batch: Batch) -> Figures:
+        figures = self.solver.figures(batch, self.levels)
+        if figures.failures:
+            row, reason = min(figures.failures.items())
+            raise MethodError(reason if self.sets == 0 else f"{reason} (parameter set {row})")
+        warn_of_misses(figures, self.solver.tolerance_for(batch.base))
+        return figures
+
+    def breakdown(self, names: Sequence[str], arrays: Sequence[Floats]) -> Breakdown:
+        VaR, ES, VaR_error, ES_error = (array[self.sets] for array in arrays)
+        return Breakdown(tuple(names), self.levels, VaR, ES, VaR_error, ES_error)
+
+
 def risk(
-    model: Portfolio | Cell,
+    model: Model,
     levels: ArrayLike = (0.999,),
-    method: str | Mapping[str, Any] = "auto",
+    method: MethodChoice = "auto",
     tolerance: float | None = None,
-    *,
-    parameters: Mapping[str, ArrayLike] | None = None,
+    parameters: Parameters = None,
     **options: Any,
 ) -> Risk:
     """VaR and ES of the model's total loss, with error estimates.
@@ -39,30 +91,13 @@ def risk(
     >>> risk(Cell(Poisson(100), Lognormal(0, 2)), [0.999]).VaR.round(2)
     array([5853.06])
     """
-    portfolio = as_portfolio(model)
-    chosen = np.atleast_1d(checked_levels(levels))
-    if chosen.ndim != 1 or chosen.size == 0:
-        raise ModelError("must be a flat list of at least one level", ["levels"])
-    solver = _solver(portfolio, method, tolerance, options)
-    batch = Batch(portfolio) if parameters is None else Batch.of(portfolio, parameters)
-    for row in np.flatnonzero(~batch.valid).tolist():
-        error = batch.reason(row)
-        raise ModelError(f"{error.reason} (parameter set {row})", error.place, error.cell)
-    figures = solver.figures(batch, chosen)
-    for failed, reason in figures.failures.items():
-        raise MethodError(reason if parameters is None else f"{reason} (parameter set {failed})")
-    warn_of_misses(figures, solver.tolerance_for(portfolio))
-    rows = 0 if parameters is None else slice(None)
-    arrays = (figures.VaR, figures.ES, figures.VaR_error, figures.ES_error)
-    VaR, ES, VaR_error, ES_error = (array[rows] for array in arrays)
-    return Risk(chosen, VaR, ES, VaR_error, ES_error, figures.method[rows])
+    request = _Request.of(model, levels, method, tolerance, parameters, options)
+    figures = request.figures(request.batch).at(request.sets)
+    return Risk(request.levels, figures.VaR, figures.ES, figures.VaR_error, figures.ES_error, figures.method)
 
 
 def distribution(
-    model: Portfolio | Cell,
-    method: str | Mapping[str, Any] = "auto",
-    tolerance: float | None = None,
-    **options: Any,
+    model: Model, method: MethodChoice = "auto", tolerance: float | None = None, **options: Any
 ) -> Distribution:
     """The distribution of the model's total loss. `options` go to the method.
 
@@ -73,3 +108,43 @@ def distribution(
     portfolio = as_portfolio(model)
     solver = _solver(portfolio, method, tolerance, options)
     return solver.method.distribution(portfolio, solver.tolerance_for(portfolio))
+
+
+def allocation(
+    model: Model, levels: ArrayLike = (0.999,), *, tolerance: float | None = None, parameters: Parameters = None
+) -> Breakdown:
+    """Each cell's Euler contribution to the total's VaR and ES. The contributions add up to the total."""
+    request = _Request.of(model, levels, "auto", tolerance, parameters, {})
+    batch, chosen, solver, _ = request
+    marginals.check_allocation(batch.base, solver)
+    request.figures(batch)
+    return request.breakdown([cell.name for cell in batch.base.cells], marginals.contributions(batch, chosen, solver))
+
+
+def sensitivities(
+    model: Model, levels: ArrayLike = (0.999,), *, tolerance: float | None = None, parameters: Parameters = None
+) -> Breakdown:
+    """The derivative of the total's VaR and ES in every continuous parameter, named by its path."""
+    request = _Request.of(model, levels, "auto", tolerance, parameters, {})
+    batch, chosen, solver, _ = request
+    marginals.check_sensitivities(batch.base, solver)
+    request.figures(batch)
+    return request.breakdown(marginals.sensitivity_paths(batch.base), marginals.sensitivities(batch, chosen, solver))
+
+
+def group_risk(
+    model: Model,
+    group_by: str | Sequence[str],
+    levels: ArrayLike = (0.999,),
+    *,
+    method: MethodChoice = "auto",
+    tolerance: float | None = None,
+    parameters: Parameters = None,
+) -> Breakdown:
+    """The stand-alone VaR and ES of the cells that share each value of a label, named `label=value`."""
+    request = _Request.of(model, levels, method, tolerance, parameters, {})
+    groups = groups_of(request.batch.base, [group_by] if isinstance(group_by, str) else list(group_by))
+    figures = Figures.blank(request.batch.size, len(groups), len(request.levels))
+    for slot, positions in enumerate(groups.values()):
+        figures.put((slice(None), slot), request.figures(request.batch.select(positions)))
+    return request.breakdown(list(groups), (figures.VaR, figures.ES, figures.VaR_error, figures.ES_error))

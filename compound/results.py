@@ -108,3 +108,18 @@ class Risk:
     @property
     def method(self) -> NDArray[np.str_]:
         return np.array(METHOD_NAMES)[self._codes]
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    """Figures for each of some named cells, groups or parameters, with their absolute error estimates.
+
+    Each array has the axes (name, level); with `parameters`, (parameter set, name, level).
+    """
+
+    names: tuple[str, ...]
+    levels: Floats
+    VaR: Floats
+    ES: Floats
+    VaR_error: Floats
+    ES_error: Floats

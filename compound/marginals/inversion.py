@@ -49,7 +49,9 @@ def _transforms(batch: Batch, scales: Floats, tails: Floats, nodes: int) -> _Tra
     program.factor["family"] = INDEPENDENT
     logs, means = np.empty((batch.size, 2, nodes)), np.empty((batch.size, 2))
     sketches = np.zeros(program.pieces.shape[1], SKETCH)
-    log_transforms(program, scales.flatten(), tails.flatten(), _QUADRATURE_TOLERANCE, workspace(), sketches, logs, means)
+    log_transforms(
+        program, scales.flatten(), tails.flatten(), _QUADRATURE_TOLERANCE, workspace(), sketches, logs, means
+    )
     return _Transforms(logs[:, 0] + 1j * logs[:, 1], means[:, 0], means[:, 1])
 
 

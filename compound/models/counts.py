@@ -11,9 +11,10 @@ from compound.arrays import Complexes, Floats, Values
 from compound.errors import ModelError
 from compound.models.frequency import DiscreteFrequency, Fixed, Frequency, PanjerClass, Poisson
 
-# Subtracting the counts below `min_count` loses digits when they hold nearly all the probability, and when the
-# generating function is tiny. So the counts above are listed instead, if this many hold them all.
-_LONGEST_TABLE = 20_000
+# Subtracting the counts below `min_count` loses digits when they hold most of the probability. Then the counts above
+# are listed instead, and the more readily if the list is short.
+_SHORT_TABLE = 2**10
+_LONGEST_TABLE = 2**20
 _NEGLIGIBLE = 1e-22
 
 
@@ -126,11 +127,9 @@ def _at_least(plain: Counts, least: int) -> Counts:
     length = 16
     while length <= _LONGEST_TABLE and np.any(base.sf(least + length - 1) > _NEGLIGIBLE * kept):
         length *= 2
-    if length <= _LONGEST_TABLE or np.any(kept < 1e-4):
-        while np.any(base.sf(least + length - 1) > _NEGLIGIBLE * kept) and length < 100 * _LONGEST_TABLE:
-            length *= 2
-        if np.any(base.sf(least + length - 1) > _NEGLIGIBLE * kept):
-            raise ModelError("leaves a range of counts too wide to list", ["min_count"])
+    if length < least or np.any(kept < (0.1 if length <= _SHORT_TABLE else 1e-3)):
+        if length > _LONGEST_TABLE:
+            raise ModelError("is too far above the mean of a count that spreads so widely", ["min_count"])
         values = np.arange(least, least + length, dtype=float)
         return Counts(True, 0.0, 0.0, 0.0, values, base.pmf(values) / kept)
     values = np.arange(least, dtype=float)
