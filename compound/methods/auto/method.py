@@ -134,6 +134,12 @@ class Auto(Method):
             return default_tolerance(model)
         return self.default_tolerance
 
+    def check(self, model: Portfolio) -> None:
+        if is_joint(model):
+            from compound.methods.auto.joint import check_copula
+
+            check_copula(model)
+
     def distribution(self, model: Portfolio, tolerance: float) -> Distribution:
         if is_joint(model):
             from compound.methods.auto.joint import joint_distribution
