@@ -91,7 +91,12 @@ class Job(Spec):
 
         for position, cell in enumerate(self.portfolio.cells):
             for label in cell.labels:
-                claim(label, "label", ("cells", position, "labels", label), cell.name)
+                place = ("cells", position, "labels", label)
+                claim(label, "label", place, cell.name)
+                if len(words := label.split()) > 1:  # a variable lists its coordinates with spaces between them
+                    raise ModelError(
+                        f"the name of a label must be one word, such as {'_'.join(words)}", place, cell.name
+                    )
         for name in self.sweep.grid if self.sweep else ():
             claim(name, "grid dimension", ("sweep", "grid", name))
 

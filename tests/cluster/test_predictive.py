@@ -1,0 +1,95 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import compound
+
+ONE = {"family": "fixed", "n": 1}
+
+
+def sampled(cell, levels, **samples):
+    return {"cells": [cell], "levels": levels, "sweep": {"draws": {"samples": samples}}}
+
+
+def test_a_poisson_mean_with_gamma_draws_tends_to_a_negative_binomial(kit, tmp_path):
+    draws = {"count": 50_000, "parameters": {"frequency.mean": {"family": "gamma", "shape": 4, "scale": 25}}}
+    cube = kit.cube(
+        {"cells": [kit.cell("a", 100, 0.5)], "levels": [0.9, 0.99], "sweep": {"draws": draws}}, tmp_path / "s"
+    )
+    limit = compound.risk(compound.Cell(compound.NegativeBinomial(4, 1 / 26), compound.Lognormal(0, 0.5)), [0.9, 0.99])
+    total = cube.sel(cell="total")
+    np.testing.assert_allclose(total.predictive_VaR, limit.VaR, rtol=0.02)
+    np.testing.assert_allclose(total.predictive_ES, limit.ES, rtol=0.02)
+    assert (total.VaR.mean("draw") < 0.8 * limit.VaR).all()
+    assert (total.predictive_VaR_error < 1e-6 * total.predictive_VaR).all()
+
+
+@pytest.mark.parametrize("count", [3, 9000])
+def test_a_mixture_of_exponentials_with_failed_draws_left_out(kit, tmp_path, count):
+    means = np.random.default_rng(1).lognormal(0, 0.7, count)
+    cell = {"frequency": ONE, "severity": {"family": "exponential", "mean": 1}}
+    config = sampled(cell, [0.999, 0.5], **{"severity.mean": np.insert(means, [0, 2], -1.0)})
+    config["sweep"]["grid"] = {"inflation": {"parameter": "severity.mean", "factors": [1, 3]}}
+    cube = kit.cube(config, tmp_path / "s")
+    assert (cube.failed_points, cube.missed_points) == (4, 0)
+    for level in config["levels"]:
+        VaR = optimize.brentq(lambda x, level=level: np.exp(-x / means).mean() - 1 + level, 0, 1000, xtol=1e-14)
+        ES = VaR + (means * np.exp(-VaR / means)).mean() / (1 - level)
+        found = cube.sel(cell="total", level=level)
+        for name, value in (("predictive_VaR", VaR), ("predictive_ES", ES)):
+            assert (abs(found[name] - value * found.inflation) <= found[f"{name}_error"]).all()
+
+
+def test_atoms_are_exact(kit, tmp_path):
+    means, levels = np.array([0.002, 0.05, 0.4, 3.0]), [0.3, 0.6, 0.9, 0.999]
+    cell = {"frequency": {"family": "poisson", "mean": 1}, "severity": {"family": "discrete", "values": [2.5]}}
+    total = kit.cube(sampled(cell, levels, **{"frequency.mean": means}), tmp_path / "s").sel(cell="total")
+    counts = np.arange(60)
+    pmf = stats.poisson.pmf(counts[:, None], means).mean(axis=1)
+    VaR = np.searchsorted(pmf.cumsum(), levels)
+    assert total.predictive_VaR.values.tolist() == (2.5 * VaR).tolist()
+    ES = VaR + np.maximum(counts - VaR[:, None], 0) @ pmf / (1 - np.array(levels))
+    np.testing.assert_allclose(total.predictive_ES, 2.5 * ES, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("means", "zero"), [([0.0002, 0.0015], True), ([0.0002, 0.003], False)])
+def test_the_atom_at_zero(kit, tmp_path, means, zero):
+    total = kit.cube(sampled(kit.cell("a"), [0.999], **{"frequency.mean": means}), tmp_path / "s").sel(cell="total")
+    assert total.VaR.values[0] == 0 < total.VaR.values[1]
+    if zero:
+        assert total.predictive_VaR == 0
+        assert total.predictive_ES.item() == pytest.approx(np.mean(means) * math.exp(1.5**2 / 2) / 0.001, rel=1e-6)
+    else:
+        laws = [compound.distribution(compound.Cell(compound.Poisson(m), compound.Lognormal(0, 1.5))) for m in means]
+        assert np.mean([law.sf(total.predictive_VaR.item()) for law in laws]) == pytest.approx(0.001, rel=1e-6)
+
+
+def test_one_draw_with_an_infinite_mean_makes_the_ES_infinite(kit, tmp_path):
+    cell, alphas = {"frequency": ONE, "severity": {"family": "pareto", "alpha": 2, "x0": 1}}, np.array([0.9, 2, 3])
+    total = kit.cube(sampled(cell, [0.99], **{"severity.alpha": alphas}), tmp_path / "s").sel(cell="total")
+    assert (total.predictive_VaR.item() ** -alphas).mean() == pytest.approx(0.01, rel=1e-6)
+    assert (total.predictive_ES.item(), total.predictive_ES_error.item()) == (math.inf, 0)
+
+
+def test_when_every_draw_fails(kit, tmp_path):
+    cube = kit.cube(sampled(kit.cell("a"), [0.99], **{"severity.sigma": [-1, 0]}), tmp_path / "s")
+    assert cube.predictive_VaR.isnull().all()
+    assert (cube.status, cube.failed_points) == ("partial", 2)
+
+
+def test_an_untouched_cell_keeps_its_own_figures(swept):
+    fire = swept.sel(cell="fire")
+    assert (fire.predictive_VaR == fire.VaR).all()
+    np.testing.assert_allclose(fire.predictive_ES, fire.ES.isel(draw=0), rtol=1e-12)
+
+
+@pytest.mark.parametrize(("method", "within"), [("fft", 1e-3), ("monte_carlo", 0.03), ("single_loss_corrected", 0.05)])
+def test_other_methods(kit, tmp_path, method, within):
+    config = sampled(kit.cell("a", 5, 2.0), [0.995], **{"severity.mu": [0, 0.5, 1]})
+    exact = kit.cube(config, tmp_path / "auto").predictive_VaR
+    other = kit.cube(config | {"method": method}, tmp_path / method)
+    np.testing.assert_allclose(other.predictive_VaR, exact, rtol=within)
+    assert not (abs(other.predictive_VaR - exact) > 2 * other.predictive_VaR_error + 1e-6 * exact).any()
+    assert (other.status, other.missed_points) == ("complete", 0)
