@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
+from numpy.typing import ArrayLike
 from pydantic import StrictBool
 
 from compound.methods.base import Distribution, Method
@@ -51,6 +53,12 @@ class _Integrated(Pointwise):
 
     def _warns_of_probabilities(self) -> bool:
         return self._options.cycles is None  # else the truncated integral is what was asked for
+
+    def sf(self, x: ArrayLike) -> Any:
+        """The bare sum (57) swings beyond 0 and 1, and clipping would hide that it has not converged."""
+        if self._options.cycles is None or self._options.tail_correction:
+            return super().sf(x)
+        return self._at(x, lambda points: self._quantity("sf", points), 1.0)
 
     def _estimates(self, x: float, accuracy: float) -> Iterator[Point]:
         options = self._options

@@ -18,9 +18,9 @@ from compound.models.moments import gross_mean
 from compound.models.portfolio import Portfolio
 from compound.results import Figures, Tail
 
-#: `settle` averages neighbouring partial sums this many times.
-AVERAGINGS = 8
-_BINOMIAL = special.comb(AVERAGINGS, np.arange(AVERAGINGS + 1)) / 2**AVERAGINGS
+# Averaging neighbours eight times leaves nothing of a series that alternates smoothly, even one of `_SHORT` terms.
+_BINOMIAL = special.comb(8, np.arange(9)) / 2**8
+_SHORT = 30
 # A probability is refined to the tolerance relative to itself, or to this if it is smaller.
 _RAREST = 1e-4
 
@@ -28,12 +28,17 @@ _RAREST = 1e-4
 def settle(partial_sums: Floats) -> tuple[Floats, Floats]:
     """The limit of each row of partial sums, and its error.
 
-    Averaging removes the alternating part. What is left still drifts or swings where the total has a kink or an
-    atom nearby, so the error is twice its largest distance from the limit over the whole second half of the series.
+    A moving average removes the alternating part and, as it widens with the series, the slower waves of distant
+    kinks and atoms. A near one still makes it drift or swing, so the error is twice its largest distance from the
+    limit over the whole second half of the series.
     """
-    averaged = np.lib.stride_tricks.sliding_window_view(partial_sums, _BINOMIAL.size, axis=-1) @ _BINOMIAL
-    recent = averaged[..., averaged.shape[-1] // 2 - 1 :]
-    return averaged[..., -1], 2 * abs(recent - averaged[..., -1:]).max(axis=-1)
+    count = partial_sums.shape[1]
+    bell = np.hanning(max(count - _SHORT, 0) // 3 + 3)[1:-1] ** 2
+    window = np.convolve(_BINOMIAL, bell / bell.sum())
+    last = partial_sums[:, -1:]
+    recent = partial_sums[:, (count - window.size) // 2 - 1 :] - last
+    averaged = np.array([np.convolve(row, window, "valid") for row in recent]) + last
+    return averaged[:, -1], 2 * abs(averaged - averaged[:, -1:]).max(axis=1)
 
 
 class Point(NamedTuple):
@@ -127,10 +132,13 @@ class Pointwise(Distribution):
         deviations = max(-special.ndtri(tail), 0.0) * math.sqrt(max(variance, 0.0))
         return mean + max(largest, deviations)
 
-    def _distance(self, x: float, tail: float, point: Point) -> float:
+    def _distance(self, x: float, tail: float, point: Point, steps: int = 1) -> float:
         """A bound on how far x is from the quantile."""
         gap = abs(point.sf - tail) + point.sf_error
         if point.pdf > 4 * point.pdf_error and gap < 2e-3 * x * point.pdf:
+            move = (point.sf - tail) / point.pdf
+            if steps and abs(move) > 1e-5 * x:  # too far to trust one density
+                return abs(move) + self._distance(x + move, tail, self._beside(x + move, tail), steps - 1)
             bend = 1.01 + gap / min(tail, 1 - tail)  # the density changes on the way, about as the probability does
             return bend * gap / (point.pdf - point.pdf_error)
         # The density is no guide here, so step out to where sf is surely on either side.

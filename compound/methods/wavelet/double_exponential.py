@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from compound.arrays import Complexes, Floats
+from compound.arrays import Complexes, Floats, Values
 from compound.methods.wavelet.loops import geometric_sums, oscillatory_sums
 from compound.models.losses import Piece
 
@@ -25,7 +25,7 @@ class Formula:
     def __init__(self, step: float, below: float, above: float) -> None:
         self.step = step
         self.table_step = 2 * step
-        t = step * np.arange(-round(below / step), round(above / step) + 1)
+        t: Values = step * np.arange(-round(below / step), round(above / step) + 1)
         self.cosine = self._rule(t - step / 2, np.cos)
         self.sine = self._rule(t, np.sin)
 

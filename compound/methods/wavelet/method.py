@@ -21,6 +21,7 @@ _RESOLUTION = 13
 _TERMS = 30
 _MOST_TERMS = 32 * _TERMS
 _FINEST_GRID = 2
+_MOST_POINTS = 1_000_000
 
 # Table 1 suits scaled losses of this many times c*. Others get a scale that differs by a power of the ratio.
 _NEAREST, _FURTHEST = 0.8, 18.0
@@ -38,7 +39,7 @@ _RANGES = {
     "damping": (0.01, 30),
     "acceleration": (0, 50),
     "terms": (12, 10_000),
-    "partitions": (2, 200_000),
+    "partitions": (2, 50_000),
 }
 
 
@@ -72,7 +73,8 @@ class Wavelet(Method):
                 yield Rule(name, least <= value <= most, f"must be from {least:g} to {most:g}", value)
         terms = self.terms or _TERMS
         yield Rule("acceleration", 2 * self.acceleration < terms, f"must be less than half of the {terms} terms")
-        yield Rule("partitions", terms * self.partitions <= 6e6, f"times the {terms} terms must be at most 6 million")
+        need = f"times the {terms} terms must be at most {_MOST_POINTS}"
+        yield Rule("partitions", terms * self.partitions <= _MOST_POINTS, need)
         if self.bracket is not None:
             rising = len(self.bracket) == 2 and 0 < self.bracket[0] < self.bracket[1]
             yield Rule("bracket", rising, "must be two rising numbers above 0, such as [0.09, 1.3]")
@@ -119,29 +121,32 @@ class _Expanded(Pointwise):
         return self._splines[scale, fineness]
 
     def _estimates(self, x: float, accuracy: float) -> Iterator[Point]:
-        """Each time, refines whichever errs more: the length of the series, or the transform."""
+        """Each time, refines whichever errs more: the length of the series, or the transform.
+
+        Terms beyond a number that was set serve only to measure the error.
+        """
         options, scale = self._options, self._scale(x)
         terms, fineness = options.terms or _TERMS, 0
         while True:
-            point, transform_error = self._estimate(x, scale, terms, fineness)
+            point, transform_error, wynn_error = self._estimate(x, scale, terms, fineness)
             yield point
-            longer = options.terms is None and terms < _MOST_TERMS and terms * options.partitions <= 3e6
-            finer = options.step is None and fineness < _FINEST_GRID
-            if finer and 2 * transform_error > point.sf_error:
+            if options.terms is not None and 2 * wynn_error > point.sf_error:
+                return
+            if options.step is None and fineness < _FINEST_GRID and 2 * transform_error > point.sf_error:
                 fineness += 1
-            elif longer:
+            elif terms < _MOST_TERMS and 2 * terms * options.partitions <= _MOST_POINTS:
                 terms *= 2
             else:
                 return
 
-    def _estimate(self, x: float, scale: float, terms: int, fineness: int) -> tuple[Point, float]:
-        """The estimates, and the part of sf's error that is due to the transform: its distance from a coarser one."""
+    def _estimate(self, x: float, scale: float, terms: int, fineness: int) -> tuple[Point, float, float]:
+        """The estimates, and two parts of sf's error: its distance from a coarser transform's, and from `settle`'s."""
         options, y = self._options, x * scale
         sums, coarse = (
             self._spline(scale, level).partial_sums(y, self._width, options.shift, terms, options.partitions)
             for level in (fineness, fineness - 1)
         )
-        last = sums[0, -2 * options.acceleration - 1 :].copy()
+        last = sums[0, : options.terms][-2 * options.acceleration - 1 :].copy()
         coefficient = wynn(last, np.zeros(last.size), options.acceleration)
         values, errors = settle(sums[1:])
         change = abs(settle(coarse[1:])[0] - values)
@@ -154,7 +159,7 @@ class _Expanded(Pointwise):
         point = Point(
             1 - coefficient, density * scale, x - shortfall / scale, sf_error, errors[1] * scale, errors[2] / scale
         )
-        return point.truncated_at(terms * math.pi / x, self._total), change[0]
+        return point.truncated_at(terms * math.pi / x, self._total), change[0], abs(coefficient - cdf)
 
     def _bracket(self, tail: float) -> tuple[float, float]:
         """Two losses on either side of the quantile, at most twofold apart unless the user chose them."""
