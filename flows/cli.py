@@ -4,7 +4,7 @@ import gc
 
 import typer
 
-from flows.commands import check, fit, run, schedule, show
+from flows.commands import check, compare, fit, run, schedule, show
 from flows.exits import exit_statuses
 from flows.terminal import tidy_output
 
@@ -23,6 +23,7 @@ app = typer.Typer(
 
 app.command()(run.run)
 app.command()(check.check)
+app.command()(compare.compare)
 app.command()(show.show)
 app.command()(schedule.schedule)
 app.command()(fit.fit)
