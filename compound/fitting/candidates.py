@@ -14,6 +14,8 @@ from compound.fitting.likelihood import Estimate
 #: The largest loss, the third largest and so on are each checked against the range that a fit gives them.
 _RANKS = np.array([1, 3, 10, 30])
 _IMPLAUSIBLE = 0.001
+#: A fit misses the mean if it is off by this share of it, and by this many standard errors.
+_MEAN_SHARE, _MEAN_ERRORS = 0.02, 3
 
 
 def rounded(value: float) -> float:
@@ -26,6 +28,19 @@ def upper_anderson_darling(log_sf: Floats) -> float:
     count = len(log_sf)
     weights = 2 - (2 * np.arange(1, count + 1) - 1) / count
     return float(count / 2 + 2 * np.expm1(log_sf).sum() - weights @ log_sf)
+
+
+def misses_mean(fitted: Estimate, losses: Floats) -> bool:
+    """Whether the fit gets wrong the mean of the sorted losses, capped at their 90% point so that it is stable.
+
+    Amounts that are rounded, or piled up on one value, can give a high likelihood to a density that is a spike.
+    """
+    cap = losses[int(0.9 * len(losses))]
+    capped = np.minimum(losses, cap)
+    with np.errstate(all="ignore"):
+        mean = np.minimum(fitted.isf((np.arange(1000) + 0.5) / 1000), cap).mean()
+    allowed = max(_MEAN_SHARE * capped.mean(), _MEAN_ERRORS * capped.std() / math.sqrt(len(losses)))
+    return not abs(mean - capped.mean()) <= allowed
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +113,16 @@ class Candidate:
     @cached_property
     def tail_statistic(self) -> float:
         return upper_anderson_darling(self._log_sf())
+
+    @cached_property
+    def misses_mean(self) -> bool:
+        above = misses_mean(self.tail, self.losses[-self.tail.count :])
+        return above or (self.body is not None and misses_mean(self.body, self.below))
+
+    def rare_loss(self, per_year: float) -> float:
+        """The loss that is exceeded once in a thousand years, which drives VaR at 99.9% when the tail is heavy."""
+        with np.errstate(over="ignore"):
+            return float(self.isf(np.array(min(0.001 / per_year, 1))))
 
     @cached_property
     def tail_fault(self) -> str:

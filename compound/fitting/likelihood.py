@@ -16,8 +16,8 @@ from compound.models.families import Family, Pareto
 
 #: Parameters of either sign. The others are positive, and their errors are taken on the log scale.
 SIGNED = frozenset({"mu", "xi"})
-#: A larger sample is summarised in about this many bins, apart from its largest losses.
-_BINS, _KEPT = 600, 200
+#: A large sample is summarised in about this many bins.
+_BINS = 600
 _SLOPE_STEP, _CURVATURE_STEP = 1e-5, 5e-4
 #: With a standard error this large in any coordinate, the likelihood is level all the way to a limit of the family.
 _LEVEL = 10.0
@@ -71,6 +71,8 @@ class Estimate(Truncated):
     log_likelihood: float = math.nan
     #: None if the fit ran to a boundary, where the likelihood has no peak.
     covariance: Floats | None = None
+    #: Where the search ended.
+    coordinates: tuple[float, ...] = ()
 
     @property
     def name(self) -> str:
@@ -90,23 +92,30 @@ def estimate(name: str, losses: Floats, lower: float, upper: float = math.inf) -
     """Fit a family to sorted losses, of which at least two differ."""
     if name == "pareto":
         return _pareto(losses, lower)
-    points, weights = summarise(losses)
     search = SEARCHES[name](losses, lower)
-    offset = weights @ np.log(points)  # makes the cost, and so the search, independent of the unit of money
-
-    def cost(coordinates: Floats) -> Floats:
-        """Minus the mean log-likelihood, for each row of coordinates."""
-        family = _family(search, search.parameters(*coordinates.T[:, :, None]))
-        values = -(Truncated(family, lower, upper).logpdf(points) @ weights) - offset
-        return np.where(np.isfinite(values), np.minimum(values, _HOPELESS), _HOPELESS)
-
+    cost = cost_of(search, *summarise(losses), lower, upper)
     with np.errstate(all="ignore"):
         best = min((_descend(cost, start, search) for start in search.starts), key=lambda result: result.fun)
         parameters = {key: float(value) for key, value in search.parameters(*best.x).items()}
         fitted = Truncated(_family(search, parameters), lower, upper)
         log_likelihood = float(fitted.logpdf(losses).sum())
         covariance = _covariance(cost, best.x, search, len(losses))
-    return Estimate(fitted.family, lower, upper, tuple(parameters), len(losses), log_likelihood, covariance)
+    return Estimate(
+        fitted.family, lower, upper, tuple(parameters), len(losses), log_likelihood, covariance, tuple(best.x)
+    )
+
+
+def cost_of(search: Search, points: Floats, weights: Floats, lower: float, upper: float) -> Callable[[Floats], Floats]:
+    """Minus the mean log-likelihood, as a function of rows of coordinates."""
+    offset = weights @ np.log(points)  # makes the cost, and so the search, independent of the unit of money
+
+    def cost(coordinates: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            family = _family(search, search.parameters(*coordinates.T[:, :, None]))
+            values = -(Truncated(family, lower, upper).logpdf(points) @ weights) - offset
+        return np.where(np.isfinite(values), np.minimum(values, _HOPELESS), _HOPELESS)
+
+    return cost
 
 
 def _pareto(losses: Floats, x0: float) -> Estimate:
@@ -117,17 +126,17 @@ def _pareto(losses: Floats, x0: float) -> Estimate:
     return Estimate(family, x0, math.inf, ("alpha",), count, log_likelihood, np.array([[1 / count]]))
 
 
-def summarise(losses: Floats) -> tuple[Floats, Floats]:
+def summarise(losses: Floats, bins: int = _BINS) -> tuple[Floats, Floats]:
     """Points and weights that give the sample mean of any smooth function, so that a fit's cost is bounded.
 
     A narrow bin of the sorted losses becomes the two points that keep the first three moments of their logs.
     """
-    count = len(losses)
-    if count <= 2 * _BINS + _KEPT:
+    count, kept = len(losses), bins // 3  # the largest losses stay as they are
+    if count <= 2 * bins + kept:
         return losses, np.full(count, 1 / count)
-    logs = np.log(losses[:-_KEPT])
-    by_width = np.searchsorted(logs, np.linspace(logs[0], logs[-1], _BINS // 2, endpoint=False))
-    by_count = np.linspace(0, len(logs), _BINS // 2, endpoint=False).astype(int)
+    logs = np.log(losses[:-kept])
+    by_width = np.searchsorted(logs, np.linspace(logs[0], logs[-1], bins // 2, endpoint=False))
+    by_count = np.linspace(0, len(logs), bins // 2, endpoint=False).astype(int)
     starts = np.union1d(by_width, by_count)
     sizes = np.diff(starts, append=len(logs))
     means = np.add.reduceat(logs, starts) / sizes
@@ -138,8 +147,8 @@ def summarise(losses: Floats) -> tuple[Floats, Floats]:
     reach = np.sqrt(variances + lean**2)
     upper_share = 0.5 - np.divide(lean, 2 * reach, out=np.zeros(len(starts)), where=varied)
     pairs = np.exp(np.concatenate([means + lean - reach, means + lean + reach]))
-    points = np.concatenate([np.clip(pairs, losses[0], losses[-1]), losses[-_KEPT:]])
-    return points, np.concatenate([sizes * (1 - upper_share), sizes * upper_share, np.ones(_KEPT)]) / count
+    points = np.concatenate([np.clip(pairs, losses[0], losses[-1]), losses[-kept:]])
+    return points, np.concatenate([sizes * (1 - upper_share), sizes * upper_share, np.ones(kept)]) / count
 
 
 def _family(search: Search, parameters: Mapping[str, Values]) -> Family:

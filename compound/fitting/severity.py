@@ -9,7 +9,7 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.errors import ModelError
-from compound.fitting.candidates import Candidate, empirical
+from compound.fitting.candidates import Candidate, empirical, misses_mean
 from compound.fitting.likelihood import Estimate, estimate
 from compound.fitting.searches import SEARCHES
 from compound.fitting.threshold import LEAST_TAIL, choose_threshold
@@ -20,6 +20,10 @@ TAILS = ("gpd", "pareto", "lognormal")
 _BODIES = ("lognormal", "weibull", "gpd")
 #: With fewer losses, or fewer different amounts, no family is fitted.
 _LEAST_LOSSES, _LEAST_AMOUNTS = 5, 3
+#: A body that no family matches is kept as it is, if it has at most this many different amounts.
+_MOST_ATOMS = 200
+#: A candidate within this much BIC of the chosen one is a rival, and worth a warning if its rare loss is this far off.
+_RIVAL_BIC, _RIVAL_RATIO = 2, 2
 #: With fewer losses a fit comes with a warning.
 _FEW = 50
 #: A candidate must give the range of the losses this much probability, or a solver cannot condition on it.
@@ -58,6 +62,7 @@ def fit_severity(
     losses: Floats,
     lower: float | None = None,
     *,
+    years: float = 1,
     severity: str | None = None,
     threshold: float | None = None,
     tail: str | None = None,
@@ -95,6 +100,8 @@ def fit_severity(
         fit.warnings.append(f"{reason}, so the best of the other candidates was taken")
     fit.chosen = min(asked or fit.candidates, key=_preference)
     fit.warnings.extend(_faults(fit.chosen))
+    if not asked:
+        fit.warnings.extend(_rivals(fit.chosen, fit.candidates, len(losses) / years))
     return fit
 
 
@@ -109,7 +116,9 @@ def _splices(losses: Floats, lower: float, threshold: float | None, tail: str) -
         return []
     below, body = losses[losses <= point], None
     if can_fit(below):
-        bodies = filter(_usable, (estimate(name, below, lower, point) for name in _BODIES))
+        bodies = list(filter(_usable, (estimate(name, below, lower, point) for name in _BODIES)))
+        faithful = [body for body in bodies if not misses_mean(body, below)]
+        bodies = faithful if faithful or len(np.unique(below)) <= _MOST_ATOMS else bodies
         # All have two parameters. One at a boundary has no draws, so it must be clearly better.
         body = max(bodies, key=lambda body: body.log_likelihood - 2 * body.at_boundary, default=None)
     return [Candidate(losses, estimate(name, above, point), body, threshold is None) for name in TAILS]
@@ -123,9 +132,24 @@ def _usable(fitted: Estimate) -> bool:
     return math.isfinite(fitted.log_likelihood) and float(fitted._log_mass(fitted.lower)) > _LEAST_LOG_MASS
 
 
-def _preference(candidate: Candidate) -> tuple[bool, bool, float]:
+def _preference(candidate: Candidate) -> tuple[int, bool, float]:
     """BIC rather than AIC, which takes a splice or a Burr for a true lognormal however many the losses."""
-    return bool(candidate.tail_fault), candidate.tail.at_boundary, np.nan_to_num(candidate.bic, nan=math.inf)
+    faults = bool(candidate.tail_fault) + candidate.misses_mean
+    return faults, candidate.tail.at_boundary, math.inf if math.isnan(candidate.bic) else candidate.bic
+
+
+def _rivals(chosen: Candidate, candidates: list[Candidate], per_year: float) -> Iterator[str]:
+    ratios = {
+        other.name: other.rare_loss(per_year) / chosen.rare_loss(per_year)
+        for other in candidates
+        if other.bic < chosen.bic + _RIVAL_BIC and not (other.tail_fault or other.misses_mean)
+    }
+    name = max(ratios, key=lambda name: abs(math.log(ratios[name])), default=None)
+    if name and not 1 / _RIVAL_RATIO < ratios[name] < _RIVAL_RATIO:
+        yield (
+            f"the {name} fits about as well as the {chosen.name}, with {ratios[name]:.2g} times its 1-in-1,000-year "
+            "loss; capital depends on a choice of family that the losses do not settle"
+        )
 
 
 def _faults(chosen: Candidate) -> Iterator[str]:
@@ -143,6 +167,8 @@ def _faults(chosen: Candidate) -> Iterator[str]:
         yield f"the {part} has an infinite mean (its tail index is {index:.3g}), so ES is infinite and VaR is unstable"
     if end < math.inf:
         yield f"the {part} has a negative xi, so it allows no loss above {end:.6g}"
+    if chosen.misses_mean:
+        yield f"the {chosen.name} misses the mean of the ordinary losses; look for amounts that are rounded or capped"
     if chosen.tail_fault:
         effect = "understated" if chosen.tail_fault == "light" else "overstated"
         yield f"the {part} is too {chosen.tail_fault} for the largest losses, so capital is likely to be {effect}"

@@ -16,12 +16,13 @@ from compound.arrays import Floats
 from compound.fitting.candidates import rounded
 from compound.fitting.frequency import FrequencyFit
 from compound.fitting.likelihood import SIGNED, Estimate, Truncated, summarise
+from compound.fitting.sampling import likely_parameters
 from compound.fitting.severity import SeverityFit
 
 #: A draw's variance must exceed its mean. It fails to at this many deviations: once in fifty million draws.
 _MARGIN = 5.5
 #: Two deviations along any axis of the draws should cost 2 in log-likelihood. This much more is a poor match.
-_STRAY = 20.0
+_STRAY = 10.0
 
 
 @dataclass
@@ -31,12 +32,22 @@ class Uncertainty:
     marginals: dict[str, dict[str, Any]] = field(default_factory=dict)
     correlations: list[tuple[str, str, float]] = field(default_factory=list)
     standard_errors: dict[str, float] = field(default_factory=dict)
-    #: What the draws leave out or get wrong.
+    #: Families that marginals would misrepresent, with their losses. They are drawn from the likelihood itself.
+    irregular: dict[str, tuple[Estimate, Floats]] = field(default_factory=dict)
+    #: What the draws leave out.
     warnings: list[str] = field(default_factory=list)
 
     def add(self, path: str, error: float, family: str, **parameters: float) -> None:
         self.standard_errors[path] = error
         self.marginals[path] = {"family": family, **{name: rounded(value) for name, value in parameters.items()}}
+
+    def irregular_draws(self, count: int, random: np.random.Generator) -> dict[str, Floats]:
+        """These take the place of any marginals with the same paths."""
+        return {
+            f"{place}.{name}": values
+            for place, (fitted, losses) in self.irregular.items()
+            for name, values in likely_parameters(fitted, losses, count, random).items()
+        }
 
 
 def uncertainty_of(frequency: FrequencyFit, severity: SeverityFit) -> Uncertainty:
@@ -49,7 +60,7 @@ def uncertainty_of(frequency: FrequencyFit, severity: SeverityFit) -> Uncertaint
         weight, count = chosen.tail_weight, len(chosen.losses)
         error = math.sqrt(weight * (1 - weight) / (count + 1))
         found.add("severity.tail_weight", error, "beta", mean=weight, sd=error)
-        if chosen.body and not chosen.body.at_boundary:
+        if chosen.body:
             _add_family(found, "severity.body", chosen.body, chosen.below)
         _add_family(found, "severity.tail", chosen.tail, chosen.losses[-chosen.tail.count :])
     else:
@@ -75,8 +86,10 @@ def _add_frequency(found: Uncertainty, fit: FrequencyFit) -> None:
 
 
 def _add_family(found: Uncertainty, place: str, fitted: Estimate, losses: Floats) -> None:
+    if fitted.upper == math.inf and (fitted.at_boundary or _strays(fitted, losses)):
+        found.irregular[place] = fitted, losses
     if fitted.covariance is None:
-        found.warnings.append(f"the {fitted.name} is at a boundary and has no draws, so intervals are too narrow")
+        found.standard_errors |= {f"{place}.{name}": math.nan for name in fitted.estimated}
         return
     deviations = np.sqrt(np.diag(fitted.covariance)).tolist()
     paths = [f"{place}.{name}" for name in fitted.estimated]
@@ -91,11 +104,6 @@ def _add_family(found: Uncertainty, place: str, fitted: Estimate, losses: Floats
     for i, j in itertools.combinations(range(len(paths)), 2):
         rho = fitted.covariance[i, j] / (deviations[i] * deviations[j])
         found.correlations.append((paths[i], paths[j], rounded(rho)))
-    if fitted.upper == math.inf and _strays(fitted, losses):
-        found.warnings.append(
-            f"the likelihood of the {fitted.name} is far from normal, so its draws include parameters that the losses "
-            "rule out; intervals are rough, and the predictive VaR may be much too high"
-        )
 
 
 def _strays(fitted: Estimate, losses: Floats) -> bool:

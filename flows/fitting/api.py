@@ -120,6 +120,7 @@ def _fit_cells(events: Events, columns: Columns, period: Period, options: Option
         severity = fit_severity(
             events.amounts[rows],
             options.collection_threshold,
+            years=frequency.years,
             severity=options.severity,
             threshold=options.threshold,
             tail=options.tail,

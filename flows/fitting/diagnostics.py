@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 from scipy import special
 
 from compound.arrays import Floats
@@ -107,5 +108,17 @@ def _finish(axes: Any, fit: Candidate) -> None:
     if fit.spliced:
         axes.axvline(fit.tail.lower, color=_GUIDE, linestyle=":", label="splice point")
     axes.set(xscale="log", yscale="log")
+    for axis in (axes.xaxis, axes.yaxis):
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+        axis.set_major_formatter(_tick)
+        axis.set_minor_formatter(NullFormatter())
     axes.grid(alpha=0.25)
-    axes.legend(frameon=False, loc="upper left", fontsize="small")
+    axes.legend(loc="upper left", fontsize="small", edgecolor="none", framealpha=0.9)
+
+
+def _tick(value: float, position: int) -> str:
+    for unit, suffix in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
+        if value >= unit:
+            return f"{value / unit:g}{suffix}"
+    return f"{value:g}"

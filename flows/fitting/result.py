@@ -6,6 +6,9 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from cluster.draws import Draws
 from cluster.job import Job
 from compound.fitting.frequency import FrequencyFit
 from compound.fitting.severity import SeverityFit
@@ -13,6 +16,8 @@ from compound.fitting.uncertainty import Uncertainty
 from compound.models.portfolio import Portfolio
 from flows.fitting.columns import Columns
 from flows.fitting.period import Period
+
+_SEED = 1
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ class Fit:
         if cells[0].labels:
             self.config["group_by"] = list(cells[0].labels)
         if draws:
-            self.config["sweep"] = {"draws": {"count": draws, "seed": 1, **self._draws()}}
+            self.config["sweep"] = {"draws": self._draws(draws)}
         self.portfolio: Portfolio = Job.from_dict(self.config).portfolio
         self.warnings: list[str] = notes + [
             f"cell {cell.name!r}: {warning}" for cell in cells for warning in cell.warnings(bool(draws))
@@ -65,7 +70,8 @@ class Fit:
     def __repr__(self) -> str:
         return f"<Fit of {self._source}, {self._period}: {', '.join(cell.name for cell in self._cells)}>"
 
-    def _draws(self) -> dict[str, Any]:
+    def _draws(self, count: int) -> dict[str, Any]:
+        """Marginals and correlations; or the draws themselves, if marginals would misrepresent some cell."""
         parameters: dict[str, Any] = {}
         correlations = []
         for cell in self._cells:
@@ -73,7 +79,14 @@ class Fit:
             correlations += [
                 [f"{cell.name}.{a}", f"{cell.name}.{b}", rho] for a, b, rho in cell.uncertainty.correlations
             ]
-        return {"parameters": parameters, "correlations": correlations}
+        draws = {"count": count, "seed": _SEED, "parameters": parameters, "correlations": correlations}
+        if not any(cell.uncertainty.irregular for cell in self._cells):
+            return draws
+        samples = dict(zip(parameters, Draws.from_dict(draws).between(0, count).T, strict=True))
+        for cell in self._cells:
+            irregular = cell.uncertainty.irregular_draws(count, np.random.default_rng([_SEED, *cell.name.encode()]))
+            samples |= {f"{cell.name}.{path}": values for path, values in irregular.items()}
+        return {"samples": {path: values.tolist() for path, values in samples.items()}}
 
     @property
     def estimates(self) -> Any:

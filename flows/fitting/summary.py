@@ -44,15 +44,16 @@ def _counts(fit: FrequencyFit) -> str:
     return text
 
 
-def _row(candidate: Candidate, chosen: bool) -> list[str]:
+def _row(candidate: Candidate, chosen: bool, per_year: float) -> list[str]:
     remarks = [
         "chosen" * chosen,
         "at a boundary" * candidate.tail.at_boundary,
+        "misses the mean" * candidate.misses_mean,
         candidate.tail_fault and f"too {candidate.tail_fault} for the largest losses",
     ]
     criteria = ("n/a" if math.isnan(value) else f"{value:,.1f}" for value in (candidate.aic, candidate.bic))
-    statistic = f"{candidate.tail_statistic:,.3f}"
-    return [candidate.name, str(candidate.size), *criteria, statistic, ", ".join(filter(None, remarks))]
+    tail = f"{candidate.tail_statistic:,.3f}", amount(float(f"{candidate.rare_loss(per_year):.3g}"), 3)
+    return [candidate.name, str(candidate.size), *criteria, *tail, ", ".join(filter(None, remarks))]
 
 
 def print_fit(fit: Fit) -> None:
@@ -61,8 +62,10 @@ def print_fit(fit: Fit) -> None:
         candidates, chosen = cell.severity.candidates, cell.severity.chosen
         say(f"\nCell {cell.name!r}: {basis(cell)}\n{_counts(cell.frequency)}\n")
         if candidates:
-            rows = [_row(candidate, candidate is chosen) for candidate in candidates]
-            print_table(["severity", "parameters", "AIC", "BIC", "tail AD", ""], rows, left=(0, 5))
+            rows = [_row(candidate, candidate is chosen, cell.frequency.mean) for candidate in candidates]
+            print_table(
+                ["severity", "parameters", "AIC", "BIC", "tail AD", "1-in-1,000-year loss", ""], rows, left=(0, 6)
+            )
             if chosen and not chosen.spliced and candidates[-1].spliced:
                 say(f"The splices have {_splice(candidates[-1])}.")
             say()

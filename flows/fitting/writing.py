@@ -1,5 +1,6 @@
 """The config of a fit as a file, with comments that say where its figures came from."""
 
+import csv
 import hashlib
 import io
 import json
@@ -22,15 +23,36 @@ _STAMP = "# `compound fit` replaces this file only while it is unedited ({}).\n"
 
 
 def write_config(fit: Fit, path: Path, overwrite: bool) -> None:
+    """Draws that are given one by one go in a table beside the config."""
+    config, files = fit.config, {}
+    if samples := config.get("sweep", {}).get("draws", {}).get("samples"):
+        table = _draws_table(samples)
+        # Named by its content, so that it never replaces the draws of another config.
+        name = f"{path.stem}-draws-{_digest(table)}.csv"
+        config, files = {**config, "sweep": {"draws": {"file": name}}}, {path.with_name(name): table}
     if path.suffix.lower() == ".json":
-        text = json.dumps(fit.config, indent=2, ensure_ascii=False) + "\n"
+        text = json.dumps(config, indent=2, ensure_ascii=False) + "\n"
     else:
-        text = "".join(_yaml(fit))
+        text = "".join(_yaml(fit, config))
         text += _stamp(text)
     if not overwrite and path.is_file() and path.read_bytes() != text.encode() and not _replaceable(path):
         raise ModelError(
-            f"{path} exists, and may hold changes that would be lost; choose another name, or overwrite it"
+            f"{path} exists, and may hold changes that would be lost; choose another name, or give --overwrite"
         )
+    for target, content in {**files, path: text}.items():
+        _write(target, content)
+
+
+def _draws_table(samples: dict[str, list[float]]) -> str:
+    stream = io.StringIO()
+    writer = csv.writer(stream, lineterminator="\n")
+    # After a space a spreadsheet sees text rather than a formula, and the reader of tables trims the space.
+    writer.writerow(f" {path}" if path[0] in "=+-@" else path for path in samples)
+    writer.writerows([f"{value:.9e}" for value in row] for row in zip(*samples.values(), strict=True))
+    return stream.getvalue()
+
+
+def _write(path: Path, text: str) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.exists() and not path.is_file():  # a pipe or a device must not be renamed over
         path.write_bytes(text.encode())
@@ -45,7 +67,11 @@ def write_config(fit: Fit, path: Path, overwrite: bool) -> None:
 
 
 def _stamp(text: str) -> str:
-    return _STAMP.format(hashlib.sha256(text.encode()).hexdigest()[:8])
+    return _STAMP.format(_digest(text))
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:8]
 
 
 def _replaceable(path: Path) -> bool:
@@ -53,10 +79,13 @@ def _replaceable(path: Path) -> bool:
     return not (lines or last) or last == _stamp("".join(lines))
 
 
-def _yaml(fit: Fit) -> Iterator[str]:
+def _yaml(fit: Fit, config: dict[str, Any]) -> Iterator[str]:
     yield _comment(f"Fitted to {summary.origin(fit)}")
     yield from (_comment(f"Warning: {note}") for note in fit._notes)
-    for key, value in fit.config.items():
+    for key, value in config.items():
+        if key == "sweep" and "file" in value["draws"]:
+            names = ", ".join(repr(cell.name) for cell in fit._cells if cell.uncertainty.irregular)
+            yield _comment(f"The draws are in a table, because the likelihood is far from normal in {names}.")
         if key != "cells":
             yield _dump({key: value})
             continue

@@ -48,6 +48,8 @@ def _detect(data: bytes) -> str | None:
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
+    if data.isascii():
+        return "utf-8"
     text = data.decode("utf-8", "ignore")
     valid = len(text) - len(text.encode("ascii", "ignore"))
     stray = len(data) - len(text.encode())

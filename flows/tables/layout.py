@@ -81,7 +81,7 @@ def arrange(rows: Iterator[Row], expect: Collection[str], delimiter: str | None 
                 any(field != "" for field in row[1][len(header) :]) or len(row[1]) > width
             ):
                 raise _too_long(row, len(header), delimiter)
-        padded = [[*fields, *[""] * (width - len(fields))] for _, fields in chunk]
+        padded = [row if len(row) == width else [*row, *[""] * (width - len(row))] for _, row in chunk]
         blocks.append(np.array(padded, dtype=np.dtypes.StringDType() if delimiter else object))
         numbers.append(np.array([number for number, _ in chunk]))
     if not blocks:

@@ -16,7 +16,9 @@ _CURRENCY = re.compile(
     rf"(?:US|CA|AU|NZ|HK|[ACRS])?\$|[¢-¥฿\u20a0-\u20c0円元]|(?<![a-z])(?:{_CODES}|euros?|kr|s?fr|rs|zł|kč|ft)(?![a-z])\.?",
     re.IGNORECASE,
 )
-_PLAIN = re.compile(r"-?(?:[0-9]{4,}(\.[0-9]+)?|[0-9]{1,3}(\.(?:[0-9]{1,2}|[0-9]{4,}))?)")
+# Short cuts for the commonest fields: one mark that cannot separate thousands, or none; and only digits and marks.
+_PLAIN = re.compile(r"-?(?:[0-9]{4,}(?:([.,])[0-9]+)?|[0-9]{1,3}(?:([.,])(?:[0-9]{1,2}|[0-9]{4,}))?)")
+_BARE = re.compile(r"[0-9.,]+")
 
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:
@@ -45,7 +47,10 @@ def readings(value: Any) -> Readings:
     if not isinstance(value, str):
         return Readings(value, value) if isinstance(value, int | float) and not isinstance(value, bool) else _NO_NUMBER
     if plain := _PLAIN.fullmatch(value):
-        return Readings(number := float(value), math.nan if plain.lastindex else number)
+        mark, number = plain[1] or plain[2], float(value.replace(",", "."))
+        return Readings(math.nan if mark == "," else number, math.nan if mark == "." else number)
+    if _BARE.fullmatch(value):
+        return _from_digits(value)
     text = unicodedata.normalize("NFKC", value).translate(_TYPOGRAPHY).strip().lstrip("'")
     if text.lower() in ("inf", ".inf", "infinity", "∞"):
         return Readings(math.inf, math.inf)
@@ -55,7 +60,10 @@ def readings(value: Any) -> Readings:
         if before.strip("(+-") and after.strip(")-"):
             return _NO_NUMBER
         currency, text = sign.group().rstrip(".").upper(), before + after
-    divisor, text = _sign_and_scale(text)
+    return _from_digits(*_sign_and_scale(text), currency)
+
+
+def _from_digits(text: str, divisor: int = 1, currency: str = "") -> Readings:
     return Readings(
         float(text.translate(_FROM_POINT)) / divisor if _WITH_POINT.fullmatch(text) else math.nan,
         float(text.translate(_FROM_COMMA)) / divisor if _WITH_COMMA.fullmatch(text) else math.nan,
@@ -63,17 +71,17 @@ def readings(value: Any) -> Readings:
     )
 
 
-def _sign_and_scale(text: str) -> tuple[int, str]:
-    """What the digits are to be divided by, and the digits."""
+def _sign_and_scale(text: str) -> tuple[str, int]:
+    """The digits, and what they are to be divided by."""
     divisor = 1
     if text.endswith("%"):
         divisor, text = 100, text[:-1].rstrip()
     if text.endswith((",-", ".-")):  # a whole amount, in northern and central Europe
         text = text[:-1]
     if text.startswith("(") and text.endswith(")"):
-        return -divisor, text[1:-1].strip()
+        return text[1:-1].strip(), -divisor
     if text.startswith("-"):
-        return -divisor, text[1:].lstrip()
+        return text[1:].lstrip(), -divisor
     if text.endswith("-"):
-        return -divisor, text[:-1].rstrip()
-    return divisor, text.removeprefix("+")
+        return text[:-1].rstrip(), -divisor
+    return text.removeprefix("+"), divisor

@@ -111,7 +111,7 @@ def _records(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
         for record in reader:
             if strict and reader.line_num > number and _swallows_rows(record, delimiter):
                 raise csv.Error(f"one field runs on to row {reader.line_num}")
-            fields = [field.strip() for field in record]
+            fields = list(map(str.strip, record))
             if any(fields) and not fields[0].startswith("```"):
                 yield number, fields
             number = reader.line_num + 1

@@ -1,5 +1,6 @@
 """A table's columns as text, numbers or dates. A column is read one way throughout, or the doubt is an error."""
 
+import math
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -13,6 +14,7 @@ from flows.tables.layout import clean, normalise
 from flows.tables.numbers import MISSING, readings
 
 _MARKS = {"point": "point", ".": "point", "comma": "comma", ",": "comma"}
+_CURRENCY_CODES = {"€": "EUR", "EURO": "EUR", "EUROS": "EUR", "£": "GBP", "US$": "USD"}
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -121,12 +123,13 @@ class Table:
 
     def _readings(self, column: str) -> tuple[np.ndarray, np.ndarray]:
         """The column with a decimal point, and with a decimal comma."""
-        point, comma = np.empty((2, len(self)))
+        points, commas = [], []
         signs: dict[str, int] = {}
-        for position, field in enumerate(self.columns[column]):
-            point[position], comma[position], sign = readings(field)
-            if sign and not (np.isnan(point[position]) and np.isnan(comma[position])):
-                signs.setdefault({"€": "EUR", "EURO": "EUR", "£": "GBP", "US$": "USD"}.get(sign, sign), position)
+        for position, (point, comma, sign) in enumerate(map(readings, self.columns[column].tolist())):
+            points.append(point)
+            commas.append(comma)
+            if sign and not (math.isnan(point) and math.isnan(comma)):
+                signs.setdefault(_CURRENCY_CODES.get(sign, sign), position)
         if len(signs) > 1:
             one, other = list(signs.values())[:2]
             raise self.error(
@@ -137,7 +140,7 @@ class Table:
             )
         if signs:
             self.currencies[column] = next(iter(signs))
-        return point, comma
+        return np.array(points, float), np.array(commas, float)
 
     def _shown_mark(self, column: str, point: np.ndarray, comma: np.ndarray) -> str | None:
         """The decimal mark, if some field is a number only with that one."""
