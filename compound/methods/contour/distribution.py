@@ -60,7 +60,7 @@ class UpperTail(Distribution):
         return estimate if np.isfinite(values + errors)[:2].all() and -errors[0] <= values[0] < 1 else None
 
     def _refusal(self, what: str, estimate: Estimate | None, s: float) -> MethodError:
-        reason = "the tail's formula breaks down so near the body of the distribution"
+        reason = "the integrand does not fall fast enough along the cut there"
         if estimate is not None and self._worst < (error := _error_in_money(estimate) / s) < 1:
             reason = f"the relative error there would be about {error:.2g}, above {self._worst:g}"
         return MethodError(f"{what} is too low for {self._name} on this model: {reason}; use auto")

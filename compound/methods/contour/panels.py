@@ -45,7 +45,7 @@ class Panels:
         """Halve panels until each row of the integrand, with axes (row, panel, node), has the error allowed."""
         for _ in range(_MOST_HALVINGS):
             rough = (self.errors(integrand()) > allowed[:, None] / len(self.start)).max(axis=0)
-            if not rough.any() or len(self.start) + rough.sum() > _MOST_PANELS:
+            if np.isnan(self.values).any() or not rough.any() or len(self.start) + rough.sum() > _MOST_PANELS:
                 return
             start, stop = self.start[rough], self.stop[rough]
             middle = (start + stop) / 2

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from compound.arrays import Complexes, Floats
+from compound.errors import MethodError
 from compound.methods.contour.panels import Panels, gauss
 from compound.methods.contour.severity import DEVIATIONS
 from compound.methods.contour.total import Exit, Total
@@ -21,6 +22,7 @@ _RESOLUTION = 1e-9
 _ROUND_OFF = 2e-12
 # How far up the path may go, in units of 1 / s, tried in turn.
 _HEIGHTS = (256.0, 1024.0, 4096.0)
+_MOST_RETREATS = 4
 # Shorter tapers, whose results show the error of the longest.
 _TAPERS = np.array([1.0, 0.85, 0.7, 0.5])
 
@@ -177,14 +179,26 @@ class Path:
     """The whole path, made for one s and good for those nearby."""
 
     def __init__(self, total: Total, s: float, exit: Exit, tolerance: float) -> None:
-        self._total = total
-        self._cut = Cut(total, s, exit, total.log_transform)
-        self._ascent = Ascent(total, s, exit, tolerance)
+        self._total, self._tolerance = total, tolerance
+        self._lay(s, exit)
+
+    def _lay(self, s: float, exit: Exit) -> None:
+        self._exit = exit
+        self._cut = Cut(self._total, s, exit, self._total.log_transform)
+        self._ascent = Ascent(self._total, s, exit, self._tolerance)
 
     def at(self, s: float) -> Estimate:
         """If the mean is infinite, the third value is minus E min(Z, s), which has the stop-loss's derivative."""
-        cut = self._cut.at(s)
-        ascent = self._ascent.at(s, cut.values)
+        for _ in range(_MOST_RETREATS):
+            cut = self._cut.at(s)
+            ascent = self._ascent.at(s, cut.values)
+            if not np.isnan(ascent.values[0]):
+                break
+            x = self._exit.x / 2  # the ascent passed a singularity of the counts or the factor: leave the cut sooner
+            size = math.exp(self._total.log_envelope(np.array([-x], complex), s)[0])
+            self._lay(s, self._exit._replace(x=x, size=size))
+        else:
+            raise MethodError("the contour cannot pass the singularities that the counts give this model; use auto")
         values = cut.values + ascent.values
         if self._total.mean == math.inf:
             values[2] -= self._cut.round_origin(self._total, s)
