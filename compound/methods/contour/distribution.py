@@ -16,8 +16,11 @@ from compound.models.portfolio import Portfolio
 from compound.results import Figures, Tail
 
 _MOST_STEPS = 40
-# The density has no tolerance of its own. It is refused when it is this many times worse than VaR may be.
-_DENSITY_SLACK = 10.0
+# A tail probability, density or stop-loss moves faster than VaR, so its relative error may be this many times VaR's.
+_SLACK = 10.0
+_WORST_AT_A_POINT = 0.1
+_UNDERFLOW = 1e-280
+_LARGEST_POINT = 1e200
 # VaR's error is the tail probability's over the density, which itself changes across that error.
 _MARGIN = 1.25
 
@@ -52,7 +55,7 @@ class UpperTail(Distribution):
     def _estimate(self, s: float) -> Estimate | None:
         """None where the integrand does not fall along the cut, or the formula gives no tail probability."""
         if self._recent is None or not self._recent[0] <= s <= self._recent[1]:
-            if not 1e-290 < s < 1e290 or (exit := self._total.exit(s)) is None:
+            if not 1 / _LARGEST_POINT < s <= _LARGEST_POINT or (exit := self._total.exit(s)) is None:
                 return None
             reach = min(0.05 * s, 1 / exit.x)
             self._recent = s - reach / 2, s + reach, self._formula(s, exit)
@@ -60,6 +63,8 @@ class UpperTail(Distribution):
         return estimate if np.isfinite(values + errors)[:2].all() and -errors[0] <= values[0] < 1 else None
 
     def _refusal(self, what: str, estimate: Estimate | None, s: float) -> MethodError:
+        if s > _LARGEST_POINT:
+            return MethodError(f"{what} takes {self._name} beyond the range of floating-point numbers")
         reason = "the integrand does not fall fast enough along the cut there"
         if estimate is not None and self._worst < (error := _error_in_money(estimate) / s) < 1:
             reason = f"the relative error there would be about {error:.2g}, above {self._worst:g}"
@@ -130,11 +135,11 @@ class UpperTail(Distribution):
             return Tail(*np.array([1 - self._total.no_loss, math.nan, mean, 0, 0, 0]))
         if (estimate := self._estimate(s)) is None:
             return None
-        (sf, pdf, excess), errors = estimate
-        if errors[0] > min(self._worst * max(sf, s * pdf), sf / 2) + 1e-280:
+        values, errors = estimate
+        good = errors <= min(_SLACK * self._worst, _WORST_AT_A_POINT) * abs(values) + _UNDERFLOW
+        if not good[0]:
             return None
-        if errors[1] > _DENSITY_SLACK * self._worst * pdf * max(1, s * pdf / sf) + 1e-280:
-            pdf = math.nan
+        sf, pdf, excess = np.where(good, values, math.nan)
         stop_loss, limited = (excess, mean - excess) if mean < math.inf else (math.inf, -excess)
         return Tail(*np.array([sf, pdf, stop_loss, limited, errors[0], errors[2]]))
 

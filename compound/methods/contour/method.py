@@ -62,6 +62,6 @@ class ContourSeries(Method):
 
     def distribution(self, model: Portfolio, tolerance: float) -> Distribution:
         total = Total(model, self.name)
-        formula = partial(SaddlePoint, total, tolerance=1e-4) if total.lognormals else partial(Expansion, total)
+        formula = partial(SaddlePoint if total.lognormals else Expansion, total)
         worst = max(tolerance, self.tolerance_for(model))
         return UpperTail(model, tolerance, name=self.name, total=total, formula=formula, worst=worst)

@@ -77,7 +77,7 @@ class Forms:
 class SaddlePoint:
     """The forms have no small parameter at usual levels, so their error is measured: against the exact integral."""
 
-    def __init__(self, total: Total, s: float, exit: Exit, tolerance: float) -> None:
+    def __init__(self, total: Total, s: float, exit: Exit) -> None:
         forms = {tail: Forms(tail) for _, tail in total.lognormals}
 
         def shortfall(part: Part, z: Complexes) -> Complexes:
@@ -85,7 +85,7 @@ class SaddlePoint:
 
         end = exit._replace(x=min(exit.x, *(form.reach for form in forms.values())))
         self._cut = Cut(total, s, end, lambda z: total.log_transform(z, shortfall)) if end.x * s > 1 else None
-        self._exact = Path(total, s, exit, tolerance)
+        self._exact = Path(total, s, exit, tolerance=math.inf)  # its shortest ascent is ample here
 
     def at(self, s: float) -> Estimate:
         if self._cut is None:
