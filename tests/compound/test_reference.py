@@ -136,7 +136,7 @@ def test_annual_terms_on_one_loss_equal_per_loss_terms(form):
     VaR = paid if form == "ceded_to" else gross - paid
     risk, loss = compound.risk(cell, levels), compound.distribution(cell)
     assert risk.VaR == pytest.approx(VaR, rel=1e-6)
-    assert risk.ES == pytest.approx(VaR + one_loss.integral(VaR, np.inf) / (1 - np.array(levels)), rel=1e-6)
+    assert pytest.approx(VaR + one_loss.integral(VaR, np.inf) / (1 - np.array(levels)), rel=1e-6) == risk.ES
     assert loss.sf(x) == pytest.approx(one_loss.sf(x), rel=1e-6)
     assert loss.stop_loss(x) == pytest.approx(one_loss.integral(x, np.inf), rel=1e-6)
 

@@ -9,7 +9,7 @@ from compound.kernels.inversion.generating import chance_of_a_loss, transform
 from compound.kernels.inversion.ripple import ripple_error
 from compound.kernels.inversion.series import Point, evaluate, set_shift
 from compound.kernels.inversion.survey import scale_for, survey
-from compound.kernels.inversion.workspace import AIM, DAMPING, FEWEST_NODES, MOST_NODES, WINDOW_END, WINDOW_START
+from compound.kernels.inversion.workspace import AIM, DAMPING, FEWEST_NODES, LOWEST_AIM, MOST_NODES, WINDOW
 from compound.kernels.jit import inline, kernel, step
 from compound.kernels.quadrature import piece_integral
 from compound.kernels.records import Program, Record, Records
@@ -64,7 +64,7 @@ def _centre_on(
         if not (_serves(work, scale) and work.nodes == nodes and work.tail <= _TAIL_SLACK * tail):
             first = work.surveyed_mean > 0.0 and work.base > work.least_scale
             work.scale = scale_for(work, work.guess) if first else scale
-            work.nodes, work.tail, work.bounded = nodes, tail, point > 1.3 * work.scale
+            work.nodes, work.tail, work.bounded = nodes, tail, point > (work.aim + 0.3) * work.scale
             if not 1e-300 < work.scale < 1e300:
                 break
             transform(program, row, work, sketches, _resolution(work, point))
@@ -75,13 +75,13 @@ def _centre_on(
                 point += bias if movable else 0.0
             if first:
                 continue
-        shift = max(point / work.scale - AIM, 0.0) if scale < point / AIM else 0.0
-        if shift <= work.safe_shift + 0.08:
+        shift = max(point / work.scale - work.aim, 0.0) if scale < point / work.aim else 0.0
+        if shift <= work.safe_shift + 0.08 * work.aim:
             set_shift(work, min(shift, work.safe_shift))
             return point
         if work.bounded:
-            widest = (point - work.safe_shift * work.scale) / AIM
-            work.least_scale = min(max(widest, 1.15 * work.scale), 2.5 * work.scale)
+            span = work.aim * work.scale
+            work.least_scale = min(max(point - work.safe_shift * work.scale, 1.15 * span), 2.5 * span)
         work.nodes = 0
     work.nodes = 0
     return math.nan
@@ -119,7 +119,7 @@ def _root(work: Record, y: float, tail: float) -> tuple[float, Point, float]:
 
     The step is NaN if the root is not in the window.
     """
-    low, high = WINDOW_START, WINDOW_END
+    low, high = start, end = work.aim * (1.0 - WINDOW), work.aim * (1.0 + WINDOW)
     y = min(max(y, low), high)
     for _ in range(_MOST_ATTEMPTS):
         at = evaluate(work, y)
@@ -131,14 +131,14 @@ def _root(work: Record, y: float, tail: float) -> tuple[float, Point, float]:
             move = move / (1.0 + bend) if abs(bend) < 0.5 else move
             if abs(move) * (hazard + abs(at.pdf_slope / at.pdf) + 10.0) < 1e-3:
                 return y, at, move
-        if (y == WINDOW_END and move > 0.0) or (y == WINDOW_START and move < 0.0) or not high - low > 1e-12:
+        if (y == end and move > 0.0) or (y == start and move < 0.0) or not high - low > 1e-12:
             break
         if move > 0.0:
             low = y
-            y = y + move if y + move < high else (high if high == WINDOW_END else 0.5 * (low + high))
+            y = y + move if y + move < high else (high if high == end else 0.5 * (low + high))
         else:
             high = y
-            y = y + move if y + move > low else (low if low == WINDOW_START else 0.5 * (low + high))
+            y = y + move if y + move > low else (low if low == start else 0.5 * (low + high))
     return y, at, math.nan
 
 
@@ -172,15 +172,19 @@ def _quantile(program: Program, row: int, work: Record, sketches: Records, tail:
                 point = math.sqrt(low) * math.sqrt(high)
             continue
         if not math.isnan(move):
-            _record(program, row, work, sketches, y, at, move, out)
+            truncation = _record(program, row, work, sketches, y, at, move, out)
             shortfall = out.x * tail + out.stop_loss
             out.converged = out.x_error <= work.tolerance * out.x and out.stop_loss_error <= work.tolerance * shortfall
             if out.converged:
                 return
             point = out.x
-            if abs(y - AIM) > 0.11 and not recentred:
+            if abs(y - work.aim) > 0.11 * work.aim and not recentred:
                 recentred = True
                 continue
+            if at.noise > 0.1 * truncation and work.aim > LOWEST_AIM:
+                work.aim *= 0.5
+            elif truncation - at.noise < 0.05 * out.sf_error:
+                return  # more nodes would not help
         if nodes == MOST_NODES or math.isnan(at.sf):
             return
         nodes *= 2
@@ -191,7 +195,7 @@ def _tail_at(program: Program, row: int, work: Record, sketches: Records, x: flo
     # Points come in order, so the last one's transform may serve, or show how many nodes are needed here.
     nodes, tail = max(work.nodes, FEWEST_NODES), min(work.tail, 1e-3)
     if not _serves(work, scale_for(work, x)):
-        nodes = max(nodes // 4, FEWEST_NODES)
+        nodes, work.aim = max(nodes // 4, FEWEST_NODES), AIM
     for _ in range(_MOST_ATTEMPTS):
         if math.isnan(_centre_on(program, row, work, sketches, x, nodes, tail, False)):
             return
@@ -202,8 +206,10 @@ def _tail_at(program: Program, row: int, work: Record, sketches: Records, x: flo
         if work.misfit > 0.1 * work.tolerance * needed and work.tail > _TAIL_SLACK * needed:
             tail = needed
             continue
-        noise = 2.0 * math.exp(DAMPING * y) * work.round_off
-        out.converged = truncation <= work.tolerance * needed + noise
+        noisy = at.noise > 0.5 * work.tolerance * needed
+        out.converged = truncation <= work.tolerance * needed + (2.0 * at.noise if work.aim < AIM else 0.0)
+        if noisy and not out.converged:
+            work.aim = 0.5 * AIM
         if out.converged or nodes >= most or math.isnan(at.sf):
             return
         nodes *= 2

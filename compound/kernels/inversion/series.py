@@ -28,6 +28,7 @@ class Point(NamedTuple):
     stop_loss: float  # with each loss capped
     sf_error: float
     stop_loss_error: float
+    noise: float  # the part of `sf_error` that is round-off
 
 
 @inline
@@ -94,4 +95,5 @@ def evaluate(work: Record, y: float) -> Point:
         gain * total(stop_loss),
         gain * (BAND_TO_ERROR * sf_band + work.round_off),
         gain * (BAND_TO_ERROR * stop_band + stop_noise) + 8 * _EPSILON * work.capped_mean,
+        gain * work.round_off,
     )

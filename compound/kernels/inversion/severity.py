@@ -4,7 +4,7 @@ import math
 
 from compound.kernels.elementary import exp
 from compound.kernels.inversion.measure import add_area, add_moments, add_step, add_waves
-from compound.kernels.inversion.workspace import CAP, FEWEST_NODES, LOG_CAP, LOG_SMALL, PANEL
+from compound.kernels.inversion.workspace import AIM, CAP, FEWEST_NODES, LOG_CAP, LOG_SMALL, PANEL
 from compound.kernels.jit import inline, step
 from compound.kernels.lanes import WIDTH, Lanes, following, lane, largest, load, store, total, where
 from compound.kernels.quadrature import (
@@ -54,7 +54,7 @@ def _influence(work: Record, top: float) -> float:
 
     Below the first panel, the other losses must make up most of the way to the quantile.
     """
-    return 1.0 if top > LOG_CAP - PANEL else min(1.0, 3.0 * math.sqrt(work.tail))
+    return 1.0 if top > LOG_CAP - PANEL or work.aim < AIM else min(1.0, 3.0 * math.sqrt(work.tail))
 
 
 @inline

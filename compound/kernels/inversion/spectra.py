@@ -2,6 +2,7 @@
 
 from compound.arrays import Floats
 from compound.kernels.inversion.generating import mix_by_factor, transform
+from compound.kernels.inversion.workspace import LOWEST_AIM
 from compound.kernels.jit import kernel
 from compound.kernels.lanes import WIDTH, load, store
 from compound.kernels.records import Program, Records
@@ -20,7 +21,7 @@ def log_transforms(
 ) -> None:
     """For each set, the log transform's real and imaginary rows, and the capped and the excess mean."""
     work = workspace[0]
-    work.tolerance, work.nodes, work.bounded = tolerance, logs.shape[2], False
+    work.tolerance, work.nodes, work.aim, work.bounded = tolerance, logs.shape[2], LOWEST_AIM, False
     for row in range(scales.size):
         work.scale, work.tail = scales[row], tails[row]
         transform(program, row, work, sketches, 1.0)

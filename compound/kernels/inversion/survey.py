@@ -92,12 +92,13 @@ def _normal_deviate(tail: float) -> float:
 @inline
 def scale_for(work: Record, point: float) -> float:
     """The scale that puts a point at the aim, with the shift no higher than the survey's base."""
-    return min(point, max(point - work.base, work.least_scale)) / AIM
+    return min(point, max(point - work.base, work.least_scale)) / work.aim
 
 
 @step
 def survey(program: Program, row: int, work: Record, tail: float) -> None:
     """Fill in `guess`, `base`, `least_scale`, `surveyed_mean` and `dispersion`."""
+    work.aim = AIM
     single_loss_rate = -math.log1p(-tail)
     bottom, top = _extent(program, row, single_loss_rate)
     gap = (top - bottom) / (2 * WIDTH - 1)

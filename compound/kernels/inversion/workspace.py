@@ -19,8 +19,11 @@ DAMPING = 10.0
 FEWEST_NODES = 64
 MOST_NODES = 4096
 
-#: The series is accurate for y in this window, and the search aims at the value between.
-WINDOW_START, AIM, WINDOW_END = 0.78, 0.97, 1.16
+#: The search aims at this y, and the series is accurate within this share of it either way. Where round-off
+#: decides the error, the aim is lowered, at the price of more nodes.
+AIM, WINDOW = 0.97, 0.2
+LOWEST_AIM = AIM / 4
+WINDOW_END = AIM * (1 + WINDOW)
 
 #: Losses above the cap put the total beyond the window whatever their size, so they count as the cap.
 LOG_CAP = 0.5
@@ -52,6 +55,7 @@ WORKSPACE = np.dtype(
         ("filter_nodes", "i8"),  # the number of nodes that `filter` and `band` are for
         # What the current transform is for.
         ("tolerance", "f8"),
+        ("aim", "f8"),
         ("scale", "f8"),
         ("log_scale", "f8"),
         ("nodes", "i8"),

@@ -49,7 +49,7 @@ def _beyond(batch: Batch, gross: Floats, at: Tail, tolerance: float) -> tuple[Fl
         below += np.where(used, slope * (inside.limited_mean - first.limited_mean), 0.0)
         ends = inside.stop_loss_error + np.where(stop == math.inf, 0.0, last.stop_loss_error)
         error += np.where(used & (gross < stop), slope * ends, 0.0)
-    return np.maximum(above, 0.0), below, error, converged.all(axis=1, keepdims=True)
+    return np.maximum(above, 0.0), below, error, np.reshape(converged.all(axis=1), (-1, 1))
 
 
 def net_figures(batch: Batch, levels: Floats, tolerance: float) -> Figures:
