@@ -176,21 +176,29 @@ class FFT(LatticeMethod):
             yield Rule("padding", 0 <= self.padding <= most, need, self.padding)
 
     def _most_nodes(self) -> int:
-        return self.size or _LONGEST // 2 // (1 + (self.padding or 0))
+        """A last node that has absorbed the tail is not read."""
+        return (self.size or _LONGEST // 2 // (1 + (self.padding or 0))) - (self.severity_tail == "absorb")
 
     def _length(self, nodes: int) -> int:
-        """Only the first half is read, where undoing the tilt costs few digits."""
-        return self.size or fft.next_fast_len(2 * max(nodes, 16), real=True)
+        """Undoing a tilt costs most digits at the far end, so that is either padding or nodes that are not read."""
+        spare = 1 if self.tilt == "auto" and self.padding != 0 else nodes
+        return self.size or fft.next_fast_len(max(nodes + spare, 32), real=True)
+
+    def _paddings(self) -> Sequence[int]:
+        """Those to try, in order."""
+        if self.padding is not None or self.size is not None:
+            return [self.padding or 0]
+        return [1] if self.tilt == "auto" else _PADDINGS
 
     def _window(self, parts: Sequence[Part], count: float) -> Window:
         size = parts[0].sf.size
-        free = self.padding is None and self.size is None and self.tilt != "auto"
-        for padding in [k for k in _PADDINGS if size * (1 + k) <= _LONGEST] if free else [self.padding or 0]:
+        for padding in self._paddings():
             beyond, wrapping = _beyond(parts, count, padding)
+            beyond = wrapping if padding else beyond  # the paper's bound is for a lattice without padding
             tilt = balanced_tilt(beyond, count, padding) if self.tilt == "auto" else self.tilt
             damping = math.exp(-tilt * (1 + padding))
             window = Window(size, tilt, padding, beyond * damping, wrapping * damping)
-            if window.wrapped <= _ALIASING:
+            if window.wrapped <= _ALIASING or 2 * size * (1 + padding) > _LONGEST:
                 break
         return window
 

@@ -54,6 +54,9 @@ def _step_averages(losses: Losses, step: float, size: int) -> Floats:
     rough[0] = True  # the whole distribution may lie below the first midpoint
     nodes = np.flatnonzero(rough)
     averages[nodes] = losses.integral(nodes * step, (nodes + 1) * step) / step
+    # Just below the end of a bounded family, one step holds too little for the quadrature's relative accuracy.
+    if (nodes := np.flatnonzero(np.isnan(averages))).size:
+        averages[nodes] = (losses.integral(0.0, (nodes + 1) * step) - losses.integral(0.0, nodes * step)) / step
     return averages
 
 
@@ -75,8 +78,8 @@ def lattice_sf(losses: Losses, step: float, size: int, discretisation: Discretis
 
 
 def masses_of(sf: Floats) -> Floats:
-    """The probabilities of the nodes, from `lattice_sf`."""
-    return np.maximum(-np.diff(sf, prepend=1.0), 0.0)
+    """The probabilities of the nodes, from `lattice_sf`. Noise below 0 stays: cutting it off would add probability."""
+    return -np.diff(sf, prepend=1.0)
 
 
 def discretise(losses: Losses, step: float, size: int, discretisation: Discretisation) -> Floats:

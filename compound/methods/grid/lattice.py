@@ -8,11 +8,17 @@ import numpy as np
 
 from compound.arrays import Floats, Integers
 from compound.methods.grid.discretise import in_steps
+from compound.methods.grid.ripple import Ripple
 
 # A cdf within this share of the nearer tail of a level has reached it: 0.6 + 0.3 must reach 0.9.
 _TIE = 1e-9
 # An atom that lies between nodes is spread over about this many steps on each side.
 _SPREAD = 3
+
+
+def _running_sum(terms: Floats) -> Floats:
+    """In extended precision where there is one: a million like terms all round the same way."""
+    return np.cumsum(terms, dtype=np.longdouble).astype(float)
 
 
 class Compounded(NamedTuple):
@@ -43,6 +49,7 @@ class Lattice:
     mean_error: float
     #: What the discretisation added to the mean.
     bias: float
+    ripple: Ripple
     record: Any = field(repr=False)
 
     @property
@@ -60,7 +67,7 @@ class Lattice:
 
     @cached_property
     def _cumulative(self) -> Floats:
-        return np.cumsum(self.masses)
+        return _running_sum(self.masses)
 
     @cached_property
     def _rising(self) -> Floats:
@@ -69,7 +76,7 @@ class Lattice:
 
     @cached_property
     def _areas(self) -> Floats:
-        return np.append(0.0, np.cumsum(1 - self._cumulative))
+        return np.append(0.0, _running_sum(1 - self._cumulative))
 
     def _position(self, x: Floats) -> Floats:
         return in_steps(np.minimum(x, self.end), self.step)

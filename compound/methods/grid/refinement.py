@@ -153,20 +153,21 @@ def _mean_noise(lattice: Lattice) -> float:
     return lattice.mean_error + (_MEAN_ACCURACY * lattice.mean if math.isfinite(lattice.mean) else 0.0)
 
 
+def _area_blur(lattice: Lattice, x: Floats) -> Floats:
+    """Of the limited mean: the probability that may be misplaced, times how far."""
+    shift = lattice.ripple.shift
+    return lattice.blur(x) * lattice.step + np.where(x > 0, abs(lattice.pdf(x)) * shift**2, 0.0)
+
+
 def _risk(lattice: Lattice, levels: Floats) -> Reading:
     # Rounding can lose all the small losses on several steps in a row, which only the bias shows.
     VaR, ES, bias = lattice.quantile(levels), lattice.expected_shortfall(levels), abs(lattice.bias)
     noise = lattice.noise_at(VaR)
     VaR_noise = np.where(noise < 1 - levels, lattice.quantile_spread(levels, noise), math.inf)
-    return _reading(
-        (VaR, VaR, lattice.quantile_blur(levels) + np.where(VaR > 0, bias, 0.0), VaR_noise),
-        (
-            ES,
-            ES,
-            bias + lattice.blur(VaR) * lattice.step / (1 - levels),
-            (noise * VaR + _mean_noise(lattice)) / (1 - levels),
-        ),
-    )
+    VaR_blur = lattice.quantile_blur(levels) + np.where(VaR > 0, bias + lattice.ripple.shift, 0.0)
+    ES_blur = bias + _area_blur(lattice, VaR) / (1 - levels)
+    ES_noise = (noise * VaR + _mean_noise(lattice)) / (1 - levels)
+    return _reading((VaR, VaR, VaR_blur, VaR_noise), (ES, ES, ES_blur, ES_noise))
 
 
 def _reach(lattice: Lattice, x: Floats) -> tuple[Floats, Floats]:
@@ -176,14 +177,14 @@ def _reach(lattice: Lattice, x: Floats) -> tuple[Floats, Floats]:
 
 
 def survival(lattice: Lattice, x: Floats) -> Reading:
-    blur = lattice.blur(x) + np.where(x > 0, abs(lattice.bias * lattice.pdf(x)), 0.0)
+    blur = lattice.blur(x) + np.where(x > 0, (abs(lattice.bias) + lattice.ripple.shift) * abs(lattice.pdf(x)), 0.0)
     return _reading((*_reach(lattice, x), blur, lattice.noise_at(x)))
 
 
 def layers(lattice: Lattice, x: Floats) -> Reading:
     """The stop-loss and the limited mean."""
     limited, noise, sf = lattice.limited_mean(x), x * lattice.noise_at(x), abs(1 - lattice.cdf(x))
-    stop_loss, blur = np.maximum(lattice.mean - limited, 0.0), abs(lattice.bias) * sf + lattice.blur(x) * lattice.step
+    stop_loss, blur = np.maximum(lattice.mean - limited, 0.0), abs(lattice.bias) * sf + _area_blur(lattice, x)
     return _reading(
         (stop_loss, stop_loss + x * sf, blur, noise + _mean_noise(lattice)), (limited, limited, blur, noise)
     )
@@ -192,7 +193,7 @@ def layers(lattice: Lattice, x: Floats) -> Reading:
 def density(total: Total, lattice: Lattice, x: Floats) -> Reading:
     pdf = total.engine._density(total, lattice, x)
     scale = abs(pdf) + abs(1 - lattice.cdf(x)) / np.where(x > 0, x, total.typical_loss)
-    return _reading((pdf, scale, 0.0, lattice.noise_at(x) / lattice.step))
+    return _reading((pdf, scale, abs(pdf) * lattice.ripple.height, lattice.noise_at(x) / lattice.step))
 
 
 def atoms(lattice: Lattice, x: Floats) -> Reading:

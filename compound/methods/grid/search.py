@@ -1,13 +1,11 @@
 """Where to put a lattice: how far it must reach, and a step on which the atoms lie."""
 
 import math
-from fractions import Fraction
 
 import numpy as np
 
-from compound.arrays import Floats
 from compound.errors import MethodError
-from compound.methods.grid.discretise import in_steps
+from compound.methods.auto.lattice.atoms import common_step
 from compound.methods.grid.lattice import Lattice
 from compound.methods.grid.total import Total
 
@@ -17,7 +15,7 @@ _MOST_PILOTS = 400
 _WORTH_TRYING = 1 << 20
 # The range within which squares of amounts and of steps are still doubles.
 LEAST_SPAN, MOST_SPAN = 1e-140, 1e140
-# Atoms whose common step is a smaller share of the least of them have none that a lattice could use.
+# Atoms whose common step is a smaller share of the span have none that a lattice could use.
 _MOST_PARTS = 1 << 24
 
 
@@ -32,7 +30,7 @@ def span_of(total: Total, level: float) -> float:
             span *= 6
             continue
         quantile = float(pilot.quantile(np.array(level)))
-        if quantile == 0 and pilot.aligned:
+        if quantile == 0 and (pilot.aligned or span <= total.atom_values.min(initial=math.inf)):
             return span
         if quantile >= span / 8:
             return 1.05 * quantile + 4 * pilot.step
@@ -53,26 +51,13 @@ def reaching(total: Total, step: float, nodes: int, level: float) -> Lattice:
     return lattice
 
 
-def common_step(values: Floats) -> float | None:
-    """The largest step of which all these positive values are multiples, if there is one."""
-    if values.size == 0:
-        return None
-    least, parts = float(values.min()), 1
-    while (off := np.flatnonzero((positions := in_steps(values, least / parts)) % 1)).size:
-        more = Fraction(positions[off[0]]).limit_denominator(_MOST_PARTS // parts).denominator
-        if more == 1:
-            return None
-        parts *= more
-    return least / parts
-
-
 def first_step(total: Total, span: float, nodes: int, finest: float) -> float:
     """A step that covers the span in `nodes` to twice as many, and whose halvings come to hold the atoms.
 
     A total made of atoms alone is exact on their common step, so that is taken unless it is below `finest`.
     """
-    common = common_step(total.atom_values[total.atom_values <= 2 * span])
-    if common is None:
+    common = float(common_step(total.atom_values[total.atom_values <= 2 * span], span / _MOST_PARTS) or 0)
+    if not common:
         return span / nodes
     if total.discrete and finest <= common <= span:
         return common

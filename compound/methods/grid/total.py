@@ -13,6 +13,7 @@ from compound.errors import MethodError
 from compound.methods.grid.annual import Net, breaks, needed
 from compound.methods.grid.discretise import Discretisation, in_steps, lattice_sf, moment_shift
 from compound.methods.grid.lattice import Compounded, Lattice
+from compound.methods.grid.ripple import Ripple, hidden_ripple
 from compound.models.counts import Counts, counts_of
 from compound.models.dependence import CommonFactor
 from compound.models.frequency import Fixed, Frequency
@@ -110,7 +111,8 @@ class Total:
     def atom_values(self) -> Floats:
         """The amounts that should lie on nodes."""
         values = [cell._losses.values for cell in self.cells]
-        values += [breaks(cell.annual) for cell in self.cells if cell.annual is not None]
+        for terms in (cell.annual for cell in self.cells if cell.annual is not None):
+            values += [breaks(terms), terms._apply(breaks(terms))]
         return np.setdiff1d(np.concatenate([_NONE, *values]), 0.0)
 
     @property
@@ -191,6 +193,8 @@ class Total:
         nets = [gross._net(cell, step, nodes) for cell, gross in self.insured]
 
         masses, noise, record = self.engine._compound(self._parts(nets, step, size))
+        if not np.isfinite(masses[:nodes]).all():
+            raise MethodError(f"{self.engine.name} met a probability that is not a number at a step of {step:g}")
         plain = [cell for _, cells in self.groups for cell in cells]
         values = np.concatenate([_NONE, *(cell._losses.values for cell in plain), *(net.atoms.values for net in nets)])
         positions = in_steps(values[values < (nodes + 1) * step], step)
@@ -204,15 +208,18 @@ class Total:
             atoms[0] = math.exp(sum(part.counts.log_pgf(part.sf[0]).real for part in zeros))
         shift = sum(_expected_count(cell) * self._shift(cell, step, size) for cell in plain)
         moved = sum(net.shift(step, way) for net in nets)
+        aligned = not (positions % 1).any() and all(net.gross.aligned for net in nets)
+        ripples = [hidden_ripple(cell, step) for cell in plain if cell._losses.pieces or not aligned]
         return Lattice(
             step,
             masses[:nodes],
             noise[:nodes] + sum(net.gross.noise[-1] for net in nets),
             atoms[:nodes],
-            aligned=not (positions % 1).any() and all(net.gross.aligned for net in nets),
+            aligned=aligned,
             smooth=self.smooth,
             mean=self._plain_mean + shift + moved + sum(net.mean for net in nets),
             mean_error=sum(net.mean_error for net in nets),
             bias=shift + moved + sum(net.gross.bias for net in nets),
+            ripple=Ripple(*np.max([(0.0, 0.0), *ripples, *(net.gross.ripple for net in nets)], axis=0)),
             record=record,
         )

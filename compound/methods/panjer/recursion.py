@@ -41,7 +41,7 @@ def a_and_b(counts: Counts, positive: float = 1.0) -> tuple[float, float]:
 def _run(counts: Counts, sf: Floats, start: float, source: Floats, log_scale: float) -> Floats:
     """(36) from h_0 = `start`, with `source` added to each term, times exp(log_scale)."""
     severity = masses_of(sf)[1:]
-    severity = np.trim_zeros(np.where(severity < _NEGLIGIBLE, 0.0, severity), "b")
+    severity = np.trim_zeros(np.where(abs(severity) < _NEGLIGIBLE, 0.0, severity), "b")
     plain, sized = (np.pad(f[::-1], (0, WIDTH)) for f in (severity, severity * np.arange(1, severity.size + 1)))
 
     def times(factor: float) -> Floats:

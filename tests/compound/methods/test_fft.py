@@ -50,7 +50,9 @@ def test_the_bound_on_discretisation_holds():
 def test_bounds_name_the_settings_that_were_chosen():
     bounds = compound.distribution(HEAVY, "fft").bounds()
     assert bounds.aliasing + bounds.round_off < 1e-8
-    again = compound.distribution(HEAVY, "fft", step=bounds.step, size=bounds.size, discretisation="mean_preserving")
+    again = compound.distribution(
+        HEAVY, "fft", step=bounds.step, size=bounds.size, padding=bounds.padding, discretisation="mean_preserving"
+    )
     assert again.bounds().tilt == bounds.tilt
     assert again.value_at_risk(0.999) == pytest.approx(VAR, abs=bounds.step)
 

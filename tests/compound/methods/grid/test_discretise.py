@@ -28,6 +28,7 @@ def test_masses_are_differences_of_the_cdf(way, edge):
         {"family": "pareto", "alpha": 0.7, "x0": 3.14},
         {"family": "gamma", "shape": 0.05, "scale": 600},
         {"family": "gpd", "xi": -2, "beta": 300},
+        {"family": "gpd", "xi": -0.237, "beta": 78},
     ],
 )
 def test_mean_preserving_keeps_every_limited_mean(severity):

@@ -159,6 +159,19 @@ def test_atoms_with_no_common_step(method):
     assert_covered(risk.ES, risk.ES_error, exact + probs @ np.maximum(totals - exact, 0) / 0.01)
 
 
+def test_losses_of_nearly_one_size_ripple(method):
+    """The first steps all smooth the ripple away, and agree."""
+    count = stats.nbinom(5, 5 / 105)
+    exact = GammaSum(count.pmf(COUNTS), 50_000)
+    risk = compound.risk(Cell(compound.NegativeBinomial(5, 5 / 105), Gamma(50_000, 1 / 50_000)), [0.999], method, 1e-4)
+    assert_covered(risk.VaR, risk.VaR_error, quantile(lambda x: exact.sf(50_000 * x), 0.999))
+
+
+def test_a_level_below_an_annual_attachment(method):
+    terms = {"per_loss": {"ceded_to": [{"limit": 1.21}]}, "annual": {"ceded_to": [{"attachment": math.pi}]}}
+    assert compound.distribution(Cell(Poisson(1), Exponential(1), **terms), method).value_at_risk(0.5) == 0
+
+
 def test_capped_losses_have_atoms_among_a_density(method):
     cap, q = 1.3, math.exp(-1.3)
     cell = Cell(Fixed(2), Exponential(1), per_loss={"ceded_to": [{"limit": cap}]})
