@@ -25,7 +25,7 @@ def _terminate(number: int, frame: object) -> None:
 @contextlib.contextmanager
 def exit_statuses() -> Iterator[None]:
     """End the process with a message in place of a traceback. SIGTERM unwinds as Ctrl-C does, closing all it passes."""
-    signal.signal(signal.SIGTERM, _terminate)
+    previous = signal.signal(signal.SIGTERM, _terminate)
     try:
         yield
     except Exception as error:
@@ -37,6 +37,8 @@ def exit_statuses() -> Iterator[None]:
             note(redact(traceback.format_exc()))
         note(redact(f"Error: {_words(error)}"))
         sys.exit(Status.BAD_INPUT if isinstance(error, ModelError | BadLocation) else Status.FAILED)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 def _words(error: Exception) -> str:

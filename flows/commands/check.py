@@ -12,7 +12,7 @@ def check(config: ConfigFile) -> None:
 
     job = load(config)
     size = job.size
-    sweep = " x ".join(f"{length:,} {name}" for name, length in size.dimensions.items())
+    sweep = " x ".join(f"{name} {length:,}" for name, length in size.dimensions.items())
     facts = {
         "name": job.name,
         "cells": f"{size.cells:,}",

@@ -59,7 +59,15 @@ class _Composer:
         self.aliased = 0
 
     def error(self, line: int, reason: str) -> ConfigError:
-        return ConfigError(reason, source=f"{self.file}, line {line}")
+        return ConfigError(reason, cell=self.cell(), source=f"{self.file}, line {line}")
+
+    def cell(self) -> str | None:
+        """The name of the cell that is being read, if it has been given yet."""
+        match self.open:
+            case [_, _Open(children=[*_, Node(content="cells")]), _, _Open(children=entries), *_]:
+                pairs = zip(entries[::2], entries[1::2], strict=False)
+                return next((v.content for k, v in pairs if k.content == "name" and isinstance(v.content, str)), None)
+        return None
 
     def take(self, event: Any) -> None:
         line = event.start_mark.line + 1
@@ -79,7 +87,7 @@ class _Composer:
             self.count(line, 0, 1)
             self.open.append(_Open(event))
         elif isinstance(event, yaml.CollectionEndEvent):
-            self.close(self.open.pop())
+            self.close(self.open[-1])
 
     def watch_commas(self, event: Any, line: int) -> None:
         """Refuse {mean: 2,5} and [1,000, 2,500], which YAML would split at every comma."""
@@ -117,6 +125,7 @@ class _Composer:
         node.depth = 1 + max((child.depth for child in children), default=0)
         if isinstance(finished.start, yaml.MappingStartEvent):
             node.content, node.key_lines = self.mapping(children[::2], children[1::2])
+        self.open.pop()
         self.add(node, finished.start.anchor)
 
     def mapping(self, keys: list[Node], values: list[Node]) -> tuple[dict[str, Node], dict[str, int]]:

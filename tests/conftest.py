@@ -1,0 +1,175 @@
+"""Keeps the tests away from the user's own servers and keys, and runs the command line for them."""
+
+import atexit
+import contextlib
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+import pytest
+
+ROOT = Path(__file__).parents[1]
+#: Seconds that any process of a test may take, however busy the machine.
+PATIENCE = 600
+
+for name in [name for name in os.environ if name.startswith(("PREFECT_", "AWS_"))]:
+    del os.environ[name]
+_home = tempfile.mkdtemp(prefix="compound-tests-")
+atexit.register(shutil.rmtree, _home, ignore_errors=True)
+os.environ.update(
+    PREFECT_HOME=_home,
+    PREFECT_SERVER_API_PORT="0",
+    PREFECT_SERVER_ANALYTICS_ENABLED="false",
+    PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY="false",
+    DO_NOT_TRACK="1",
+    AWS_EC2_METADATA_DISABLED="true",
+)
+
+
+class Ended(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Runs `compound ...` in this process, in an empty folder."""
+    from flows.cli import app
+    from flows.exits import exit_statuses
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stopped, exit_statuses():
+            app([str(argument) for argument in arguments], prog_name="compound")
+        return Ended(stopped.value.code, *capsys.readouterr())
+
+    monkeypatch.chdir(tmp_path)
+    return run
+
+
+class Process(subprocess.Popen):
+    """Python in a session of its own, as a shell would start it."""
+
+    def __init__(self, arguments, folder, environment):
+        stem = uuid.uuid4().hex
+        self.logs = [Path(folder, f"{stem}.{stream}") for stream in ("out", "err")]
+        environment = os.environ | {"PYTHONPATH": str(ROOT)} | environment
+        with self.logs[0].open("w") as out, self.logs[1].open("w") as err:
+            options = {"cwd": folder, "env": environment, "stdout": out, "stderr": err, "start_new_session": True}
+            super().__init__([sys.executable, *map(str, arguments)], stdin=subprocess.DEVNULL, **options)
+        self.family = {psutil.Process(self.pid)}
+
+    @property
+    def out(self):
+        return self.logs[0].read_text()
+
+    @property
+    def err(self):
+        return self.logs[1].read_text()
+
+    def alive(self):
+        """It and those of its descendants that have been seen, if they still run."""
+        found = set()
+        for member in list(self.family):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                self.family.update(member.children(recursive=True))
+        for member in self.family:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                if member.is_running() and member.status() != psutil.STATUS_ZOMBIE:
+                    found.add(member)
+        return found
+
+    def until(self, condition, seconds=PATIENCE):
+        deadline = time.monotonic() + seconds
+        while True:
+            running = self.alive()
+            if found := condition():
+                return found
+            assert running and time.monotonic() < deadline, f"gave up waiting:\n{self.out}\n{self.err}"
+            time.sleep(0.1)
+
+    def ended(self):
+        """How it ended, once everything that it started has ended too."""
+        self.until(lambda: self.poll() is not None)
+        self.until(lambda: not self.alive(), seconds=30)
+        return Ended(self.returncode, self.out, self.err)
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Starts `python ...`. Keyword arguments are environment variables."""
+    started = []
+
+    def start(*arguments, **environment):
+        started.append(Process(arguments, tmp_path, {name: str(value) for name, value in environment.items()}))
+        return started[-1]
+
+    yield start
+    for process in started:
+        for member in process.alive():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                member.kill()
+        process.wait()
+
+
+@pytest.fixture
+def write_config(tmp_path):
+    """Writes a config of two small cells, with any keys added or replaced, and gives its path."""
+
+    def write(file="model.json", **keys):
+        cells = [
+            {
+                "name": name,
+                "labels": {"line": line},
+                "frequency": {"family": "poisson", "mean": mean},
+                "severity": {"family": "lognormal", "mu": 0, "sigma": sigma},
+            }
+            for name, line, mean, sigma in [("fraud", "retail", 100, 2), ("fire", "property", 3, 1.5)]
+        ]
+        (tmp_path / file).write_text(json.dumps({"cells": cells} | keys, indent=1))
+        return tmp_path / file
+
+    return write
+
+
+class Api(NamedTuple):
+    url: str
+
+    def find(self, what, **filters):
+        """Prefect's records of one kind, such as flow_runs."""
+        import httpx
+
+        return httpx.post(f"{self.url}/{what}/filter", json=filters, timeout=60).raise_for_status().json()
+
+    def flow_run(self, store):
+        (found,) = (run for run in self.find("flow_runs") if run["parameters"].get("store") == str(store))
+        return found
+
+    def of(self, flow_run, what):
+        by_id = {"any_": [flow_run["id"]]}
+        return self.find(what, **({"logs": {"flow_run_id": by_id}} if what == "logs" else {"flow_runs": {"id": by_id}}))
+
+
+@pytest.fixture(scope="session")
+def prefect_server():
+    """One server for every test that does not need a run to start its own."""
+    from flows.orchestration.server import Server
+
+    with Server() as server:
+        with server.connected() as url:
+            pass
+        yield Api(url)
+
+
+@pytest.fixture(scope="session")
+def api_at():
+    return Api
