@@ -1,4 +1,4 @@
-"""An empty store for a job: its arrays, their coordinates and the consolidated metadata, as files in memory."""
+"""The files of an empty store: its arrays, their coordinates and the consolidated metadata."""
 
 import math
 import warnings
@@ -7,21 +7,23 @@ from typing import Any
 
 import numpy as np
 import zarr
-from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore
 
 from cluster import variables
 from cluster.job import Job
 from cluster.plan import Plan
+from cluster.store import ROOT
 from cluster.sweep import Range
 from compound.models.portfolio import TOTAL
 from compound.results import METHOD_NAMES
 
 # One flat folder of chunks for each variable.
 _CHUNK_KEYS: Any = {"name": "default", "separator": "."}
-# The checksum makes a damaged chunk an error for any reader, and never a wrong number.
-_CHECKSUM = Crc32cCodec()
-_COORDINATE_CHUNK = 2**18
+# The fast level finds repeated figures, and spends no time on the others, which do not compress. The checksum makes a
+# damaged chunk an error for any reader, and never a wrong number.
+_CODECS = (ZstdCodec(level=-1), Crc32cCodec())
+_COORDINATE_CHUNK = 2**17
 
 #: For each array, by its dimensions and in their order.
 Chunks = dict[str, int]
@@ -73,28 +75,24 @@ def _create(root: zarr.Group, name: str, sizes: Chunks, chunks: Chunks, dtype: A
         dtype=dtype,
         fill_value=math.nan if dtype == "float64" else None,
         dimension_names=list(chunks),
-        compressors=[_CHECKSUM] if dtype is str else [BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"), _CHECKSUM],
+        compressors=_CODECS,
         chunk_key_encoding=_CHUNK_KEYS,
         attributes=attributes,
         config={"write_empty_chunks": True},
     )
 
 
-def empty_store(job: Job, plan: Plan) -> dict[str, bytes]:
-    """By key. The root's metadata, `zarr.json`, has no attributes yet."""
+def empty_store(job: Job, plan: Plan) -> Iterator[tuple[str, bytes]]:
+    """Keys and contents, a few at a time. First comes the root's metadata, which has no attributes yet."""
     files: dict[str, Any] = {}
     root = zarr.create_group(MemoryStore(files), zarr_format=3)
-    sizes = {}
+    sizes, coordinates = {}, []
     for name, dimension, values, long_name, units in _coordinates(job):
         sizes[dimension] = size = len(values)
         numbers = isinstance(values, Range) or isinstance(values[0], float)
         dtype: Any = "float64" if numbers else "int64" if isinstance(values, range) else str
         chunks = {dimension: min(size, _COORDINATE_CHUNK)}
-        array = _create(root, name, sizes, chunks, dtype, long_name=long_name, units=units)
-        for start in range(0, size, _COORDINATE_CHUNK):
-            part = values[start : start + _COORDINATE_CHUNK]
-            part = np.arange(part.start, part.stop) if isinstance(part, range) else part
-            array[start : start + len(part)] = np.array(part, dtype=object if dtype is str else dtype)
+        coordinates.append((_create(root, name, sizes, chunks, dtype, long_name=long_name, units=units), values))
     for name, chunks in _variables(job, plan):
         variable = variables.VARIABLES[name]
         units = variable.units.format(currency=job.currency or "currency")
@@ -107,4 +105,10 @@ def empty_store(job: Job, plan: Plan) -> dict[str, bytes]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(root.store)
-    return {key: buffer.to_bytes() for key, buffer in files.items()}
+    yield ROOT, files.pop(ROOT).to_bytes()
+    for array, values in coordinates:
+        for start in range(0, len(values), _COORDINATE_CHUNK):
+            part = values[start : start + _COORDINATE_CHUNK]
+            part = np.arange(part.start, part.stop) if isinstance(part, range) else part
+            array[start : start + len(part)] = np.asarray(part, dtype=array.dtype)
+            yield from ((key, files.pop(key).to_bytes()) for key in list(files))

@@ -13,6 +13,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from importlib.machinery import ModuleSpec
+from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING, Any
 
 import dask
@@ -138,8 +139,7 @@ class OnDask(Executor):
 
 
 def dask_setup(worker: Any) -> None:
-    """Dask calls this in each local worker as it starts. Ctrl-C is for the driver, which then closes them."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """Dask calls this in each local worker as it starts, which is while the driver has other things to start."""
     import zarr  # noqa: F401
 
     import cluster.tasks  # noqa: F401
@@ -155,6 +155,20 @@ def _main_left_alone() -> Iterator[None]:
         yield
     finally:
         main.__spec__ = original
+
+
+@contextlib.contextmanager
+def _deaf_to_interrupts() -> Iterator[None]:
+    """Threads and processes started meanwhile never hear Ctrl-C. It is for the driver, which then closes them."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # its first start unblocks the signal again
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _local(workers: int) -> distributed.LocalCluster:
@@ -177,7 +191,8 @@ def connected(cluster: Any, workers: int | None) -> Iterator[OnDask]:
         if cluster is None:
             stack.enter_context(_main_left_alone())
             stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
-            cluster = stack.enter_context(_local(workers or CPU_COUNT))
+            with _deaf_to_interrupts():
+                cluster = stack.enter_context(_local(workers or CPU_COUNT))
         if not isinstance(cluster, distributed.Client):
             try:
                 cluster = distributed.Client(cluster, timeout=_CONNECT_SECONDS, set_as_default=False)

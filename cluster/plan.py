@@ -8,17 +8,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, get_args
 
+import numpy as np
+
 from cluster import variables
 from cluster.job import Job
 from cluster.points import Block, Shape, blocks, tile
-from compound.models.dependence import Copula
-from compound.models.portfolio import Cell
+from compound.models.batch import Batch
+from compound.models.dependence import CommonFactor, Copula
+from compound.models.portfolio import Cell, Portfolio
+from compound.results import METHOD_NAMES
 
 Kind = Literal["inputs", "cells", "groups", "sensitivities", "predictive"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 # Rough seconds for one cell and one parameter set. They decide only how fine the partitions are.
-_COMPILED, _IN_PYTHON, _ON_A_LATTICE, _SLOW = 3e-6, 1e-3, 2e-2, 1e-1
+_COMPILED, _WITH_ATOMS, _IN_PYTHON, _ON_A_LATTICE, _SLOW = 3e-6, 1e-5, 1e-3, 2e-2, 1e-1
+# Points in a sweep, beside which one more solve of a cell costs little.
+_WORTH_A_TRIAL = 200
 _CLOSED_FORMS = ("normal", "translated_gamma", "single_loss", "single_loss_corrected")
 # Seconds for one cell in one call of the solver, however few the sets.
 _CALL = 5e-4
@@ -27,7 +33,7 @@ _EFFICIENT_SETS = 1500
 # Seconds for a partition. Scheduling and writing one takes about 0.02, and a failure loses no more than one a worker.
 _SHORTEST, _WORTHWHILE, _LONGEST = 0.005, 0.2, 1.0
 # Partitions wanted of a small job, and of a large one; and the most, so that a store is not a heap of files.
-_FEW, _ENOUGH, _MOST = 8, 64, 100_000
+_FEW, _ENOUGH, _MOST = 8, 64, 4096
 # What bounds a worker's memory: a partition's numbers, and its sets times cells.
 _NUMBERS, _CELL_SETS = 4_000_000, 400_000
 
@@ -101,8 +107,11 @@ def _seconds_a_set(job: Job, cell: Cell) -> float:
     name = job.solver.method.name
     if name != "auto":
         return _IN_PYTHON if name in _CLOSED_FORMS else _SLOW
-    if cell.annual or cell._losses.values.any():
-        return _ON_A_LATTICE
+    if cell.annual or cell._losses.values.any():  # it depends on how near the atoms lie to the quantile, so try it
+        if job.points.size < _WORTH_A_TRIAL:
+            return _ON_A_LATTICE
+        flags = job.solver.figures(Batch(Portfolio(cells=(cell,))), np.array(job.levels)).method
+        return _WITH_ATOMS if (flags == METHOD_NAMES.index("inversion")).all() else _ON_A_LATTICE
     in_python = any(piece.family._tag == ("family", "scipy") for piece in cell._losses.pieces)
     return _IN_PYTHON if in_python else _COMPILED
 
@@ -117,7 +126,11 @@ def make_plan(job: Job) -> Plan:
     cells, points, size = job.portfolio.cells, job.points, job.size
     levels, count = len(job.levels), len(cells)
     each = [_seconds_a_set(job, cell) for cell in cells]
-    joint = count * _SLOW if isinstance(job.portfolio.dependence, Copula) else sum(each)
+    joint = sum(each)
+    if count > 1 and any(cell.annual for cell in cells):
+        joint = max(joint, count * _ON_A_LATTICE)
+    if not isinstance(job.portfolio.dependence, CommonFactor | None):
+        joint = max(joint, count * (_SLOW if isinstance(job.portfolio.dependence, Copula) else _IN_PYTHON))
     evaluations = levels + job.cdf_size / 8
     alone = evaluations * sum(seconds for j, seconds in enumerate(each) if not job.sweep or points.touches([j]))
     total = (evaluations + 2 * levels * job.allocate) * joint if count > 1 else 0.0

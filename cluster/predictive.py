@@ -89,6 +89,7 @@ def _merge_surveys(first: Floats, second: Floats) -> Floats:
     return np.concatenate([np.fmin(first[:1], second[:1]), np.fmax(first[1:3], second[1:3]), first[3:] + second[3:]])
 
 
+@np.errstate(all="ignore")
 def tails(work: Work, request: _Request) -> ByRow:
     """The sums over valid draws of each field of `Tail`."""
     block: Block = (*request.partition.block, request.draws)

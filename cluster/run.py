@@ -1,6 +1,7 @@
 """A run's hold on its store: creating or resuming it, keeping count, and putting it in place of an old one."""
 
 import contextlib
+import itertools
 import json
 import uuid
 from datetime import UTC, datetime
@@ -106,7 +107,7 @@ class Run:
                 "not resumed: choose another store, or replace this one with --overwrite"
             )
         self.plan = (old and store.read_plan(site)) or make_plan(self.job)
-        files = empty_store(self.job, self.plan) | store.books(self.plan)
+        files = empty_store(self.job, self.plan)
         attributes = {
             "format_version": variables.FORMAT_VERSION,
             "status": "running",
@@ -115,17 +116,16 @@ class Run:
             "created": datetime.now(UTC).isoformat(timespec="microseconds"),
             "versions": json.dumps(versions()),
         }
-        self._root = json.loads(files.pop(store.ROOT)) | {"attributes": attributes}
+        self._root = json.loads(next(files)[1]) | {"attributes": attributes}
         if old is None:  # first, so that a store cut short at any moment is known as ours
             store.write_root(site, self._root)
         else:
             self._root = old
-        for key, data in files.items():
+        for key, data in itertools.chain(files, store.books(self.plan).items()):
             if old is None or site.read(key) != data:
                 site.write(key, data)
-        # New for each run, so that tasks left over from an earlier one write nothing.
-        identity = uuid.uuid4().hex
-        site.write(store.IDENTITY, identity.encode())
+        if not (identity := site.read(store.IDENTITY)):
+            site.write(store.IDENTITY, identity := uuid.uuid4().hex.encode())
         self.work = Work(self.job, self.plan, Site(site, identity, build()))
         #: Partitions that have a receipt from an earlier run, and have yet to be audited.
         self.unaudited = store.receipt_names(site)

@@ -16,6 +16,7 @@ from cluster.job import Job
 from cluster.locations import locate
 from cluster.plan import Kind, Partition
 from cluster.run import Run
+from cluster.store import receipt_names
 from cluster.worker import Solved, warm_up
 
 _FIGURES: tuple[Kind, ...] = ("sensitivities", "cells", "groups")
@@ -66,6 +67,10 @@ def finalise(run: Run, executor: Executor) -> Outcome:
 
             for partition, receipt in predict(run.work, executor, list(_pending(run, "predictive"))):
                 run.tally.add(partition, receipt)
+        site = run.work.site.location
+        if unseen := run.tally.finished - receipt_names(site):
+            run.tally.finished -= unseen
+            raise RunError(f"{len(unseen)} solved partitions are not in {site}; do the workers share that storage?")
         failed, missed = run.tally.failed, run.tally.missed
         status = "partial" if failed else "complete"
         run.mark(status, failed_points=failed, missed_points=missed)

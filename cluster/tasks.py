@@ -34,7 +34,7 @@ def solve_untouched(work: Work, partition: Partition) -> dict[int, Solved]:
     wanted = work.plan.regions(partition).keys() - variables.CONTRIBUTIONS.keys()
     members = {row: work.member(partition.kind, row)[1] for row in partition.rows}
     untouched = {row: cells for row, cells in members.items() if not work.points.touches(cells)}
-    return {row: work.solve(cells, partition.block, None, dict.fromkeys(wanted)) for row, cells in untouched.items()}
+    return {row: work.solve(cells, partition.block, None, wanted) for row, cells in untouched.items()}
 
 
 def solve(work: Work, item: tuple[Partition, Mapping[int, Solved]]) -> Receipt:
@@ -45,8 +45,6 @@ def solve(work: Work, item: tuple[Partition, Mapping[int, Solved]]) -> Receipt:
     findings = Findings(block, work.plan.shape)
     if kind == "sensitivities":
         total = work.solve(range(work.plan.cells - 1), block, inputs, wanted)
-        total.missed = np.zeros((), dtype=bool)  # the total's own partition reports its figures
-        total.failures = {row: why for row, why in total.failures.items() if "sensitivity" in why}
         findings.note(TOTAL, total)
         return deliver(work, partition, {name: _spread(total.values[name], shape) for name in wanted}, findings)
 

@@ -3,10 +3,10 @@
 import copy
 import math
 import pickle
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,11 +18,14 @@ from cluster.plan import Plan
 from cluster.points import Block, Shape
 from cluster.store import IDENTITY, Chunks
 from cluster.versions import PRODUCT, build
+from compound import marginals
 from compound import solver as solvers
-from compound.arrays import Booleans, Floats
-from compound.errors import ModelError
+from compound.arrays import Booleans, Floats, Integers
 from compound.models.batch import Batch
 from compound.models.portfolio import TOTAL
+from compound.results import Figures
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -30,14 +33,14 @@ class Site:
     """What a process must have before it may write a run's chunks."""
 
     location: Location
-    identity: str
+    identity: bytes
     build: str
 
     def check(self) -> None:
         if build() != self.build:
             raise RunError(f"a worker has another version of {PRODUCT}: {build()}, where the run has {self.build}")
         with self.location.access():
-            if self.location.read(IDENTITY) != self.identity.encode():
+            if self.location.read(IDENTITY) != self.identity:
                 raise RunError(
                     f"no access to the store {self.location}: it has been moved or replaced, or workers do not "
                     "share it; use a path that every machine mounts, or an s3:// URL"
@@ -99,59 +102,58 @@ class Work:
             warm_up()
         return self.points.batch(cells, block, inputs)
 
-    def solve(self, cells: Sequence[int], block: Block, inputs: Floats | None, wanted: Mapping[str, Any]) -> Solved:
-        """The variables in `wanted`, for the sum of these cells. Their last axes are not yet those of the store."""
+    @np.errstate(all="ignore")  # a wild draw overflows, and is reported as a failure
+    def solve(self, cells: Sequence[int], block: Block, inputs: Floats | None, wanted: Container[str]) -> Solved:
+        """The variables in `wanted`, for the sum of these cells. They have no axis for `cell` or `group`."""
         batch, shape = self.batch(cells, block, inputs)
-        figures = self.solver.figures(batch, self.levels)
+        levels, failures = len(self.levels), dict[int, str]()
+        figures = Figures.blank(batch.size, levels)
+        for rows, part in _attempts(lambda sets: self.solver.figures(sets, self.levels), batch, failures, "VaR"):
+            figures.put(_as_index(rows, batch), part)
+            failures |= {int(rows[row]): reason for row, reason in part.failures.items()}
         values = {name: getattr(figures, name) for name in (*variables.RISK, "method")}
-        failures = dict(figures.failures)
-        for row in np.flatnonzero(np.isnan(figures.VaR).any(axis=1)).tolist():
-            failures.setdefault(row, "the method gave no VaR")
-        good = np.flatnonzero(~np.isnan(figures.VaR).all(axis=1))
+        _note_gaps(figures.VaR, failures, "VaR")
+        solvable = np.flatnonzero(~np.isnan(figures.VaR).all(axis=1))
 
         def add(names: Sequence[str], axes: Shape, function: Callable[[Batch], Sequence[Floats]]) -> None:
             if names[0] in wanted:
                 arrays = np.full((len(names), batch.size, *axes), math.nan)
-                _fill(arrays, function, batch, good, failures, names[0])
+                for rows, results in _attempts(function, batch, failures, names[0], solvable):
+                    arrays[:, _as_index(rows, batch)] = results
+                _note_gaps(arrays[0], failures, names[0])
                 values.update(zip(names, arrays, strict=True))
 
-        add(["expected_loss"], (), lambda part: [self.solver.expected_loss(part)])
-        add(list(variables.CDF), (self.cdf_points,), lambda part: self.solver.cdf_grid(part, self.cdf_points))
-        add(list(variables.CONTRIBUTIONS), (len(cells), len(self.levels)), self._marginals("contributions"))
-        add(list(variables.SENSITIVITIES), (self.parameters, len(self.levels)), self._marginals("sensitivities"))
+        add(["expected_loss"], (), lambda sets: [self.solver.expected_loss(sets)])
+        add(list(variables.CDF), (self.cdf_points,), lambda sets: self.solver.cdf_grid(sets, self.cdf_points))
+        shares = partial(marginals.contributions, levels=self.levels, solver=self.solver)
+        add(list(variables.CONTRIBUTIONS), (len(cells), levels), shares)
+        slopes = partial(marginals.sensitivities, levels=self.levels, solver=self.solver)
+        add(list(variables.SENSITIVITIES), (self.parameters, levels), slopes)
         missed = np.reshape(figures.misses(self.solver.tolerance_for(batch.base)).any(axis=1), shape)
         shaped = {name: array.reshape(shape + array.shape[1:]) for name, array in values.items()}
         return Solved(shape, shaped, failures, missed)
 
-    def _marginals(self, name: str) -> Callable[[Batch], Sequence[Floats]]:
-        def function(batch: Batch) -> Sequence[Floats]:
-            from compound import marginals
 
-            return getattr(marginals, name)(batch, self.levels, self.solver)
-
-        return function
-
-
-def _fill(
-    arrays: Floats,
-    function: Callable[[Batch], Sequence[Floats]],
-    batch: Batch,
-    rows: np.ndarray,
-    failures: dict[int, str],
-    name: str,
-) -> None:
-    """Put `function`'s results for these rows into `arrays`. If it raises, halving finds the sets to blame."""
-    if rows.size == 0:
-        return
+def _attempts(
+    function: Callable[[Batch], Result], batch: Batch, failures: dict[int, str], name: str, rows: Integers | None = None
+) -> Iterator[tuple[Integers, Result]]:
+    """`function` of these rows, by default all. If it raises, halving finds the sets to blame, and spares the rest."""
+    rows = np.arange(batch.size) if rows is None else rows
     try:
-        results = function(batch.rows(rows))
-    except (ModelError, ArithmeticError) as error:
+        if rows.size:
+            yield rows, function(batch.rows(rows))
+    except (ValueError, ArithmeticError) as error:
         if rows.size == 1:
             failures.setdefault(int(rows[0]), f"no {name}: {error}")
         for half in np.array_split(rows, 2) if rows.size > 1 else ():
-            _fill(arrays, function, batch, half, failures, name)
-        return
-    for array, result in zip(arrays, results, strict=True):
-        array[rows if rows.size < batch.size else slice(None)] = result
-    for row in rows[np.isnan(results[0]).reshape(len(results[0]), -1).all(axis=1)].tolist():
+            yield from _attempts(function, batch, failures, name, half)
+
+
+def _as_index(rows: Integers, batch: Batch) -> Integers | slice:
+    """A slice is several times quicker."""
+    return rows if rows.size < batch.size else slice(None)
+
+
+def _note_gaps(values: Floats, failures: dict[int, str], name: str) -> None:
+    for row in np.flatnonzero(np.isnan(values).reshape(len(values), -1).any(axis=1)).tolist():
         failures.setdefault(row, f"the method gave no {name}")

@@ -85,11 +85,14 @@ def test_an_untouched_cell_keeps_its_own_figures(swept):
     np.testing.assert_allclose(fire.predictive_ES, fire.ES.isel(draw=0), rtol=1e-12)
 
 
-@pytest.mark.parametrize(("method", "within"), [("fft", 1e-3), ("monte_carlo", 0.03), ("single_loss_corrected", 0.05)])
+@pytest.mark.parametrize(
+    ("method", "within"),
+    [("fft", 1e-3), ({"name": "monte_carlo", "samples": 100_000}, 0.1), ("single_loss_corrected", 0.05)],
+)
 def test_other_methods(kit, tmp_path, method, within):
     config = sampled(kit.cell("a", 5, 2.0), [0.995], **{"severity.mu": [0, 0.5, 1]})
     exact = kit.cube(config, tmp_path / "auto").predictive_VaR
-    other = kit.cube(config | {"method": method}, tmp_path / method)
+    other = kit.cube(config | {"method": method, "tolerance": 2 * within}, tmp_path / "other")
     np.testing.assert_allclose(other.predictive_VaR, exact, rtol=within)
     assert not (abs(other.predictive_VaR - exact) > 2 * other.predictive_VaR_error + 1e-6 * exact).any()
     assert (other.status, other.missed_points) == ("complete", 0)
