@@ -53,6 +53,8 @@ def is_poisson(counts: Count) -> bool:
 
 def mixed_count(factor: CommonFactor, mean: float) -> Count:
     """A Poisson count whose mean the factor multiplies."""
+    if factor.variance == 0:
+        return poisson(mean)
     if factor.family == "lognormal":
         return _LognormalPoisson(mean, factor.variance)
     return Counts(False, 1 / factor.variance, factor.variance * mean, 1.0, np.zeros(0), np.zeros(0))

@@ -1,7 +1,6 @@
 """Integration over a common factor. Given its value, cells with annual terms are independent."""
 
 import math
-from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from compound.arrays import Complexes, Floats
-from compound.methods.auto.lattice.atoms import Atoms
+from compound.methods.auto.lattice.atoms import NEGLIGIBLE, Atoms
 from compound.methods.auto.lattice.kinks import NO_KINKS, Kinks
 from compound.methods.auto.lattice.solution import Part
 from compound.models.counts import complex_log1p
@@ -54,25 +53,27 @@ def factor_rule(factor: CommonFactor, depth: int, focus: Focus | None = None) ->
     for _ in range(30):  # Newton's method, which on either side of the centre approaches from within
         value, density = stretch(scores)
         scores = scores + (u - value) / density
-    return factor_at(factor, scores), np.exp(-(scores**2) / 2) / density
+    weights = np.exp(-(scores**2) / 2) / density
+    return factor_at(factor, scores), weights / weights.sum()
 
 
 class Mixture:
-    """A weighted sum of parts, each made when it is needed and then dropped. It is a `Part` with floor 0."""
+    """A weighted sum of parts, built up one at a time so that none is kept. It is a `Part` with floor 0."""
 
     floor = 0.0
 
-    def __init__(self, makers: Sequence[Callable[[], Part]], weights: Floats) -> None:
+    def __init__(self) -> None:
         self.mean, self.continuous = 0.0, False
-        self._deficit, self.kinks = np.zeros(1, complex), NO_KINKS
-        self.atoms = Atoms.none()
-        for make, weight in zip(makers, weights / weights.sum(), strict=True):
-            part = make()
+        self.atoms, self.kinks = Atoms.none(), NO_KINKS
+        self._deficit = np.zeros(1, complex)
+
+    def add(self, part: Part, weight: float) -> None:
+        if part.atoms.values.size or part.atoms.dust > NEGLIGIBLE:
             self.atoms = Atoms.mixed([self.atoms, part.atoms], np.array([1.0, weight]))
-            self.mean += weight * part.mean
-            self.continuous |= part.continuous
-            self._deficit = self._deficit - weight * np.expm1(part.log_transform)
-            self.kinks = Kinks.joined([self.kinks, part.kinks.times(weight)])
+        self.mean += weight * part.mean
+        self.continuous |= part.continuous
+        self._deficit = self._deficit - weight * np.expm1(part.log_transform)
+        self.kinks = Kinks.joined([self.kinks, part.kinks.times(weight)])
 
     @cached_property
     def log_transform(self) -> Complexes:

@@ -117,6 +117,15 @@ class Grid:
         wrapped[: area.size - self.origin], wrapped[-self.origin :] = tilted[self.origin :], tilted[: self.origin]
         return fft.rfft(wrapped, overwrite_x=True)[: modes.s.size] * modes.to_deficit
 
+    def deficit_slope(self, area: Floats) -> Complexes:
+        """The derivative of `deficit` in s, which is E X exp(-sX)."""
+        s = self._modes.s
+        box_slope = np.where(
+            abs(s) < 0.1, s / 12 - s**3 / 720 + s**5 / 30240 - s**7 / 1209600, 0.5 / np.tanh(s / 2) - 1 / s
+        )
+        nodes = np.arange(area.size) - self.origin
+        return self.step * (self.deficit(area) * (1 / s - ORDER * box_slope) - self.deficit(area * nodes))
+
     def invert(self, mass: float, deficit: Complexes) -> Floats:
         """The spline coefficients of the filtered survival function of a measure whose transform is mass - deficit."""
         modes = self._modes

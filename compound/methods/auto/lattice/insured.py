@@ -177,12 +177,18 @@ class InsuredOnGrid:
         area, whole = self.grid.blank(), 0.0
         for rung in self.rungs:
             (ends, heights), (points, terms) = rung.boxes(), rung.points(self.grid)
-            self.grid.add_atoms(area, ends - self.floor, heights)
+            if heights.any():
+                self.grid.add_atoms(area, ends - self.floor, heights)
             self.grid.add_points(area, points - self.floor, terms)
             whole += (ends - self.floor) @ heights + terms.sum()
         return area, whole
 
     @property
+    def weighted_transform(self) -> Complexes:
+        """E X exp(-s (X - floor))."""
+        return self.grid.deficit_slope(self._area[0]) + self.floor * np.exp(self.log_transform)
+
+    @cached_property
     def log_transform(self) -> Complexes:
         return complex_log1p(-self.grid.deficit(self._area[0]))
 
@@ -202,9 +208,9 @@ class InsuredOnGrid:
         square = 0.0
         for rung in self.rungs:
             (ends, heights), (points, terms) = rung.boxes(), rung.points(self.grid)
-            square += (ends - self.floor) ** 2 @ heights + 2 * (points - self.floor) @ terms
+            square += float((ends - self.floor) ** 2 @ heights + 2 * (points - self.floor) @ terms)
         return square
 
-    @property
+    @cached_property
     def kinks(self) -> Kinks:
         return Kinks.joined([rung.kinks() for rung in self.rungs if rung.gross.continuous])

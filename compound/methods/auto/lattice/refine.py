@@ -38,6 +38,8 @@ class Estimate(NamedTuple):
     best: Solution
     pairs: tuple[tuple[Solution, Solution], ...] = ()
     ripple: Ripple | None = None
+    depth: int = 0
+    focus: Focus | None = None
 
     def _by_cause(self, x: Floats) -> Floats:
         """With axes (the grid or the factor, the fields of `Errors`, point)."""
@@ -78,13 +80,13 @@ def refined(
     size, depth = 2 * SMALLEST, int(total.factor is not None)
     while True:
         rougher = total.solve(reach, size // 2, 0, focus)
-        if not (rougher.continuous or any(source.annual for source in total.sources)):
+        if not (rougher.continuous or depth or any(source.annual for source in total.sources)):
             return Estimate(rougher)  # the atoms are all there is, and no grid changes them
         pairs = [(total.solve(reach, size, 0, focus), rougher)]
         if depth:
             before = total.solve(reach, size, depth - 1, focus)
             pairs.append((total.solve(reach, size, depth, focus), before))
-        estimate = Estimate(pairs[-1][0], tuple(pairs), total.ripple(reach))
+        estimate = Estimate(pairs[-1][0], tuple(pairs), total.ripple(reach), depth, focus)
         if (points := wanting(estimate)).size == 0:
             return estimate
         of_grid, of_factor = estimate.shortcomings(points)

@@ -65,7 +65,7 @@ class Solution:
     def mean(self) -> float:
         return sum(part.mean for part in self.parts)
 
-    @property
+    @cached_property
     def log_transform(self) -> Complexes:
         return sum((part.log_transform for part in self.parts[1:]), self.parts[0].log_transform)
 

@@ -11,7 +11,7 @@ from compound.arrays import Complexes, Floats
 from compound.methods.auto.lattice.atoms import NEGLIGIBLE, Atoms, convolve_all, listed, on_lattice
 from compound.methods.auto.lattice.counts import Count, is_poisson, others
 from compound.methods.auto.lattice.grid import TILT, Grid
-from compound.methods.auto.lattice.kinks import FAINT, NO_KINKS, Kinks, of_loss
+from compound.methods.auto.lattice.kinks import NO_KINKS, Kinks, of_loss
 from compound.methods.auto.lattice.splines import spread_pieces
 from compound.models.counts import Counts
 from compound.models.losses import Losses
@@ -29,7 +29,8 @@ class Loss:
     def __init__(self, losses: Losses) -> None:
         self.losses = losses
         self.pieces = losses.records(1)[0]
-        self.deficit = lru_cache(maxsize=8)(self._deficit)
+        self.deficit = lru_cache(maxsize=8)(lambda grid: grid.deficit(self._area(grid)))
+        self.slope = lru_cache(maxsize=1)(lambda grid: grid.deficit_slope(self._area(grid)))
         self.kinks = lru_cache(maxsize=8)(lambda grid: of_loss(losses, grid.step, grid.cap))
 
     @classmethod
@@ -46,12 +47,12 @@ class Loss:
         atoms = Atoms.mixed([Atoms(losses.values, losses.probs) for losses in each], shares)
         return cls(Losses(tuple(pieces), atoms.values, atoms.probs))
 
-    def _deficit(self, grid: Grid) -> Complexes:
+    def _area(self, grid: Grid) -> Floats:
         area, losses, pieces = grid.blank(), self.losses, self.pieces
         spread_pieces(pieces, grid.step, grid.cap, grid.origin, area)
         if losses.values.any() or pieces["lower"].any():  # below its range, a piece is like an atom at its lower end
             grid.add_atoms(area, np.append(losses.values, pieces["lower"]), np.append(losses.probs, pieces["weight"]))
-        return grid.deficit(area)
+        return area
 
     def atoms(self, top: float) -> Atoms:
         """The atoms up to `top`, with all the other probability as dust."""
@@ -130,7 +131,11 @@ class RandomSum:
     @cached_property
     def others(self) -> "RandomSum":
         """The sum of the losses that come with a given one."""
-        return self if is_poisson(self.counts) else RandomSum(others(self.counts), self.loss, shifted=False)
+        return (
+            self
+            if is_poisson(self.counts) or not self.count
+            else RandomSum(others(self.counts), self.loss, shifted=False)
+        )
 
     def guess(self, p: float) -> float:
         """Roughly the value that is exceeded with probability p: the largest loss, on top of the others' mean."""
@@ -140,8 +145,8 @@ class RandomSum:
             return self.floor + sizes[largest] + 2 * max(self.loss.bulk(self.count)[0][0] - self.floor, 0.0)
         return sizes[largest] + self.count * limited_mean[largest]
 
-    def on(self, grid: Grid) -> "_OnGrid":
-        return _OnGrid(self, grid)
+    def on(self, grid: Grid) -> "SumOnGrid":
+        return SumOnGrid(self, grid)
 
     def _atoms(self, cap: float) -> Atoms:
         loss = self.loss.atoms(cap)
@@ -157,7 +162,7 @@ class RandomSum:
     def _likely(self, loss: Atoms) -> float:
         """A value that a sum of these atoms hardly ever exceeds."""
         first, second = loss.probs @ loss.values, loss.probs @ loss.values**2
-        variance = max(self.count * second + (self.counts.moments()[1] - self.count) * first**2, 0.0)
+        variance = max(float(self.count * second + (self.counts.moments()[1] - self.count) * first**2), 0.0)
         return max(self.count * first + 10 * math.sqrt(variance), self.floor) + 8 * loss.values[-1]
 
     def _listed(self, loss: Atoms, mass: float, top: float) -> Atoms:
@@ -185,7 +190,7 @@ def _poisson_multiples(value: float, mean: float, top: float) -> Atoms:
 
 
 @dataclass(frozen=True, eq=False)
-class _OnGrid:
+class SumOnGrid:
     """A random sum as a `Part`."""
 
     term: RandomSum
@@ -203,18 +208,25 @@ class _OnGrid:
     def continuous(self) -> bool:
         return bool((self.term.loss.pieces["lower"] < self.grid.cap).any())
 
-    @property
+    @cached_property
     def log_transform(self) -> Complexes:
         log_transform = self.term.counts.log_pgf(self.term.loss.deficit(self.grid))
         return log_transform + self.floor * self.grid.s if self.floor else log_transform
 
     @property
+    def weighted_transform(self) -> Complexes:
+        """E X exp(-s (X - floor)): one loss weighted by its size, and the others that come with it."""
+        term, grid = self.term, self.grid
+        others = term.others.counts.log_pgf(term.loss.deficit(grid)) + self.floor * grid.s
+        return term.count * term.loss.slope(grid) * np.exp(others)
+
+    @property
     def mean(self) -> float:
         return self.term.mean
 
-    @property
+    @cached_property
     def kinks(self) -> Kinks:
         term = self.term
-        if self.floor or not self.continuous or (atoms := term.others.atoms(self.grid.cap)).mass < FAINT:
+        if self.floor or not (own := term.loss.kinks(self.grid)).values.size:
             return NO_KINKS
-        return Kinks.joined([term.loss.kinks(self.grid).times(term.count).shifted(atoms)])
+        return Kinks.joined([own.times(term.count).shifted(term.others.atoms(self.grid.cap))])

@@ -1,8 +1,7 @@
 """A portfolio as a sum of independent terms, or under a factor with annual terms as a mixture of such sums."""
 
-import math
 from collections.abc import Sequence
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -63,20 +62,24 @@ def _sources(cells: Sequence[Cell]) -> list[Source]:
 
 
 class Total:
-    def __init__(self, model: Portfolio) -> None:
-        self.sources = _sources(model.cells)
-        factor = model.dependence if isinstance(model.dependence, CommonFactor) and model.dependence.variance else None
+    def __init__(self, model: Portfolio, pooled: bool = True) -> None:
+        """Unless `pooled`, each cell is a term of its own."""
+        self.sources = _sources(model.cells) if pooled else [Source.of(cell) for cell in model.cells]
+        factor = model.dependence if isinstance(model.dependence, CommonFactor) else None
         #: The factor, where it has to be integrated over.
-        self.factor = factor if len(self.sources) > 1 else None
-        if factor is None:
-            self.terms = [source.term() for source in self.sources]
-        else:
-            self.terms = [source.term(mixed_count(factor, source.counts.moments()[0])) for source in self.sources]
+        self.factor = factor if factor and factor.variance and len(self.sources) > 1 else None
+        self._any_factor = factor
+        self.terms = [self.term(source) for source in self.sources]
         self.floor = sum(term.floor for term in self.terms)
         self.grain = max(term.grain for term in self.terms)
         self._cost = sum(term.cost for term in (self.terms if self.factor is None else self.given(1.0)))
         self.solve = lru_cache(maxsize=4 if self.factor is None else 8)(self._solve)
         self.ripple = lru_cache(maxsize=64)(lambda reach: Ripple.of(self.terms, reach, self.floor + reach))
+
+    def term(self, source: Source) -> Term:
+        """The source on its own, with any factor mixed into its count."""
+        factor = self._any_factor
+        return source.term(mixed_count(factor, source.counts.moments()[0]) if factor else None)
 
     def given(self, factor: float) -> list[Term]:
         return [source.given(factor) for source in self.sources]
@@ -121,17 +124,9 @@ class Total:
         if self.factor is None:
             return Solution([term.on(grid) for term in self.terms], grid)
         values, weights = factor_rule(self.factor, depth, focus)
-        new = slice(1, None, 2) if depth else slice(None)
-        makers = [partial(self._conditional, value, grid) for value in values[new]]
+        mixture, new = Mixture(), slice(1, None, 2) if depth else slice(None)
         if depth:
-            makers.append(partial(self.solve, reach, size, depth - 1, focus))
-            weights = np.append(weights[new], weights[::2].sum())
-        return Solution([Mixture(makers, weights)], grid)
-
-    def _conditional(self, factor: float, grid: Grid) -> Solution:
-        return Solution([term.on(grid) for term in self.given(factor)], grid)
-
-
-def power_of_two(x: float) -> float:
-    """The least power of two that is x or more."""
-    return 2.0 ** min(math.ceil(math.log2(x)), 1020)
+            mixture.add(self.solve(reach, size, depth - 1, focus), weights[::2].sum())
+        for value, weight in zip(values[new], weights[new], strict=True):
+            mixture.add(Solution([term.on(grid) for term in self.given(value)], grid), weight)
+        return Solution([mixture], grid)
