@@ -18,6 +18,8 @@ _FIRST_STEP = 0.25
 _JUMP = 1e-9
 # In a narrower interval than this, an error counts only in proportion to the width.
 _NARROW = 0.01
+# Off the middle, where the errors of a cubic's two slopes would cancel.
+_SPLIT = 0.4
 _MOST_NODES = 6000
 # A quantile that is less certain than this is left to the continuation.
 _USELESS = 0.05
@@ -87,7 +89,11 @@ def _ordered(nodes: Floats) -> Floats:
 
 def _between(nodes: Floats, floor: float, normal: Floats) -> Floats:
     """A monotone cubic in the log of the loss, which `floor` keeps finite at 0."""
-    curve = interpolate.PchipInterpolator(nodes[0], np.log1p(nodes[1] / floor))
+    logs = np.log1p(nodes[1] / floor)
+    chords = np.pad(np.diff(logs) / np.diff(nodes[0]), 1, "edge")
+    # A parabola's slopes, held to the range in which the cubic cannot turn back (Hyman 1983).
+    slopes = np.gradient(logs, nodes[0], edge_order=2 if len(logs) > 2 else 1)
+    curve = interpolate.CubicHermiteSpline(nodes[0], logs, np.clip(slopes, 0, 3 * np.minimum(chords[1:], chords[:-1])))
     right = np.clip(np.searchsorted(nodes[0], normal, "right"), 1, nodes.shape[1] - 1)
     losses = np.clip(floor * np.expm1(curve(normal)), nodes[1, right - 1], nodes[1, right])
     return np.where(normal == nodes[0, right - 1], nodes[1, right - 1], losses)
@@ -100,7 +106,7 @@ def _floor(nodes: Floats) -> float:
 
 
 def _refined(cell: Distribution, tolerance: float) -> tuple[Floats, float]:
-    """Nodes that are halved until the cubic predicts the next; and the loss below which errors are absolute."""
+    """Nodes that are added until the cubic predicts the next; and the loss below which errors are absolute."""
     has_atoms = _may_have_atoms(cell)
     nodes = _solved(cell, np.arange(_LOWEST, _HIGHEST + _FIRST_STEP / 2, _FIRST_STEP))
     nodes = nodes[:, nodes[2] <= _USELESS * np.maximum(nodes[1], np.nanmedian(nodes[1]))]
@@ -116,19 +122,18 @@ def _refined(cell: Distribution, tolerance: float) -> tuple[Floats, float]:
         allowed = tolerance * (nodes[1, :-1] + floor)
         split = np.flatnonzero(unsettled & (rise * weight > allowed))
         if split.size == 0 or nodes.shape[1] > _MOST_NODES:
-            break
-        new = _solved(cell, nodes[0, split] + width[split] / 2)
+            nodes[2, :-1] += unsettled * rise * weight / 2
+            return nodes, floor
+        new = _solved(cell, nodes[0, split] + _SPLIT * width[split])
         new[1] = np.clip(new[1], nodes[1, split], nodes[1, split + 1])
         miss = abs(new[1] - _between(nodes, floor, new[0]))
         rough = miss * weight[split] > allowed[split] + 2 * new[2]
-        # Halving cuts a smooth curve's error eightfold, and that at a corner twofold.
-        new[2] += miss / 2
+        new[2] = (new[2] + np.where(rough, 0.0, miss)) * weight[split]
         ends = _atom_ends(cell, np.setdiff1d(new[1], nodes[1])) if has_atoms else np.zeros((3, 0))
         starts, stops = nodes[0, split[rough]], nodes[0, split[rough] + 1]
         nodes = _ordered(np.hstack([nodes, new, ends]))
         middles = (nodes[0, 1:] + nodes[0, :-1]) / 2
         unsettled = np.searchsorted(starts, middles) > np.searchsorted(stops, middles)
-    return nodes, floor
 
 
 def _continued(nodes: Floats, floor: float) -> Floats:
