@@ -12,10 +12,11 @@ from compound.kernels.inversion.workspace import (
     CHERNOFF,
     DAMPING,
     FEWEST_NODES,
+    FIRST_MOMENT_ROW,
     MOMENT_MASSES,
     MOMENT_PLACES,
     MOMENTS,
-    TABLE_ROWS,
+    TABULATED,
     node_numbers,
 )
 from compound.kernels.jit import inline, step
@@ -28,8 +29,7 @@ from compound.kernels.records import Record
 def clear(work: Record) -> None:
     work.area = work.damped_area = 0.0
     work.has_waves = False
-    for j in range(0, 2 * WIDTH, WIDTH):
-        store(work.inputs, j, 0.0)
+    work.tabulated = 0
     for m in range(MOMENTS):
         store(work.moments, m * WIDTH, 0.0)
     for k in range(0, work.nodes, WIDTH):
@@ -101,10 +101,19 @@ def add_step(work: Record, end: float, height: float) -> None:
 
 
 @inline
-def _apply_table(work: Record) -> None:
+def add_values(work: Record, entry: int, sf: Lanes) -> None:
+    """Add the values at the nodes of an entry of `TABULATED`."""
+    if work.tabulated & (1 << entry):
+        sf += load(work.inputs, entry * WIDTH)
+    store(work.inputs, entry * WIDTH, sf)
+    work.tabulated |= 1 << entry
+
+
+@step
+def _apply_table(work: Record, first: int, end: int) -> None:
     for part, out in ((0, work.g_re), (FEWEST_NODES, work.g_im)):
         a, b, c, d = load(out, 0), load(out, WIDTH), load(out, 2 * WIDTH), load(out, 3 * WIDTH)
-        for row in range(TABLE_ROWS):
+        for row in range(first, end):
             value, start = work.inputs[row], 2 * FEWEST_NODES * row + part
             a += value * load(work.table, start)
             b += value * load(work.table, start + WIDTH)
@@ -120,14 +129,17 @@ def _apply_table(work: Record) -> None:
 def finish(work: Record) -> None:
     """Leave g at the nodes in `g_re` and `g_im`."""
     for m in range(MOMENTS):
-        work.inputs[2 * WIDTH + m] = total(load(work.moments, m * WIDTH))
+        work.inputs[FIRST_MOMENT_ROW + m] = total(load(work.moments, m * WIDTH))
     if work.nodes == FEWEST_NODES:
-        _apply_table(work)
+        for entry in range(len(TABULATED)):
+            if work.tabulated & (1 << entry):
+                _apply_table(work, entry * WIDTH, (entry + 1) * WIDTH)
+        _apply_table(work, FIRST_MOMENT_ROW, FIRST_MOMENT_ROW + MOMENTS)
     else:
         for j in range(0, 2 * WIDTH, WIDTH):
             mass = splat(0.0)
             for m in range(MOMENTS):
-                mass += work.inputs[2 * WIDTH + m] * load(MOMENT_MASSES, 2 * WIDTH * m + j)
+                mass += work.inputs[FIRST_MOMENT_ROW + m] * load(MOMENT_MASSES, 2 * WIDTH * m + j)
             add_waves(work, work.small * load(MOMENT_PLACES, j), mass)
     if work.has_waves:
         for k in range(0, work.nodes, WIDTH):

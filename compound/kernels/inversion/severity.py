@@ -3,10 +3,10 @@
 import math
 
 from compound.kernels.elementary import exp
-from compound.kernels.inversion.measure import add_area, add_moments, add_step, add_waves
-from compound.kernels.inversion.workspace import AIM, CAP, FEWEST_NODES, LOG_CAP, LOG_SMALL, PANEL
+from compound.kernels.inversion.measure import add_area, add_moments, add_step, add_values, add_waves
+from compound.kernels.inversion.workspace import AIM, CAP, FEWEST_NODES, LOG_CAP, LOG_SMALL, PANEL, STRIPS, TABULATED
 from compound.kernels.jit import inline, step
-from compound.kernels.lanes import WIDTH, Lanes, following, lane, largest, load, store, total, where
+from compound.kernels.lanes import WIDTH, Lanes, following, lane, largest, load, total, where
 from compound.kernels.quadrature import (
     MOST_PANELS,
     NARROWEST,
@@ -24,6 +24,8 @@ from compound.kernels.survival import piece_sf
 _TAIL_SHARE = 1e-2
 _SCALE_SHARE = 1e-4
 _AREA_SHARE = 1e-3
+# Large losses are left out where their rate is below this share of the error allowed.
+_NOTHING = 0.01
 # Sixteen nodes integrate this many radians of the fastest wave.
 _RADIANS = 20.0
 _ROUND_OFF = 1e-14
@@ -76,7 +78,7 @@ def _by_waves(piece: Record, work: Record, sketch: Record, weight: float, top: f
         width = min(width, top - bottom)
         u, sf = _panel(piece, work, top, width)
         if empty:  # skip what lies above the last node with any mass
-            kept = total(where(rate * sf > 0.01 * _allowed(work), 1.0, 0.0))
+            kept = total(where(rate * sf > _NOTHING * _allowed(work), 1.0, 0.0))
             if kept == 0.0:
                 return
             empty = False
@@ -97,19 +99,31 @@ def _by_waves(piece: Record, work: Record, sketch: Record, weight: float, top: f
     work.misfit = math.nan
 
 
-@inline
-def _by_table(piece: Record, work: Record, sketch: Record, weight: float, panel: int) -> bool:
-    """Integrate one of the table's two panels, if a polynomial fits the survival function there."""
-    top = LOG_CAP - PANEL * panel
-    u, sf = _panel(piece, work, top, PANEL)
+@step
+def _by_table(
+    piece: Record, work: Record, sketch: Record, weight: float, entry: int, top: float, bottom: float
+) -> bool:
+    """Integrate over an entry of the table, if it lies between these log sizes and a polynomial fits there.
+
+    Returns whether the entry is dealt with.
+    """
+    end, width = TABULATED[entry, 0], TABULATED[entry, 1]
+    if top <= end - width or bottom >= end:
+        return True
+    if top < end or bottom > end - width:
+        return False
+    u, sf = _panel(piece, work, end, width)
+    rate = sketch.rate / piece.weight
+    if rate * lane(sf, 0) < _NOTHING * _allowed(work):
+        return True
     fit = misfit(sf)
-    error = sketch.rate / piece.weight * fit * _influence(work, top)
+    error = rate * fit * _influence(work, end)
     if error > _allowed(work) and fit > _ROUND_OFF * lane(sf, 0):
         return False
     work.misfit += error
-    add_area(work, u, (weight * PANEL) * load(WEIGHTS, 0) * u * sf)
-    store(work.inputs, panel * WIDTH, load(work.inputs, panel * WIDTH) + weight * sf)
-    _note_steepest(sketch, sf, top, PANEL)
+    add_area(work, u, (weight * width) * load(WEIGHTS, 0) * u * sf)
+    add_values(work, entry, weight * sf)
+    _note_steepest(sketch, sf, end, width)
     return True
 
 
@@ -148,11 +162,11 @@ def _add_piece(piece: Record, work: Record, sketch: Record, weight: float) -> No
     top = LOG_CAP if piece.upper >= CAP * work.scale else math.log(piece.upper / work.scale)
     if work.nodes == FEWEST_NODES:
         for panel in range(2):
-            end = LOG_CAP - PANEL * panel
-            start = end - PANEL
-            whole = top >= end and bottom <= start
-            if min(top, end) > max(bottom, start) and not (whole and _by_table(piece, work, sketch, weight, panel)):
-                _by_waves(piece, work, sketch, weight, min(top, end), max(bottom, start))
+            if not _by_table(piece, work, sketch, weight, panel, top, bottom):
+                for strip in range(2 + STRIPS * panel, 2 + STRIPS * (panel + 1)):
+                    if not _by_table(piece, work, sketch, weight, strip, top, bottom):
+                        end, width = TABULATED[strip, 0], TABULATED[strip, 1]
+                        _by_waves(piece, work, sketch, weight, min(top, end), max(bottom, end - width))
     elif top > max(bottom, work.log_small):
         _by_waves(piece, work, sketch, weight, top, max(bottom, work.log_small))
     if min(top, work.log_small) > bottom:

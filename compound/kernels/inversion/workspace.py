@@ -30,10 +30,17 @@ LOG_CAP = 0.5
 CAP = math.exp(LOG_CAP)
 #: With the fewest nodes, two panels of this width in log size lie below the cap, and a table integrates them.
 PANEL = 1.75
+#: Each is also tabulated in this many strips, for a survival function that one polynomial does not fit.
+STRIPS = 4
+#: The top and the width of everything tabulated: the two panels, then the strips from the top down.
+TABULATED = np.array(
+    [(LOG_CAP - j * PANEL, PANEL) for j in range(2)]
+    + [(LOG_CAP - j * PANEL / STRIPS, PANEL / STRIPS) for j in range(2 * STRIPS)]
+)
 #: Below those panels the kernel turns through 10 radians at most, so this many Chebyshev moments describe it.
 MOMENTS = 24
 LOG_SMALL = LOG_CAP - 2 * PANEL
-TABLE_ROWS = 2 * WIDTH + MOMENTS
+FIRST_MOMENT_ROW = len(TABULATED) * WIDTH
 
 #: The real argument at which a Chernoff bound shows that a shift is safe. It suits a normal total.
 CHERNOFF = 64.0
@@ -48,8 +55,8 @@ _LENGTH = MOST_NODES + WIDTH
 
 WORKSPACE = np.dtype(
     [
-        ("table", "f8", (TABLE_ROWS * 2 * FEWEST_NODES,)),
-        ("inputs", "f8", (4 * WIDTH,)),  # what the table multiplies: the two panels' values, then the moments
+        ("table", "f8", ((FIRST_MOMENT_ROW + MOMENTS) * 2 * FEWEST_NODES,)),
+        ("inputs", "f8", (FIRST_MOMENT_ROW + MOMENTS,)),  # what the table multiplies: values, then moments
         ("moments", "f8", (MOMENTS * WIDTH,)),  # summed lane by lane until the end
         *((name, "f8", (_LENGTH,)) for name in (*_SPECTRA, *_NODE_CONSTANTS)),
         ("filter_nodes", "i8"),  # the number of nodes that `filter` and `band` are for
@@ -68,6 +75,7 @@ WORKSPACE = np.dtype(
         ("area", "f8"),  # the integral of the survival function
         ("damped_area", "f8"),  # the same against exp(-CHERNOFF u)
         ("has_waves", "?"),
+        ("tabulated", "i8"),  # a bit for each entry of TABULATED that has values
         # What the transform found.
         ("capped_mean", "f8"),  # the total's mean with each loss capped, by the transform's own quadrature
         ("excess_mean", "f8"),  # the rest of its mean
@@ -104,14 +112,14 @@ def node_numbers(first: int) -> Lanes:
 def _table() -> Complexes:
     """s_k times the integral of exp(-s_k u) against each panel's Lagrange basis, and against each moment."""
     s = DAMPING + 1j * np.pi * np.arange(FEWEST_NODES)
-    x, w = special.roots_legendre(24)
-    strips = 32
-    x, w = ((2 * np.arange(strips)[:, None] + 1 + x) / strips - 1).ravel(), np.tile(w, strips) / strips
-    basis = legendre.legvander(x, WIDTH - 1) @ TO_LEGENDRE
+    gauss, weights = legendre.leggauss(24)
     rows = []
-    for panel in range(2):
-        u = np.exp(LOG_CAP - PANEL * (panel + (1 - x) / 2))
-        rows.append(np.einsum("xj,xk->jk", basis * (w * u * PANEL / 2)[:, None], np.exp(-np.outer(u, s))))
+    for top, width in TABULATED:
+        parts = 2 + int(abs(s[-1]) * width * math.exp(top) / 25)  # of at most 25 radians each
+        x, w = ((2 * np.arange(parts)[:, None] + 1 + gauss) / parts - 1).ravel(), np.tile(weights, parts) / parts
+        u = np.exp(top - width * (1 - x) / 2)
+        basis = legendre.legvander(x, WIDTH - 1) @ TO_LEGENDRE
+        rows.append((basis.T * (w * u * width / 2)) @ np.exp(-np.outer(u, s)))
     # exp(-z (1 + x)) has the Chebyshev coefficients 2 (-1)^m exp(-z) I_m(z), the first of them halved.
     z, m = s * math.exp(LOG_SMALL) / 2, np.arange(MOMENTS)[:, None]
     rows.append(np.where(m == 0, 1, 2) * (-1.0) ** m * np.exp(-z) * special.iv(m, z))
