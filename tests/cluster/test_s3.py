@@ -7,6 +7,7 @@ import pytest
 import s3fs
 import xarray as xr
 from moto.server import ThreadedMotoServer
+from zarr.core.sync import sync
 
 from cluster import locks, reader, stages
 from cluster.errors import BadLocation, RunError, StoreBusy
@@ -15,6 +16,14 @@ from cluster.job import Job
 from cluster.locations import locate, redact
 
 KEY, SECRET = "AKIAEXAMPLEKEYFORTESTS", "a-secret-that-must-not-leak"
+
+
+def forget_connections():
+    """They are cached with the endpoint of their first use. Zarr's are asynchronous, and nothing else closes them."""
+    for cached in s3fs.S3FileSystem._cache.values():
+        if cached.asynchronous and cached._s3 is not None:
+            sync(cached._s3creator.__aexit__(None, None, None))
+    s3fs.S3FileSystem.clear_instance_cache()
 
 
 @pytest.fixture(scope="module")
@@ -34,11 +43,11 @@ def files():
             "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
         }.items():
             patch.setenv(name, value)
-        s3fs.S3FileSystem.clear_instance_cache()
+        forget_connections()
         files = s3fs.S3FileSystem(use_listings_cache=False)
         files.mkdir("capital")
         yield files
-    s3fs.S3FileSystem.clear_instance_cache()
+    forget_connections()
     server.stop()
 
 
