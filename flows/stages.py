@@ -3,10 +3,12 @@
 import contextlib
 import os
 import re
+import signal
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import UTC, datetime
 from functools import cached_property
+from multiprocessing import resource_tracker
 from typing import Any, Self
 
 from cluster import stages
@@ -32,6 +34,13 @@ def results_folder(job: Job) -> str:
 def new_store(folder: str) -> str:
     """Named by the time, so finely that runs which start together differ."""
     return f"{folder}/{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}.zarr"
+
+
+def _shield_from_ctrl_c() -> None:
+    """Processes that this thread starts inherit its mask. Ctrl-C would otherwise kill them noisily as they import."""
+    if hasattr(signal, "pthread_sigmask"):
+        resource_tracker.ensure_running()  # now, because starting it lifts the mask
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
 class Stages:
@@ -85,9 +94,11 @@ class Stages:
     def start_workers(self) -> Future[Executor]:
         """Start or join the cluster in the background."""
         if self._starting is None:
-            if not self.direct:
+            cluster, _, direct = self._choice
+            shield = _shield_from_ctrl_c if cluster is None and not direct else None
+            if not direct:
                 import cluster.on_dask  # noqa: F401 (two threads that import the same packages can deadlock)
-            thread = self._workers.enter_context(ThreadPoolExecutor(1, "start-cluster"))
+            thread = self._workers.enter_context(ThreadPoolExecutor(1, initializer=shield))
             self._starting = thread.submit(self._workers.enter_context, executor(*self._choice))
         return self._starting
 

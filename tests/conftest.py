@@ -5,9 +5,11 @@ import contextlib
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import uuid
 from pathlib import Path
@@ -32,6 +34,9 @@ os.environ.update(
     DO_NOT_TRACK="1",
     AWS_EC2_METADATA_DISABLED="true",
 )
+# A shell's background job ignores Ctrl-C, and so would the processes that tests start and then interrupt.
+if signal.getsignal(signal.SIGINT) is signal.SIG_IGN and threading.current_thread() is threading.main_thread():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 class Ended(NamedTuple):
@@ -91,7 +96,7 @@ class Process(subprocess.Popen):
     def until(self, condition, seconds=PATIENCE):
         deadline = time.monotonic() + seconds
         while True:
-            running = self.alive()
+            running = self.alive() or self.poll() is None
             if found := condition():
                 return found
             assert running and time.monotonic() < deadline, f"gave up waiting:\n{self.out}\n{self.err}"

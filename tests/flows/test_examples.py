@@ -21,7 +21,7 @@ DANISH = ROOT.parent / "shared" / "data" / "danish-fire.csv"
 def cube_of(tmp_path):
     def run(config):
         cube = xr.open_zarr(flows.run(config, tmp_path / "s.zarr", direct=True)).load()
-        assert cube.status == "complete" and np.isfinite(cube.ES).all() and (cube.ES >= cube.VaR).all()
+        assert cube.status == "complete" and np.isfinite(cube.ES).all() and (cube.VaR <= cube.ES).all()
         return cube
 
     return run

@@ -9,7 +9,6 @@ import socket
 import sqlite3
 from pathlib import Path
 
-import distributed
 import psutil
 import pytest
 import xarray as xr
@@ -21,7 +20,6 @@ from cluster.reader import read_progress
 ROOT = Path(__file__).parents[3]
 RUN = ("-m", "flows", "run")
 STAGES = ["plan", "solve", "finalise", "publish"]
-SECRETS = {"AWS_ACCESS_KEY_ID": "made-up-key-id", "AWS_SECRET_ACCESS_KEY": "made-up-secret-key"}
 
 
 def long_sweep(count=300):
@@ -52,24 +50,6 @@ def closed_port():
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
         yield held.getsockname()[1]
-
-
-@pytest.fixture(scope="module")
-def client():
-    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
-    with (
-        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **addresses) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
-
-
-@pytest.fixture
-def configured(prefect_server):
-    from prefect.settings import temporary_settings
-
-    with temporary_settings({"api.url": prefect_server.url}):
-        yield prefect_server
 
 
 def test_two_first_runs_at_once_each_start_their_own_server(spawn, tmp_path, write_config, closed_port):
@@ -193,27 +173,18 @@ def test_a_server_that_cannot_start_says_why(spawn, write_config, tmp_path, clie
     assert status == 1 and "not a database" in err and "PREFECT_HOME" in err and "Traceback" not in err, err
 
 
-def test_no_s3_credential_reaches_prefect_a_log_or_the_store(spawn, write_config, prefect_server):
-    import s3fs
-    from moto.server import ThreadedMotoServer
-
-    moto = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    moto.start()
-    try:
-        endpoint = "http://{}:{}".format(*moto.get_host_and_port())
-        files = s3fs.S3FileSystem(key="a", secret="b", endpoint_url=endpoint, use_listings_cache=False)
-        files.mkdir("capital")
-        environment = SECRETS | {"AWS_ENDPOINT_URL": endpoint, "PREFECT_API_URL": prefect_server.url}
-        options = "--store", "s3://capital/s.zarr", "--workers", 1
-        status, out, err = spawn(*RUN, write_config(), *options, COMPOUND_DEBUG=1, **environment).ended()
-        stored = b"".join(files.cat(files.find("capital")).values()).decode("latin-1")
-    finally:
-        moto.stop()
+def test_no_s3_credential_reaches_prefect_a_log_or_the_store(spawn, write_config, prefect_server, bucket):
+    options = "--store", "s3://capital/s.zarr", "--workers", 1
+    status, out, err = spawn(
+        *RUN, write_config(), *options, COMPOUND_DEBUG=1, PREFECT_API_URL=prefect_server.url
+    ).ended()
+    stored = b"".join(bucket.cat(bucket.find("capital/s.zarr")).values()).decode("latin-1")
     assert status == 0 and "5,853.06" in out, err
     run = prefect_server.flow_run("s3://capital/s.zarr")
     kept = {what: prefect_server.of(run, what) for what in ("logs", "task_runs", "artifacts")}
     assert all(kept.values()) and "config_hash" in stored
-    assert not any(secret in json.dumps([run, kept, out, err, stored]) for secret in SECRETS.values())
+    for key in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
+        assert os.environ[key] not in json.dumps([run, kept, out, err, stored])
 
 
 def test_a_credential_in_an_error_never_reaches_prefect(write_config, tmp_path, configured, client, monkeypatch):
@@ -222,14 +193,14 @@ def test_a_credential_in_an_error_never_reaches_prefect(write_config, tmp_path, 
     def fail(*_):
         raise KeyError(os.environ["AWS_SECRET_ACCESS_KEY"])
 
-    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", SECRETS["AWS_SECRET_ACCESS_KEY"])
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "made-up-secret-key")
     monkeypatch.setattr("cluster.stages.solve", fail)
     with pytest.raises(RunError):
         flows.run(write_config(), tmp_path / "s.zarr", client)
     APILogWorker.drain_all()
     run = configured.flow_run(tmp_path / "s.zarr")
     kept = json.dumps([run, configured.of(run, "logs")])
-    assert "Traceback" in kept and SECRETS["AWS_SECRET_ACCESS_KEY"] not in kept
+    assert "Traceback" in kept and "made-up-secret-key" not in kept
 
 
 def test_a_scheduled_run_retries_passing_faults_only(write_config, tmp_path, configured, client, monkeypatch):
