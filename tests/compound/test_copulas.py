@@ -34,7 +34,7 @@ def table(values, probs):
 
 def pair_sf(x, rho, df):
     """P(X + Y > x) for `MARGINS`, as an integral over X of the copula's conditional law."""
-    logit = np.linspace(-25, 25, 501)
+    logit = np.linspace(-45, 45, 601)
     first, second = x * special.expit(logit), x * special.expit(-logit)
     score = stats.t(df) if df else stats.norm
     given, other = (

@@ -14,6 +14,7 @@ from compound.methods.auto.joint.scores import Scores
 from compound.methods.base import Distribution
 from compound.models.dependence import Copula, TCopula
 from compound.models.portfolio import Portfolio
+from compound.results import Figures, Tail
 
 #: Solves a portfolio of independent cells to a tolerance.
 Marginal = Callable[[Portfolio, float], Distribution]
@@ -23,12 +24,40 @@ ROUNDING = 1e-12
 # The share of a copula's tolerance that each cell's table may use; and the tolerances that are worth asking for.
 _TABLE_SHARE = 0.1
 _FINEST_TABLE, _COARSEST_TABLE = 2e-7, 5e-4
+_LOW_LEVEL, _LOW_TOLERANCE = 2e-4, 1e-3
+
+
+class StandAlone(Distribution):
+    """One cell's total. Its lowest quantiles, which cost the most and matter the least, are solved loosely."""
+
+    def __init__(self, model: Portfolio, tolerance: float, marginal: Marginal) -> None:
+        super().__init__(model, tolerance)
+        self._close, self._loose = marginal(model, tolerance), marginal(model, max(tolerance, _LOW_TOLERANCE))
+
+    def _figures(self, levels: Floats) -> Figures:
+        figures = Figures.blank(len(levels))
+        for total, own in ((self._loose, levels < _LOW_LEVEL), (self._close, levels >= _LOW_LEVEL)):
+            if own.any():
+                figures.put(own, total._figures(levels[own]))
+        return figures
+
+    def _tail(self, x: Floats) -> Tail:
+        return self._close._tail(x)
+
+    def _atoms(self, x: Floats) -> Floats:
+        return self._close._atoms(x)
+
+    def mean(self) -> float:
+        return self._close.mean()
+
+    def std(self) -> float:
+        return self._close.std()
 
 
 class JointTotal(Distribution):
     def __init__(self, model: Portfolio, tolerance: float, marginal: Marginal) -> None:
         super().__init__(model, tolerance)
-        self.cells = [marginal(model._select([j]), self.cell_tolerance) for j in range(len(model.cells))]
+        self.cells = [StandAlone(model._select([j]), self.cell_tolerance, marginal) for j in range(len(model.cells))]
 
     @property
     def cell_tolerance(self) -> float:
@@ -44,10 +73,15 @@ class JointTotal(Distribution):
 
 
 class Excess(NamedTuple):
-    """The sum of the cells' stop-losses at their caps, which may be infinite."""
+    """A stop-loss at a cap, or a sum of them. It may be infinite."""
 
     mean: float
     error: float
+
+
+def excess_of(cell: Distribution, table: Quantiles, cap: float) -> Excess:
+    tail = cell._tail(np.array([min(cap, table.losses[-1])]))
+    return Excess(max(float(tail.stop_loss[0]), 0.0), float(tail.stop_loss_error[0]))
 
 
 class CopulaTotal(JointTotal):
@@ -75,12 +109,7 @@ class CopulaTotal(JointTotal):
         return [tabulate(cell, self.cell_tolerance, self.scores) for cell in self.cells]
 
     def excess(self, caps: Floats) -> Excess:
-        tails = [
-            cell._tail(np.array([min(cap, table.losses[-1])]))
-            for cell, table, cap in zip(self.cells, self.tables, caps, strict=True)
-        ]
-        mean = sum(max(float(tail.stop_loss[0]), 0.0) for tail in tails)
-        return Excess(mean, sum(float(tail.stop_loss_error[0]) for tail in tails) if math.isfinite(mean) else 0.0)
+        return Excess(*np.sum(list(map(excess_of, self.cells, self.tables, caps)), axis=0))
 
     def bound(self, tail: float) -> float:
         """A total that is exceeded with at most this probability, whatever the dependence."""

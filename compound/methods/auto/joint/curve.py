@@ -14,15 +14,17 @@ def _above(amounts: Floats) -> Floats:
 class Curve:
     """`atoms` at rising `points`, and `spread` evenly over the interval before each.
 
-    Above the last point lies the probability `rest`. `mean` is that of the whole, if there is any such rest.
+    A lattice also gives what it knows of the rest: the survival function and stop-loss at the last point, and the
+    mean of the whole.
     """
 
-    def __init__(self, points: Floats, atoms: Floats, spread: Floats, rest: float = 0.0, mean: float | None = None):
+    def __init__(self, points: Floats, atoms: Floats, spread: Floats, rest: tuple[float, float, float] | None = None):
         self.points, self._atoms, self._spread = points, atoms, spread
-        self._sf = rest + _above(atoms + spread)
+        sf, stop_loss, mean = rest or (0.0, 0.0, None)
+        self._sf = sf + _above(atoms + spread)
         areas = np.diff(points, prepend=points[0]) * (self._sf + atoms + spread / 2)
         self.mean = points[0] + areas.sum() if mean is None else mean
-        self._stop_loss = _above(areas) + (0.0 if mean is None else max(mean - points[0] - areas.sum(), 0.0))
+        self._stop_loss = _above(areas) + stop_loss
 
     def _place(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """The survival function, the stop-loss and the continuous part's survival function."""
@@ -37,7 +39,9 @@ class Curve:
 
     def tail(self, x: Floats) -> Floats:
         """Rows of survival function and stop-loss."""
-        return np.array(self._place(x)[:2])
+        sf, stop_loss, _ = self._place(x)
+        # This bound is exact at the origin, where a lattice's first half step would overstate the stop-loss.
+        return np.array([sf, np.minimum(stop_loss, self.mean - self.points[0] - (x - self.points[0]) * sf).clip(0)])
 
     def density(self, x: Floats, reach: Floats | float) -> Floats:
         """The continuous part's, averaged within `reach` of x."""

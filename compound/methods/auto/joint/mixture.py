@@ -105,6 +105,6 @@ def _curve(lattice: Lattice, masses: Floats, atoms: Floats, mean: float) -> Curv
     spread[:2] = 0.0, masses[0] - atoms[0]
     on_points = np.zeros(len(points))
     on_points[::2] = atoms
-    # The first mass has only one side, which moves the mean.
-    mean = origin + lattice.step * (mean + spread[1] / 4)
-    return Curve(points, on_points, spread, max(1 - masses.sum(), 0.0), mean)
+    rest = max(1 - masses.sum(), 0.0)
+    beyond = max(mean - masses @ np.arange(lattice.size) - rest * (lattice.size - 0.5), 0.0)
+    return Curve(points, on_points, spread, (rest, lattice.step * beyond, origin + lattice.step * mean))

@@ -121,15 +121,18 @@ def _refined(cell: Distribution, tolerance: float) -> tuple[Floats, float]:
         weight = np.minimum(width / _NARROW, 1.0)
         allowed = tolerance * (nodes[1, :-1] + floor)
         split = np.flatnonzero(unsettled & (rise * weight > allowed))
-        if split.size == 0 or nodes.shape[1] > _MOST_NODES:
-            nodes[2, :-1] += unsettled * rise * weight / 2
+        split = split[: max(_MOST_NODES - nodes.shape[1], 0)]
+        unsettled[split] = False
+        nodes[2, :-1] += unsettled * rise * weight / 2
+        if split.size == 0:
             return nodes, floor
         new = _solved(cell, nodes[0, split] + _SPLIT * width[split])
         new[1] = np.clip(new[1], nodes[1, split], nodes[1, split + 1])
         miss = abs(new[1] - _between(nodes, floor, new[0]))
         rough = miss * weight[split] > allowed[split] + 2 * new[2]
-        new[2] = (new[2] + np.where(rough, 0.0, miss)) * weight[split]
         ends = _atom_ends(cell, np.setdiff1d(new[1], nodes[1])) if has_atoms else np.zeros((3, 0))
+        rough |= np.isin(new[1], ends[1]) | np.isin(new[1], nodes[1])  # a staircase can cross the cubic by chance
+        new[2] = (new[2] + np.where(rough, 0.0, miss)) * weight[split]
         starts, stops = nodes[0, split[rough]], nodes[0, split[rough] + 1]
         nodes = _ordered(np.hstack([nodes, new, ends]))
         middles = (nodes[0, 1:] + nodes[0, :-1]) / 2

@@ -82,6 +82,10 @@ class CopulaSampling(CopulaTotal):
             *self._totals(scenarios, list(scenarios.blocks(0, 2 * _FIRST_COUNT)), math.inf, self.tables)
         )
 
+    def cap(self, tail: float) -> float:
+        """A cap for each cell that is safely above the total's quantile."""
+        return _HEADROOM * float(self._pilot(tail).exceeded(np.array(0.7 * tail))) or self.bound(tail) or 1.0
+
     def _sample(self, tail: float, cap: float, shortfall: Callable[[Sample], float]) -> Sample:
         """Doubled until `shortfall`, the largest ratio of an error to what is allowed, is small enough."""
         scenarios, lowered = self.scenarios(tail), [table.lowered() for table in self.tables]
@@ -107,8 +111,8 @@ class CopulaSampling(CopulaTotal):
         if levels.size == 0:
             return Figures.blank(0)
         tails = 1 - levels
-        cap = _HEADROOM * float(self._pilot(tails.min()).exceeded(tails.min() * np.array(0.7)))
-        excess = self.excess(np.full(len(self.cells), cap := cap or self.bound(tails.min()) or 1.0))
+        cap = self.cap(tails.min())
+        excess = self.excess(np.full(len(self.cells), cap))
 
         def estimate(sample: Sample) -> tuple[Floats, Floats]:
             risk = sample.pooled.risk(levels)

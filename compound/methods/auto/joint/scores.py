@@ -33,6 +33,10 @@ class Scores:
         """The score with the same rank as a normal score."""
         return normal if self.normal else np.sinh(self._arcsinh(np.clip(normal, _GRID[0], _GRID[-1])))
 
+    def normal_of(self, score: Floats) -> Floats:
+        """The reverse of `of`."""
+        return score if self.normal else np.interp(np.arcsinh(score), self._arcsinh(_GRID), _GRID)
+
     def exceeded(self, tail: Floats) -> Floats:
         """The score that is exceeded with this probability."""
         return self.of(-special.ndtri(tail))
