@@ -18,6 +18,10 @@ _TIE = 1e-13
 LEAST_REACH, MOST_REACH = 2.0**-500, 2.0**500
 
 
+def _tie(solution: Solution) -> float:
+    return min(_TIE, solution.error + 2e-15)
+
+
 class Quantile(NamedTuple):
     VaR: float
     ES: float
@@ -26,7 +30,7 @@ class Quantile(NamedTuple):
     @classmethod
     def of(cls, solution: Solution, p: float) -> "Quantile":
         """At the level 1 - p."""
-        VaR = solution.quantile(p + min(_TIE, solution.error + 2e-15))
+        VaR = solution.quantile(p + _tie(solution))
         on_atom = bool(VaR == 0 or solution.atoms.pmf(np.array([VaR]))[0] > 0)
         if not on_atom:
             VaR = solution.quantile(p)
@@ -75,7 +79,7 @@ def _reach_for(total: Total, p: float) -> float:
         if _beyond(solution, p):
             too_short, reach, stride = reach, reach * stride, min(2 * stride, 256.0)
             continue
-        above = solution.quantile(p + 4e-16) - total.floor
+        above = solution.quantile(p + _tie(solution)) - total.floor
         shorter = _power_of_two(max(1.02 * above, reach / 256, total.grain, 2 * too_short))
         if above == 0 or shorter >= reach:
             break

@@ -1,5 +1,6 @@
 """Solutions on ever finer grids, and the errors that their differences show."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.methods.auto.lattice.factor import Focus
-from compound.methods.auto.lattice.grid import SMALLEST
+from compound.methods.auto.lattice.grid import SMALLEST, TILT
 from compound.methods.auto.lattice.ripple import Ripple
 from compound.methods.auto.lattice.solution import Solution
 from compound.methods.auto.lattice.total import Total
@@ -64,7 +65,7 @@ class Estimate(NamedTuple):
     def errors(self, x: Floats) -> Errors:
         best = self.best
         sf, stop_loss, pdf = self._by_cause(x).sum(axis=0)
-        unseen = best.error + 1e-15 + 1e-12 * abs(best.sf(x)) * best.continuous
+        unseen = best.error + 1e-15 + math.exp(-TILT) * abs(best.sf(x)) * (x > best.floor) * best.continuous
         scale = best.mean if best.mean < np.inf else best.limited_mean(x)
         return Errors(sf + unseen, stop_loss + unseen * np.maximum(x - best.floor, 0.0) + 2e-14 * scale, pdf)
 

@@ -43,7 +43,8 @@ class Weighted:
     @property
     def atoms(self) -> Atoms:
         atoms = self.part.atoms
-        return replace(atoms, probs=atoms.probs * atoms.values / self.unit)
+        values, probs = atoms.values[atoms.values > 0], atoms.probs[atoms.values > 0]
+        return replace(atoms, values=values, probs=probs * values / self.unit)
 
     @property
     def continuous(self) -> bool:
