@@ -23,6 +23,8 @@ _BINOMIAL = special.comb(8, np.arange(9)) / 2**8
 _SHORT = 30
 # A probability is refined to the tolerance relative to itself, or to this if it is smaller.
 _RAREST = 1e-4
+# An error below this that refining does not halve is round-off.
+_NEAR_ROUND_OFF = 2e-11
 
 
 def settle(partial_sums: Floats) -> tuple[Floats, Floats]:
@@ -60,7 +62,7 @@ class Point(NamedTuple):
         return self._replace(
             sf_error=self.sf_error + hidden + self.pdf_error * math.pi / frequency,
             pdf_error=self.pdf_error + hidden * frequency,
-            limited_mean_error=self.limited_mean_error + hidden / frequency,
+            limited_mean_error=self.limited_mean_error + (self.sf_error + hidden) * math.pi / frequency,
         )
 
 
@@ -97,11 +99,13 @@ class Pointwise(Distribution):
         """The first estimate that is good enough, or else the last."""
         if not 1e-290 < x < 1e290:
             raise MethodError(f"{self._name} cannot work at a loss of {x:.3g}, which is near the end of floating point")
+        before = math.inf
         for point in self._estimates(x, accuracy):
             if not np.isfinite(point).all():
                 raise MethodError(f"{self._name} overflowed at a loss of {x:.6g}; leave its options unset, or use auto")
-            if enough(point):
+            if enough(point) or before / 2 < point.sf_error < _NEAR_ROUND_OFF:
                 break
+            before = point.sf_error
         return point
 
     def _beside(self, x: float, tail: float) -> Point:
@@ -151,12 +155,15 @@ class Pointwise(Distribution):
                 if side * (tail - other.sf) > other.sf_error:
                     break
                 if distance > 100 * x:
-                    raise MethodError(
-                        f"{self._name} cannot find the level {1 - tail:.15g}: the error of its probabilities, "
-                        f"{other.sf_error:.1g}, is too large; leave its options unset, or use auto"
-                    )
+                    raise self._lost(tail, other)
                 distance *= 3
         return distance
+
+    def _lost(self, tail: float, point: Point) -> MethodError:
+        return MethodError(
+            f"{self._name} cannot find the level {1 - tail:.15g}: the error of its probabilities, "
+            f"{point.sf_error:.1g}, is too large; leave its options unset, or use auto"
+        )
 
     def _figures(self, levels: Floats) -> Figures:
         rows = []

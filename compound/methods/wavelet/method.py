@@ -21,6 +21,7 @@ _RESOLUTION = 13
 _TERMS = 30
 _MOST_TERMS = 32 * _TERMS
 _FINEST_GRID = 2
+_LEAST_BELOW = 2.75
 _MOST_POINTS = 1_000_000
 
 # Table 1 suits scaled losses of this many times c*. Others get a scale that differs by a power of the ratio.
@@ -71,6 +72,9 @@ class Wavelet(Method):
         for name, (least, most) in _RANGES.items():
             if (value := getattr(self, name)) is not None:
                 yield Rule(name, least <= value <= most, f"must be from {least:g} to {most:g}", value)
+        if self.nodes_below is not None:  # a coarser formula would lose the same small losses, so no estimate sees it
+            least = math.ceil(_LEAST_BELOW / (self.step or _STEP))
+            yield Rule("nodes_below", self.nodes_below >= least, f"must be at least {least}", self.nodes_below)
         terms = self.terms or _TERMS
         yield Rule("acceleration", 2 * self.acceleration < terms, f"must be less than half of the {terms} terms")
         need = f"times the {terms} terms must be at most {_MOST_POINTS}"
@@ -169,14 +173,15 @@ class _Expanded(Pointwise):
                 reason = f"does not hold the scaled VaR at {1 - tail:.15g}; leave it unset and one is found"
                 raise MethodError(reason, ["method", "bracket"])
             return low, high
-        x, stride = self._guess(tail), 1.1
+        x, stride, doubts = self._guess(tail), 1.1, 0
         rising = self._beside(x, tail).sf >= tail
-        for _ in range(200):
+        while doubts < 4:
             other = x * stride if rising else x / stride
-            if (self._beside(other, tail).sf >= tail) != rising:
+            point = self._beside(other, tail)
+            if (point.sf >= tail) != rising:
                 return min(x, other), max(x, other)
-            x, stride = other, min(stride**2, 2.0)
-        raise MethodError(f"wavelet found no bracket for the level {1 - tail:.15g}; use auto")
+            x, stride, doubts = other, min(stride**2, 2.0), doubts + (point.sf_error > abs(point.sf - tail))
+        raise self._lost(tail, point)
 
     def _quantile(self, tail: float) -> tuple[float, Point]:
         """The middle of the first bin whose coefficient is above the level (section 3.2)."""
