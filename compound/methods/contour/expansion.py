@@ -25,6 +25,8 @@ _NUDGE = 1e-8
 _FLOOR = 1e-6
 # The error is judged from this many orders in a row, since single orders can vanish.
 _WINDOW = 3
+# The stop-loss's terms are smaller than the tail probability's where the sum stops, but its error is not.
+_MARGINS = np.array([2.0, 2.0, 6.0])
 
 
 def _leading_order(tail: PowerTail) -> int:
@@ -102,7 +104,7 @@ class Expansion:
         least = int(np.argmin(np.nan_to_num(ahead[0], nan=math.inf)))
         values = series[:, : first + least + 1].sum(axis=1)
         # No order sees what lies past the exit, such as the normal tail of the bulk.
-        errors = 2 * ahead[:, least] + exit.size / 5 * np.array([1, exit.x, 1 / exit.x]) + _FLOOR * abs(values)
+        errors = _MARGINS * ahead[:, least] + exit.size / 5 * np.array([1, exit.x, 1 / exit.x]) + _FLOOR * abs(values)
         if total.mean == math.inf:
             values[2], errors[2] = math.nan, math.nan
         return Estimate(values, errors)
