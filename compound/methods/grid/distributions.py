@@ -33,6 +33,10 @@ class OnLattice(Distribution):
         """The lattice from which the VaR at this level is read."""
         raise NotImplementedError
 
+    def _risk(self, level: ArrayLike, name: str) -> Any:
+        levels = checked_levels(level)
+        return super()._risk(levels, name) if levels.size else levels
+
     def std(self) -> float:
         if self._total.insured:
             raise MethodError(f"{self._total.engine.name} cannot give the deviation under annual terms; use auto")
@@ -102,9 +106,16 @@ class Stepped(OnLattice):
         self._exact = Refined(refined.total, refined, refined.tolerance)
         self._longest: Lattice | None = None
 
+    def _outlasts(self, nodes: int) -> bool:
+        """Whether the model has a tail beyond that many nodes. It is far quicker to ask than to compute them."""
+        sf, error, *_ = self._refined.at(np.array([nodes * self._step]), refinement.survival)
+        return bool(sf[0, 0] > 2 * error[0, 0])
+
     def _covering(self, x: Floats) -> Lattice:
         most = self._total.engine._most_nodes()
         wanted = math.ceil(min(float(in_steps(x.max(), self._step)), 1e18)) + 1
+        if wanted > most and self._outlasts(most):
+            raise self._total.too_long(self._step, wanted)
         while self._longest is None or (self._longest.masses.size < wanted and not self._longest.exhausted):
             known = 0 if self._longest is None else self._longest.masses.size
             nodes = min(max(wanted + 1, known + known // 2), max(4 * known, _SHORT), most)

@@ -193,7 +193,7 @@ def layers(lattice: Lattice, x: Floats) -> Reading:
 def density(total: Total, lattice: Lattice, x: Floats) -> Reading:
     pdf = total.engine._density(total, lattice, x)
     scale = abs(pdf) + abs(1 - lattice.cdf(x)) / np.where(x > 0, x, total.typical_loss)
-    return _reading((pdf, scale, abs(pdf) * lattice.ripple.height, lattice.noise_at(x) / lattice.step))
+    return _reading((pdf, scale, abs(lattice.pdf(x)) * lattice.ripple.height, lattice.noise_at(x) / lattice.step))
 
 
 def atoms(lattice: Lattice, x: Floats) -> Reading:

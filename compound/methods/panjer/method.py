@@ -51,4 +51,5 @@ class Panjer(LatticeMethod):
         several = (1 - offset) * [integral(n) for n in below] + offset * [integral(n) for n in above]
         rates = [cell._counts.moments()[0] for cell in cells]
         single = np.average([cell._losses.pdf(x) for cell in cells], axis=0, weights=rates)
-        return np.where(x > lattice.end, 0.0, several) + counts.pmf(1) * single
+        alone = float(counts.pmf(1))  # it may be 0 where f is infinite
+        return np.where(x > lattice.end, 0.0, several) + (alone * single if alone else 0.0)

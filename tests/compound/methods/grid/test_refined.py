@@ -132,6 +132,16 @@ def test_the_tail_for_stores_has_errors_that_cover(method):
     np.testing.assert_allclose(tail.limited_mean + tail.stop_loss, 20, rtol=1e-9)
 
 
+def test_the_tail_where_the_density_is_infinite(method):
+    tail = compound.distribution(Cell(Poisson(2), Gamma(0.5, 1)), method)._tail(np.zeros(1))
+    assert (tail.sf[0], tail.stop_loss[0]) == pytest.approx((-math.expm1(-2), 1), rel=1e-12)
+    assert tail.pdf[0] > 100
+
+
+def test_no_levels(method):
+    assert compound.distribution(Cell(Poisson(2), Exponential(1)), method).value_at_risk([]).shape == (0,)
+
+
 def test_an_infinite_mean(method):
     loss = compound.distribution(Cell(Poisson(3), GPD(1.2, 1)), method)
     assert loss.expected_shortfall(0.99) == loss.stop_loss(10) == loss.mean() == math.inf

@@ -85,3 +85,5 @@ def test_bad_options(method, options, message):
 def test_a_step_that_needs_too_many_nodes_is_refused(method):
     with pytest.raises(MethodError, match="give a larger step"):
         compound.risk(HEAVY, method=method, step=1e-6)
+    with pytest.raises(MethodError, match="give a larger step"):
+        compound.distribution(HEAVY, method, step=0.01).cdf(1e6)
