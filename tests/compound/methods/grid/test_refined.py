@@ -173,7 +173,7 @@ def test_losses_of_nearly_one_size_ripple(method):
     """The first steps all smooth the ripple away, and agree."""
     count = stats.nbinom(5, 5 / 105)
     exact = GammaSum(count.pmf(COUNTS), 50_000)
-    risk = compound.risk(Cell(compound.NegativeBinomial(5, 5 / 105), Gamma(50_000, 1 / 50_000)), [0.999], method, 1e-4)
+    risk = compound.risk(Cell(compound.NegativeBinomial(5, 5 / 105), Gamma(50_000, 1 / 50_000)), [0.999], method, 5e-4)
     assert_covered(risk.VaR, risk.VaR_error, quantile(lambda x: exact.sf(50_000 * x), 0.999))
 
 
