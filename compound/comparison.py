@@ -1,6 +1,7 @@
 """One model by every method, each timed."""
 
 import importlib
+import math
 import time
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from numba.core import event
 
 from compound.arrays import Floats
 from compound.errors import ModelError
-from compound.methods.registry import METHODS
+from compound.methods.registry import METHODS, method_from
 from compound.models.batch import Batch
 from compound.models.portfolio import Portfolio
 from compound.results import Figures
@@ -41,8 +42,12 @@ class Trial(NamedTuple):
 
 
 def solvers(chosen: Solver) -> list[Solver]:
-    """Every method with its defaults, except that `chosen` keeps its options and tolerance."""
-    return [chosen if name == chosen.method.name else Solver.of(name) for name in METHODS]
+    """Every method with its defaults, except that `chosen` keeps its options and tolerance.
+
+    Monte Carlo has no tolerance, so it stops after its first few seconds: on a heavy tail it could go on for minutes.
+    """
+    defaults = (Solver(method_from(name), math.inf if name == "monte_carlo" else None) for name in METHODS)
+    return [chosen if solver.method.name == chosen.method.name else solver for solver in defaults]
 
 
 def trial(solver: Solver, model: Portfolio, levels: Sequence[float]) -> Trial:

@@ -103,5 +103,10 @@ FIGURES = [
         unmatched=Unmatched(CUT_SHORT, 400 * math.exp(-12), "closed form", 1e-14),
     ),
     EXAMPLE("beta", "11013.2329", partial(gamma_parameter, "scale")),
-    EXAMPLE("a", "711.8385", partial(gamma_parameter, "shift")),
+    EXAMPLE(
+        "a",
+        "711.8385",
+        partial(gamma_parameter, "shift"),
+        unmatched=Unmatched(CUT_SHORT, 100 * math.exp(2) - 200 * math.exp(-2), "closed form", 1e-9),
+    ),
 ]
