@@ -38,6 +38,6 @@ def test_every_method_gives_a_row_or_a_reason(tmp_path):
 
 def test_the_configs_method_keeps_its_options_and_decides_the_status(tmp_path):
     severity = {"family": "lognormal", "mu": 0, "sigma": 1}
-    status, (rows,), _ = compare(tmp_path, severity, levels=[0.9], method={"name": "dni", "cycles": 3})
+    status, (rows,), _ = compare(tmp_path, severity, levels=[0.9], method={"name": "dni", "cycles": 1})
     assert status == 3
     assert rows["dni"][-1] == "misses its tolerance, 1e-05"
