@@ -171,7 +171,7 @@ class Bucket(Location):
 
 
 def locate(store: "str | os.PathLike[str] | Location") -> Location:
-    """Check how a store is spelt. It touches nothing, so call it before the name is logged or passed on."""
+    """Check how a store is spelt. It changes nothing, so call it before the name is logged or passed on."""
     if isinstance(store, Location):
         return store
     text = os.fspath(store).removeprefix("file://")
@@ -181,7 +181,10 @@ def locate(store: "str | os.PathLike[str] | Location") -> Location:
         text = text.replace("s3:/", "s3://", 1)
     scheme, separator, rest = text.partition("://")
     if not separator:
-        return Folder(str(Path(text).expanduser().resolve()))
+        path = Path(text).expanduser().resolve()
+        for file in filter(os.path.isfile, path.parents):
+            raise BadLocation(f"a store cannot be at {path}, because {file} is a file")
+        return Folder(str(path))
     if scheme != "s3":
         raise BadLocation(f"a store is a folder or an s3:// URL, not {redact(text)}")
     bucket, _, prefix = rest.partition("/")

@@ -106,9 +106,10 @@ class Work:
     def solve(self, cells: Sequence[int], block: Block, inputs: Floats | None, wanted: Container[str]) -> Solved:
         """The variables in `wanted`, for the sum of these cells. They have no axis for `cell` or `group`."""
         batch, shape = self.batch(cells, block, inputs)
-        levels, failures = len(self.levels), dict[int, str]()
+        levels, failures = len(self.levels), _invalid(batch)
         figures = Figures.blank(batch.size, levels)
-        for rows, part in _attempts(lambda sets: self.solver.figures(sets, self.levels), batch, failures, "VaR"):
+        risk = partial(self.solver.figures, levels=self.levels)
+        for rows, part in _attempts(risk, batch, np.flatnonzero(batch.valid), failures, "VaR"):
             figures.put(_as_index(rows, batch), part)
             failures |= {int(rows[row]): reason for row, reason in part.failures.items()}
         values = {name: getattr(figures, name) for name in (*variables.RISK, "method")}
@@ -118,7 +119,7 @@ class Work:
         def add(names: Sequence[str], axes: Shape, function: Callable[[Batch], Sequence[Floats]]) -> None:
             if names[0] in wanted:
                 arrays = np.full((len(names), batch.size, *axes), math.nan)
-                for rows, results in _attempts(function, batch, failures, names[0], solvable):
+                for rows, results in _attempts(function, batch, solvable, failures, names[0]):
                     arrays[:, _as_index(rows, batch)] = results
                 _note_gaps(arrays[0], failures, names[0])
                 values.update(zip(names, arrays, strict=True))
@@ -134,11 +135,18 @@ class Work:
         return Solved(shape, shaped, failures, missed)
 
 
+def _invalid(batch: Batch) -> dict[int, str]:
+    """Why each invalid set is so. It takes a whole model to say, so a sum leaves that to its cells where it can."""
+    rows = np.flatnonzero(~batch.valid).tolist()
+    if len(batch.base.cells) > 1 and all(place[0] == "cells" for place in batch.columns):
+        return dict.fromkeys(rows, "the parameters of one of its cells are invalid")
+    return {row: str(batch.reason(row)) for row in rows}
+
+
 def _attempts(
-    function: Callable[[Batch], Result], batch: Batch, failures: dict[int, str], name: str, rows: Integers | None = None
+    function: Callable[[Batch], Result], batch: Batch, rows: Integers, failures: dict[int, str], name: str
 ) -> Iterator[tuple[Integers, Result]]:
-    """`function` of these rows, by default all. If it raises, halving finds the sets to blame, and spares the rest."""
-    rows = np.arange(batch.size) if rows is None else rows
+    """`function` of these rows. If it raises, halving finds the sets to blame, and spares the rest."""
     try:
         if rows.size:
             yield rows, function(batch.rows(rows))
@@ -146,7 +154,7 @@ def _attempts(
         if rows.size == 1:
             failures.setdefault(int(rows[0]), f"no {name}: {error}")
         for half in np.array_split(rows, 2) if rows.size > 1 else ():
-            yield from _attempts(function, batch, failures, name, half)
+            yield from _attempts(function, batch, half, failures, name)
 
 
 def _as_index(rows: Integers, batch: Batch) -> Integers | slice:

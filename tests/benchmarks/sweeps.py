@@ -4,7 +4,7 @@
 
 Each sweep runs on a local cluster, in a process of its own, at its size and at ten times that. Start-up is left out.
 The yardstick is the solver alone, in one process, on parameter sets that are ready in memory, with no store: VaR, ES
-and expected loss for each cell and the total, and for predictive figures two passes of the tail, the fewest there can be.
+and expected loss for each cell and the total, and for predictive figures two passes of the tail, the usual least.
 """
 
 import argparse

@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import subprocess
+import threading
 from pathlib import Path
 
 import distributed
@@ -28,14 +29,20 @@ def running(processes):
     return [process for process in processes if alive(process)]
 
 
+@contextlib.contextmanager
+def dask_scheduler(kit, folder):
+    """The process and the address of a `dask scheduler`, which has no workers."""
+    port = kit.free_port()
+    options = ["--host", "127.0.0.1", "--port", port, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with kit.python("-m", "dask", "scheduler", *options, path=folder, cwd=folder) as process:
+        distributed.Client(f"tcp://127.0.0.1:{port}", timeout=120).close()
+        yield process, f"tcp://127.0.0.1:{port}"
+
+
 @pytest.fixture(scope="module")
 def scheduler(kit, tmp_path_factory):
-    """The address of a `dask scheduler`, which has no workers."""
-    port, elsewhere = kit.free_port(), tmp_path_factory.mktemp("scheduler")
-    options = ["--host", "127.0.0.1", "--port", port, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    with kit.python("-m", "dask", "scheduler", *options, path=elsewhere, cwd=elsewhere):
-        distributed.Client(f"tcp://127.0.0.1:{port}", timeout=120).close()
-        yield f"tcp://127.0.0.1:{port}"
+    with dask_scheduler(kit, tmp_path_factory.mktemp("scheduler")) as (_, address):
+        yield address
 
 
 @contextlib.contextmanager
@@ -136,6 +143,13 @@ def test_a_cluster_without_workers(kit, scheduler, tmp_path, monkeypatch):
     monkeypatch.setenv("COMPOUND_WORKER_TIMEOUT", "0.5")
     with executor(scheduler) as workers, pytest.raises(RunError, match=r"no workers for 0\.5 s"):
         kit.run(kit.sweep(), tmp_path / "s", workers)
+
+
+def test_a_scheduler_that_dies(kit, tmp_path):
+    with dask_scheduler(kit, tmp_path) as (process, address), executor(address) as workers:
+        threading.Timer(1, process.kill).start()
+        with pytest.raises(RunError, match="lost the connection to the cluster"):
+            kit.run(kit.sweep(), tmp_path / "s", workers)
 
 
 def test_an_unreachable_cluster(kit):

@@ -145,6 +145,21 @@ def test_what_is_not_our_store_is_never_touched(kit, small, tmp_path, kind, over
     assert contents(tmp_path) == before
 
 
+def test_a_path_that_leads_through_a_file(kit, small, tmp_path):
+    (tmp_path / "results").touch()
+    with pytest.raises(BadLocation, match="results is a file"):
+        kit.run(small, tmp_path / "results" / "bank" / "s")
+
+
+def test_a_store_is_not_finished_while_the_driver_cannot_see_what_was_written(kit, small, tmp_path):
+    with stages.prepare(Job.from_dict(small), tmp_path / "s") as run:
+        stages.solve(run, Executor())
+        shutil.rmtree(tmp_path / "s" / "_run" / "receipts")
+        with pytest.raises(RunError, match="share that storage"):
+            stages.finalise(run, Executor())
+    assert reader.read_progress(tmp_path / "s").status == "running"
+
+
 def test_an_empty_folder_and_missing_parents_will_do(kit, small, tmp_path):
     (tmp_path / "empty").mkdir()
     for path in (tmp_path / "empty", tmp_path / "a b" / "[c]" / "s.zarr"):

@@ -172,6 +172,21 @@ def test_an_invalid_draw_costs_only_its_point(kit, tmp_path):
     assert kit.run(config, outcome.store) == outcome
 
 
+def test_a_set_that_makes_the_solver_raise_costs_only_its_point(kit, tmp_path, monkeypatch):
+    figures = Solver.figures
+
+    def fragile(self, batch, levels):
+        if any(0.5 in values for values in batch.columns.values()):
+            raise np.linalg.LinAlgError("singular")
+        return figures(self, batch, levels)
+
+    monkeypatch.setattr(Solver, "figures", fragile)
+    sweep = {"grid": {"mu": {"parameter": "severity.mu", "start": 0, "stop": 1, "count": 11}}}
+    cube = kit.cube({"cells": [kit.cell("a")], "sweep": sweep}, tmp_path / "s")
+    assert cube.mu[cube.VaR.isnull().any(["cell", "level"])].values.tolist() == [0.5]
+    assert reader.read_failures(tmp_path / "s") == [({"mu": 5}, "a", "no VaR: singular")]
+
+
 def test_a_missed_tolerance_is_counted(kit, tmp_path):
     outcome = kit.run({"cells": [kit.cell("a"), kit.cell("b")], "tolerance": 1e-15, "cdf_points": 0}, tmp_path / "s")
     assert (outcome.status, outcome.failed, outcome.missed) == ("complete", 0, 1)

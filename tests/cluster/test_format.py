@@ -1,0 +1,51 @@
+"""A store of format 1, written by release 0.1.0 under Zarr 3.4, and its values. Never write either again."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cluster import reader
+
+STORE = Path(__file__).with_name("format-1.zarr")
+VALUES = json.loads(STORE.with_suffix(".json").read_text(encoding="utf-8"))
+
+
+def assert_holds_the_values(cube, name):
+    found = cube[name].values.ravel()
+    assert list(cube[name].dims) == VALUES[name]["dims"]
+    np.testing.assert_array_equal(found, np.array(VALUES[name]["values"], dtype=found.dtype))
+
+
+@pytest.mark.parametrize("plain", [True, False], ids=["xarray", "compound"])
+def test_it_opens_with_every_value(kit, plain):
+    cube = kit.open(STORE) if plain else reader.open_store(STORE)
+    for name in VALUES:
+        assert_holds_the_values(cube, name)
+    assert (cube.format_version, cube.status, cube.failed_points) == (1, "partial", 2)
+    assert cube.VaR.sel(cell="fraud", xi=0.5, draw=0, level=0.999) == pytest.approx(5853.06, abs=0.01)
+
+
+def test_its_failures_can_be_read():
+    assert [(failure.point, failure.name) for failure in reader.read_failures(STORE)] == [
+        ({"xi": 0, "draw": 1}, "fraud"),
+        ({"xi": 1, "draw": 1}, "fraud"),
+    ]
+
+
+def test_its_config_still_runs_and_gives_the_same_layout_and_figures(kit, tmp_path):
+    old = kit.open(STORE)
+    new = kit.cube(json.loads(old.config), tmp_path / "s")
+    assert set(new.attrs) >= set(old.attrs)
+    for name, variable in old.variables.items():
+        assert (new[name].dims, new[name].dtype, new[name].units) == (
+            variable.dims,
+            variable.dtype,
+            variable.attrs["units"],
+        )
+    for name in old.coords:
+        assert_holds_the_values(new, name)
+    for name in ("VaR", "ES", "expected_loss", "predictive_VaR", "group_ES", "VaR_contribution", "VaR_sensitivity"):
+        np.testing.assert_allclose(new[name], old[name], rtol=1e-4 if "VaR_" in name else 2e-6)
+    assert new.method.flag_meanings.startswith(old.method.flag_meanings)
