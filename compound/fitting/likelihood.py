@@ -16,6 +16,8 @@ from compound.models.families import Family, Pareto
 
 #: Parameters of either sign. The others are positive, and their errors are taken on the log scale.
 SIGNED = frozenset({"mu", "xi"})
+#: A family must give the range of the losses this much probability, or a solver cannot condition on it.
+LEAST_LOG_MASS = -200
 #: A large sample is summarised in about this many bins.
 _BINS = 600
 _SLOPE_STEP, _CURVATURE_STEP = 1e-5, 5e-4
@@ -44,7 +46,7 @@ class Truncated:
         distribution, shapes, placement = self.family._scipy(_Unfrozen())
         return getattr(distribution, method)(x, *shapes, **placement)
 
-    def _log_mass(self, start: Values) -> Floats:
+    def log_mass(self, start: Values) -> Floats:
         """The log of the family's probability from `start` to `upper`."""
         above = self._scipy("logsf", start)
         if self.upper == math.inf:
@@ -52,14 +54,14 @@ class Truncated:
         return np.where(above > -math.inf, above + np.log(-np.expm1(self._scipy("logsf", self.upper) - above)), above)
 
     def logpdf(self, x: Floats) -> Floats:
-        return self._scipy("logpdf", x) - self._log_mass(self.lower)
+        return self._scipy("logpdf", x) - self.log_mass(self.lower)
 
     def logsf(self, x: Floats) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self._log_mass(x) - self._log_mass(self.lower)
+            return self.log_mass(x) - self.log_mass(self.lower)
 
     def isf(self, p: Floats) -> Floats:
-        return self._scipy("isf", self._scipy("sf", self.upper) + p * np.exp(self._log_mass(self.lower)))
+        return self._scipy("isf", self._scipy("sf", self.upper) + p * np.exp(self.log_mass(self.lower)))
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from compound.arrays import Floats
 from compound.errors import ModelError
 from compound.fitting.candidates import Candidate, empirical, misses_mean
-from compound.fitting.likelihood import Estimate, estimate
+from compound.fitting.likelihood import LEAST_LOG_MASS, Estimate, estimate
 from compound.fitting.searches import SEARCHES
 from compound.fitting.threshold import LEAST_TAIL, choose_threshold
 from compound.models.spec import unknown
@@ -26,8 +26,6 @@ _MOST_ATOMS = 200
 _RIVAL_BIC, _RIVAL_RATIO = 2, 2
 #: With fewer losses a fit comes with a warning.
 _FEW = 50
-#: A candidate must give the range of the losses this much probability, or a solver cannot condition on it.
-_LEAST_LOG_MASS = -200
 
 
 @dataclass
@@ -89,6 +87,9 @@ def fit_severity(
         fit.candidates = singles + splices
     fit.candidates = [candidate for candidate in fit.candidates if _usable(candidate.tail)]
 
+    if not fit.candidates:
+        raise ModelError(f"no family fits amounts that lie from {losses[0]:.17g} to {losses[-1]:.17g}")
+
     asked = [candidate for candidate in fit.candidates if candidate.name == severity]
     asked += [candidate for candidate in splices if candidate.tail.name == wanted and candidate in fit.candidates]
     if (severity or wanted) and not asked:
@@ -129,7 +130,7 @@ def _usable(fitted: Estimate) -> bool:
         type(fitted.family)(**dict(fitted.family))
     except ModelError:
         return False
-    return math.isfinite(fitted.log_likelihood) and float(fitted._log_mass(fitted.lower)) > _LEAST_LOG_MASS
+    return math.isfinite(fitted.log_likelihood) and float(fitted.log_mass(fitted.lower)) > LEAST_LOG_MASS
 
 
 def _preference(candidate: Candidate) -> tuple[int, bool, float]:

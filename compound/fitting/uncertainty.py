@@ -15,11 +15,12 @@ from scipy import stats
 from compound.arrays import Floats
 from compound.fitting.candidates import rounded
 from compound.fitting.frequency import FrequencyFit
-from compound.fitting.likelihood import SIGNED, Estimate, Truncated, summarise
+from compound.fitting.likelihood import LEAST_LOG_MASS, SIGNED, Estimate, Truncated, summarise
 from compound.fitting.sampling import likely_parameters
 from compound.fitting.severity import SeverityFit
 
-#: A draw's variance must exceed its mean. It fails to at this many deviations: once in fifty million draws.
+#: Draws must be valid up to this many deviations, which one in fifty million exceeds. So a drawn variance of the
+#: counts must stay above their drawn mean.
 _MARGIN = 5.5
 #: Two deviations along any axis of the draws should cost 2 in log-likelihood. This much more is a poor match.
 _STRAY = 10.0
@@ -39,10 +40,10 @@ class Uncertainty:
 
     def add(self, path: str, error: float, family: str, **parameters: float) -> None:
         self.standard_errors[path] = error
-        self.marginals[path] = {"family": family, **{name: rounded(value) for name, value in parameters.items()}}
+        self.marginals[path] = _law(family, **parameters)
 
     def irregular_draws(self, count: int, random: np.random.Generator) -> dict[str, Floats]:
-        """These take the place of any marginals with the same paths."""
+        """Draws of the parameters that have no marginal."""
         return {
             f"{place}.{name}": values
             for place, (fitted, losses) in self.irregular.items()
@@ -61,7 +62,7 @@ def uncertainty_of(frequency: FrequencyFit, severity: SeverityFit) -> Uncertaint
         error = math.sqrt(weight * (1 - weight) / (count + 1))
         found.add("severity.tail_weight", error, "beta", mean=weight, sd=error)
         if chosen.body:
-            _add_family(found, "severity.body", chosen.body, chosen.below)
+            _add_body(found, chosen.body)
         _add_family(found, "severity.tail", chosen.tail, chosen.losses[-chosen.tail.count :])
     else:
         _add_family(found, "severity", chosen.tail, chosen.losses)
@@ -86,36 +87,71 @@ def _add_frequency(found: Uncertainty, fit: FrequencyFit) -> None:
 
 
 def _add_family(found: Uncertainty, place: str, fitted: Estimate, losses: Floats) -> None:
-    if fitted.upper == math.inf and (fitted.at_boundary or _strays(fitted, losses)):
+    _add_errors(found, place, fitted)
+    if fitted.covariance is None or _strays(fitted, fitted.covariance, losses):
         found.irregular[place] = fitted, losses
-    if fitted.covariance is None:
-        found.standard_errors |= {f"{place}.{name}": math.nan for name in fitted.estimated}
         return
     deviations = np.sqrt(np.diag(fitted.covariance)).tolist()
     paths = [f"{place}.{name}" for name in fitted.estimated]
     for name, path, deviation in zip(fitted.estimated, paths, deviations, strict=True):
-        value = getattr(fitted.family, name)
-        if name in SIGNED:
-            found.add(path, deviation, "normal", mean=value, sd=deviation)
-        elif fitted.name == "pareto":  # exact: the true alpha over its estimate is a mean of N exponentials
-            found.add(path, value * deviation, "gamma", mean=value, sd=value * deviation)
-        else:
-            found.add(path, value * deviation, "lognormal", mu=math.log(value), sigma=deviation)
+        found.marginals[path] = _marginal(fitted, name, deviation)
     for i, j in itertools.combinations(range(len(paths)), 2):
         rho = fitted.covariance[i, j] / (deviations[i] * deviations[j])
         found.correlations.append((paths[i], paths[j], rounded(rho)))
 
 
-def _strays(fitted: Estimate, losses: Floats) -> bool:
-    """Whether the draws run off a curved ridge of the likelihood: it then falls steeply at both ends of an axis."""
-    assert fitted.covariance is not None
-    variances, axes = np.linalg.eigh(fitted.covariance)
-    steps = 2 * (axes * np.sqrt(np.maximum(variances, 0))).T
-    rows = fitted.centre() + np.vstack([0 * steps[0], steps, -steps])
+def _add_body(found: Uncertainty, body: Estimate) -> None:
+    """Only the body's scale is drawn, with its error given the shape.
+
+    Capital feels a body through its mean, which the losses fix well; between two bounds they hardly fix its shape.
+    """
+    _add_errors(found, "severity.body", body)
+    if body.covariance is not None:
+        (index,) = (j for j, name in enumerate(body.estimated) if name in ("mu", "scale", "beta"))
+        step = np.eye(2)[index] / math.sqrt(np.linalg.inv(body.covariance)[index, index])
+        if _valid(body, step[None]):
+            name = body.estimated[index]
+            found.marginals[f"severity.body.{name}"] = _marginal(body, name, step[index])
+
+
+def _add_errors(found: Uncertainty, place: str, fitted: Estimate) -> None:
+    for j, name in enumerate(fitted.estimated):
+        deviation = math.nan if fitted.covariance is None else math.sqrt(fitted.covariance[j, j])
+        found.standard_errors[f"{place}.{name}"] = deviation * (1 if name in SIGNED else getattr(fitted.family, name))
+
+
+def _marginal(fitted: Estimate, name: str, deviation: float) -> dict[str, Any]:
+    value = getattr(fitted.family, name)
+    if name in SIGNED:
+        return _law("normal", mean=value, sd=deviation)
+    if fitted.name == "pareto":  # exact: the true alpha over its estimate is a mean of N exponentials
+        return _law("gamma", mean=value, sd=value * deviation)
+    return _law("lognormal", mu=math.log(value), sigma=deviation)
+
+
+def _law(family: str, **parameters: float) -> dict[str, Any]:
+    return {"family": family, **{name: rounded(value) for name, value in parameters.items()}}
+
+
+def _moved(fitted: Estimate, steps: Floats) -> Truncated:
+    """The fit after each step forwards, and then after each step backwards."""
+    columns = zip(fitted.estimated, (fitted.centre() + np.vstack([steps, -steps])).T[:, :, None], strict=True)
+    family = fitted.family.model_copy(update={name: at if name in SIGNED else np.exp(at) for name, at in columns})
+    return Truncated(family, fitted.lower, fitted.upper)
+
+
+def _valid(fitted: Estimate, steps: Floats) -> bool:
+    """Whether even the rarest draws along these steps of one deviation leave a severity that can be solved."""
+    with np.errstate(all="ignore"):
+        return bool((_moved(fitted, _MARGIN * steps).log_mass(fitted.lower) > LEAST_LOG_MASS).all())
+
+
+def _strays(fitted: Estimate, covariance: Floats, losses: Floats) -> bool:
+    """Whether normal draws run off a curved ridge of the likelihood: it then falls steeply at both ends of an axis."""
+    variances, axes = np.linalg.eigh(covariance)
+    steps = (axes * np.sqrt(np.maximum(variances, 0))).T
     points, weights = summarise(losses)
     with np.errstate(all="ignore"):
-        columns = zip(fitted.estimated, rows.T[:, :, None], strict=True)
-        family = fitted.family.model_copy(update={name: at if name in SIGNED else np.exp(at) for name, at in columns})
-        heights = len(losses) * (Truncated(family, fitted.lower).logpdf(points) @ weights)
-    falls = (heights[0] - np.nan_to_num(heights[1:], nan=-math.inf)).reshape(2, -1)
-    return bool(falls.min(axis=0).max() > _STRAY)
+        heights = np.nan_to_num(_moved(fitted, 2 * steps).logpdf(points) @ weights, nan=-math.inf)
+        falls = len(losses) * (fitted.logpdf(points) @ weights - heights).reshape(2, -1)
+    return bool(falls.min(axis=0).max() > _STRAY) or not _valid(fitted, steps)

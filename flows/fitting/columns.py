@@ -23,6 +23,7 @@ _GROUPINGS = (
     *("businessline", "lineofbusiness", "lob", "line", "businessunit", "unit", "eventtype", "risktype", "losstype"),
     *("type", "riskcategory", "category", "class", "peril", "segment", "sparte", "kategorie", "categorie"),
 )
+_CURRENCIES = ("currency", "ccy", "wahrung", "devise", "valuta", "moneda")
 _NOT_AMOUNTS = frozenset(
     {"id", "no", "nr", "number", "ref", "reference", "code", "count", "month", "quarter", *_DATES, *_YEARS}
 )
@@ -71,6 +72,9 @@ def find_columns(table: Table, amount: str | None, date: str | None, cell: Seque
         cells = _find_cells(table, [header for header in free if header != amount])
     if len({amount, date, *cells}) < 2 + len(cells):
         raise table.error("the amount, the date and the cell must be in different columns")
+    for header in _holding(free, _CURRENCIES):
+        if not _mostly(table, header, _is_number) and len(found := sorted(set(table.text(header)) - {""})) > 1:
+            table.notes.append(f"column {header!r} holds {_listed(found[:5])}, but the amounts were not converted")
     return Columns(amount, date, cells, amounts)
 
 

@@ -14,8 +14,10 @@ from flows.tables.dates import ORDERS, Span, span_of
 _DAY = np.timedelta64(1, "D")
 #: A quiet stretch at either end counts as observed if it is this short, or at least this likely.
 _HOLIDAYS, _BY_CHANCE = 7, 0.001
-#: So many years without a loss, where each would have had so many, mean a mistyped date or missing data.
-_GAP_YEARS, _BUSY = 5, 10
+#: More years than this without a loss, where so many losses were due, mean a mistyped date or missing data.
+_GAP_YEARS, _GAP_LOSSES = 5, 60
+#: Among years with this many losses, an empty one is worth a warning.
+_BUSY = 10
 
 
 class Period(NamedTuple):
@@ -100,10 +102,8 @@ def check_gaps(events: Events, period: Period, given: bool, table: Table) -> Non
     counts = period.counts(events.first)
     busy = np.flatnonzero(counts)
     typical = np.median(counts[(_year(events.first) - _year(period.first)).astype(int)])
-    if typical < _BUSY or counts[period.exposures() > 0.5].all():
-        return
     years = _year(period.first) + np.arange(len(counts))
-    if not given and len(busy) > 1 and np.diff(busy).max() > _GAP_YEARS:
+    if not given and len(busy) > 1 and np.diff(busy).max() > max(_GAP_YEARS, _GAP_LOSSES / typical):
         widest = int(np.argmax(np.diff(busy)))
         before, after = years[busy[widest]], years[busy[widest + 1]]
         early = _year(events.first) <= before
@@ -112,6 +112,7 @@ def check_gaps(events: Events, period: Period, given: bool, table: Table) -> Non
             f"no loss is dated between {before} and {after}; check the date in {row_numbers(table, stray)}, or give "
             f"the period with {table.spell('start', 'DATE')} and {table.spell('end', 'DATE')}"
         )
-    empty = years[counts == 0].astype(str).tolist()
-    listed = ", ".join(empty[:10]) + (", ..." if empty[10:] else "")
-    table.notes.append(f"no loss is dated in {listed}, and that counts as zero; check that the data covers it")
+    empty = years[(counts == 0) & (typical * period.exposures() >= _BUSY)].astype(str).tolist()
+    if empty:
+        listed = ", ".join(empty[:10]) + (", ..." if empty[10:] else "")
+        table.notes.append(f"no loss is dated in {listed}, and that counts as zero; check that the data covers it")

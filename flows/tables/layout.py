@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+import statistics
 import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -46,17 +47,21 @@ def _is_value(field: Any) -> bool:
 
 
 def find_header(head: Sequence[Row], expect: Collection[str]) -> tuple[int, int]:
-    """The header's position, and how many expected names it has.
+    """The header's position, and how strongly its names are the expected ones.
 
-    It is the first row with the most expected names, and then with the most different words.
+    It is the first row with the most expected names, and then with the most different words. A value counts against
+    a row, as does being narrower than the rest: data and titles can hold the expected words too.
     """
     expected = set(map(normalise, expect))
+    filled = [[index for index, field in enumerate(fields) if field != ""] for _, fields in head]
+    usual = statistics.median_low(indices[-1] for indices in filled)
     scores = []
-    for _, fields in head:
-        words = {clean(field) for field in fields if field != "" and not _is_value(field)}
-        scores.append((len(expected.intersection(map(normalise, words))), len(words)))
+    for (_, fields), indices in zip(head, filled, strict=True):
+        words = [clean(fields[index]) for index in indices if not _is_value(fields[index])]
+        against = len(indices) - len(words) + (indices[-1] < usual)
+        scores.append((len(expected.intersection(map(normalise, words))) - against, len(set(words))))
     best = scores.index(max(scores))
-    return best, scores[best][0]
+    return best, max(scores[best][0], 0)
 
 
 def arrange(rows: Iterator[Row], expect: Collection[str], delimiter: str | None = None) -> Grid:
@@ -67,8 +72,10 @@ def arrange(rows: Iterator[Row], expect: Collection[str], delimiter: str | None 
     position, matches = find_header(head, expect)
     number, header = head[position]
     filled = [field for field in header if field != ""]
-    if not matches and 2 * sum(map(_is_value, filled)) >= len(filled):
-        raise ModelError(f"row {number} holds values, where a header should name the columns; add a header row")
+    # A lone word above several columns is only a title.
+    below = head[position + 1][1] if head[position + 1 :] else header
+    if not matches and (any(map(_is_value, filled)) or (len(header) == 1 and len(below) > 2)):
+        raise ModelError(f"no row names the columns (the likeliest is row {number}); add a header above the values")
     notes = [_above_header(row, len(filled)) for row in head[:position]]
 
     body = itertools.chain(head[position + 1 :], rows)

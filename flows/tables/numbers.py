@@ -3,6 +3,8 @@
 import math
 import re
 import unicodedata
+from decimal import Decimal
+from numbers import Real
 from typing import Any, NamedTuple
 
 #: What programs write for a missing value. A dash is not here, since accountants write it for zero.
@@ -45,7 +47,8 @@ _NO_NUMBER = Readings(math.nan, math.nan)
 
 def readings(value: Any) -> Readings:
     if not isinstance(value, str):
-        return Readings(value, value) if isinstance(value, int | float) and not isinstance(value, bool) else _NO_NUMBER
+        numeric = isinstance(value, float | Real | Decimal) and not isinstance(value, bool)
+        return Readings(float(value), float(value)) if numeric else _NO_NUMBER
     if plain := _PLAIN.fullmatch(value):
         mark, number = plain[1] or plain[2], float(value.replace(",", "."))
         return Readings(math.nan if mark == "," else number, math.nan if mark == "." else number)

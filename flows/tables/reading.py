@@ -89,8 +89,8 @@ def _delimited(text: str, expect: Collection[str]) -> tuple[Grid, str]:
     return arrange(_records(text, delimiter), expect, delimiter), delimiter
 
 
-def _regularity(text: str, delimiter: str, expect: Collection[str]) -> tuple[int, int]:
-    """How well the delimiter makes a table: the expected headers that it gives, and the rows that have fields."""
+def _regularity(text: str, delimiter: str, expect: Collection[str]) -> tuple[int, ...]:
+    """How well the delimiter makes a table: whether it splits the header, into expected names, and how many rows."""
     head: list[Row] = []
     try:
         for row in itertools.islice(_records(text, delimiter, strict=False), HEAD):
@@ -98,9 +98,11 @@ def _regularity(text: str, delimiter: str, expect: Collection[str]) -> tuple[int
     except ModelError:
         pass  # if this is the delimiter, the error comes again
     if not head:
-        return 0, 0
+        return ()
     position, matches = find_header(head, expect)
-    return matches, sum(len(fields) > 1 for _, fields in head[position:]) if len(head[position][1]) > 1 else 0
+    if len(head[position][1]) == 1:
+        return (False,)
+    return True, matches, sum(len(fields) > 1 for _, fields in head[position:])
 
 
 def _records(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:

@@ -191,6 +191,8 @@ class Table:
         orders = [order for order in spans if read[order].sum() == most]
         if not most:
             return orders[0]
+        if len(spans) > 1 and read["ymd"].sum() < most:
+            self._check_one_order(column, read["dmy"][codes], read["mdy"][codes])
         if "ymd" in orders[1:]:
             # 13/01/20 could be in 2013, but that is rare, and days taken for years would scatter the dates.
             spread = {order: np.ptp(firsts[order][read[order]]) for order in orders}
@@ -208,16 +210,17 @@ class Table:
                 raise self.error(
                     f"{text!r} is ambiguous, and no other row settles it: give {choices}", position, column
                 )
-        if len(spans) > 1 and (read["dmy"] & ~read["mdy"]).any() and (read["mdy"] & ~read["dmy"]).any():
-            day, month = (int(np.argmax((read[a] & ~read[b])[codes])) for a, b in (("dmy", "mdy"), ("mdy", "dmy")))
-            if read["ymd"].sum() < most:
-                raise self.error(
-                    f"{self.field(column, month)!r} has the month first, but {self.field(column, day)!r} in row "
-                    f"{self.rows[day]} has the day first; write them alike, or give {self.spell('date_order', 'dmy')}",
-                    month,
-                    column,
-                )
         return orders[0]
+
+    def _check_one_order(self, column: str, day_first: np.ndarray, month_first: np.ndarray) -> None:
+        days, months = np.flatnonzero(day_first & ~month_first), np.flatnonzero(month_first & ~day_first)
+        if days.size and months.size:
+            raise self.error(
+                f"{self.field(column, months[0])!r} has the month first, but {self.field(column, days[0])!r} in row "
+                f"{self.rows[days[0]]} has the day first; write them alike, or give {self.spell('date_order', 'dmy')}",
+                months[0],
+                column,
+            )
 
 
 def _factorise(values: Iterable[Any]) -> tuple[np.ndarray, list[Any]]:

@@ -1,0 +1,151 @@
+"""From a file of losses to a config that runs."""
+
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray
+from scipy import stats
+
+import compound
+import flows
+from flows.config import load
+from flows.fitting.diagnostics import figure, mean_excess
+
+pytestmark = pytest.mark.filterwarnings("ignore:(cell|the amounts) :UserWarning")
+
+ROOT = Path(__file__).parents[3]
+EXAMPLE = ROOT / "examples" / "simulated-losses.csv"
+DATA = ROOT.parent / "shared" / "data"
+real_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real losses are not part of the repository")
+
+
+def command(*arguments, status=0):
+    done = subprocess.run(
+        [sys.executable, "-m", "flows", *map(str, arguments)], capture_output=True, text=True, cwd=ROOT
+    )
+    assert done.returncode == status, done.stderr
+    return done
+
+
+@pytest.fixture(scope="module")
+def example():
+    return flows.fit(EXAMPLE, draws=100)
+
+
+def test_the_example_gives_back_the_models_that_simulated_it(example):
+    truth = {
+        "Fraud.frequency.mean": 40,
+        "Fraud.severity.mu": 10.5,
+        "Fraud.severity.sigma": 1.6,
+        "Processing.frequency.mean": 30,
+        "Processing.frequency.variance": 150,
+        "Processing.severity.xi": 0.4,
+        "Processing.severity.beta": 15_000,
+    }
+    estimates = example.estimates
+    assert list(estimates.index) == list(truth)
+    assert (abs(estimates.estimate - pd.Series(truth)) < 2 * estimates.standard_error).all()
+    assert example.candidates.query("chosen").severity.tolist() == ["lognormal", "gpd"]
+
+
+def test_a_spreadsheets_file_fits_and_runs_to_an_interval(example, tmp_path):
+    frame = pd.read_csv(EXAMPLE, parse_dates=["date"]).rename(columns=str.title)
+    frame["Amount"] = [f"{amount:,},00".replace(",", ".", f"{amount:,}".count(",")) for amount in frame.Amount]
+    text = "Verluste\r\n\r\n" + frame.to_csv(sep=";", index=False, date_format="%d.%m.%Y", lineterminator="\r\n")
+    (tmp_path / "losses.csv").write_bytes(text.encode("utf-16"))
+    config, picture = tmp_path / "new" / "fit.yaml", tmp_path / "fit.png"
+
+    done = command("fit", tmp_path / "losses.csv", "--out", config, "--draws", 100, "--plot", picture)
+    assert "AIC" in done.stdout
+    assert "Warning: row 1 lies above the header" in done.stderr
+    assert picture.read_bytes().startswith(b"\x89PNG")
+    assert load(config).portfolio == example.portfolio
+
+    command("run", config, "--direct", "--store", tmp_path / "fit.zarr")
+    total = xarray.open_zarr(tmp_path / "fit.zarr").sel(cell="total", level=0.999)
+    low, high = np.quantile(total.VaR, [0.025, 0.975])
+    assert low < compound.risk(example.portfolio, [0.999]).VaR[0] < total.predictive_VaR < high
+
+
+def test_an_ambiguous_file_names_the_flag_and_writes_nothing(tmp_path):
+    (tmp_path / "losses.csv").write_text('year,amount\n2020,"1,234"\n2021,"5,678"\n')
+    done = command("fit", tmp_path / "losses.csv", "--out", tmp_path / "fit.yaml", status=2)
+    assert "row 2, column 'amount': '1,234' is ambiguous" in done.stderr
+    assert "--decimal" in done.stderr
+    assert not (tmp_path / "fit.yaml").exists()
+
+
+@pytest.mark.parametrize("suffix", [".yaml", ".json"])
+@pytest.mark.parametrize("irregular", [False, True], ids=["marginals", "table of draws"])
+def test_any_name_stays_text_in_the_config_and_its_draws(tmp_path, suffix, irregular):
+    names = ["1.10", "no", "null", "=SUM(A1)", "a: b, #c", "[red]Dégâts", "*", 'say "x"']
+    ranks = np.arange(0.5, 60) / 60
+    regular = stats.lognorm(1).ppf(ranks)
+    # These are heavier than any lognormal, which then runs to its boundary.
+    first = stats.genpareto(1.5, 1, 0.5).ppf(ranks) if irregular else regular
+    frame = pd.DataFrame({"cell": np.repeat(names, 60), "year": np.resize(range(2015, 2020), 480)})
+    frame["amount"] = np.concatenate([first, *[regular] * 7])
+    fit = flows.fit(frame, severity="lognormal", draws=20)
+    fit.write(tmp_path / f"fit{suffix}")
+    job = load(tmp_path / f"fit{suffix}")
+    assert job.portfolio == fit.portfolio
+    assert sorted(cell.name for cell in job.portfolio.cells) == sorted(names)
+    assert (job.sweep.draws.size, sorted(job.sweep.draws.paths)) == (20, sorted(fit.estimates.index))
+    tables = list(tmp_path.glob("fit-draws-*.csv"))
+    assert len(tables) == irregular
+    assert not any(header.startswith("=") for table in tables for header in pd.read_csv(table))
+
+
+def test_an_edited_config_is_not_replaced_unasked(example, tmp_path):
+    path = tmp_path / "fit.yaml"
+    flows.fit(EXAMPLE, severity="weibull").write(path)
+    example.write(path)
+    path.write_text(edited := path.read_text().replace("0.999", "0.995"))
+    with pytest.raises(compound.ModelError, match="would be lost"):
+        example.write(path)
+    assert path.read_text() == edited
+    example.write(path, overwrite=True)
+    assert load(path).levels == (0.999,)
+
+
+def test_the_pictures_show_the_losses_and_the_fit(example, tmp_path):
+    assert [part.tolist() for part in mean_excess(np.array([1.0, 1, 2, 3, 4, 5, 11]))] == [[1, 2], [4, 3.75]]
+    quantiles, excess = figure(example._cells[1:]).axes
+    assert quantiles.lines[1].get_ydata()[0] == pd.read_csv(EXAMPLE).query("cell == 'Processing'").amount.max()
+    gpd, (thresholds, fitted) = example.portfolio.cells[1].severity, excess.lines[0].get_data()
+    assert fitted == pytest.approx((gpd.beta + gpd.xi * (thresholds - gpd.loc)) / (1 - gpd.xi))
+    example.plot(tmp_path / "fit.pdf")
+    assert (tmp_path / "fit.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize("case", ["lognormal", "gpd"])
+def test_intervals_cover_at_their_rate(case):
+    """At a true 95%, 100 samples give under 88 hits one time in 700. Intervals that are too wide give no miss."""
+    shares = runpy.run_path(str(ROOT / "tests" / "benchmarks" / "fitting.py"))["coverage"](case, 100, capital=True)
+    assert len(shares) == 4
+    assert shares.min() >= 0.88
+    assert 0.92 <= shares.mean() <= 0.98
+
+
+@real_data
+def test_the_danish_losses_above_10():
+    """McNeil (1997) has 109 exceedances, and the estimates to two digits."""
+    cell = flows.fit(pd.read_csv(DATA / "danish-fire.csv"), threshold=10).portfolio.cells[0]
+    assert (cell.severity.tail.xi, cell.severity.tail.beta) == pytest.approx((0.49699, 6.97547), abs=5e-6)
+    assert (cell.frequency.mean, cell.severity.tail_weight) == pytest.approx((2167 / 11, 109 / 2167))
+
+
+@real_data
+def test_the_norwegian_losses_from_fit_to_report(tmp_path):
+    done = command("fit", DATA / "norwegian-fire.csv", "--out", tmp_path / "fire.yaml")
+    assert "not 'Loss2012'" in done.stderr
+    assert load(tmp_path / "fire.yaml").portfolio.cells[0].frequency.mean == pytest.approx(9181 / 21)
+    command("run", tmp_path / "fire.yaml", "--direct", "--store", tmp_path / "fire.zarr")
+    store = xarray.open_zarr(tmp_path / "fire.zarr")
+    assert store.attrs["status"] == "complete"
+    assert store.VaR.sel(cell="total") > pd.read_csv(DATA / "norwegian-fire.csv").groupby("Year").Loss.sum().max()
