@@ -13,7 +13,7 @@ from compound.marginals.stencil import OFFSETS, continuous_parameters, stencil
 from compound.methods.auto.lattice.grid import SMALLEST, Grid
 from compound.methods.auto.lattice.insured import InsuredOnGrid
 from compound.methods.auto.lattice.quantile import Quantile, estimate_for
-from compound.methods.auto.lattice.refine import LARGEST, MOST_WORK
+from compound.methods.auto.lattice.refine import MOST_WORK
 from compound.methods.auto.lattice.solution import Part, Solution
 from compound.methods.auto.lattice.sums import SumOnGrid
 from compound.methods.auto.lattice.total import Source, Total
@@ -28,7 +28,9 @@ _LEEWAY = 50
 _SMALL = 1e-3
 # The relative steps that are tried, each for the parameters that those before it have not served. Rounding far in
 # the tail needs a longer one, and so does a share that leaves 1 and smears an atom; a heavy layer needs a shorter one.
-_STEPS = (1e-4, 1e-3, 3e-6, 1e-2)
+_STEPS = (1e-4, 1e-3, 3e-6)
+# The last resort, which also serves a derivative that is so small a part of the total that rounding hides it.
+_LONGEST_STEP = 1e-2
 # An atom moves in a straight line, so it is followed with a step too short to reach the next one.
 _STEP_ON_ATOM = 1e-8
 # The fourth difference is 0 for a smooth function, and shows noise and corners.
@@ -63,7 +65,7 @@ def _refined(start: Variants, read: Reader, chosen: Integers, tolerance: float) 
         again = (change > np.maximum(wanted, unseen) / 2).any(axis=0)
         grid, pending, rough = Grid(grid.reach, 2 * grid.size), pending[again], values[:, again]
         work = total.work(grid.size, depth, focus) * (1 + OFFSETS.size * pending.size / len(total.terms))
-        if pending.size == 0 or grid.size > min(max(_FINEST, 4 * start.grid.size), LARGEST) or work > MOST_WORK:
+        if pending.size == 0 or grid.size > min(max(_FINEST, 4 * start.grid.size), total.largest) or work > MOST_WORK:
             return out
 
 
@@ -148,8 +150,9 @@ def sensitivities(model: Portfolio, levels: Floats, tolerance: float) -> Margina
         if Quantile.of(start.whole(), p).on_atom:
             others.insert(0, _STEP_ON_ATOM)
         best = _refined(start, partial(_read_slopes, model, p, first), np.arange(count), tolerance)
-        for step in others:
-            if (chosen := np.flatnonzero((best[1] > best[2]).any(axis=0))).size:
+        for step in (*others, _LONGEST_STEP):
+            wanted = _LEEWAY * tolerance * abs(best[0]) if step == _LONGEST_STEP else best[2]
+            if (chosen := np.flatnonzero(((best[1] > wanted) & (best[0] != 0)).any(axis=0))).size:
                 other = _refined(start, partial(_read_slopes, model, p, step), chosen, tolerance)
                 best[..., chosen] = np.where(other[1] < best[1][:, chosen], other, best[..., chosen])
         return best

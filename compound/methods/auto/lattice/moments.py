@@ -9,7 +9,7 @@ from compound.arrays import Floats
 from compound.methods.auto.lattice.factor import factor_rule
 from compound.methods.auto.lattice.grid import SMALLEST, Grid
 from compound.methods.auto.lattice.insured import Insured, InsuredOnGrid
-from compound.methods.auto.lattice.refine import LARGEST, MOST_WORK
+from compound.methods.auto.lattice.refine import MOST_WORK
 from compound.methods.auto.lattice.total import Term, Total
 from compound.models.insurance import Segment
 
@@ -54,21 +54,25 @@ def _converged(value: Callable[[int], float], most: int, tolerance: float) -> tu
     return values[-1], error
 
 
-def _of_terms(moment: Callable[[Term, int], float], terms: list[Term], tolerance: float) -> tuple[float, float]:
+def _of_terms(moment: Callable[[Term, int], float], total: Total, tolerance: float) -> tuple[float, float]:
     """The sum over independent terms, and its error."""
-    most = int(math.log2(min(LARGEST, MOST_WORK / sum(term.cost for term in terms)) / SMALLEST))
-    found = [_converged(lambda level, t=t: moment(t, SMALLEST << level), most, tolerance) for t in terms]  # type: ignore[misc]
+    most = int(math.log2(total.largest / SMALLEST))
+
+    def of_term(term: Term) -> tuple[float, float]:
+        return _converged(lambda level: moment(term, SMALLEST << level), most, tolerance)
+
+    found = [of_term(term) for term in total.terms]
     return sum(value for value, _ in found), sum(error for _, error in found)
 
 
 def mean(total: Total, tolerance: float) -> tuple[float, float]:
     """The mean and its error. Under a factor each term has its mixed count, and means add up all the same."""
-    return _of_terms(_mean, total.terms, tolerance)
+    return _of_terms(_mean, total, tolerance)
 
 
 def variance(total: Total, tolerance: float) -> tuple[float, float]:
     """The variance and its error: the terms' own, and the covariances that a factor brings."""
-    own, error = _of_terms(_variance, total.terms, tolerance)
+    own, error = _of_terms(_variance, total, tolerance)
     if (factor := total.factor) is None or own == math.inf:
         return own, error
     known: dict[float, Floats] = {}

@@ -11,10 +11,8 @@ from compound.methods.auto.lattice.factor import Focus
 from compound.methods.auto.lattice.grid import SMALLEST, TILT
 from compound.methods.auto.lattice.ripple import Ripple
 from compound.methods.auto.lattice.solution import Solution
-from compound.methods.auto.lattice.total import Total
+from compound.methods.auto.lattice.total import LARGEST, Total
 
-#: The largest grid takes about 300 MB.
-LARGEST = 2**21
 #: The work, in the units of `Total.work`, that one solution may take: a few seconds.
 MOST_WORK = 4e7
 #: The same for a rule over the factor. It is what 56 cells need if all have annual terms.
@@ -96,6 +94,8 @@ def refined(
             affordable = total.work(size, depth, focus) <= _FACTOR_WORK / min(thrift, 4)
         else:
             size *= 2
-            affordable = size <= LARGEST / thrift and total.work(size, depth, focus) <= MOST_WORK / thrift
+            affordable = (
+                size <= min(total.largest, LARGEST / thrift) and total.work(size, depth, focus) <= MOST_WORK / thrift
+            )
         if not affordable or (max(of_grid, of_factor) < _ROUNDING and size << depth > 8 * SMALLEST):
             return estimate

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from compound.methods.auto.lattice.atoms import NEGLIGIBLE, Atoms, convolve_all,
 from compound.methods.auto.lattice.counts import Count, is_poisson, others
 from compound.methods.auto.lattice.grid import TILT, Grid
 from compound.methods.auto.lattice.kinks import NO_KINKS, Kinks, of_loss
+from compound.methods.auto.lattice.recent import recent
 from compound.methods.auto.lattice.splines import spread_pieces
 from compound.models.counts import Counts
 from compound.models.losses import Losses
@@ -29,9 +30,6 @@ class Loss:
     def __init__(self, losses: Losses) -> None:
         self.losses = losses
         self.pieces = losses.records(1)[0]
-        self.deficit = lru_cache(maxsize=8)(lambda grid: grid.deficit(self._area(grid)))
-        self.slope = lru_cache(maxsize=1)(lambda grid: grid.deficit_slope(self._area(grid)))
-        self.kinks = lru_cache(maxsize=8)(lambda grid: of_loss(losses, grid.step, grid.cap))
 
     @classmethod
     def pooled(cls, cells: Sequence[Cell]) -> "Loss":
@@ -53,6 +51,18 @@ class Loss:
         if losses.values.any() or pieces["lower"].any():  # below its range, a piece is like an atom at its lower end
             grid.add_atoms(area, np.append(losses.values, pieces["lower"]), np.append(losses.probs, pieces["weight"]))
         return area
+
+    @recent(8)
+    def deficit(self, grid: Grid) -> Complexes:
+        return grid.deficit(self._area(grid))
+
+    @recent(1)
+    def slope(self, grid: Grid) -> Complexes:
+        return grid.deficit_slope(self._area(grid))
+
+    @recent(8)
+    def kinks(self, grid: Grid) -> Kinks:
+        return of_loss(self.losses, grid.step, grid.cap)
 
     def atoms(self, top: float) -> Atoms:
         """The atoms up to `top`, with all the other probability as dust."""
@@ -91,7 +101,6 @@ class RandomSum:
         self.count = float(counts.moments()[0])
         #: `grain` is the least reach of a grid that starts at the floor.
         self.floor, self.grain = self._floor() if shifted and self.count > -_LOG_BELOW_FLOOR else (0.0, 0.0)
-        self.atoms = lru_cache(maxsize=2)(self._atoms)
 
     def _log_pgf(self, g: Floats | float) -> Floats:
         return self.counts.log_pgf(np.clip(np.atleast_1d(g), 0.0, 1.0)).real
@@ -128,14 +137,14 @@ class RandomSum:
             return math.inf
         return max(self.count * self.loss.square + (self.counts.moments()[1] - self.count) * self.loss.mean**2, 0.0)
 
-    @cached_property
+    @property
     def others(self) -> "RandomSum":
         """The sum of the losses that come with a given one."""
-        return (
-            self
-            if is_poisson(self.counts) or not self.count
-            else RandomSum(others(self.counts), self.loss, shifted=False)
-        )
+        return self if is_poisson(self.counts) or not self.count else self._others
+
+    @cached_property
+    def _others(self) -> "RandomSum":
+        return RandomSum(others(self.counts), self.loss, shifted=False)
 
     def guess(self, p: float) -> float:
         """Roughly the value that is exceeded with probability p: the largest loss, on top of the others' mean."""
@@ -148,12 +157,17 @@ class RandomSum:
     def on(self, grid: Grid) -> "SumOnGrid":
         return SumOnGrid(self, grid)
 
-    def _atoms(self, cap: float) -> Atoms:
+    @recent(2)
+    def atoms(self, cap: float) -> Atoms:
         loss = self.loss.atoms(cap)
         mass = math.exp(self._log_pgf(loss.dust)[0])
         if mass < NEGLIGIBLE:
             return Atoms.none(mass)
-        if not loss.values.any():
+        # A zero-modified count can leave much at 0 and nothing at any other atom.
+        if (
+            not loss.values.any()
+            or mass - math.exp(self._log_pgf(1 - loss.probs[loss.values == 0].sum())[0]) < 1e-16 * mass
+        ):
             return Atoms(np.zeros(1), np.array([mass]))
         top = self.floor + cap
         exact = on_lattice(self.counts.log_pgf, loss, self.floor, self._likely(loss), top)

@@ -1,7 +1,7 @@
 """A portfolio as a sum of independent terms, or under a factor with annual terms as a mixture of such sums."""
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from compound.arrays import Floats
 from compound.methods.auto.lattice.counts import Count, is_poisson, mixed_count, poisson
 from compound.methods.auto.lattice.factor import Focus, Mixture, factor_at, factor_rule
-from compound.methods.auto.lattice.grid import Grid
+from compound.methods.auto.lattice.grid import SMALLEST, Grid
 from compound.methods.auto.lattice.insured import Insured
+from compound.methods.auto.lattice.recent import recent
 from compound.methods.auto.lattice.ripple import Ripple
 from compound.methods.auto.lattice.solution import Solution
 from compound.methods.auto.lattice.sums import Loss, RandomSum
@@ -21,6 +22,9 @@ from compound.models.portfolio import Cell, Portfolio
 
 Term = RandomSum | Insured
 
+#: The most nodes of any grid, and of all the terms' grids together. Either takes about 250 MB.
+LARGEST = 2**21
+_MOST_MEMORY = 8e6
 _SCORES = np.arange(-8, 10, 0.25)
 _NO_LOSS = Losses((), np.ones(1), np.ones(1))
 
@@ -73,8 +77,6 @@ class Total:
         self.floor = sum(term.floor for term in self.terms)
         self.grain = max(term.grain for term in self.terms)
         self._cost = sum(term.cost for term in (self.terms if self.factor is None else self.given(1.0)))
-        self.solve = lru_cache(maxsize=4 if self.factor is None else 8)(self._solve)
-        self.ripple = lru_cache(maxsize=64)(lambda reach: Ripple.of(self.terms, reach, self.floor + reach))
 
     def term(self, source: Source) -> Term:
         """The source on its own, with any factor mixed into its count."""
@@ -88,6 +90,11 @@ class Total:
         """What a solution costs, in nodes of one plain cell."""
         nodes = 1 if self.factor is None else factor_rule(self.factor, 0, focus)[0].size * 2**depth
         return size * self._cost * nodes
+
+    @property
+    def largest(self) -> int:
+        """The most nodes that a grid may have, which bounds the memory."""
+        return int(min(LARGEST, max(_MOST_MEMORY / self._cost, 4 * SMALLEST)))
 
     @cached_property
     def _bulk(self) -> tuple[Floats, Floats]:
@@ -118,7 +125,12 @@ class Total:
         reach = sum(term.guess(p) - term.floor for term in self.terms)
         return max(reach or min(source.loss.profile[0][20] for source in self.sources), self.grain)
 
-    def _solve(self, reach: float, size: int, depth: int, focus: Focus | None) -> Solution:
+    @recent(64)
+    def ripple(self, reach: float) -> Ripple:
+        return Ripple.of(self.terms, reach, self.floor + reach)
+
+    @recent(4)
+    def solve(self, reach: float, size: int, depth: int, focus: Focus | None) -> Solution:
         """`depth` and `focus` set the rule for the factor, if there is one to integrate over."""
         grid = Grid(reach, size)
         if self.factor is None:

@@ -49,7 +49,10 @@ class Series:
 
 
 def capped(mean, cap):
-    """A Poisson sum of exponentials under a cap. With r = 1 / (1 + s), one has the transform r + exp(-cap (1 + s)) (1 - r)."""
+    """A Poisson sum of exponentials under a cap.
+
+    With r = 1 / (1 + s), one loss has the transform r + exp(-cap (1 + s)) (1 - r).
+    """
     n, k, j = (axis.ravel() for axis in np.indices((26, 26, 26)))
     n, k, j = (axis[(j <= k) & (k <= n)] for axis in (n, k, j))
     weights = stats.poisson.pmf(n, mean) * special.comb(n, k) * special.comb(k, j) * np.exp(-cap * k) * (-1.0) ** j

@@ -119,7 +119,7 @@ def test_a_sample_with_many_losses():
     exact = lattice(cell(60, sample))._figures(LEVELS[1:3])
     found = lattice(cell(60, sample + 1e-9 * np.sqrt(np.arange(300))))._figures(LEVELS[1:3])
     assert (abs(found.VaR - exact.VaR) <= found.VaR_error + 1e-6).all()
-    assert found.ES == pytest.approx(exact.ES, rel=1e-6)
+    assert pytest.approx(exact.ES, rel=1e-6) == found.ES
 
 
 def test_annual_terms_on_atoms():
