@@ -51,8 +51,7 @@ def _cache_folder(source: Path) -> Path:
     numba alone would keep stale code when a callee in another file changes.
     """
     digest = hashlib.sha256(numba.__version__.encode())
-    neighbours = [file for file in sorted(source.parent.glob("*.py")) if b"kernels.jit" in file.read_bytes()]
-    for file in (*_SHARED_SOURCES, *neighbours):
+    for file in (*_SHARED_SOURCES, *sorted(source.parent.glob("*.py"))):
         digest.update(file.read_bytes())
     return _cache_root() / f"{source.parent.name}-{digest.hexdigest()[:16]}"
 

@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 from compound.arrays import Floats
 from compound.kernels.elementary import exp
 from compound.kernels.jit import inline, kernel, step
-from compound.kernels.lanes import WIDTH, Lanes, lane, load, total
+from compound.kernels.lanes import WIDTH, Lanes, lane, largest, load, total
 from compound.kernels.records import Record, Records
 from compound.kernels.survival import piece_sf
 
@@ -36,6 +36,9 @@ NARROWEST = 1e-13
 #: A march takes at most this many panels, so that a noisy function cannot hold it for ever.
 MOST_PANELS = 4000
 _LARGEST_LOG = 690.0
+# Below this share of a typical loss, the survival function counts as flat.
+_FLAT_BELOW = 1e-18
+_ROUNDING = 1e-15
 
 
 @inline
@@ -68,11 +71,14 @@ def piece_integral(piece: Record, start: float, stop: float, order: int, accurac
         return math.inf
     bottom = max(start, piece.lower)
     if bottom == 0.0:
-        bottom = min(piece.typical, stop) * 1e-30
+        bottom = min(piece.typical, stop) * _FLAT_BELOW
     bottom = min(bottom, stop)
     result = piece.weight * (bottom**order - start**order)
     t, end = math.log(bottom), min(math.log(stop), _LARGEST_LOG / order)
     width = 3.0
+    if start == piece.lower == 0.0:  # the first panels hold next to nothing, so they need few digits of their own
+        width = 16.0 / order
+        slack = max(slack, accuracy * piece.weight * (0.01 * bottom / _FLAT_BELOW) ** order)
     for _ in range(MOST_PANELS):
         if t >= end:
             return result
@@ -83,7 +89,10 @@ def piece_integral(piece: Record, start: float, stop: float, order: int, accurac
         values = sf * y if order == 1 else order * sf * exp(order * log_y)
         average = total(values * load(WEIGHTS, 0))
         error = width * integration_error(piece, values, average)
-        allowed = max(accuracy * (result + width * average), slack)
+        # No panel can be better than the rounding of its nodes, or of a range's probability.
+        rounding = largest(values) * max(1.0, abs(t)) * (1.0 - lane(sf, WIDTH - 1) / max(lane(sf, 0), 1e-300))
+        rounding += width * abs(piece.gain * piece.floor) * lane(y, WIDTH - 1) ** order
+        allowed = max(accuracy * (result + width * average), slack, _ROUNDING * rounding)
         if error > allowed and width > NARROWEST * max(1.0, abs(t)):
             width *= 0.5
             continue

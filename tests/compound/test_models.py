@@ -155,3 +155,9 @@ def test_bad_arguments():
     ]:
         with pytest.raises(compound.ModelError, match=re.escape(message)):
             compound.risk(model, **arguments)
+
+
+def test_an_integral_just_below_the_end_of_a_bounded_severity():
+    xi, start, stop = -0.23695888263832, 12.6506, 12.6526
+    exact = -np.diff(3 / (1 - xi) * (1 + xi * np.array([start, stop]) / 3) ** (1 - 1 / xi))[0]
+    assert losses(GPD(xi, 3)).integral(start, stop) == pytest.approx(exact, rel=1e-9, abs=0)
