@@ -24,7 +24,7 @@ def run(
     `config` is a YAML or JSON file, or a mapping. `store` is a folder or an s3:// URL, by default
     `results/<name>/<UTC time>.zarr`; one that holds the same inputs is resumed, and `overwrite` replaces any.
     `cluster` is a scheduler's address, a Dask cluster or a `Client`. Without one, `workers` local processes are
-    started, by default one for each core. `direct` uses neither Prefect nor Dask.
+    started, by default up to one for each core. `direct` uses neither Prefect nor Dask.
 
     The flow reports to the server that Prefect is set to use, or else to one of its own on loopback. Inside
     another flow it is a subflow. Points that fail or miss their tolerance give a warning.

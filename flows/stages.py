@@ -1,6 +1,7 @@
 """One run as the steps plan, solve and finalise. A Prefect flow makes each a task, and a direct run calls them."""
 
 import contextlib
+import importlib
 import os
 import re
 import signal
@@ -16,6 +17,7 @@ from cluster.errors import RunError
 from cluster.executors import Executor, check_choice, executor
 from cluster.job import Job
 from cluster.locations import locate
+from cluster.plan import KINDS, make_plan
 from cluster.run import Run
 
 Store = str | os.PathLike[str]
@@ -94,12 +96,17 @@ class Stages:
     def start_workers(self) -> Future[Executor]:
         """Start or join the cluster in the background."""
         if self._starting is None:
-            cluster, _, direct = self._choice
-            shield = _shield_from_ctrl_c if cluster is None and not direct else None
+            cluster, workers, direct = self._choice
+            local = cluster is None and not direct
             if not direct:
-                import cluster.on_dask  # noqa: F401 (two threads that import the same packages can deadlock)
-            thread = self._workers.enter_context(ThreadPoolExecutor(1, initializer=shield))
-            self._starting = thread.submit(self._workers.enter_context, executor(*self._choice))
+                importlib.import_module("cluster.on_dask")  # here, as two threads that import at once can deadlock
+            if local and workers is None and not self.job.sweep:
+                from dask.system import CPU_COUNT
+
+                workers = min(CPU_COUNT, make_plan(self.job).count(*KINDS))  # more would only be slow to start
+            thread = ThreadPoolExecutor(1, initializer=_shield_from_ctrl_c if local else None)
+            self._workers.enter_context(thread)
+            self._starting = thread.submit(self._workers.enter_context, executor(cluster, workers, direct))
         return self._starting
 
     def _release_workers(self) -> None:

@@ -10,5 +10,5 @@ Cluster = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler, such as tcp://host:8786.")
 ]
 Workers = Annotated[
-    int | None, typer.Option(metavar="N", help="Worker processes on this machine. By default, one for each core.")
+    int | None, typer.Option(metavar="N", help="Worker processes on this machine. By default, up to one a core.")
 ]
