@@ -4,12 +4,10 @@ import contextlib
 import importlib
 import os
 import re
-import signal
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import UTC, datetime
 from functools import cached_property
-from multiprocessing import resource_tracker
 from typing import Any, Self
 
 from cluster import stages
@@ -36,13 +34,6 @@ def results_folder(job: Job) -> str:
 def new_store(folder: str) -> str:
     """Named by the time, so finely that runs which start together differ."""
     return f"{folder}/{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}.zarr"
-
-
-def _shield_from_ctrl_c() -> None:
-    """Processes that this thread starts inherit its mask. Ctrl-C would otherwise kill them noisily as they import."""
-    if hasattr(signal, "pthread_sigmask"):
-        resource_tracker.ensure_running()  # now, because starting it lifts the mask
-        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
 class Stages:
@@ -97,15 +88,13 @@ class Stages:
         """Start or join the cluster in the background."""
         if self._starting is None:
             cluster, workers, direct = self._choice
-            local = cluster is None and not direct
             if not direct:
                 importlib.import_module("cluster.on_dask")  # here, as two threads that import at once can deadlock
-            if local and workers is None and not self.job.sweep:
+            if cluster is None and workers is None and not direct and not self.job.sweep:
                 from dask.system import CPU_COUNT
 
                 workers = min(CPU_COUNT, make_plan(self.job).count(*KINDS))  # more would only be slow to start
-            thread = ThreadPoolExecutor(1, initializer=_shield_from_ctrl_c if local else None)
-            self._workers.enter_context(thread)
+            thread = self._workers.enter_context(ThreadPoolExecutor(1))
             self._starting = thread.submit(self._workers.enter_context, executor(cluster, workers, direct))
         return self._starting
 

@@ -20,6 +20,7 @@ from cluster.reader import read_progress
 ROOT = Path(__file__).parents[3]
 RUN = ("-m", "flows", "run")
 STAGES = ["plan", "solve", "finalise", "publish"]
+FAILING_DRAWS = {"count": 40, "parameters": {"fire.severity.sigma": {"family": "normal", "mean": 1, "sd": 1}}}
 
 
 def long_sweep(count=300):
@@ -140,8 +141,7 @@ def test_a_run_stopped_as_it_starts_leaves_no_process(spawn, write_config, tmp_p
 
 
 def test_failed_points_exit_3(command, write_config, tmp_path, configured, client):
-    draws = {"count": 40, "parameters": {"fire.severity.sigma": {"family": "normal", "mean": 1, "sd": 1}}}
-    config = write_config(sweep={"draws": draws})
+    config = write_config(sweep={"draws": FAILING_DRAWS})
     status, _, err = command("run", config, "--store", "s.zarr", "--cluster", client.scheduler.address)
     assert status == 3 and "points failed" in err
     (artifact,) = configured.of(configured.flow_run(tmp_path / "s.zarr"), "artifacts")
@@ -187,6 +187,11 @@ def test_no_s3_credential_reaches_prefect_a_log_or_the_store(spawn, write_config
         assert os.environ[key] not in json.dumps([run, kept, out, err, stored])
 
 
+def test_a_direct_run_into_s3_is_quiet(spawn, write_config, bucket):
+    status, out, err = spawn(*RUN, write_config(), "--store", "s3://capital/direct.zarr", "--direct").ended()
+    assert status == 0 and "5,853.06" in out and is_quiet(err), err
+
+
 def test_a_credential_in_an_error_never_reaches_prefect(write_config, tmp_path, configured, client, monkeypatch):
     from prefect.logging.handlers import APILogWorker
 
@@ -224,5 +229,8 @@ def test_a_scheduled_run_retries_passing_faults_only(write_config, tmp_path, con
         assert len(list((tmp_path / "results").glob("*.zarr"))) == 1
         faults[:] = [ZeroDivisionError()] * 2
         assert scheduled_run(*arguments, return_state=True).is_failed() and len(faults) == 1
+        faults.clear()
+        write_config(sweep={"draws": FAILING_DRAWS})
+        assert scheduled_run(*arguments, return_state=True).name == "Partial"
         write_config(levels=[99.9])
         assert "model.json, line" in scheduled_run(*arguments, return_state=True).message
