@@ -154,4 +154,4 @@ def test_every_draw_of_a_loosely_determined_body_is_a_valid_severity():
         found = uncertainty_of(fit_frequency([120], [1]), fit)
         draws = Draws(count=5000, parameters=found.marginals, correlations=found.correlations)
         model = compound.Portfolio([compound.Cell(compound.Poisson(1), fit.to_dict())])
-        assert Batch.of(model, dict(zip(draws.paths, draws.between(0, 5000).T, strict=True))).size == 5000
+        assert Batch.of(model, dict(zip(draws.paths, draws.between(0, 5000).T, strict=True))).valid.all()

@@ -141,7 +141,7 @@ def test_the_danish_losses_above_10():
 
 
 @real_data
-def test_the_norwegian_losses_from_fit_to_report(tmp_path):
+def test_the_norwegian_losses_from_fit_to_capital(tmp_path):
     done = command("fit", DATA / "norwegian-fire.csv", "--out", tmp_path / "fire.yaml")
     assert "not 'Loss2012'" in done.stderr
     assert load(tmp_path / "fire.yaml").portfolio.cells[0].frequency.mean == pytest.approx(9181 / 21)
