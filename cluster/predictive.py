@@ -156,8 +156,8 @@ class _Searches:
         self._open: dict[tuple[int, int], mixture.Search] = {}
         for point, level in np.argwhere(survey.least < survey.most).tolist():
             at = point, level
-            ends = max(survey.least[at] - slack[at], 0.0), survey.most[at] + slack[at]
-            self._open[at] = mixture.search(*map(float, (levels[level], *ends, guess[at])), tolerance)
+            low, high = max(survey.least.item(at) - slack.item(at), 0.0), survey.most.item(at) + slack.item(at)
+            self._open[at] = mixture.search(levels.item(level), low, high, guess.item(at), tolerance)
             self.x[at] = next(self._open[at])
 
     @property

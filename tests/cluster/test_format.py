@@ -46,6 +46,8 @@ def test_its_config_still_runs_and_gives_the_same_layout_and_figures(kit, tmp_pa
         )
     for name in old.coords:
         assert_holds_the_values(new, name)
-    for name in ("VaR", "ES", "expected_loss", "predictive_VaR", "group_ES", "VaR_contribution", "VaR_sensitivity"):
-        np.testing.assert_allclose(new[name], old[name], rtol=1e-4 if "VaR_" in name else 2e-6)
+    np.testing.assert_allclose(new.expected_loss, old.expected_loss, rtol=1e-9)
+    for name in ("VaR", "ES", "predictive_VaR", "group_ES", "VaR_contribution", "VaR_sensitivity"):
+        errors = (new[f"{name}_error"] + old[f"{name}_error"]).values
+        assert np.isclose(new[name], old[name], rtol=0, atol=np.nan_to_num(errors), equal_nan=True).all(), name
     assert new.method.flag_meanings.startswith(old.method.flag_meanings)
