@@ -13,6 +13,17 @@ from compound.methods.wavelet.loops import blended_parabolas
 _STRETCHES = ((0.0, 10.0, 0.01), (10.0, 110.0, 0.1), (110.0, math.inf, 4.0))
 
 
+def resolving_scale(scale: float, x: float, terms: int) -> float:
+    """The scale, halved as often as the grid's last stretch needs in order to follow a kink at the loss x.
+
+    A grid twice as coarse would lose the same waves, so the error estimate could not see it.
+    """
+    start, _, spacing = _STRETCHES[-1]
+    if terms * math.pi <= start * x * scale:
+        return scale
+    return scale / 2 ** max(math.ceil(math.log2(x * scale * spacing / 2)), 0)
+
+
 class Spline:
     """The transform of `scale` times the total, at gamma - i theta. The grid is `density` times the paper's."""
 

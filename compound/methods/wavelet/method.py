@@ -10,7 +10,7 @@ from compound.errors import MethodError
 from compound.methods.base import Distribution, Method
 from compound.methods.pointwise.distribution import Point, Pointwise, check_invertible, settle
 from compound.methods.wavelet.double_exponential import Formula
-from compound.methods.wavelet.expansion import Spline
+from compound.methods.wavelet.expansion import Spline, resolving_scale
 from compound.methods.wavelet.loops import wynn
 from compound.models.portfolio import Portfolio
 from compound.models.spec import Number, Rule, Whole
@@ -132,7 +132,7 @@ class _Expanded(Pointwise):
         options, scale = self._options, self._scale(x)
         terms, fineness = options.terms or _TERMS, 0
         while True:
-            point, transform_error, wynn_error = self._estimate(x, scale, terms, fineness)
+            point, transform_error, wynn_error = self._estimate(x, resolving_scale(scale, x, terms), terms, fineness)
             yield point
             if options.terms is not None and 2 * wynn_error > point.sf_error:
                 return

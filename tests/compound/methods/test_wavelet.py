@@ -2,9 +2,10 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import compound
-from compound import Cell, Exponential, Fixed, Lognormal, ModelError, Poisson, ToleranceWarning
+from compound import GPD, Binomial, Cell, Exponential, Fixed, Lognormal, ModelError, Poisson, ToleranceWarning
 from compound.methods.wavelet.double_exponential import Formula, ScaledPiece
 from compound.methods.wavelet.loops import blended_parabolas, wynn
 
@@ -35,6 +36,13 @@ def test_coarse_settings_warn_and_own_their_error(options):
     with pytest.warns(ToleranceWarning):
         risk = compound.risk(CELL, method="wavelet", **options)
     assert 1e-3 * VAR < abs(risk.VaR[0] - VAR) <= risk.VaR_error[0]
+
+
+def test_a_kink_beside_the_quantile_is_not_lost_between_the_points_of_the_grid():
+    """Below twice the least loss, only a year of one loss counts."""
+    risk = compound.risk(Cell(Binomial(2, 0.764), GPD(0.852, 118.379, 563.814)), [0.1], "wavelet")
+    exact = stats.genpareto.ppf((0.1 - 0.236**2) / (2 * 0.236 * 0.764), 0.852, 563.814, 118.379)
+    assert abs(risk.VaR[0] - exact) <= risk.VaR_error[0]
 
 
 def test_a_series_that_never_reaches_the_level_is_refused():
