@@ -63,7 +63,7 @@ class Mixture:
     floor = 0.0
 
     def __init__(self) -> None:
-        self.mean, self.continuous = 0.0, False
+        self.mean, self.mean_error, self.continuous = 0.0, 0.0, False
         self.atoms, self.kinks = Atoms.none(), NO_KINKS
         self._deficit = np.zeros(1, complex)
 
@@ -71,6 +71,7 @@ class Mixture:
         if part.atoms.values.size or part.atoms.dust > NEGLIGIBLE:
             self.atoms = Atoms.mixed([self.atoms, part.atoms], np.array([1.0, weight]))
         self.mean += weight * part.mean
+        self.mean_error += weight * part.mean_error
         self.continuous |= part.continuous
         self._deficit = self._deficit - weight * np.expm1(part.log_transform)
         self.kinks = Kinks.joined([self.kinks, part.kinks.times(weight)])

@@ -200,7 +200,15 @@ class InsuredOnGrid:
         for segment in self.term.segments:
             if segment.slope and (end := self.end(segment)) < segment.stop:
                 mean += segment.slope * (self._limited_mean(segment.stop) - self._limited_mean(end))
-        return mean
+        return max(mean, 0.0)
+
+    @property
+    def mean_error(self) -> float:
+        """A gross sum that is all atoms is the same on every grid, and so is its rounding."""
+        if self.mean == math.inf:
+            return 0.0
+        exact = (gross for gross in self._solutions.values() if not gross.continuous)
+        return max(((gross.error + 1e-15) * gross.highest for gross in exact), default=0.0)
 
     @property
     def limited_square(self) -> float:

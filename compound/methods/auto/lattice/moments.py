@@ -41,7 +41,9 @@ def _mean(term: Term, size: int) -> float:
     return _whole(term, size).mean if isinstance(term, Insured) else term.mean
 
 
-def _converged(value: Callable[[int], float], most: int, tolerance: float) -> tuple[float, float]:
+def _converged(
+    value: Callable[[int], float], most: int, tolerance: float, rounding: float = 0.0
+) -> tuple[float, float]:
     """The value and its error, from levels of refinement up to `most`. Three in a row must agree."""
     values = [value(0), value(1)]
     for level in range(2, max(most, 2) + 1):
@@ -49,17 +51,18 @@ def _converged(value: Callable[[int], float], most: int, tolerance: float) -> tu
             return math.inf, 0.0
         values.append(value(level))
         error = max(abs(values[-1] - values[-2]), abs(values[-2] - values[-3]) / 4)
-        if error <= tolerance * values[-1] / 4:
+        if error <= max(tolerance * values[-1] / 4, rounding):
             break
     return values[-1], error
 
 
-def _of_terms(moment: Callable[[Term, int], float], total: Total, tolerance: float) -> tuple[float, float]:
+def _of_terms(moment: Callable[[Term, int], float], order: int, total: Total, tolerance: float) -> tuple[float, float]:
     """The sum over independent terms, and its error."""
     most = int(math.log2(total.largest / SMALLEST))
 
     def of_term(term: Term) -> tuple[float, float]:
-        return _converged(lambda level: moment(term, SMALLEST << level), most, tolerance)
+        edge = term.segments[-1].start if isinstance(term, Insured) else 0.0
+        return _converged(lambda level: moment(term, SMALLEST << level), most, tolerance, (1e-14 * edge**order))
 
     found = [of_term(term) for term in total.terms]
     return sum(value for value, _ in found), sum(error for _, error in found)
@@ -67,12 +70,12 @@ def _of_terms(moment: Callable[[Term, int], float], total: Total, tolerance: flo
 
 def mean(total: Total, tolerance: float) -> tuple[float, float]:
     """The mean and its error. Under a factor each term has its mixed count, and means add up all the same."""
-    return _of_terms(_mean, total, tolerance)
+    return _of_terms(_mean, 1, total, tolerance)
 
 
 def variance(total: Total, tolerance: float) -> tuple[float, float]:
     """The variance and its error: the terms' own, and the covariances that a factor brings."""
-    own, error = _of_terms(_variance, total, tolerance)
+    own, error = _of_terms(_variance, 2, total, tolerance)
     if (factor := total.factor) is None or own == math.inf:
         return own, error
     known: dict[float, Floats] = {}

@@ -65,11 +65,14 @@ class Estimate(NamedTuple):
         sf, stop_loss, pdf = self._by_cause(x).sum(axis=0)
         unseen = best.error + 1e-15 + math.exp(-TILT) * abs(best.sf(x)) * (x > best.floor) * best.continuous
         scale = best.mean if best.mean < np.inf else best.limited_mean(x)
-        return Errors(sf + unseen, stop_loss + unseen * np.maximum(x - best.floor, 0.0) + 2e-14 * scale, pdf)
+        stop_loss += (
+            unseen * np.maximum(np.minimum(x, best.highest) - best.floor, 0.0) + 1e-13 * scale + best.mean_error
+        )
+        return Errors(sf + unseen, stop_loss, pdf)
 
-    def shortcomings(self, x: Floats) -> Floats:
-        """The largest errors that are due to the grid and to the factor, as probabilities."""
-        return (self._by_cause(x)[:, :2] / np.array([[1.0], [self.best.grid.reach]])).max(axis=(1, 2), initial=0.0)
+    def shortcomings(self, x: Floats, span: float) -> Floats:
+        """The largest errors that are due to the grid and to the factor, with money in units of `span`."""
+        return (self._by_cause(x)[:, :2] / np.array([[1.0], [span]])).max(axis=(1, 2), initial=0.0)
 
 
 def refined(
@@ -88,7 +91,7 @@ def refined(
         estimate = Estimate(pairs[-1][0], tuple(pairs), total.ripple(reach), depth, focus)
         if (points := wanting(estimate)).size == 0:
             return estimate
-        of_grid, of_factor = estimate.shortcomings(points)
+        of_grid, of_factor = estimate.shortcomings(points, max(reach, total.span / 100))
         if of_factor > of_grid:  # a rough rule leaves a staircase, which is of no use even as a curve
             depth += 1
             affordable = total.work(size, depth, focus) <= _FACTOR_WORK / min(thrift, 4)

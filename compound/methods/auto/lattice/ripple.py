@@ -15,7 +15,7 @@ from scipy import fft
 from compound.arrays import Complexes, Floats
 from compound.methods.auto.lattice.atoms import common_step
 from compound.methods.auto.lattice.grid import SMALLEST, Grid
-from compound.methods.auto.lattice.insured import Insured
+from compound.methods.auto.lattice.insured import Insured, InsuredOnGrid
 from compound.methods.auto.lattice.solution import IGNORED_DUST
 from compound.methods.auto.lattice.splines import quartiles
 from compound.methods.auto.lattice.sums import RandomSum
@@ -48,11 +48,11 @@ class _Sketch:
         """What takes a solution to know: whether atoms went unlisted, and what annual terms do."""
         part = self.term.on(self.grid)
         self.dust = part.atoms.dust > IGNORED_DUST
-        if isinstance(self.term, Insured) and (rungs := self.term.on(self.grid).rungs):
-            self.slope = min(rung.segment.slope for rung in rungs)
-            self.step = max(self.step, *(rung.segment.slope * rung.gross.grid.step for rung in rungs))
-        if isinstance(self.term, Insured):
+        if isinstance(self.term, Insured) and isinstance(part, InsuredOnGrid):
             self.flat = part.atoms.pmf(np.array([s.base for s in self.term.segments if not s.slope])).sum()
+            if rungs := [rung for rung in part.rungs if rung.start <= self._gross_extent(0.0)]:
+                self.slope = min(rung.segment.slope for rung in rungs)
+                self.step = max(self.step, *(rung.segment.slope * rung.gross.grid.step for rung in rungs))
 
     @property
     def many(self) -> float:
@@ -80,13 +80,16 @@ class _Sketch:
         listed = self.probs[self.values == 0].sum() + 0 * atoms if self.dust else atoms
         return np.exp(self.gross.counts.log_pgf(1 - np.array([atoms + pieces, listed])))
 
-    def extent(self, frequency: float) -> float:
-        """How far the term goes without a loss that would smooth such teeth away."""
+    def _gross_extent(self, frequency: float) -> float:
         sizes = np.append(np.where(self.narrow, 1.0, 3.0) * self.middles, self.values)
         weights = np.append(self.weights, self.probs)
         sharp = np.append(self.narrow | (self.slope * frequency * self.widths < 10), np.ones(self.values.size, bool))
         mean, largest = weights[sharp] @ sizes[sharp], sizes[sharp].max(initial=0.0)
-        gross = 1.2 * self.many * mean + 10 * math.sqrt(self.many * mean * largest) + 4 * largest
+        return 1.2 * self.many * mean + 10 * math.sqrt(self.many * mean * largest) + 4 * largest
+
+    def extent(self, frequency: float) -> float:
+        """How far the term goes without a loss that would smooth such teeth away."""
+        gross = self._gross_extent(frequency)
         if isinstance(self.term, Insured):
             return max(float(self.term.counted(np.array(gross))), self.term.segments[-1].base)
         return gross

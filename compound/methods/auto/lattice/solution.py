@@ -40,6 +40,10 @@ class Part(Protocol):
         """The mean, with the same errors as the transform, so that they cancel in a stop-loss."""
 
     @property
+    def mean_error(self) -> float:
+        """The error of the mean that no finer grid would show."""
+
+    @property
     def kinks(self) -> Kinks:
         """Where the density jumps, as far as that is known."""
 
@@ -65,6 +69,10 @@ class Solution:
     def mean(self) -> float:
         return sum(part.mean for part in self.parts)
 
+    @property
+    def mean_error(self) -> float:
+        return sum(part.mean_error for part in self.parts)
+
     @cached_property
     def log_transform(self) -> Complexes:
         return sum((part.log_transform for part in self.parts[1:]), self.parts[0].log_transform)
@@ -86,13 +94,19 @@ class Solution:
         """All but the atoms. Taking them out of the transform leaves nothing for the filter to blur but kinks."""
         atoms, grid = self.atoms, self.grid
         if not self.continuous:
-            return Curve.level(grid, self.floor, 1 - atoms.mass)
+            # A mass that is only rounding must not count as lying far away, where a limited mean would weigh it.
+            return Curve.level(grid, self.floor, 1 - atoms.mass if 1 - atoms.mass > self.error + 1e-15 else 0.0)
         deficit = -np.expm1(self.log_transform)
         if atoms.values.size and atoms.values[-1] > self.floor:
             area = grid.blank()
             grid.add_atoms(area, atoms.values - self.floor, atoms.probs)
             deficit -= grid.deficit(area)
         return Curve.of(grid, self.floor, 1 - atoms.mass, deficit, self.kinks)
+
+    @property
+    def highest(self) -> float:
+        """The highest value within reach that has any probability."""
+        return self.top if self.rest.mass else min(self.top, self.atoms.values[-1])
 
     def sf(self, x: Floats) -> Floats:
         rest = np.where(x > self.floor, self.rest.sf(x), self.rest.mass)

@@ -209,6 +209,7 @@ class SumOnGrid:
 
     term: RandomSum
     grid: Grid
+    mean_error = 0.0
 
     @property
     def floor(self) -> float:

@@ -92,6 +92,11 @@ class Total:
         return size * self._cost * nodes
 
     @property
+    def span(self) -> float:
+        """The largest amount at which annual terms turn. A mean's rounding is in proportion to it."""
+        return max((term.segments[-1].start for term in self.terms if isinstance(term, Insured)), default=0.0)
+
+    @property
     def largest(self) -> int:
         """The most nodes that a grid may have, which bounds the memory."""
         return int(min(LARGEST, max(_MOST_MEMORY / self._cost, 4 * SMALLEST)))

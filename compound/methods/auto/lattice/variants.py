@@ -35,6 +35,7 @@ class Weighted:
 
     part: SumOnGrid | InsuredOnGrid
     unit: float
+    mean_error = 0.0
 
     @property
     def floor(self) -> float:
@@ -69,6 +70,7 @@ class _Smooth(NamedTuple):
 
     log_transform: Complexes
     mean: float
+    mean_error: float = 0.0
     floor: float = 0.0
     atoms: Atoms = Atoms.none()
     continuous: bool = True

@@ -9,7 +9,9 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 from compound import Portfolio
+from compound.methods.auto.inversion import gross_figures
 from compound.methods.auto.lattice import Lattice
+from compound.models.batch import Batch
 
 REFERENCE = json.loads((Path(__file__).parents[3] / "data" / "reference.json").read_text())
 EXPONENTIAL = {"family": "exponential", "mean": 1}
@@ -235,3 +237,31 @@ def test_an_unresolved_total_admits_its_miss():
         np.array([0.999])
     )
     assert abs(found.VaR[0] - stats.gamma.ppf(0.999, 3e12, scale=1e-12)) <= found.VaR_error[0] < 1e-3
+
+
+def test_random_models_agree_with_inversion():
+    rng, compared = np.random.default_rng(7), 0
+
+    def between(low, high):
+        return math.exp(rng.uniform(math.log(low), math.log(high)))
+
+    for _ in range(60):
+        unit, mean = between(1e-6, 1e12), between(1e-2, 1e7)
+        severity = rng.choice(
+            [
+                {"family": "lognormal", "mu": math.log(unit), "sigma": between(0.02, 6)},
+                {"family": "gpd", "xi": rng.uniform(-0.9, 3), "beta": unit},
+                {"family": "weibull", "shape": between(0.2, 20), "scale": unit, "lower": unit / 2},
+            ]
+        )
+        spread = {"family": "negative_binomial", "mean": mean, "variance": mean * (1 + between(0.01, mean + 1))}
+        terms = rng.choice([{}, {"per_loss": layer("net_of", unit * between(1, 10), unit * between(1, 100))}])
+        model = Portfolio.from_dict({"cells": [cell(rng.choice([mean, spread]), severity, **terms)]})
+        levels = rng.choice([0.01, 0.5, 0.999, 0.9999], 1)
+        expected = gross_figures(Batch(model), levels, 1e-7).at(0)
+        if expected.VaR_error[0] <= 1e-7 * expected.VaR[0]:
+            found, compared = Lattice(model, 1e-6)._figures(levels), compared + 1
+            assert not found.misses(1e-6).any()
+            assert found.VaR[0] == pytest.approx(expected.VaR[0], abs=found.VaR_error[0] + expected.VaR_error[0])
+            assert found.ES[0] == pytest.approx(expected.ES[0], abs=found.ES_error[0] + expected.ES_error[0])
+    assert compared >= 45

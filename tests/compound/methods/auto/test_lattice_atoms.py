@@ -133,6 +133,12 @@ def test_annual_terms_on_atoms():
     assert loss.std() == pytest.approx(math.sqrt(probs @ values**2 - (probs @ values) ** 2), rel=1e-9)
 
 
+def test_a_huge_annual_limit_does_not_magnify_rounding():
+    n, probs = poisson(4)
+    loss = lattice(cell(4, [1], annual={"ceded_to": [{"attachment": 2, "limit": 1e12}]}), cell(4, [1]))
+    check(loss, *added((np.maximum(n - 2.0, 0), probs), (n, probs)))
+
+
 def test_factors_mix_the_count():
     n = np.arange(600.0)
     factor = {"model": "common_factor", "variance": 0.25}
