@@ -115,10 +115,16 @@ def test_a_comb_that_the_first_grids_miss():
     check(loss, series.sf, series.stop_loss, [0.3, 0.99], slack=1e-8)
 
 
-@pytest.mark.parametrize("excess", [1e-2, 1e-5, 1e-7])
+@pytest.mark.parametrize("excess", [1e-2, 1e-4, 1e-6])
 def test_levels_just_above_the_chance_of_no_loss(excess):
     series = Series(stats.poisson.pmf(np.arange(30), 0.5), np.arange(30))
     check(lattice(cell(0.5)), series.sf, series.stop_loss, [math.exp(-0.5) + excess], slack=1e-8)
+
+
+@pytest.mark.parametrize("excess", [1e-7, 1e-10])
+def test_nearer_to_the_chance_of_no_loss_rounding_is_admitted(excess):
+    found = lattice(cell(0.5))._figures(np.array([math.exp(-0.5) + excess]))
+    assert abs(found.VaR[0] - excess / (0.5 * math.exp(-0.5))) <= found.VaR_error[0] < 1e-11
 
 
 def test_a_cap_makes_atoms_and_kinks():
