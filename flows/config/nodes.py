@@ -137,6 +137,8 @@ class _Composer:
             if key.content in lines:
                 first = lines[key.content]
                 raise self.error(key.line, f"the key {key.content!r} is already on line {first}; give each key once")
+            if key.quoted and value.content == "null" and not value.quoted:  # JSON's null is never a name
+                value = Node(value.line, "")
             content[key.content], lines[key.content] = value, key.line
         if (merged := content.pop(_MERGE, None)) is not None:
             for other in merged.content if isinstance(merged.content, list) else [merged]:
@@ -179,6 +181,10 @@ def _syntax_error(error: Any, text: str, composer: _Composer) -> ConfigError:
         reason += f" ({error.context} that starts on line {error.context_mark.line + 1})"
     if re.match(r" *\t", lines[line - 1]):
         reason += "; indent with spaces, not tabs"
+    elif any("\xa0" in near for near in lines[max(line - 2, 0) : line]):
+        reason += "; there is a no-break space on this line or the one before: type a plain space in its place"
+    elif any(re.search(r"(?<!:)//|/\*", near) for near in lines[max(line - 2, 0) : line]):
+        reason += "; a comment starts with #"
     elif re.search(r"""(?<!["'])\*\.""", lines[line - 1]):
         reason += '; put a path that starts with * in quotes, as in "*.frequency.mean"'
     return composer.error(line, reason)
