@@ -2,12 +2,17 @@
 
 import contextlib
 import enum
+import os
 import signal
 import sys
+import threading
 import traceback
 from collections.abc import Iterator
+from typing import Any
 
 from flows.terminal import debugging, note
+
+_SECONDS_TO_RESEND = 0.5
 
 
 class Status(enum.IntEnum):
@@ -23,11 +28,43 @@ def _terminate(number: int, frame: object) -> None:
 
 
 @contextlib.contextmanager
-def exit_statuses() -> Iterator[None]:
-    """End the process with a message in place of a traceback. SIGTERM unwinds as Ctrl-C does, closing all it passes."""
-    previous = signal.signal(signal.SIGTERM, _terminate)
+def _stoppable() -> Iterator[None]:
+    """SIGTERM unwinds as Ctrl-C does, closing all that it passes.
+
+    Python drops an exception that is raised in a callback from C, and the compiler makes many. Such a signal is
+    sent again, and whatever fails for want of that callback counts as the stop.
+    """
+    dropped: list[tuple[int, threading.Timer]] = []
+
+    def notice(event: Any) -> None:
+        if isinstance(event.exc_value, KeyboardInterrupt | SystemExit):
+            number = signal.SIGINT if isinstance(event.exc_value, KeyboardInterrupt) else signal.SIGTERM
+            dropped.append((number, again := threading.Timer(_SECONDS_TO_RESEND, os.kill, (os.getpid(), number))))
+            again.start()
+        else:
+            hook(event)
+
+    hook, sys.unraisablehook = sys.unraisablehook, notice
+    handler = signal.signal(signal.SIGTERM, _terminate)
     try:
         yield
+    except Exception:
+        if not dropped:
+            raise
+        sys.exit(128 + dropped[0][0])
+    finally:
+        for _, timer in dropped:
+            timer.cancel()
+        sys.unraisablehook = hook
+        signal.signal(signal.SIGTERM, handler)
+
+
+@contextlib.contextmanager
+def exit_statuses() -> Iterator[None]:
+    """End the process with a message in place of a traceback."""
+    try:
+        with _stoppable():
+            yield
     except Exception as error:
         from cluster.errors import BadLocation
         from cluster.locations import redact
@@ -37,8 +74,6 @@ def exit_statuses() -> Iterator[None]:
             note(redact(traceback.format_exc()))
         note(redact(f"Error: {_words(error)}"))
         sys.exit(Status.BAD_INPUT if isinstance(error, ModelError | BadLocation) else Status.FAILED)
-    finally:
-        signal.signal(signal.SIGTERM, previous)
 
 
 def _words(error: Exception) -> str:

@@ -1,10 +1,8 @@
 """Recurring runs: a deployment that this process serves. Prefect starts a new process for each run."""
 
 import asyncio
-import tempfile
 import zoneinfo
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 import prefect
@@ -13,7 +11,6 @@ from prefect.settings import get_current_settings
 from prefect.states import Completed, State
 from prefect.types.entrypoint import EntrypointType
 
-from cluster.locations import locate
 from compound.errors import ModelError
 from compound.models.spec import unknown
 from flows.config import load
@@ -44,12 +41,7 @@ def scheduled_run(config: str, results: str, cluster: str | None = None, workers
 def _report(store: str) -> None:
     from flows.report import write_report
 
-    with tempfile.TemporaryDirectory() as scratch:  # the store's folder may be in S3
-        page = Path(scratch, "report.html")
-        write_report(store, page)
-        folder = locate(store.removesuffix(name := Path(store).name))
-        with folder.access():
-            folder.write(name.removesuffix(".zarr") + ".html", page.read_bytes())
+    write_report(store, store.removesuffix(".zarr") + ".html")
 
 
 def first_time(cron: str, timezone: str) -> datetime:

@@ -4,6 +4,7 @@ import json
 import os
 import pty
 import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -125,6 +126,22 @@ def test_bad_options_exit_2_before_any_process_starts(command, write_config, mon
 def test_a_store_that_cannot_be_written_exits_1(command, write_config):
     status, _, err = command("run", write_config(), "--direct", "--store", "model.json/s.zarr")
     assert status == 1 and "cannot use the store" in err and "Traceback" not in err
+
+
+@pytest.mark.parametrize(("number", "then"), [(signal.SIGINT, "time.sleep(300)"), (signal.SIGTERM, "1 / 0")])
+def test_a_signal_inside_a_callback_from_c_still_stops_the_command(spawn, number, then):
+    script = f"""
+import ctypes, signal, time
+from flows import cli
+
+@cli.app.command()
+def compiling():
+    ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal({number}))()
+    {then}
+
+cli.main()
+"""
+    assert spawn("-c", script, "compiling").ended() == (128 + number, "", "")
 
 
 def test_the_public_names():
