@@ -4,7 +4,7 @@ import gc
 
 import typer
 
-from flows.commands import check, compare, fit, run, schedule, show
+from flows.commands import check, compare, fit, report, run, schedule, show
 from flows.exits import exit_statuses
 from flows.terminal import tidy_output
 
@@ -27,6 +27,7 @@ app.command()(compare.compare)
 app.command()(show.show)
 app.command()(schedule.schedule)
 app.command()(fit.fit)
+app.command()(report.report)
 
 
 def main() -> None:

@@ -1,0 +1,84 @@
+"""The order of the sections, and the file that they are written to."""
+
+import os
+from datetime import UTC, datetime
+from pathlib import Path
+
+import jinja2
+from markupsafe import Markup
+
+from cluster.errors import BadLocation
+from cluster.locations import Location, locate
+from cluster.reader import Store
+from flows.report.blocks import Block, moment
+from flows.report.previous import parent_of, previous_run
+from flows.report.reading import Reading
+from flows.report.sections import audit, capital, change, curves, inputs, overview, sensitivities, sweep
+from flows.summary.cube import Cube
+from flows.terminal import printable
+
+
+def write_report(store: Store, out: str | os.PathLike[str]) -> None:
+    """Write a store's results as one HTML file that needs no network. Either may be an s3:// URL."""
+    cube, target = Cube(store), locate(out)
+    _check_target(target, cube.location)
+    page = _render(cube)
+    folder, name = parent_of(target)
+    try:
+        folder.write(name, page.encode())
+    except OSError as error:  # it would name the draft, which the user has never heard of
+        raise OSError(error.errno, error.strerror or str(error), target.url) from None
+
+
+def _check_target(target: Location, store: Location) -> None:
+    if Path(target.url).is_relative_to(store.url):
+        raise BadLocation(f"the report cannot go inside its store; name a file beside {store}")
+    with target.access():
+        if Path(target.url).is_dir():
+            raise BadLocation(f"{target} is a folder; name a file, such as report.html")
+        if not target.url.lower().endswith((".html", ".htm")) and target.exists():
+            raise BadLocation(f"{target} exists and is not a report; give a name that ends in .html")
+
+
+def _sections(cube: Cube) -> dict[str, list[Block]]:
+    if cube.status == "running":
+        return {"Run and versions": list(audit.provenance(cube)), "Inputs": list(inputs.model(cube))}
+    run = Reading(cube)
+    earlier, obstacle = previous_run(run)
+    sections = {
+        "Summary": overview.summary(run, earlier),
+        "Change since the previous run": change.since(run, earlier, obstacle),
+        "Sweep": sweep.grid(run),
+        "Parameter uncertainty": sweep.draws(run),
+        "Exceedance curves": curves.exceedance(run),
+        "Capital by cell": capital.by_cell(run),
+        "Capital by group": capital.by_group(run),
+        "Diversification": capital.diversification(run),
+        "Allocation": capital.allocation(run),
+        "Largest sensitivities": sensitivities.largest(run),
+        "Methods and errors": audit.methods(run),
+        "Run and versions": audit.provenance(cube),
+        "Appendix: all figures": audit.all_figures(run),
+        "Appendix: inputs": inputs.model(cube),
+    }
+    return {title: blocks for title, section in sections.items() if (blocks := list(section))}
+
+
+def _render(cube: Cube) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("flows.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: value if isinstance(value, Markup) else printable(value),
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("report.html").render(
+        name=cube.config["name"],
+        currency=cube.config.get("currency"),
+        status=cube.status,
+        created=moment(cube.attributes["created"]),
+        written=moment(datetime.now(UTC).isoformat()),
+        alerts=list(overview.alerts(cube)),
+        sections=_sections(cube),
+    )

@@ -1,0 +1,136 @@
+"""The figures that a report shows in full: those of one point of the grid, with draws reduced as `show` does."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from compound.arrays import Floats
+from compound.models.parameters import Parameter, expand, parameters_of
+from compound.models.portfolio import Portfolio
+from flows.report.blocks import level_name
+from flows.summary.cube import Cube
+from flows.summary.layout import Row, relative_error
+from flows.summary.records import Record, parts_of, records
+
+#: Numbers of `inputs` that are read to find their means.
+_MOST_INPUTS = 2_000_000
+
+
+class AtPoint(Cube):
+    """A cube as if it had no grid, fixed at one position along each of its dimensions."""
+
+    def __init__(self, whole: Cube, point: dict[str, int]) -> None:
+        vars(self).update(vars(whole), arrays=whole.arrays, grid={})
+        self._point = point
+
+    def read(self, name: str, index: Any = ...) -> np.ndarray:
+        fixed = (self._point[axis] for axis in self.dimensions(name) if axis in self._point)
+        return super().read(name, (*fixed, *(index if isinstance(index, tuple) else (index,))))
+
+
+class Reading:
+    def __init__(self, cube: Cube) -> None:
+        self.cube = cube
+        self.axes: dict[str, Any] = cube.config.get("sweep", {}).get("grid", {})
+        #: The level of the headline and of the body. The appendix has the others.
+        self.level = max(cube.levels)
+        self.level_index = cube.levels.index(self.level)
+        #: The keys of capital in a cell's record.
+        self.VaR, self.ES = ("predictive_VaR", "predictive_ES") if cube.draws else ("VaR", "ES")
+        #: Ends the key of a figure that has no predictive form.
+        self.mean = "_mean" if cube.draws else ""
+        self.expected_loss = "expected_loss" + self.mean
+
+    @cached_property
+    def _model(self) -> Portfolio:
+        return Portfolio.from_dict({key: self.cube.config.get(key) for key in ("cells", "dependence")})
+
+    @cached_property
+    def _parameters(self) -> dict[str, Parameter]:
+        return parameters_of(self._model)
+
+    def _paths(self, pattern: str) -> list[str]:
+        return expand(self._model, self._parameters, pattern)
+
+    @cached_property
+    def point(self) -> dict[str, int]:
+        """The reference point: the position along each of the grid's dimensions that is nearest the model as given."""
+        point = {}
+        for name in self.cube.grid:
+            axis = self.axes[name]
+            own = [1] if "factors" in axis else [self._parameters[at].value for at in self._paths(axis["parameter"])]
+            point[name] = int(np.argmin(abs(self.cube.read(name) - np.mean(own))))
+        return point
+
+    @cached_property
+    def coordinates(self) -> dict[str, float]:
+        return {name: float(self.cube.read(name, index)) for name, index in self.point.items()}
+
+    @cached_property
+    def here(self) -> Cube:
+        return AtPoint(self.cube, self.point)
+
+    @cached_property
+    def _parts(self) -> dict[str, list[Record]]:
+        return {part: list(records(self.here, part)) for part in parts_of(self.cube)}
+
+    def rows(self, part: str, level: float | None = None) -> list[Record]:
+        """Nothing, if the store lacks the part. The last of the cells is the total."""
+        return self._parts.get(part, [])[self.cube.levels.index(level or self.level) :: len(self.cube.levels)]
+
+    def total(self, level: float | None = None) -> Record:
+        return self.rows("cells", level)[-1]
+
+    def stand_alone(self, key: str, level: float | None = None) -> float:
+        """The sum over the cells."""
+        return sum(cell[key] for cell in self.rows("cells", level)[:-1])
+
+    @property
+    def has_several_cells(self) -> bool:
+        return len(self.cube.config["cells"]) > 1
+
+    def parameter_values(self) -> dict[str, float]:
+        """At the reference point. A drawn parameter has the mean of its draws."""
+        values = {path: parameter.value for path, parameter in self._parameters.items()}
+        if self.cube.draws:
+            stride = math.ceil(self.cube.arrays["inputs"].size / _MOST_INPUTS)
+            means: Floats = self.cube.read("inputs", slice(None, None, stride)).mean(axis=0)
+            for pattern, mean in zip(self.cube.read("input").tolist(), means.tolist(), strict=True):
+                values |= dict.fromkeys(self._paths(pattern), mean)
+        for name in sorted(self.axes, key=lambda name: "factors" in self.axes[name]):
+            for path in self._paths(self.axes[name]["parameter"]):
+                values[path] = self.coordinates[name] * (values[path] if "factors" in self.axes[name] else 1)
+        return values
+
+    @property
+    def in_currency(self) -> str:
+        return f", in {currency}" if (currency := self.cube.config.get("currency")) else ""
+
+    def where(self, without: Iterable[str] = ()) -> str:
+        return ", ".join(f"{name} = {value:.12g}" for name, value in self.coordinates.items() if name not in without)
+
+    def caption(self, what: str, level: float | None = None) -> str:
+        """So that a table which is copied out still says what it holds."""
+        point = f", where {self.where()}" if self.point else ""
+        return f"{what} at {level_name(level or self.level)}{self.in_currency}{point}"
+
+
+def heading(key: str) -> str:
+    """For the key of a record."""
+    key = key.replace("expected_loss_mean", "expected_loss")  # the mean of the draws' means is the mixture's
+    words = ("mean " * key.endswith("_mean") + key.removesuffix("_mean").removeprefix("group_")).replace("_", " ")
+    return words[0].upper() + words[1:]
+
+
+def with_error(row: Record, keys: Sequence[str]) -> Row:
+    """Some figures, and the largest of their relative errors. Means over draws have no estimate."""
+    errors = ((row.get(f"{key}_error", math.nan), row[key]) for key in keys)
+    return [*(row[key] for key in keys), relative_error(*errors)]
+
+
+def largest_first(rows: Iterable[Record], size: Callable[[Record], float]) -> list[Record]:
+    """Those that failed come before all, so that no table cuts them off."""
+    return sorted(rows, key=lambda row: -math.inf if math.isnan(size(row)) else -size(row))

@@ -1,0 +1,97 @@
+"""How capital and the inputs have moved since the previous run."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from flows.report.blocks import MOST_ROWS, Block, Table, Text, level_name, moment, signed
+from flows.report.previous import parent_of
+from flows.report.reading import Reading, heading, largest_first
+from flows.report.sections.inputs import described
+from flows.summary.layout import Row, ratio
+from flows.summary.records import Record
+
+
+def since(run: Reading, earlier: Reading | None, obstacle: str) -> Iterator[Block]:
+    if earlier is None:
+        if obstacle:
+            yield Text(obstacle)
+        return
+    then = earlier.cube.attributes
+    same = " Its inputs were the same." * (then["config_hash"] == run.cube.attributes["config_hash"])
+    yield Text(f"The previous run is {parent_of(earlier.cube.location)[1]}, of {moment(then['created'])}.{same}")
+    levels = sorted(set(run.cube.levels) & set(earlier.cube.levels))
+    rows = [
+        [f"{heading(key)} at {level_name(level)}", *_moved(earlier.total(level), run.total(level), key)]
+        for key in (run.VaR, run.ES)
+        for level in levels
+    ]
+    rows.append([heading(run.expected_loss), *_moved(earlier.total(), run.total(), run.expected_loss)])
+    yield Table(f"The total{run.in_currency}", ["Measure", "Previous", "Now", "Change", "Relative"], rows)
+    if run.has_several_cells or earlier.has_several_cells:
+        yield from _cells(run, earlier, levels[-1])
+    yield from _inputs(run, earlier)
+
+
+def _is_noise(before: Record, now: Record, key: str) -> bool:
+    """Whether the two runs' error estimates could explain the difference."""
+    return abs(now[key] - before[key]) <= before.get(f"{key}_error", 0) + now.get(f"{key}_error", 0)
+
+
+def _moved(before: Record | None, now: Record | None, key: str) -> Row:
+    if before is None or now is None:
+        alone = (before or now or {})[key]
+        return ["", alone, alone, "new"] if now else [alone, "", -alone, "removed"]
+    old, new = before[key], now[key]
+    if old == new:
+        return [old, new, "", "unchanged"]
+    return [old, new, new - old, "within error" if _is_noise(before, now, key) else signed(ratio(new - old, old), 2)]
+
+
+def _cells(run: Reading, earlier: Reading, level: float) -> Iterator[Block]:
+    before, now = ({cell["cell"]: cell for cell in reading.rows("cells", level)[:-1]} for reading in (earlier, run))
+    moves: list[Record] = []
+    for name in now | before:
+        row = [name, *_moved(before.get(name), now.get(name), run.VaR)]
+        if row[-1] not in ("unchanged", "within error"):
+            moves.append({"row": row, "change": row[3]})
+    if shown := largest_first(moves, lambda move: abs(move["change"]))[:MOST_ROWS]:
+        which = "The cells" if len(shown) == len(moves) else f"The first {len(shown)} of {len(moves):,} cells"
+        yield Table(
+            run.caption(f"{which} whose own {heading(run.VaR).replace('P', 'p')} moved,", level),
+            ["Cell", "Previous", "Now", "Change", "Relative"],
+            [move["row"] for move in shown],
+            bars=[move["change"] for move in shown],
+            bars_of="Change",
+        )
+
+
+def _differences(path: str, before: Any, now: Any) -> Iterator[Row]:
+    """Down to single parameters, where the two have the same form."""
+    if before == now:
+        return
+    if isinstance(before, dict) and isinstance(now, dict) and before.get("family") == now.get("family"):
+        for key in now | before:
+            yield from _differences(f"{path}.{key}" if path else key, before.get(key), now.get(key))
+        return
+    old, new = ("none" if side is None else described(side) for side in (before, now))
+    yield [path, old, new + ", not the same" * (old == new)]
+
+
+def _inputs(run: Reading, earlier: Reading) -> Iterator[Block]:
+    def parts(reading: Reading) -> tuple[dict[str, Any], dict[str, Any]]:
+        config = reading.cube.config
+        settings = {key: config.get(key) for key in ("dependence", "method", "tolerance", "sweep")}
+        versions = json.loads(reading.cube.attributes["versions"])
+        return settings | {"versions": versions}, {cell["name"]: cell for cell in config["cells"]}
+
+    (old_settings, old_cells), (settings, cells) = parts(earlier), parts(run)
+    rows = list(_differences("", old_settings, settings))
+    for name in cells | old_cells:
+        if name in cells and name in old_cells:
+            rows += _differences(name, old_cells[name], cells[name])
+        else:
+            rows.append([name, *("a cell" if name in side else "none" for side in (old_cells, cells))])
+    if rows:
+        caption = "Inputs that changed" + f": the first {MOST_ROWS} of {len(rows):,}" * (len(rows) > MOST_ROWS)
+        yield Table(caption, ["Input", "Previous", "Now"], rows[:MOST_ROWS], words=3)

@@ -1,0 +1,58 @@
+"""The model as the store records it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from flows.report.blocks import Block, Facts, Table, Text, counted
+from flows.summary.cube import Cube
+
+#: A longer list, such as a sample of losses, is only counted.
+_LONGEST_LIST = 12
+_KINDS = ("model", "family", "name")
+_TERMS = {"per_loss": "each loss", "annual": "the year"}
+
+
+def described(part: Any) -> str:
+    """A part of a config in one line, as in lognormal (mu 10, sigma 2)."""
+    if isinstance(part, dict):
+        kind = next((key for key in _KINDS if isinstance(part.get(key), str)), None)
+        fields = ", ".join(f"{key} {described(value)}" for key, value in part.items() if key != kind)
+        return fields if kind is None else part[kind] + f" ({fields})" * bool(fields)
+    if isinstance(part, list):
+        if len(part) <= _LONGEST_LIST or isinstance(part[0], dict):
+            return f"[{'; '.join(map(described, part))}]"
+        return counted(len(part), "row" if isinstance(part[0], list) else "value")
+    return f"{part:,.15g}" if isinstance(part, float) else str(part)
+
+
+def model(cube: Cube) -> Iterator[Block]:
+    config = cube.config
+    sweep = config.get("sweep", {})
+    draws = sweep.get("draws", {})
+    facts = {"Dependence": described(config.get("dependence", "none: the cells are independent"))}
+    facts |= {f"Grid: {name}": described(axis) for name, axis in sweep.get("grid", {}).items()}
+    if cube.draws:
+        source = f"seed {draws.get('seed', 0)}" if "parameters" in draws else "given in a file"
+        facts["Draws"] = f"{cube.draws:,}, {source}"
+    yield Facts(facts)
+
+    columns = {
+        "Cell": [cell["name"] for cell in config["cells"]],
+        "Labels": [", ".join(cell.get("labels", {}).values()) for cell in config["cells"]],
+        "Frequency": [described(cell["frequency"]) for cell in config["cells"]],
+        "Severity": [described(cell["severity"]) for cell in config["cells"]],
+        "Insurance": [
+            "; ".join(f"{on}: {described(cell[key])}" for key, on in _TERMS.items() if cell.get(key))
+            for cell in config["cells"]
+        ],
+    }
+    columns = {title: column for title, column in columns.items() if any(column)}
+    yield Table("The cells", list(columns), list(zip(*columns.values(), strict=True)), words=len(columns))
+    if cube.draws:
+        laws = draws.get("parameters") or dict.fromkeys(cube.read("input").tolist(), "the file's column")
+        rows = [[path, described(law)] for path, law in laws.items()]
+        yield Table("Drawn parameters", ["Parameter", "Drawn from"], rows, words=2)
+    if pairs := draws.get("correlations"):
+        rows = [list(map(described, pair)) for pair in pairs]
+        yield Table("Correlations of the draws", ["Parameter", "With", "Correlation"], rows, words=2)
+    yield Text("The store's attribute config holds these inputs in full, as a config that can be run again.")
