@@ -11,12 +11,13 @@ from compound.methods.auto.joint.quadrature import FactorQuadrature
 from compound.methods.auto.joint.sampling import CopulaSampling
 from compound.methods.base import Distribution
 from compound.models.dependence import Comonotonic, Copula, GaussianCopula, TCopula
+from compound.models.moments import gross_mean
 from compound.models.portfolio import Portfolio
 
 _EXACT, _GAUSSIAN_QUADRATURE, _T_QUADRATURE, _SAMPLING = 1e-6, 1e-4, 1e-3, 1e-2
 # Given the factor, the total turns from small to large over about sqrt((1 - correlation) / cells) of it. Below
 # these widths the rule needs too many nodes, while sampling has become nearly one-dimensional.
-_NARROWEST_GAUSSIAN, _NARROWEST_T = 1e-3, 2e-2
+_NARROWEST_GAUSSIAN, _NARROWEST_T = 1e-3, 5e-2
 _LEAST_DF_FOR_QUADRATURE = 1.0
 # Below this, the squares of the t's far quantiles overflow.
 _LEAST_DF = 0.25
@@ -47,7 +48,8 @@ def _by_quadrature(model: Portfolio) -> bool:
         return False
     width = math.sqrt(max(1 - correlation, 0.0) / len(model.cells))
     if isinstance(model.dependence, TCopula):
-        return width >= _NARROWEST_T and model.dependence.df >= _LEAST_DF_FOR_QUADRATURE
+        df = model.dependence.df
+        return width * min(math.sqrt(df) / 2, 1.0) >= _NARROWEST_T and df >= _LEAST_DF_FOR_QUADRATURE
     return width >= _NARROWEST_GAUSSIAN
 
 
@@ -70,8 +72,8 @@ def joint_distribution(model: Portfolio, tolerance: float, marginal: Marginal) -
     """The total under a copula or the comonotonic sum. `marginal` solves independent cells."""
     check_copula(model)
     model = simplest(model)
-    if model.dependence is None:
-        return marginal(model, min(tolerance, _EXACT))
+    if model.dependence is None or all(gross_mean(cell)[0] == 0 for cell in model.cells):
+        return marginal(Portfolio(cells=model.cells), min(tolerance, _EXACT))
     if isinstance(model.dependence, Comonotonic):
         return ComonotonicSum(model, min(tolerance, _EXACT), marginal)
     return (FactorQuadrature if _by_quadrature(model) else CopulaSampling)(model, tolerance, marginal)

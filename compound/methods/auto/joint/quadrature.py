@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft
 
 from compound.arrays import Booleans, Floats
-from compound.methods.auto.joint.cells import CopulaTotal, Excess
+from compound.methods.auto.joint.cells import ROUNDING, CopulaTotal, Excess
 from compound.methods.auto.joint.curve import Curve
 from compound.methods.auto.joint.mixture import Factor, Lattice, mixed
 from compound.results import Figures, Tail
@@ -32,6 +32,7 @@ _SERVED, _RESOLVED = 1 / 8, 16
 _NOISE = 1e-11
 # Smaller probabilities than this are wanted only to the same absolute error as this one.
 _REMOTE = 1e-5
+_MOST_SUMS = 1_000_000
 
 Reading = Callable[[Curve], Floats]
 Allowance = Callable[[Curve, Excess], Floats]
@@ -95,6 +96,17 @@ class FactorQuadrature(CopulaTotal):
             return np.zeros(0)
         values = np.concatenate([own[own < shift + span] for own, shift in zip(atoms, self._shifts, strict=True)])
         return np.unique(values[values > 0])
+
+    def _onto_atoms(self, x: Floats, reach: Floats) -> Floats:
+        """Each point, or the nearest sum of one atom from each cell if that is within reach."""
+        sums = np.zeros(1)
+        for table in self.tables:
+            values = table.atoms()[0]
+            if not 0 < sums.size * values.size <= _MOST_SUMS:
+                return x
+            sums = np.unique(np.add.outer(sums, values))
+        nearest = np.array([sums[abs(sums - point).argmin()] for point in x])
+        return np.where(abs(nearest - x) <= reach, nearest, x)
 
     def _first_lattice(self, span: float, nodes: int) -> Lattice:
         """The coarsest lattice of a refinement, with the atoms on its points if that can be afforded."""
@@ -175,7 +187,9 @@ class FactorQuadrature(CopulaTotal):
         VaR, ES = curve.risk(levels)
         errors[0] += np.maximum(curve.exceeded(tails - noise) - VaR, VaR - curve.exceeded(tails + noise))
         errors[1] += (excess.error + noise * span) / tails
-        return Figures.of("copula_quadrature", VaR, ES + excess.mean / tails, *errors), solution
+        exact = self._onto_atoms(VaR, 2 * errors[0] + ROUNDING * VaR)
+        errors[0] += abs(exact - VaR)
+        return Figures.of("copula_quadrature", exact, ES + excess.mean / tails, *errors), solution
 
     def _figures(self, levels: Floats) -> Figures:
         figures, origin = Figures.blank(len(levels)), self._shifts.sum()
@@ -204,23 +218,27 @@ class FactorQuadrature(CopulaTotal):
         def density(curve: Curve) -> Floats:
             return curve.density(x, 2 * (curve.points[1] - curve.points[0]))
 
+        def read(curve: Curve) -> Floats:
+            sf, stop_loss = curve.tail(x)
+            return np.array([sf, stop_loss, curve.mean - stop_loss])
+
         def wanted(curve: Curve, excess: Excess) -> Floats:
             """The changes that go with moving the total by the tolerance."""
-            sf, stop_loss = curve.tail(x)
+            sf, stop_loss, limited = read(curve)
             sizes = [sf + _REMOTE + abs(reach) * density(curve), stop_loss + excess.mean + (sf + _REMOTE) * x]
-            return self._tolerance * np.array(sizes)
+            return self._tolerance * np.array([*sizes, limited + _REMOTE * span])
 
         curve, step, errors, excess, noise = self._solve(
             span,
             _REMOTE,
-            lambda curve: curve.tail(x),
+            read,
             lambda curve, excess: np.where(served, wanted(curve, excess), math.inf),
-            lambda curve: np.array([abs(density(curve)), np.zeros(len(x))]),
+            lambda curve: np.outer([1, 0, 0], abs(density(curve))),
         )
-        sf, stop_loss = curve.tail(x)
+        sf, stop_loss, limited = read(curve)
         accurate = (reach >= _RESOLVED * step) & (errors <= wanted(curve, excess)).all(axis=0)
-        errors += np.array([[noise], [excess.error + noise * span]])
-        rows = [sf, density(curve), stop_loss + excess.mean, curve.mean - stop_loss, *errors, curve.atoms(x)]
+        errors = np.array([errors[0] + noise, errors[1:].max(axis=0) + excess.error + noise * span])
+        rows = [sf, density(curve), stop_loss + excess.mean, limited, *errors, curve.atoms(x)]
         return np.array(rows), served | accurate
 
     def _rows(self, x: Floats) -> Floats:

@@ -20,7 +20,7 @@ _JUMP = 1e-9
 _NARROW = 0.01
 # Off the middle, where the errors of a cubic's two slopes would cancel.
 _SPLIT = 0.4
-_MOST_NODES = 6000
+_MOST_NODES, _MOST_ROUNDS = 6000, 50
 # A quantile that is less certain than this is left to the continuation.
 _USELESS = 0.05
 
@@ -116,16 +116,16 @@ def _refined(cell: Distribution, tolerance: float) -> tuple[Floats, float]:
     ends = _atom_ends(cell, np.unique(nodes[1] if has_atoms else nodes[1, nodes[1] == 0]))
     nodes = _ordered(np.hstack([nodes, ends]))
     unsettled = np.ones(nodes.shape[1] - 1, dtype=bool)
-    while True:
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
         width, rise = np.diff(nodes[0]), np.diff(nodes[1])
         weight = np.minimum(width / _NARROW, 1.0)
         allowed = tolerance * (nodes[1, :-1] + floor)
-        split = np.flatnonzero(unsettled & (rise * weight > allowed))
-        split = split[: max(_MOST_NODES - nodes.shape[1], 0)]
+        split = np.flatnonzero(unsettled & (rise * weight > allowed) & (width > 10 * _JUMP))
+        split = split[: max(_MOST_NODES - nodes.shape[1], 0) if rounds_left else 0]
         unsettled[split] = False
         nodes[2, :-1] += unsettled * rise * weight / 2
         if split.size == 0:
-            return nodes, floor
+            break
         new = _solved(cell, nodes[0, split] + _SPLIT * width[split])
         new[1] = np.clip(new[1], nodes[1, split], nodes[1, split + 1])
         miss = abs(new[1] - _between(nodes, floor, new[0]))
@@ -137,6 +137,7 @@ def _refined(cell: Distribution, tolerance: float) -> tuple[Floats, float]:
         nodes = _ordered(np.hstack([nodes, new, ends]))
         middles = (nodes[0, 1:] + nodes[0, :-1]) / 2
         unsettled = np.searchsorted(starts, middles) > np.searchsorted(stops, middles)
+    return nodes, floor
 
 
 def _continued(nodes: Floats, floor: float) -> Floats:

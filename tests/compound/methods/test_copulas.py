@@ -142,9 +142,9 @@ def test_atoms_are_exact(rho, df, within):
 
 @pytest.mark.parametrize("dependence", [copula(0.5), copula(-0.2), COMONOTONIC])
 def test_annual_limits_give_an_exact_atom_and_a_finite_mean(dependence):
-    cells = [Cell(Poisson(1), GPD(1.2, 1), annual={"ceded_to": [{"limit": limit}]}) for limit in (3, 4.5)]
+    cells = [Cell(Poisson(1), GPD(1.2, 1), annual={"ceded_to": [{"limit": limit}]}) for limit in (3, math.pi)]
     risk = compound.risk(joined(cells, dependence), [0.01, 0.999])
-    assert list(risk.VaR) == [0, 7.5] and risk.ES[1] == pytest.approx(7.5, rel=1e-4)
+    assert list(risk.VaR) == [0, 3 + math.pi] and risk.ES[1] == pytest.approx(3 + math.pi, rel=1e-4)
 
 
 @pytest.mark.parametrize("dependence", [copula(0.5), copula(-0.5, 4), COMONOTONIC])
@@ -176,6 +176,11 @@ def test_a_sweep_from_no_correlation_meets_its_tolerance():
     swept = compound.risk(joined(HEAVY, copula(0)), [0.999], parameters={"dependence.correlation": [0, 0.5, 1]})
     assert list(swept.method[:, 0]) == ["inversion", "copula_quadrature", "comonotonic"]
     assert swept.VaR[1, 0] == pytest.approx(pair_risk(0.999, 0.5, None)[0], rel=1e-4)
+
+
+def test_cells_without_losses_give_zero():
+    risk = compound.risk(joined([Cell(Poisson(0), Exponential(1))] * 2, copula(0.3, 4)))
+    assert (*risk.VaR, *risk.ES) == (0, 0)
 
 
 def test_refusals():

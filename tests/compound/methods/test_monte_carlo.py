@@ -11,7 +11,7 @@ import compound
 from compound import GPD, Cell, Exponential, Fixed, Lognormal, ModelError, Poisson, Portfolio, ToleranceWarning
 from compound.methods.monte_carlo.draws import draw_counts
 
-REFERENCE = json.loads((Path(__file__).parents[1] / "data" / "reference.json").read_text())
+REFERENCE = json.loads((Path(__file__).parents[2] / "data" / "reference.json").read_text())
 ONE = {"family": "fixed", "n": 1}
 LOGNORMAL = {"family": "lognormal", "mu": 0, "sigma": 1}
 TABLE = {"family": "discrete", "values": [0, 1, 2, 5], "probs": [0.1, 0.4, 0.3, 0.2]}
