@@ -183,37 +183,24 @@ def _search(
 ) -> list[dict[int, _Searches]]:
     """Over the first `draws` draws, from their mean VaR times `scales`. None stands for a pilot, which is rough."""
     requests = [_Request(partition, slice(0, draws)) for partition in partitions]
-    searches = [
-        {
-            row: _Searches(
-                work.levels,
-                _Survey(*fields),
-                (scales or {}).get(partition.name, {}).get(row, 1.0),
-                _PILOT_TOLERANCE if scales is None else _tolerance(work, row),
-            )
-            for row, fields in surveys.items()
-        }
-        for partition, surveys in zip(
-            partitions, _over_draws(work, executor, survey, _merge_surveys, requests), strict=True
-        )
-    ]
-    while True:
-        active = [
-            (request, {row: one for row, one in rows.items() if one.open})
-            for request, rows in zip(requests, searches, strict=True)
-        ]
-        if not (active := [(request, rows) for request, rows in active if rows]):
-            return searches
-        asked = [
-            request._replace(
-                x={row: one.x for row, one in rows.items()},
-                gaps=any((one.survey.count < draws).any() for one in rows.values()),
-            )
-            for request, rows in active
-        ]
-        for (_, rows), sums in zip(active, _over_draws(work, executor, tails, np.add, asked), strict=True):
-            for row, one in rows.items():
-                one.advance(sums[row])
+    surveys = _over_draws(work, executor, survey, _merge_surveys, requests)
+    searches: list[dict[int, _Searches]] = [{} for _ in partitions]
+    for partition, surveyed, rows in zip(partitions, surveys, searches, strict=True):
+        for row, fields in surveyed.items():
+            scale = (scales or {}).get(partition.name, {}).get(row, 1.0)
+            tolerance = _PILOT_TOLERANCE if scales is None else _tolerance(work, row)
+            rows[row] = _Searches(work.levels, _Survey(*fields), scale, tolerance)
+    while asked := {j: x for j, rows in enumerate(searches) if (x := _wanted(rows))}:
+        gaps = {j: any((searches[j][row].survey.count < draws).any() for row in x) for j, x in asked.items()}
+        passes = [requests[j]._replace(x=x, gaps=gaps[j]) for j, x in asked.items()]
+        for j, sums in zip(asked, _over_draws(work, executor, tails, np.add, passes), strict=True):
+            for row in sums:
+                searches[j][row].advance(sums[row])
+    return searches
+
+
+def _wanted(rows: Mapping[int, _Searches]) -> ByRow:
+    return {row: one.x for row, one in rows.items() if one.open}
 
 
 def pilot(work: Work, partition: Partition) -> ByRow:
