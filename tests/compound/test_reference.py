@@ -155,3 +155,16 @@ def test_a_scipy_severity_equals_the_built_in_one():
     assert risk.VaR[:, 0] == pytest.approx(5853.0601171, rel=1e-7)
     assert risk.ES[:, 0] == pytest.approx(9470.7068837, rel=1e-7)
     assert compound.risk(Cell(Poisson(3), {"family": "scipy", "name": "levy"})).ES[0] == math.inf
+
+
+@pytest.mark.parametrize("shape", [1e4, 1e6])
+def test_two_narrow_loss_sizes_that_beat_against_each_other(shape):
+    """Their combs cancel over wide bands of frequency, so the series looks converged long before it is."""
+    cells = [Cell(Poisson(5), Gamma(shape * size, 1 / shape)) for size in (1, 1.1)]
+    risk = compound.risk(Portfolio(cells), [0.9, 0.999])
+    n = np.arange(60)
+    p = np.outer(stats.poisson.pmf(n, 5), stats.poisson.pmf(n, 5)).ravel()[1:]
+    shapes = shape * (n[:, None] + 1.1 * n).ravel()[1:]
+    for VaR, error, tail in zip(risk.VaR, risk.VaR_error, (0.1, 0.001), strict=True):
+        exact = optimize.brentq(lambda x, tail=tail: p @ stats.gamma.sf(x * shape, shapes) - tail, 1, 50, xtol=1e-12)
+        assert abs(VaR - exact) <= error + 1e-10

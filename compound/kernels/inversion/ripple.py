@@ -8,6 +8,7 @@ Other losses damp the comb, so the bound weighs the years that reach the quantil
 import math
 
 from compound.kernels.inversion.series import BAND_START
+from compound.kernels.inversion.workspace import CAP
 from compound.kernels.jit import inline, step
 from compound.kernels.records import Program, Record, Records
 
@@ -15,6 +16,8 @@ from compound.kernels.records import Program, Record, Records
 _SHARP = 0.8
 # A comb whose peaks are at most this share of the nodes apart has one in the band that judges the error.
 _BAND_WIDTH = 0.08
+# A piece that keeps this much of its characteristic function at the band acts like an atom.
+_SPIKE = 0.5
 
 
 @inline
@@ -30,19 +33,33 @@ def _undamped(sketch: Record, peak: float, frequency: float) -> tuple[float, flo
     return (1.0 / half_angle if sketch.sharpness > _SHARP or half_angle < 3.0 else 0.0), size
 
 
+@inline
+def _widest_hidden(program: Program, row: int, work: Record, sketches: Records, seen: float) -> float:
+    """The largest loss size whose comb may be hidden, or 0.
+
+    The band sees the comb of one size above `seen`. Two sizes beat against each other, and may cancel in any band.
+    """
+    hidden = widest_spike = 0.0
+    spikes = 0  # sizes that are too sharp for the nodes to resolve
+    for sketch in sketches:
+        if sketch.sharpness > _SHARP:
+            peak = math.exp(sketch.peak)
+            hidden = max(hidden, peak) if peak < seen else hidden
+            if _undamped(sketch, peak, BAND_START * math.pi * work.nodes)[0] > _SPIKE:
+                spikes, widest_spike = spikes + 1, max(widest_spike, peak)
+    for a in range(program.atoms.shape[1]):
+        size = program.atoms[row, a].value / work.scale
+        if program.atoms[row, a].weight > 0.0 and 0.0 < size < CAP:
+            hidden = max(hidden, size) if size < seen else hidden
+            spikes, widest_spike = spikes + 1, max(widest_spike, size)
+    return max(hidden, widest_spike) if spikes > 1 else hidden
+
+
 @step
 def ripple_error(program: Program, row: int, work: Record, sketches: Records, point: float, tail: float) -> float:
     """How far a comb may move the quantile at `point`, in units of the scale."""
     seen = 2.0 / (_BAND_WIDTH * work.nodes)
-    log_seen, log_widest = math.log(seen), -math.inf
-    for sketch in sketches:
-        if sketch.sharpness > _SHARP and sketch.peak < log_seen:
-            log_widest = max(log_widest, sketch.peak)
-    widest = math.exp(log_widest)
-    for a in range(program.atoms.shape[1]):
-        atom = program.atoms[row, a]
-        if atom.weight > 0.0 and atom.value < seen * work.scale:
-            widest = max(widest, atom.value / work.scale)
+    widest = _widest_hidden(program, row, work, sketches, seen)
     if widest == 0.0:
         return 0.0
     # The lowest hidden frequency is the least damped, and moves the quantile most.
@@ -57,7 +74,7 @@ def ripple_error(program: Program, row: int, work: Record, sketches: Records, po
             if kept > 0.0:
                 mean += sketch.rate * kept * size
                 variance += sketch.rate * kept * size**2
-                greatest = max(greatest, size if size < seen else 0.0)
+                greatest = max(greatest, size if size < seen or kept > _SPIKE else 0.0)
     for c in range(program.cells.shape[1]):
         cell = program.cells[row, c]
         for a in range(cell.first_atom, cell.end_atom):

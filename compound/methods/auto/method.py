@@ -16,6 +16,9 @@ from compound.models.moments import gross_mean
 from compound.models.portfolio import Portfolio
 from compound.results import Figures, Tail
 
+# The density at 0 is its limit from the right, taken at this share of a typical loss.
+_JUST_ABOVE_ZERO = 1e-6
+
 
 def is_joint(model: Portfolio) -> bool:
     """Whether the cells are joined by their ranks, so that the total has no product of transforms."""
@@ -104,10 +107,15 @@ class _Total(Distribution):
         return Tail(*tail[:, 0, position])
 
     def _quantity(self, name: str, x: Floats) -> Floats:
-        if name == "pdf" and (x == 0).any():  # the limit from the right
-            sizes = [np.min(cell._losses.records(1)["typical"], initial=math.inf) for cell in self._model.cells]
-            x = np.where(x == 0, 1e-6 * min(*sizes, 1e100), x)
-        return super()._quantity(name, x)
+        if name != "pdf":
+            return super()._quantity(name, x)
+        sizes = [np.min(cell._losses.records(1)["typical"], initial=math.inf) for cell in self._model.cells]
+        points, position = np.unique(np.where(x == 0, _JUST_ABOVE_ZERO * min(*sizes, 1e100), x), return_inverse=True)
+        tail, good = _inverted_tail(Batch(self._model), points[None], self._tolerance)
+        density = Tail(*tail).pdf[0]
+        if not good.all():  # the lattice refines on the density itself, which converges more slowly than the tail
+            density[~good[0]] = self._fallback._quantity(name, points[~good[0]])
+        return density[position]
 
     def _atoms(self, x: Floats) -> Floats:
         if any(cell._losses.values.any() or cell.annual for cell in self._model.cells):
