@@ -141,7 +141,7 @@ def test_the_danish_losses_above_10():
 
 
 @real_data
-def test_the_norwegian_losses_from_fit_to_capital(tmp_path):
+def test_the_norwegian_losses_from_fit_to_report(tmp_path):
     done = command("fit", DATA / "norwegian-fire.csv", "--out", tmp_path / "fire.yaml")
     assert "not 'Loss2012'" in done.stderr
     assert load(tmp_path / "fire.yaml").portfolio.cells[0].frequency.mean == pytest.approx(9181 / 21)
@@ -149,3 +149,5 @@ def test_the_norwegian_losses_from_fit_to_capital(tmp_path):
     store = xarray.open_zarr(tmp_path / "fire.zarr")
     assert store.attrs["status"] == "complete"
     assert store.VaR.sel(cell="total") > pd.read_csv(DATA / "norwegian-fire.csv").groupby("Year").Loss.sum().max()
+    command("report", tmp_path / "fire.zarr", "--out", tmp_path / "fire.html")
+    assert "negative" in (tmp_path / "fire.html").read_text("utf-8").lower()  # the fitted frequency, among the inputs
