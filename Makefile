@@ -1,8 +1,9 @@
 PYTHON ?= python3
+PEERS_PYTHON ?= python3.12
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: run test lint lock papers
+.PHONY: run test lint lock papers benchmarks peers search
 
 run: $(READY)
 	@$(BIN)/compound run configs/bank.yaml
@@ -19,6 +20,19 @@ lint: $(READY)
 # Writes docs/published-figures.md.
 papers: $(READY)
 	$(BIN)/python -m tests.papers
+
+# These print the figures in docs/performance.md. Run them on a quiet machine.
+benchmarks: $(READY)
+	for name in solver methods accuracy portfolio copula commands sweeps fitting; do $(BIN)/python -m tests.benchmarks.$$name || exit; done
+
+# The peers go into a folder of their own, so that they cannot change what the tests run on.
+peers: $(READY)
+	$(BIN)/uv venv --quiet --allow-existing --python $(PEERS_PYTHON) .venv/peers
+	$(BIN)/uv pip install --quiet --python .venv/peers --editable . aggregate==2.1.0 gemact==1.3.0
+	OMP_NUM_THREADS=1 .venv/peers/bin/python -m tests.benchmarks.peers
+
+search: $(READY)
+	$(BIN)/python -m tests.robustness 0 3000
 
 # Pins every dependency, for every supported Python and platform.
 lock: $(READY)

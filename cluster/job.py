@@ -15,8 +15,9 @@ from cluster.points import Points
 from cluster.sweep import Sweep
 from compound.errors import ModelError, Place
 from compound.methods.base import checked_levels
+from compound.models.groups import groups_of
 from compound.models.portfolio import Portfolio, as_portfolio
-from compound.models.spec import Number, Rule, Spec, Text, Whole, unknown
+from compound.models.spec import Number, Rule, Spec, Text, Whole
 from compound.solver import Solver
 
 _DEFAULT_CDF_POINTS = 256
@@ -65,7 +66,6 @@ class Job(Spec):
         yield Rule("levels", len(set(self.levels)) == len(self.levels), "must differ from one another")
         limits.within(self.cdf_size, limits.CDF_POINTS, "points", ("cdf_points",))
         yield Rule("cdf_points", self.cdf_size == 0 or self.cdf_size > 1, "must be 0, or at least 2")
-        yield Rule("group_by", len(set(self.group_by)) == len(self.group_by), "must name each label once")
         if isinstance(self.cells, Sized):
             limits.within(len(self.cells), limits.CELLS, "cells", ("cells",))
         self._check_names()
@@ -141,16 +141,7 @@ class Job(Spec):
     @cached_property
     def groups(self) -> dict[str, list[int]]:
         """The positions of each group's cells, under names such as `business_line=retail`."""
-        groups: dict[str, list[int]] = {}
-        for slot, label in enumerate(self.group_by):
-            if label not in self.labels:
-                raise ModelError(unknown("label", label, self.labels), ["group_by", slot])
-            for position, cell in enumerate(self.portfolio.cells):
-                if label not in cell.labels:
-                    reason = f"needs the label {label!r}, because group_by names it"
-                    raise ModelError(reason, ["cells", position, "labels"], cell.name)
-                groups.setdefault(f"{label}={cell.labels[label]}", []).append(position)
-        return groups
+        return groups_of(self.portfolio, self.group_by)
 
     @cached_property
     def parameters(self) -> list[str]:

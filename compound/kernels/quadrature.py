@@ -19,7 +19,7 @@ from compound.kernels.survival import piece_sf
 
 def _lobatto() -> tuple[Floats, Floats]:
     last = legendre.Legendre.basis(WIDTH - 1)
-    inner = last.deriv().roots().astype(float)
+    inner = last.deriv().roots().real.astype(float)
     inner -= last.deriv()(inner) / last.deriv(2)(inner)
     nodes = np.concatenate([[-1.0], inner, [1.0]])
     return (nodes + 1) / 2, 1 / (WIDTH * (WIDTH - 1) * last(nodes) ** 2)

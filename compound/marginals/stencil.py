@@ -55,6 +55,8 @@ def _unit(batch: Batch, place: Place, value: Floats) -> Floats:
     if place[-1] in _MONEY:
         losses = batch.base.cells[int(place[1])]._losses
         at_zero = 0.1 * min([*losses.records(1)["typical"][0], *losses.values[losses.values > 0]], default=10.0)
+        if place[-1] == "loc":  # a plain shift is smooth, and a longer step lifts its small effect above the noise
+            at_zero *= 100
         if "annual" in place:  # these terms act on the year's sum
             at_zero *= max(float(batch.base.cells[int(place[1])]._counts.moments()[0]), 1.0)
     return np.where(value == 0, at_zero, abs(value))

@@ -19,7 +19,7 @@ def groups_of(model: Portfolio, labels: Sequence[str]) -> dict[str, list[int]]:
         for position, cell in enumerate(model.cells):
             if label not in cell.labels:
                 raise ModelError(
-                    f"needs the label {label!r}, because group_by names it", ["cells", position], cell.name
+                    f"needs the label {label!r}, because group_by names it", ["cells", position, "labels"], cell.name
                 )
             groups.setdefault(f"{label}={cell.labels[label]}", []).append(position)
     return groups
