@@ -132,7 +132,7 @@ class WeightedYears:
         scores = np.tensordot(root @ self._scenarios.axes, self._factors, 1)
         if isinstance(copula, TCopula) and not own.normal and copula.df != own.df:
             # The scale keeps its rank, and each score is read at the rank that it has under the new law.
-            logs = np.linspace(*np.log([self._scale.min(), self._scale.max()]), 2000)
+            logs = np.linspace(math.log(self._scale.min()), math.log(self._scale.max()), 2000)
             squares = own.df / 2 * np.exp(-2 * logs)
             below, above = special.gammainc(own.df / 2, squares), special.gammaincc(own.df / 2, squares)
             half = copula.df / 2

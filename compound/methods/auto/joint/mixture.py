@@ -106,5 +106,5 @@ def _curve(lattice: Lattice, masses: Floats, atoms: Floats, mean: float) -> Curv
     on_points = np.zeros(len(points))
     on_points[::2] = atoms
     rest = max(1 - masses.sum(), 0.0)
-    beyond = max(mean - masses @ np.arange(lattice.size) - rest * (lattice.size - 0.5), 0.0)
+    beyond = max(float(mean - masses @ np.arange(lattice.size) - rest * (lattice.size - 0.5)), 0.0)
     return Curve(points, on_points, spread, (rest, lattice.step * beyond, origin + lattice.step * mean))
