@@ -88,7 +88,9 @@ def _add_frequency(found: Uncertainty, fit: FrequencyFit) -> None:
 
 def _add_family(found: Uncertainty, place: str, fitted: Estimate, losses: Floats) -> None:
     _add_errors(found, place, fitted)
-    if fitted.covariance is None or _strays(fitted, fitted.covariance, losses):
+    # Seen only above a splice point, a lognormal's mu and sigma trade off along a ridge that is always curved.
+    on_a_ridge = fitted.name == "lognormal" and place == "severity.tail"
+    if fitted.covariance is None or on_a_ridge or _strays(fitted, fitted.covariance, losses):
         found.irregular[place] = fitted, losses
         return
     deviations = np.sqrt(np.diag(fitted.covariance)).tolist()
