@@ -88,6 +88,7 @@ def figure(value: float, digits: int = 7) -> str:
 
 def rounded(value: float) -> str:
     """For a headline or a sentence, as in 318.2 million."""
+    value = float(f"{value:.4g}")
     for word, multiple in _MULTIPLES.items():
         if multiple <= abs(value) < 1e15:
             return f"{amount(value / multiple, 4)} {word}"

@@ -112,10 +112,13 @@ class Reading:
     def where(self, without: Iterable[str] = ()) -> str:
         return ", ".join(f"{name} = {value:.12g}" for name, value in self.coordinates.items() if name not in without)
 
+    @property
+    def at_point(self) -> str:
+        return f", where {self.where()}" if self.point else ""
+
     def caption(self, what: str, level: float | None = None) -> str:
         """So that a table which is copied out still says what it holds."""
-        point = f", where {self.where()}" if self.point else ""
-        return f"{what} at {level_name(level or self.level)}{self.in_currency}{point}"
+        return f"{what} at {level_name(level or self.level)}{self.in_currency}{self.at_point}"
 
 
 def heading(key: str) -> str:

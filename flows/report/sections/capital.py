@@ -72,7 +72,7 @@ def diversification(run: Reading) -> Iterator[Block]:
         [name, alone, total, alone - total, percent(ratio(alone - total, alone))] for name, alone, total in figures
     ]
     header = ["Measure", "Sum of the cells", "Total", "Diversification", "Share of the sum"]
-    yield Table(f"Diversification{run.in_currency}", header, rows)
+    yield Table(f"Diversification{run.in_currency}{run.at_point}", header, rows)
     # A comonotonic total equals the sum, but for rounding.
     if any(total > alone * (1 + 1e-5) for _, alone, total in figures[: len(run.cube.levels)]):
         yield Text(

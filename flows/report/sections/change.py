@@ -27,7 +27,7 @@ def since(run: Reading, earlier: Reading | None, obstacle: str) -> Iterator[Bloc
         for level in levels
     ]
     rows.append([heading(run.expected_loss), *_moved(earlier.total(), run.total(), run.expected_loss)])
-    yield Table(f"The total{run.in_currency}", ["Measure", "Previous", "Now", "Change", "Relative"], rows)
+    yield Table(f"The total{run.in_currency}{run.at_point}", ["Measure", "Previous", "Now", "Change", "Relative"], rows)
     if run.has_several_cells or earlier.has_several_cells:
         yield from _cells(run, earlier, levels[-1])
     yield from _inputs(run, earlier)
@@ -87,6 +87,8 @@ def _inputs(run: Reading, earlier: Reading) -> Iterator[Block]:
 
     (old_settings, old_cells), (settings, cells) = parts(earlier), parts(run)
     rows = list(_differences("", old_settings, settings))
+    # Many draws from a file are recorded as the path of their own store, which is no change.
+    rows = [row for row in rows if row[0] != "sweep.draws.file" or "none" in row]
     for name in cells | old_cells:
         if name in cells and name in old_cells:
             rows += _differences(name, old_cells[name], cells[name])

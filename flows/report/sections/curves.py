@@ -33,8 +33,7 @@ class Curve(NamedTuple):
 def _read(run: Reading, name: str, colour: str, *index: int) -> Curve:
     loss, cdf, VaR = (run.here.read(variable, index) for variable in ("loss", "cdf", "VaR"))
     step = -(-loss.size // _MOST_POINTS)
-    # NaN leaves a gap, where a log axis would draw a line to minus infinity.
-    sf = np.where((loss > 0) & np.isfinite(loss) & (cdf < 1), 1 - cdf, np.nan)
+    sf = np.where((loss > 0) & np.isfinite(loss), 1 - cdf, np.nan)
     return Curve(name, colour, loss[::step], sf[::step], VaR)
 
 
@@ -57,7 +56,7 @@ def exceedance(run: Reading) -> Iterator[Block]:
     if "cdf" not in run.cube.arrays:
         return
     curves, which = _curves(run)
-    if not any(np.isfinite(curve.sf).any() for curve in curves):
+    if not any(np.any(curve.sf > 0) for curve in curves):
         yield Text("The store has no positive loss with a chance of being exceeded, so there is no curve to draw.")
         return
     levels = sorted(run.cube.levels)[-_MOST_LEVELS:]
@@ -66,7 +65,8 @@ def exceedance(run: Reading) -> Iterator[Block]:
         axes.set_xlabel(charts.label(f"Annual loss{run.in_currency}"))
         for position, curve in reversed(list(enumerate(curves))):
             bold = position == 0 and not run.cube.draws
-            axes.plot(curve.loss, curve.sf, color=curve.colour, linewidth=2.2 if bold else 1.1)
+            sf = np.maximum(curve.sf, axes.get_ylim()[0] / 2)  # a bounded loss falls to 0, just off the chart
+            axes.plot(curve.loss, sf, color=curve.colour, linewidth=2.2 if bold else 1.1)
             for level in levels:
                 if (VaR := curve.VaR[run.cube.levels.index(level)]) > 0:
                     axes.plot(VaR, 1 - level, "o", color=curve.colour, markersize=6 if bold else 4, zorder=3)
@@ -75,7 +75,7 @@ def exceedance(run: Reading) -> Iterator[Block]:
                         axes.annotate(f"VaR {rounded(VaR)}", (VaR, 1 - level), **note)  # type: ignore[arg-type]
         svg = charts.svg_of(axes)
     caption = f"The chance that a year's loss exceeds each amount, for {which}"
-    caption += f", where {run.where()}" * bool(run.point) + ". Both axes are logarithmic, and dots mark VaR."
+    caption += f"{run.at_point}. Both axes are logarithmic, and dots mark VaR."
     caption += " A VaR of 0 has no place on them." * any((curve.VaR == 0).any() for curve in curves)
     legend = [(curve.name, curve.colour) for curve in curves if curve.name and len(curves) > 1]
     yield Chart(svg, caption, legend)
@@ -83,7 +83,7 @@ def exceedance(run: Reading) -> Iterator[Block]:
 
 def _frame(axes: Axes, curves: list[Curve], levels: list[float]) -> None:
     loss, sf = np.concatenate([curve.loss for curve in curves]), np.concatenate([curve.sf for curve in curves])
-    floor = _DEPTH * min(1 - levels[-1], *(np.nanmax(curve.sf) for curve in curves[:1] if np.any(curve.sf > 0)), 1)
+    floor = _DEPTH * min(1 - levels[-1], np.nanmax(sf))
     falling = [curve.loss[(curve.sf >= floor) & (curve.sf < _FLAT * np.fmax.reduce(curve.sf))] for curve in curves]
     seen = np.concatenate([*falling, *(curve.VaR[curve.VaR > 0] for curve in curves)])
     seen = seen if seen.size else loss[sf > 0]

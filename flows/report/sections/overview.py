@@ -20,11 +20,13 @@ def alerts(cube: Cube) -> Iterator[Alert]:
         ]
         yield Alert("This run is unfinished", lines)
     elif lines := [line.strip() for line in shortfalls(cube)]:
-        partial = cube.status == "partial"
-        lines += [
-            "A figure that failed is shown as n/a. Means and percentiles leave out the points that failed."
-        ] * partial
-        yield Alert("This run is partial" if partial else "Some figures missed their tolerance", lines)
+        if cube.status == "partial":
+            lines.append("A figure that failed is shown as n/a.")
+            if cube.draws:
+                lines.append(
+                    "Figures over draws leave out those that failed, so a cell may rest on more than the total."
+                )
+        yield Alert("This run is partial" if cube.status == "partial" else "Some figures missed their tolerance", lines)
 
 
 def summary(run: Reading, earlier: Reading | None) -> Iterator[Block]:
@@ -38,7 +40,7 @@ def summary(run: Reading, earlier: Reading | None) -> Iterator[Block]:
         f"The total is of {cells}."
     )
     if run.cube.draws:
-        yield Text(f"Predictive figures allow for uncertain parameters, through {counted(run.cube.draws, 'draw')}.")
+        yield Text("Predictive figures allow for uncertain parameters: they are of the mixture over the draws.")
     if run.point:
         yield Text(
             f"The run covers a grid of {counted(run.cube.grid_points, 'point')}. Outside the section on the sweep, "

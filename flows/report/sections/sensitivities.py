@@ -28,7 +28,7 @@ def largest(run: Reading) -> Iterator[Block]:
         "it is 0." + " Derivatives and drawn values are means over the draws." * bool(run.cube.draws)
     )
     rows = [
-        [row["parameter"], f"{values[row['parameter']]:,.10g}", *(figure(row[key], 4) for key in measures)]
+        [row["parameter"], f"{values[row['parameter']]:,.8g}", *(figure(row[key], 4) for key in measures)]
         + [signed(effect, 2) for effect in effects(row)]
         for row in shown
     ]

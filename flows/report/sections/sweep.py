@@ -95,6 +95,9 @@ def _line(run: Reading, drawn: list[str], title: str) -> Iterator[Block]:
         if _is_wide(finite := every[np.isfinite(every)]):
             axes.set_yscale("log")
             _tick_logarithms(axes.yaxis, finite)
+        if _is_wide(along) and np.median(along) < along.max() / 4:  # as for 1, 10, 100
+            axes.set_xscale("log")
+            _tick_logarithms(axes.xaxis, along)
         axes.yaxis.set_major_formatter(charts.tick)
         axes.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
         axes.set(xlabel=_axis_label(run, drawn[0]), ylabel=charts.label(f"Capital{run.in_currency}", 40))
