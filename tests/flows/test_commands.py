@@ -123,9 +123,9 @@ def test_bad_options_exit_2_before_any_process_starts(command, write_config, mon
     assert (status, out) == (2, "") and words in err and "hunter2" not in err
 
 
-def test_a_store_that_cannot_be_written_exits_1(command, write_config):
+def test_a_store_inside_a_file_is_bad_input(command, write_config):
     status, _, err = command("run", write_config(), "--direct", "--store", "model.json/s.zarr")
-    assert status == 1 and "cannot use the store" in err and "Traceback" not in err
+    assert status == 2 and "model.json is a file" in err and "Traceback" not in err
 
 
 @pytest.mark.parametrize(("number", "then"), [(signal.SIGINT, "time.sleep(300)"), (signal.SIGTERM, "1 / 0")])
