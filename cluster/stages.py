@@ -18,6 +18,7 @@ from cluster.plan import Kind, Partition
 from cluster.run import Run
 from cluster.store import receipt_names
 from cluster.worker import Solved, warm_up
+from compound import marginals
 
 _FIGURES: tuple[Kind, ...] = ("sensitivities", "cells", "groups")
 _SOLVED: tuple[Kind, ...] = ("inputs", *_FIGURES)
@@ -50,6 +51,8 @@ def solve(run: Run, executor: Executor, progress: Callable[[int, int], None] = l
             run.mark("running")
             if run.job.solver.method.name == "auto":
                 warm_up()
+            if run.job.allocate or run.job.sensitivities:
+                marginals.warm_up()
         total = run.plan.count(*_SOLVED)
         done = total - sum(1 for _ in _pending(run, *_SOLVED))
         progress(done, total)

@@ -45,23 +45,27 @@ def scipy_names() -> list[str]:
 
 
 def scipy_tail(name: str, shapes: list[Any], x: Floats, below: bool) -> Floats:
-    """The cdf if `below`, else the survival function, of a scipy distribution with loc 0 and scale 1."""
+    """The cdf if `below`, else the survival function, of a scipy distribution with loc 0 and scale 1.
+
+    If its support starts below 0, x is measured from there.
+    """
     from scipy import stats
 
     family = getattr(stats, name)
     with np.errstate(all="ignore"):
+        start, end = family.support(*shapes)
+        x, *shapes = np.broadcast_arrays(x + np.minimum(start, 0), *shapes)
         if below:
             return family.cdf(x, *shapes)
-        x, *shapes = np.broadcast_arrays(x, *shapes)
         sf = np.array(family.sf(x, *shapes))
-        # Some families form 1 - cdf, which has no digits left in the far tail, or give NaN there.
-        subtracts = type(family)._sf is stats.rv_continuous._sf
-        far = (np.isnan(sf) | (subtracts & (sf < 1e-4))) & (x > 0) & np.isinf(family.support(*shapes)[1])
-        if far.any():  # the density, integrated by the double-exponential rule
+        # Many families form 1 - cdf, which has no digits left in the far tail, and some give NaN there. So the
+        # density is integrated too, by the double-exponential rule, and wins where rounding explains the difference.
+        if (far := ~(sf > 1e-4) & (x > 0) & np.isinf(end)).any():
             t = np.arange(-4, 3.5, 1 / 16)
             gap = x[far, None] * np.exp(np.pi * np.sinh(t))
             density = family.pdf(x[far, None] + gap, *(shape[far, None] for shape in shapes))
-            sf[far] = np.nan_to_num(density * gap, posinf=0) @ (np.pi * np.cosh(t) / 16)
+            integral = np.nan_to_num(density * gap, posinf=0) @ (np.pi * np.cosh(t) / 16)
+            sf[far] = np.where(abs(sf[far] - integral) > 1e-14, sf[far], integral)
         return sf
 
 

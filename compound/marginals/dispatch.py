@@ -10,7 +10,10 @@ from compound.marginals import inversion
 from compound.marginals.stencil import sensitivity_paths
 from compound.methods.auto.method import Auto, invertible, is_joint
 from compound.models.batch import Batch
-from compound.models.portfolio import Portfolio
+from compound.models.dependence import CommonFactor
+from compound.models.families import Lognormal
+from compound.models.frequency import Poisson
+from compound.models.portfolio import Cell, Portfolio
 from compound.results import Marginals
 from compound.solver import Solver
 
@@ -21,6 +24,13 @@ OneModel = Callable[[Portfolio, Floats, float], Marginals]
 def _check_method(solver: Solver) -> None:
     if not isinstance(solver.method, Auto):
         raise MethodError(f"needs the method auto; {solver.method.name} gives no derivatives")
+
+
+def warm_up() -> None:
+    """Compile or load the kernels for derivatives, so that workers started afterwards find them cached."""
+    cell = Cell(frequency=Poisson(mean=1), severity=Lognormal(mu=0, sigma=2))
+    model = Portfolio(cells=(cell,), dependence=CommonFactor(variance=1))
+    inversion.contributions(Batch(model), np.array([0.999]), Auto.default_tolerance)
 
 
 def check_allocation(model: Portfolio, solver: Solver) -> None:

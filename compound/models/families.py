@@ -341,10 +341,9 @@ class Scipy(Family):
     def _rules(self) -> Iterator[Rule]:
         start, (offset, slope) = self._support()[0], self._placement()
         yield Rule("parameters", ~np.isnan(start) & (slope > 0), f"are outside the domain of {self.name}")
+        least = offset + slope * start
         yield Rule(
-            "name",
-            (start >= 0) & (offset + slope * start >= 0),
-            "must name a distribution on the positive axis, in its standard form and with `loc`",
+            "name", least >= -1e-12 * slope, "must be on the positive axis: its least value must be 0 or more", least
         )
         yield from super()._rules()
 
@@ -353,17 +352,24 @@ class Scipy(Family):
 
     def _typical(self) -> Values:
         family, shapes = self._standard()
-        return family.ppf(0.75, *shapes)
+        return family.ppf(0.75, *shapes) - self._origin()
 
     def _scipy(self, stats: Any) -> Any:
         return getattr(stats, self.name)(**self.parameters)
 
     def _placement(self) -> tuple[Values, Values]:
-        return self.parameters.get("loc", 0.0), self.parameters.get("scale", 1.0)
+        scale = self.parameters.get("scale", 1.0)
+        return self.parameters.get("loc", 0.0) + scale * self._origin(), scale
+
+    def _origin(self) -> Values:
+        """Where the formula's x is measured from: 0, or the start of a standard form that has negative values."""
+        family, shapes = self._standard()
+        return np.clip(family.support(*shapes)[0], -1e300, 0.0)
 
     def _support(self) -> tuple[Values, Values]:
         family, shapes = self._standard()
-        return family.support(*shapes)
+        start, end = family.support(*shapes)
+        return np.maximum(start, 0.0), end - self._origin()
 
     def _tail_index(self) -> Values:
         """The density's slope in log-log terms, where it has settled to a power law."""

@@ -27,9 +27,8 @@ def main(count=200):
     warnings.simplefilter("ignore", compound.ToleranceWarning)
     rng = np.random.default_rng(2026)
     cells = [random_cell(rng, j % 2) for j in range(count)]
-    print(
-        "| method | cells | refused | worst error of VaR at 0.999 | errors above their estimate |\n|---|--:|--:|--:|--:|"
-    )
+    print("| method | cells | refused | worst error of VaR at 0.999 | errors above their estimate |")
+    print("|---|--:|--:|--:|--:|")
     for method in METHODS:
         chosen, errors, uncovered = cells[1::2] if method == "contour_series" else cells, [], 0
         for cell in chosen:

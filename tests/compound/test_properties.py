@@ -37,7 +37,7 @@ def agree(first, second, factor=1):
 def test_properties(seed):
     mean, severity = random_cell(seed)
     risk = compound.risk(Cell(Poisson(mean), severity), LEVELS)
-    assert np.all(np.diff(risk.VaR) >= 0) and np.all(risk.ES >= risk.VaR) and np.all(risk.ES[1:] >= risk.ES[:-1])
+    assert np.all(np.diff(risk.VaR) >= 0) and np.all(risk.VaR <= risk.ES) and np.all(risk.ES[1:] >= risk.ES[:-1])
 
     halves = Portfolio([Cell(Poisson(0.3 * mean), severity), Cell(Poisson(0.7 * mean), severity)])
     agree(risk, compound.risk(halves, LEVELS))

@@ -168,3 +168,31 @@ def test_two_narrow_loss_sizes_that_beat_against_each_other(shape):
     for VaR, error, tail in zip(risk.VaR, risk.VaR_error, (0.1, 0.001), strict=True):
         exact = optimize.brentq(lambda x, tail=tail: p @ stats.gamma.sf(x * shape, shapes) - tail, 1, 50, xtol=1e-12)
         assert abs(VaR - exact) <= error + 1e-10
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "same"),
+    [
+        ("fisk", {"c": 1.2}, compound.Burr(1.2, 1, 1)),  # scipy's survival function has no digits far out
+        ("pareto", {"b": 1.5, "loc": -1}, compound.Lomax(1.5, 1)),
+    ],
+)
+def test_awkward_scipy_severities(name, parameters, same):
+    risk = compound.risk(Cell(Poisson(2), {"family": "scipy", "name": name, "parameters": parameters}))
+    expected = compound.risk(Cell(Poisson(2), same))
+    assert (risk.VaR, risk.ES) == (pytest.approx(expected.VaR, rel=1e-7), pytest.approx(expected.ES, rel=1e-7))
+
+
+def test_a_scipy_severity_that_only_its_loc_makes_positive():
+    parameters = {"a": -2, "b": 3, "loc": 10, "scale": 2}
+    risk = compound.risk(Cell(Fixed(1), {"family": "scipy", "name": "truncnorm", "parameters": parameters}), [0.9])
+    assert risk.VaR[0] == pytest.approx(stats.truncnorm(**parameters).ppf(0.9), rel=1e-6)
+
+
+def test_the_density_near_zero():
+    x = np.array([0, 1e-12, 1e-7, 1e-5, 1e-3])
+    exact = 2 * np.exp(-2 - x) * (1 + x + x**2 / 3)
+    assert compound.distribution(Cell(Poisson(2), compound.Exponential(1))).pdf(x) == pytest.approx(exact, rel=1e-4)
+    assert compound.distribution(Cell(Fixed(1), compound.Exponential(4))).pdf(x) == pytest.approx(
+        np.exp(-x / 4) / 4, rel=1e-4
+    )

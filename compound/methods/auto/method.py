@@ -9,15 +9,13 @@ from compound.arrays import Booleans, Floats
 from compound.errors import MethodError, ModelError
 from compound.methods.auto.annual import net_figures, net_tail
 from compound.methods.auto.inversion import gross_figures, gross_tail
+from compound.methods.auto.near_zero import density_near_zero
 from compound.methods.base import Distribution, Method
 from compound.models.batch import Batch
 from compound.models.dependence import CommonFactor
 from compound.models.moments import gross_mean
 from compound.models.portfolio import Portfolio
 from compound.results import Figures, Tail
-
-# The density at 0 is its limit from the right, taken at this share of a typical loss.
-_JUST_ABOVE_ZERO = 1e-6
 
 
 def is_joint(model: Portfolio) -> bool:
@@ -109,12 +107,14 @@ class _Total(Distribution):
     def _quantity(self, name: str, x: Floats) -> Floats:
         if name != "pdf":
             return super()._quantity(name, x)
-        sizes = [np.min(cell._losses.records(1)["typical"], initial=math.inf) for cell in self._model.cells]
-        points, position = np.unique(np.where(x == 0, _JUST_ABOVE_ZERO * min(*sizes, 1e100), x), return_inverse=True)
-        tail, good = _inverted_tail(Batch(self._model), points[None], self._tolerance)
-        density = Tail(*tail).pdf[0]
-        if not good.all():  # the lattice refines on the density itself, which converges more slowly than the tail
-            density[~good[0]] = self._fallback._quantity(name, points[~good[0]])
+        points, position = np.unique(x, return_inverse=True)
+        density = density_near_zero(self._model, points)
+        if (rest := np.flatnonzero(np.isnan(density))).size:
+            tail, good = _inverted_tail(Batch(self._model), points[None, rest], self._tolerance)
+            density[rest] = Tail(*tail).pdf[0]
+            # The lattice refines on the density itself, which converges more slowly than the tail.
+            if (rest := rest[~good[0] | (points[rest] == 0)]).size:
+                density[rest] = self._fallback._quantity(name, points[rest])
         return density[position]
 
     def _atoms(self, x: Floats) -> Floats:
