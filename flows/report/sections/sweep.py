@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from compound.arrays import Floats
 from flows.report import charts
-from flows.report.blocks import MOST_ROWS, Block, Chart, Table, Text, counted, level_name, rounded
+from flows.report.blocks import MOST_ROWS, Block, Chart, Table, Text, counted, figure, level_name
 from flows.report.reading import Reading, heading, largest_first
 from flows.summary.layout import Row
 from flows.summary.records import draw_stride, percentiles, records, total_over_points
@@ -109,7 +109,7 @@ def _line(run: Reading, drawn: list[str], title: str) -> Iterator[Block]:
 
 def _heat_map(run: Reading, drawn: list[str], title: str) -> Iterator[Block]:
     coordinates, values, remark = _section(run, run.VaR, drawn)
-    if not (finite := values[np.isfinite(values)]).size:
+    if not (finite := values[np.isfinite(values)]).size or not np.ptp(finite):
         return
     scale = (colors.LogNorm if _is_wide(finite) else colors.Normalize)(finite.min(), finite.max())
     palette = colormaps["YlGnBu"].with_extremes(bad="#9a9a9a")
@@ -147,8 +147,8 @@ def draws(run: Reading) -> Iterator[Block]:
     which += f" (one in {draw_stride(cube)})" * (draw_stride(cube) > 1)
     if solved:
         yield Text(
-            f"In 90% of the {which}, the total's VaR is between {rounded(total['VaR_p5'])} and "
-            f"{rounded(total['VaR_p95'])}. Predictive VaR and ES are those of next year's loss when the parameters are "
+            f"In 90% of the {which}, the total's VaR is between {figure(total['VaR_p5'], 4)} and "
+            f"{figure(total['VaR_p95'], 4)}. Predictive VaR and ES are those of next year's loss when the parameters are "
             "as uncertain as the draws. They are not means of the draws' figures."
         )
         yield from _histogram(run, values["VaR"][np.isfinite(values["VaR"])])
