@@ -148,8 +148,8 @@ def draws(run: Reading) -> Iterator[Block]:
     if solved:
         yield Text(
             f"In 90% of the {which}, the total's VaR is between {figure(total['VaR_p5'], 4)} and "
-            f"{figure(total['VaR_p95'], 4)}. Predictive VaR and ES are those of next year's loss when the parameters are "
-            "as uncertain as the draws. They are not means of the draws' figures."
+            f"{figure(total['VaR_p95'], 4)}. Predictive VaR and ES are those of next year's loss when the "
+            "parameters are as uncertain as the draws. They are not means of the draws' figures."
         )
         yield from _histogram(run, values["VaR"][np.isfinite(values["VaR"])])
     rows = [[*_spread(name, over), total[f"{name}_mean"], total[f"predictive_{name}"]] for name, over in values.items()]
