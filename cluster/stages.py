@@ -17,8 +17,9 @@ from cluster.locations import locate
 from cluster.plan import Kind, Partition
 from cluster.run import Run
 from cluster.store import receipt_names
-from cluster.worker import Solved, warm_up
+from cluster.worker import Solved
 from compound import marginals
+from compound.solver import warm_up
 
 _FIGURES: tuple[Kind, ...] = ("sensitivities", "cells", "groups")
 _SOLVED: tuple[Kind, ...] = ("inputs", *_FIGURES)
@@ -50,7 +51,7 @@ def solve(run: Run, executor: Executor, progress: Callable[[int, int], None] = l
         if any(_pending(run, *_SOLVED, "predictive")):
             run.mark("running")
             if run.job.solver.method.name == "auto":
-                warm_up()
+                warm_up(lattice=True)
             if run.job.allocate or run.job.sensitivities:
                 marginals.warm_up()
         total = run.plan.count(*_SOLVED)

@@ -89,9 +89,12 @@ class Solver:
         return loss, 1 - np.where(np.isnan(sf), math.nan, np.fmin.accumulate(sf, axis=1))
 
 
-def warm_up() -> None:
+def warm_up(lattice: bool = False) -> None:
     """Compile or load the kernels that `auto` runs, so that workers started afterwards find them cached."""
     cell = Cell(frequency=Poisson(mean=1), severity=Lognormal(mu=0, sigma=2, lower=1))
-    batch = Batch(Portfolio(cells=(cell,)))
-    Auto().figures(batch, np.array([0.999]), Auto.default_tolerance)
+    batch, levels = Batch(Portfolio(cells=(cell,))), np.array([0.999])
+    Auto().figures(batch, levels, Auto.default_tolerance)
     expected_loss(batch)
+    if lattice:  # annual terms within a portfolio use all of its kernels
+        insured = cell.model_copy(update={"annual": {"net_of": [{"attachment": 5, "limit": 5}]}})
+        Auto().figures(Batch(Portfolio(cells=(cell, insured))), levels, 1e-3)

@@ -16,6 +16,7 @@ from flows.tables.numbers import MISSING
 
 #: Headers by which the table is known among titles and other sheets.
 USUAL_HEADERS = ("name", "frequency.family", "frequency.mean", "severity.family")
+_TWO_WORD_KEYS = ("per_loss", "net_of", "ceded_to", "min_count", "tail_weight")
 
 
 def cells_of(table: Table) -> list[dict[str, Any]]:
@@ -42,14 +43,20 @@ def cells_of(table: Table) -> list[dict[str, Any]]:
 
 
 def _place(table: Table, header: str) -> Place:
-    """The keys in a header. Case does not count, except in the name of a label."""
-    first, _, label = header.partition(".")
-    if first.strip().lower() == "labels" and label:
-        return "labels", label.strip()
-    keys = [key.strip() for key in re.sub(r"\[(\d+)\]", r".\1", header.lower()).split(".")]
+    """The keys in a header, whatever its case and whatever stands between its words.
+
+    A label's name keeps its spelling if the header starts with exactly `labels.`.
+    """
+    if header.startswith("labels.") and (label := header.removeprefix("labels.").strip()):
+        return "labels", label
+    words = ".".join(re.findall(r"[^\W_]+", header.lower()))
+    if words.startswith("labels."):
+        return "labels", words.removeprefix("labels.").replace(".", "_")
+    for key in _TWO_WORD_KEYS:
+        words = re.sub(rf"\b{key.replace('_', '[.]')}\b", key, words)
+    keys = words.split(".")
     if keys[0] not in Cell.model_fields:
-        dotted = re.sub(r"^(frequency|severity|labels|per_loss|annual)[\W_]+", r"\1.", header.lower())
-        hint = f"write it {dotted!r}" if dotted != header.lower() else f"if it is a label, write it 'labels.{header}'"
+        hint = f"if it is a label, write it 'labels.{header}'"
         raise table.error(f"{unknown('key', keys[0], Cell.model_fields)}; {hint}", column=header)
     if len(keys) > DEEPEST_NESTING:
         raise table.error(f"may be nested at most {DEEPEST_NESTING} deep", column=header)

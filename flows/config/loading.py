@@ -10,12 +10,15 @@ from cluster.errors import BadLocation
 from cluster.job import Job
 from cluster.reader import read_draws
 from compound.errors import ModelError, Place
+from compound.models.parameters import parameters_of
+from compound.models.portfolio import Portfolio
 from flows.config.cells import USUAL_HEADERS, cells_of
 from flows.config.errors import ConfigError
 from flows.config.nodes import Node, parse
 from flows.config.sources import TableFile
 from flows.config.values import line_of, plain
 from flows.tables import Table, decode
+from flows.tables.layout import normalise
 from flows.terminal import note
 
 #: The path of a YAML or JSON file, or what one would hold.
@@ -71,6 +74,25 @@ def _inside(place: Place) -> Iterator[None]:
         raise error.inside(*place) from None
 
 
+def _headers_by_path(table: Table, config: Mapping[str, Any]) -> dict[str, str]:
+    """A header stands for the one parameter that it spells but for case, spaces and punctuation; else for itself."""
+    try:
+        model = Portfolio.from_dict({key: config[key] for key in ("cells", "dependence") if key in config})
+    except ModelError:  # the job reports it, at its place
+        return {header: header for header in table.headers}
+    spellings: dict[tuple[bool, str], set[str]] = {}
+    for path, parameter in parameters_of(model).items():
+        inner = ".".join(map(str, parameter.place[2:]))
+        for form in (path,) if parameter.cell is None else (path, f"*.{inner}", inner):
+            spellings.setdefault((form[0] == "*", normalise(form)), set()).add(form)
+    headers: dict[str, str] = {}
+    for header in table.headers:
+        forms = spellings.get((header.startswith("*"), normalise(header)), set())
+        if (other := headers.setdefault(min(forms) if len(forms) == 1 else header, header)) != header:
+            raise table.error(f"the columns {other!r} and {header!r} give the same parameter; keep one")
+    return headers
+
+
 class _Resolver:
     """Puts the contents of the files that a config names in their place, and traces errors back to those files."""
 
@@ -78,6 +100,8 @@ class _Resolver:
         self.folder = folder
         self.cells: Table | None = None
         self.draws: Table | None = None
+        #: The header in the table of draws, for each parameter.
+        self.headers: dict[str, str] = {}
 
     def job(self, config: Mapping[str, Any]) -> Job:
         data = dict(config)
@@ -90,7 +114,7 @@ class _Resolver:
                 data["cells"] = cells_of(self.cells)
         if isinstance(sweep, Mapping) and isinstance(draws := sweep.get("draws"), Mapping) and "file" in draws:
             with _inside(_DRAWS):
-                data["sweep"] = {**sweep, "draws": self.with_samples(draws)}
+                data["sweep"] = {**sweep, "draws": self.with_samples(draws, data)}
         try:
             job = Job.from_dict(data)
         except ModelError as error:
@@ -100,7 +124,7 @@ class _Resolver:
                 note(f"Note: {table.source}: {remark}")
         return job
 
-    def with_samples(self, draws: Mapping[str, Any]) -> dict[str, Any]:
+    def with_samples(self, draws: Mapping[str, Any], config: Mapping[str, Any]) -> dict[str, Any]:
         if "samples" in draws:
             raise ModelError("give either samples or a file", ["samples"])
         source = TableFile.from_dict({key: draws[key] for key in draws if key in TableFile.model_fields})
@@ -111,7 +135,8 @@ class _Resolver:
                 raise ModelError(str(error), ["file"]) from None
         else:
             table = self.draws = source.read(self.folder, "draws")
-            samples = {header: table.numbers(header) for header in table.headers}
+            self.headers = _headers_by_path(table, config)
+            samples = {path: table.numbers(header) for path, header in self.headers.items()}
         return {key: draws[key] for key in draws if key not in TableFile.model_fields} | {"samples": samples}
 
     def traced(self, error: ModelError) -> ModelError:
@@ -122,5 +147,7 @@ class _Resolver:
                 return ConfigError(error.reason, inner, error.cell, source)
             case ("sweep", "draws", "samples", str(column), *position) if self.draws:
                 row = f", row {self.draws.rows[int(position[0])]}" if position else ""
-                return ConfigError(error.reason, (), error.cell, f"{self.draws.source}{row}, column {column!r}")
+                return ConfigError(
+                    error.reason, (), error.cell, f"{self.draws.source}{row}, column {self.headers[column]!r}"
+                )
         return error

@@ -75,7 +75,6 @@ def test_lists_are_numbered_columns_or_written_in_one_field(from_table):
         ("1.10", "007", "cells.csv, row 3: cell '007', name: is already"),
         ("severity.sigma", "severity.sigmaa", "row 2: cell '007', severity.sigmaa: unknown key"),
         ("labels.Line", "Line", "write it 'labels.Line'"),
-        ("severity.sigma", "severity_sigma", "write it 'severity.sigma'"),
         ("severity.mu", "Severity.Sigma", "give the same key"),
         ("frequency.family", "frequency", "head it 'frequency.family'"),
         ("severity.mu", "annual.net_of.1.limit", "row 2: annual.net_of.0 is missing"),
@@ -122,3 +121,20 @@ def test_a_changed_table_is_never_mixed_into_an_old_store(command, from_table):
     from_table(CELLS.replace("2.5", "2.4"))
     status, _, err = command("run", "model.yaml", "--store", "s.zarr")
     assert status == 2 and "other inputs" in err and "--overwrite" in err
+
+
+def test_headers_in_another_case_or_with_spaces(tmp_path):
+    cells = [
+        "name,labels.business_line,frequency.family,frequency.mean,severity.family,severity.mean,per_loss.net_of.0.limit",
+        "Name,LABELS.BUSINESS LINE,Frequency Family,frequency_mean,SEVERITY.FAMILY,"
+        "Severity . Mean,Per loss net of [0] limit",
+    ]
+    draws = ["Fraud.severity.mean,*.frequency.mean", "FRAUD SEVERITY MEAN,*.Frequency.Mean"]
+    (tmp_path / "model.yaml").write_text("cells: cells.csv\nsweep: {draws: {file: draws.csv}}")
+    jobs = []
+    for cell_headers, draw_headers in zip(cells, draws, strict=True):
+        (tmp_path / "cells.csv").write_text(f"{cell_headers}\nFraud,retail,poisson,3,exponential,10,5\n")
+        (tmp_path / "draws.csv").write_text(f"{draw_headers}\n9,2\n11,4\n")
+        jobs.append(load(tmp_path / "model.yaml"))
+    assert jobs[0].portfolio == jobs[1].portfolio
+    assert jobs[0].sweep.draws.paths == jobs[1].sweep.draws.paths == ["Fraud.severity.mean", "*.frequency.mean"]
