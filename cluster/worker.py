@@ -21,6 +21,7 @@ from cluster.versions import PRODUCT, build
 from compound import marginals
 from compound import solver as solvers
 from compound.arrays import Booleans, Floats, Integers
+from compound.errors import reason_of
 from compound.models.batch import Batch
 from compound.models.portfolio import TOTAL
 from compound.results import Figures
@@ -140,7 +141,7 @@ def _invalid(batch: Batch) -> dict[int, str]:
     rows = np.flatnonzero(~batch.valid).tolist()
     if len(batch.base.cells) > 1 and all(place[0] == "cells" for place in batch.columns):
         return dict.fromkeys(rows, "the parameters of one of its cells are invalid")
-    return {row: str(batch.reason(row)) for row in rows}
+    return {row: reason_of(batch.reason(row)) for row in rows}
 
 
 def _attempts(

@@ -24,6 +24,13 @@ class ModelError(ValueError):
         return type(self)(self.reason, (*keys, *self.place), self.cell or cell)
 
 
+def reason_of(error: Exception) -> str:
+    """Why one set failed. A cell is known by its name alone, since its position differs in a part of a portfolio."""
+    if isinstance(error, ModelError) and error.cell and error.place[:1] == ("cells",):
+        return str(ModelError(error.reason, error.place[2:], error.cell))
+    return str(error)
+
+
 class MethodError(ModelError):
     """A method cannot take this model, or cannot give this quantity."""
 

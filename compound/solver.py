@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from compound.arrays import Floats
-from compound.errors import ModelError
+from compound.errors import ModelError, reason_of
 from compound.methods.auto.loss_grid import loss_grid
 from compound.methods.auto.method import Auto, expected_loss
 from compound.methods.base import Method
@@ -54,7 +54,7 @@ class Solver:
             figures.put(slice(None), once)
             figures.failures = dict.fromkeys(range(batch.size), once.failures[0]) if once.failures else {}
             return figures
-        figures.failures = {row: str(batch.reason(row)) for row in np.flatnonzero(~batch.valid).tolist()}
+        figures.failures = {row: reason_of(batch.reason(row)) for row in np.flatnonzero(~batch.valid).tolist()}
         if (rows := np.flatnonzero(batch.valid)).size:
             solved = self.method.figures(batch.rows(rows), levels, tolerance)
             figures.put(rows, solved)

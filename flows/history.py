@@ -26,7 +26,7 @@ def open_history(folder: Store) -> xarray.Dataset:
     A cell, level or variable that a run lacks is NaN there. `store` and `config_hash` are coordinates along `run`.
     A cell's labels are those of its last run. Runs with other sweeps or currencies cannot be joined.
     """
-    runs = _complete_runs(locate(folder))
+    runs = complete_runs(locate(folder))
     if not runs:
         raise ModelError(f"there is no complete run in {locate(folder)}; give the folder that holds the stores")
     cubes = [open_store(url, chunks={}) for url in runs]
@@ -60,7 +60,7 @@ def open_history(folder: Store) -> xarray.Dataset:
     return history.assign_coords({name: ("cell", values) for name, values in by_cell.items()})
 
 
-def _complete_runs(folder: Location) -> dict[str, dict[str, Any]]:
+def complete_runs(folder: Location) -> dict[str, dict[str, Any]]:
     """Each store's attributes, oldest first."""
     runs = {}
     with folder.access():

@@ -25,7 +25,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parents[1]
 # Code that any kernel may call.
-_SHARED_SOURCES = (*sorted((_PACKAGE / "kernels").glob("*.py")), _PACKAGE / "models" / "families.py")
+_SHARED_SOURCES = sorted([*_PACKAGE.glob("kernels/*.py"), *_PACKAGE.glob("models/families/*.py")])
 # Infinity and NaN are real values here, so of the fast-math flags only fused multiply-add is on.
 _SETTINGS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 

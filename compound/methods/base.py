@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from compound.arrays import Floats
-from compound.errors import MethodError, ModelError, ToleranceWarning
+from compound.errors import MethodError, ModelError, ToleranceWarning, reason_of
 from compound.models.batch import Batch
 from compound.models.dependence import CommonFactor
 from compound.models.moments import moments
@@ -166,7 +166,7 @@ class Method(Spec):
             try:
                 figures.put(row, self._checked(batch.model(row), tolerance)._figures(levels))
             except (ModelError, ArithmeticError) as error:
-                figures.failures[row] = str(error)
+                figures.failures[row] = reason_of(error)
         return figures
 
     def tail(self, batch: Batch, x: Floats, tolerance: float) -> Tail:

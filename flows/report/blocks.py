@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from markupsafe import Markup
 
-from flows.summary.layout import Row, _aligned, percent
+from flows.summary.layout import Row, aligned, percent
 from flows.terminal import amount
 
 INFINITY = "∞"
@@ -70,7 +70,7 @@ class Table:
 
 
 def _column(entries: Sequence[str | float]) -> list[str]:
-    spelt = zip(entries, _aligned(entries), strict=True)
+    spelt = zip(entries, aligned(entries), strict=True)
     return [text if isinstance(entry, str) else text.replace("inf", INFINITY) for entry, text in spelt]
 
 

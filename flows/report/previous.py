@@ -6,7 +6,7 @@ import warnings
 
 from cluster.errors import RunError
 from cluster.locations import Bucket, Location
-from flows.history import _complete_runs
+from flows.history import complete_runs
 from flows.report.blocks import moment
 from flows.report.reading import Reading
 from flows.summary.cube import Cube
@@ -24,7 +24,7 @@ def previous_run(run: Reading) -> tuple[Reading | None, str]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "left out of the history")  # the folder may hold anybody's stores
-            runs = _complete_runs(parent_of(cube.location)[0])
+            runs = complete_runs(parent_of(cube.location)[0])
         for url, attributes in reversed(runs.items()):
             if attributes["created"] >= cube.attributes["created"]:
                 continue

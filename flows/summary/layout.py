@@ -27,7 +27,12 @@ def relative_error(*pairs: tuple[float, float]) -> str:
     return "n/a" if math.isnan(worst) else f"{worst:.0e}".replace("e-0", "e-") if worst else "0"
 
 
-def _aligned(column: Sequence[str | float]) -> list[str]:
+def small_rise(value: float) -> float:
+    """The change in a parameter by which sensitivities are ranked: 1% of its size, or 0.01 if it is 0."""
+    return 0.01 * (abs(value) or 1)
+
+
+def aligned(column: Sequence[str | float]) -> list[str]:
     """Figures with one number of decimals, so that their points line up."""
     sizes = [abs(entry) for entry in column if not isinstance(entry, str) and entry and math.isfinite(entry)] or [1e9]
     magnitudes = (math.floor(math.log10(size)) + 1 for size in (max(sizes), min(sizes)))
@@ -46,6 +51,6 @@ def _aligned(column: Sequence[str | float]) -> list[str]:
 def print_figures(title: str, header: Sequence[str], rows: Iterable[Row], footer: Sequence[Row] = ()) -> None:
     """A table in which each float is a figure, and each string stands as it is."""
     rows = list(rows)
-    spelt = list(zip(*map(_aligned, zip(*rows, *footer, strict=True)), strict=True))
+    spelt = list(zip(*map(aligned, zip(*rows, *footer, strict=True)), strict=True))
     print_table(header, spelt[: len(rows)], title=title, footer=spelt[len(rows) :])
     say()

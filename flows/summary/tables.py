@@ -9,7 +9,7 @@ from cluster.reader import read_failures, read_progress
 from compound.models.parameters import parameters_of
 from compound.models.portfolio import Portfolio
 from flows.summary.cube import Cube
-from flows.summary.layout import Row, percent, print_figures, ratio, relative_error
+from flows.summary.layout import Row, percent, print_figures, ratio, relative_error, small_rise
 from flows.summary.records import PERCENTILES, Record, draw_stride, parts_of, percentiles, records, total_over_points
 from flows.terminal import amount, printable, say
 
@@ -112,8 +112,7 @@ def _print_sensitivities(cube: Cube, found: list[Record], VaR: float, suffix: st
     values = {path: parameter.value for path, parameter in parameters_of(model).items()}
 
     def effect(record: Record) -> float:
-        """Of a rise of 1% in the parameter, or of 0.01 in one that is 0."""
-        return 0.01 * (abs(values[record["parameter"]]) or 1) * record[f"VaR_sensitivity{suffix}"]
+        return small_rise(values[record["parameter"]]) * record[f"VaR_sensitivity{suffix}"]
 
     largest = sorted(found, key=lambda record: -np.nan_to_num(abs(effect(record))))[:_MOST_SENSITIVITIES]
     rows = (

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from compound.arrays import Booleans, Floats
-from compound.errors import MethodError, ModelError
+from compound.errors import MethodError, ModelError, reason_of
 from compound.methods.auto.annual import net_figures, net_tail
 from compound.methods.auto.inversion import gross_figures, gross_tail
 from compound.methods.auto.near_zero import density_near_zero
@@ -164,7 +164,7 @@ class Auto(Method):
                 _mend_figures(figures, row, good[row], levels, _lattice(batch.model(row), tolerance))
             except (ModelError, ArithmeticError) as error:
                 figures.put(row, Figures.blank(len(levels)))
-                figures.failures[row] = str(error)
+                figures.failures[row] = reason_of(error)
         return figures
 
     def tail(self, batch: Batch, x: Floats, tolerance: float) -> Tail:

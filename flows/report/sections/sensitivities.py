@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from flows.report.blocks import MOST_ROWS, Block, Table, Text, figure, signed
 from flows.report.reading import Reading, heading
-from flows.summary.layout import ratio
+from flows.summary.layout import ratio, small_rise
 from flows.summary.records import Record
 
 
@@ -17,7 +17,7 @@ def largest(run: Reading) -> Iterator[Block]:
 
     def effects(row: Record) -> list[float]:
         """On VaR and on ES."""
-        step = 0.01 * (abs(values[row["parameter"]]) or 1)
+        step = small_rise(values[row["parameter"]])
         return [ratio(step * row[key], whole) for key, whole in measures.items()]
 
     # Where VaR is 0, no parameter moves it.

@@ -1,0 +1,9 @@
+"""The continuous severity families. To add one, write its class and list it in `FAMILIES`."""
+
+from compound.models.families.base import Family, Severity
+from compound.models.families.from_scipy import Scipy
+from compound.models.families.standard import GPD, Burr, Exponential, Gamma, Lognormal, Lomax, Pareto, Weibull
+
+__all__ = ["FAMILIES", "Family", "Severity"]
+
+FAMILIES: tuple[type[Family], ...] = (Lognormal, GPD, Pareto, Lomax, Burr, Weibull, Gamma, Exponential, Scipy)

@@ -1,0 +1,68 @@
+"""What every severity has, and what a continuous family must supply."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+from compound.arrays import Values
+from compound.kernels.lanes import Lanes
+from compound.models.spec import Bound, Number, Rule, Spec, not_negative, positive
+
+Shapes = tuple[Lanes, ...]
+
+
+class Severity(Spec):
+    """The size of one loss, conditioned on lying between `lower` and `upper`."""
+
+    _named_only = ("lower", "upper")
+
+    lower: Number | None = None
+    upper: Bound = None
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from not_negative(self, "lower")
+        if self.upper is not None:
+            lower = 0.0 if self.lower is None else self.lower
+            yield Rule("upper", self.upper > lower, "must be above `lower`, and above 0", self.upper)
+
+
+class Family(Severity):
+    """A severity with a density, known to every method by its `formula`.
+
+    `formula(x, log_x, shapes, below)` is the cdf at x if `below`, else the survival function, on lanes. The loss
+    is offset + slope x, with the two from `_placement`. In a batch, any field may hold an array.
+    """
+
+    formula: ClassVar[Any]
+    _positive: ClassVar[tuple[str, ...]] = ()
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from positive(self, *self._positive)
+        yield from super()._rules()
+
+    def _shapes(self) -> tuple[Values, ...]:
+        """The numbers that `formula` takes."""
+        raise NotImplementedError
+
+    def _typical(self) -> Values:
+        """A typical value of x, within a factor of ten or so."""
+        raise NotImplementedError
+
+    def _scipy(self, stats: Any) -> Any:
+        """The same distribution in scipy.stats, for its density and for drawing from it."""
+        raise NotImplementedError
+
+    def _placement(self) -> tuple[Values, Values]:
+        return 0.0, 1.0
+
+    def _support(self) -> tuple[Values, Values]:
+        """The range of x."""
+        return 0.0, math.inf
+
+    def _tail_index(self) -> Values:
+        """The lowest order of moment that is infinite."""
+        return math.inf
+
+    def _rough(self) -> Values:
+        """Whether the formula is not analytic somewhere in the closed range of log x."""
+        return False
