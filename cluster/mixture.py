@@ -135,7 +135,8 @@ def _accepted(proposals: list[float], x: float, low: float, high: float, longest
 def _roundest(low: float, high: float) -> float:
     """The number of fewest digits in (low, high]. An atom is nearly always such a number."""
     candidates = (float(f"{(low + high) / 2:.{digits}e}") for digits in range(17))
-    return next((value for value in candidates if low < value <= high), high)
+    # A point within rounding of an atom counts as on it, so `high` may lie a hair below the atom.
+    return next((value for value in candidates if low < value <= high * (1 + _PINCH / 10)), high)
 
 
 def _answer(

@@ -29,7 +29,7 @@ from compound.results import Marginals
 _SERIES_MARGIN = 0.02
 _QUADRATURE_TOLERANCE = 1e-9
 # What that leaves in a transform, in relative terms; a difference magnifies it.
-_NOISE = 1e-13
+_NOISE = 1e-12
 # Small enough that no log transform changes by half a turn, so that a jump between branches can be told apart.
 _STEP = 1e-4
 # At most this many nodes, over all sets, are worked on at once.
