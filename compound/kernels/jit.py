@@ -151,7 +151,8 @@ _STEP_SETTINGS = {**_SETTINGS, "_nrt": False, "no_cpython_wrapper": True, "pipel
 
 
 def step(function: Function) -> Function:
-    return numba.njit(**_STEP_SETTINGS)(function)
+    # Left unset, the flag would be inherited from the first caller, and every call would become a copy.
+    return numba.njit(forceinline=False, **_STEP_SETTINGS)(function)
 
 
 def inline(function: Function) -> Function:
