@@ -81,7 +81,7 @@ class _Storage(caching.CompileResultCacheImpl):
 
 @functools.cache
 def _announce() -> None:
-    print("Compiling the solver for this machine. This happens once, in under a minute.", file=sys.stderr)
+    print("Compiling solver code for this machine, in under a minute. It is kept for later runs.", file=sys.stderr)
 
 
 class _Cache(caching.FunctionCache):

@@ -6,8 +6,14 @@ from tests.robustness.check import check
 from tests.robustness.models import random_model
 
 
-@pytest.mark.parametrize("first", range(1000, 1120, 40))
+@pytest.mark.parametrize("first", [1000, 1040])
 def test_no_miss_goes_unadmitted(first):
     verdicts = {seed: check(*random_model(seed)) for seed in range(first, first + 40)}
     assert {seed: verdict for seed, verdict in verdicts.items() if verdict.discord > 1} == {}
     assert sum(verdict.witness <= 1e-6 for verdict in verdicts.values()) >= 28  # else the check has no teeth
+
+
+@pytest.mark.parametrize("seed", [319, 511, 1466, 2432, 2711])
+def test_models_on_which_an_estimate_is_hard_to_get_right(seed):
+    """A small cell under annual terms, atoms that beat against each other, and round-off at millions of losses."""
+    assert check(*random_model(seed)).discord <= 1

@@ -113,11 +113,13 @@ class Refinement:
 
     def risk(self, levels: Floats) -> Estimate:
         """VaR and ES."""
+        # A cell under annual terms may lie within the first step of a larger total, where no halving shows its error.
+        hidden = bool(self.total.insured) and len(self.total.cells) > 1 and not self.total.discrete
 
         def rung(levels: Floats) -> tuple[Estimate, Floats]:
             lattices = self._lattices(span_of(self.pilot, levels[-1]), levels[-1])
             estimate = self._refine(
-                lattices, lambda lattice: _risk(lattice, levels), lambda at: _shares(at[0]) >= _NEAR
+                lattices, lambda lattice: _risk(lattice, levels, hidden), lambda at: _shares(at[0]) >= _NEAR
             )
             return estimate, _shares(estimate.values[0])
 
@@ -159,9 +161,10 @@ def _area_blur(lattice: Lattice, x: Floats) -> Floats:
     return lattice.blur(x) * lattice.step + np.where(x > 0, abs(lattice.pdf(x)) * shift**2, 0.0)
 
 
-def _risk(lattice: Lattice, levels: Floats) -> Reading:
+def _risk(lattice: Lattice, levels: Floats, hidden: bool) -> Reading:
     # Rounding can lose all the small losses on several steps in a row, which only the bias shows.
     VaR, ES, bias = lattice.quantile(levels), lattice.expected_shortfall(levels), abs(lattice.bias)
+    bias += lattice.step / 2 * hidden
     noise = lattice.noise_at(VaR)
     VaR_noise = np.where(noise < 1 - levels, lattice.quantile_spread(levels, noise), math.inf)
     VaR_blur = lattice.quantile_blur(levels) + np.where(VaR > 0, bias + lattice.ripple.shift, 0.0)

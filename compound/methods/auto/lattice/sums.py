@@ -209,7 +209,11 @@ class SumOnGrid:
 
     term: RandomSum
     grid: Grid
-    mean_error = 0.0
+
+    @property
+    def mean_error(self) -> float:
+        """Each loss is placed to within a rounding of the step, and all of a million may be off the same way."""
+        return 2.0**-52 * self.term.count * self.grid.step if self.continuous else 0.0
 
     @property
     def floor(self) -> float:
