@@ -23,7 +23,9 @@ papers: $(READY)
 
 # These print the figures in docs/performance.md. Run them on a quiet machine.
 benchmarks: $(READY)
-	for name in solver methods accuracy portfolio copula commands sweeps fitting; do $(BIN)/python -m tests.benchmarks.$$name || exit; done
+	for name in solver methods accuracy portfolio copula commands sweeps; do \
+		$(BIN)/python -m tests.benchmarks.$$name || exit; done
+	$(BIN)/python -m tests.benchmarks.fitting size
 
 # The peers go into a folder of their own, so that they cannot change what the tests run on.
 peers: $(READY)

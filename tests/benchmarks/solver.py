@@ -58,9 +58,9 @@ def by_cells():
         severities = [SPLICED if j % 2 else Lognormal(9, rng.uniform(1.5, 2.5), lower=1e4) for j in range(count)]
         model = Portfolio([Cell(Poisson(mean), severity) for mean, severity in zip(MEANS, severities, strict=False)])
         once = baseline.best(lambda model=model: compound.risk(model), 3)
-        each = microseconds(model, {"cell0.frequency.mean": rng.uniform(1, 2, 50_000 // count * 10)})
+        each = microseconds(model, {"cell0.frequency.mean": rng.uniform(1, 2, 200)})
         print(
-            f"  {count:5} one call {1e6 * once / count:5.1f} us a cell; in a batch {each / count:.2f} us a cell and set"
+            f"  {count:5} one call {1e6 * once / count:5.1f} us a cell; in a batch of 200 {each / count:.2f} us a cell and set"
         )
 
 
