@@ -59,9 +59,7 @@ def by_cells():
         model = Portfolio([Cell(Poisson(mean), severity) for mean, severity in zip(MEANS, severities, strict=False)])
         once = baseline.best(lambda model=model: compound.risk(model), 3)
         each = microseconds(model, {"cell0.frequency.mean": rng.uniform(1, 2, 200)})
-        print(
-            f"  {count:5} one call {1e6 * once / count:5.1f} us a cell; in a batch of 200 {each / count:.2f} us a cell and set"
-        )
+        print(f"  {count:5} us a cell: {1e6 * once / count:5.1f} in one call, {each / count:.2f} in a batch of 200")
 
 
 if __name__ == "__main__":
