@@ -66,6 +66,8 @@ class Counts:
         base = self.log_base(g)
         if self.values.size == 0:
             return base
+        if self.values.tolist() == [0] and self.gain > 2:  # a rare count, zero-truncated: the two terms would cancel
+            return complex_log1p(self.gain * np.expm1(base))
         log_z = complex_log1p(-g)
         used = self.weights != 0
         terms = [(n * 1.0, weight) for n, weight in zip(self.values[used], self.weights[used], strict=True)]

@@ -196,3 +196,10 @@ def test_the_density_near_zero():
     assert compound.distribution(Cell(Fixed(1), compound.Exponential(4))).pdf(x) == pytest.approx(
         np.exp(-x / 4) / 4, rel=1e-4
     )
+
+
+def test_a_rare_zero_truncated_cell_in_a_portfolio():
+    """It all but always has one loss, and its generating function is the difference of two huge terms."""
+    cells = [Cell(Poisson(1e-9, p0=0), Gamma(2, 1)), Cell(Fixed(1), Gamma(3, 1))]
+    risk = compound.risk(Portfolio(cells), [0.9999])
+    assert risk.VaR[0] == pytest.approx(stats.gamma.isf(1e-4, 5), rel=1e-8)

@@ -57,6 +57,10 @@ def _log_pgf(cell: Record, terms: Records, row: int, g_re: Lanes, g_im: Lanes) -
     re, im = -cell.size * re, -cell.size * im
     if cell.first_term == cell.end_term:
         return re, im
+    if cell.end_term - cell.first_term == 1 and cell.gain > 2.0:
+        # A rare count, zero-truncated: its family and its term at 0 would cancel.
+        _, less_one, im = complex_exp(re, im)
+        return complex_log(1.0 + cell.gain * less_one, cell.gain * less_one, cell.gain * im)
     z_re, z_im = complex_log(1.0 - g_re, -g_re, -g_im)
     top = re if cell.gain != 0.0 else splat(-math.inf)
     for j in range(cell.first_term, cell.end_term):
