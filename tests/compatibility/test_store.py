@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
+import flows
 from cluster import reader
 
 STORE = Path(__file__).with_name("format-1.zarr")
@@ -19,8 +21,8 @@ def assert_holds_the_values(cube, name):
 
 
 @pytest.mark.parametrize("plain", [True, False], ids=["xarray", "compound"])
-def test_it_opens_with_every_value(kit, plain):
-    cube = kit.open(STORE) if plain else reader.open_store(STORE)
+def test_it_opens_with_every_value(plain):
+    cube = xr.open_zarr(STORE).load() if plain else reader.open_store(STORE)
     for name in VALUES:
         assert_holds_the_values(cube, name)
     assert (cube.format_version, cube.status, cube.failed_points) == (1, "partial", 2)
@@ -34,9 +36,10 @@ def test_its_failures_can_be_read():
     ]
 
 
-def test_its_config_still_runs_and_gives_the_same_layout_and_figures(kit, tmp_path):
-    old = kit.open(STORE)
-    new = kit.cube(json.loads(old.config), tmp_path / "s")
+def test_its_config_still_runs_and_gives_the_same_layout_and_figures(tmp_path):
+    old = xr.open_zarr(STORE).load()
+    with pytest.warns(RuntimeWarning, match="2 of 6 points failed"):
+        new = xr.open_zarr(flows.run(json.loads(old.config), tmp_path / "s", direct=True)).load()
     assert set(new.attrs) >= set(old.attrs)
     for name, variable in old.variables.items():
         assert (new[name].dims, new[name].dtype, new[name].units) == (
@@ -51,3 +54,10 @@ def test_its_config_still_runs_and_gives_the_same_layout_and_figures(kit, tmp_pa
         errors = (new[f"{name}_error"] + old[f"{name}_error"]).values
         assert np.isclose(new[name], old[name], rtol=0, atol=np.nan_to_num(errors), equal_nan=True).all(), name
     assert new.method.flag_meanings.startswith(old.method.flag_meanings)
+
+
+@pytest.mark.parametrize("arguments", [["show"], ["show", "--format", "json"], ["report", "--out", "page.html"]])
+def test_the_commands_read_it(command, tmp_path, arguments):
+    status, out, err = command(arguments[0], STORE, *arguments[1:])
+    assert status in (0, 3) and "Traceback" not in err
+    assert "fraud" in ((tmp_path / "page.html").read_text() if arguments[0] == "report" else out)
