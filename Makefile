@@ -2,6 +2,8 @@ PYTHON ?= python3
 PEERS_PYTHON ?= python3.12
 BIN := .venv/bin
 READY := .venv/.ready
+# The tests that run a second time, compiled for a processor without AVX or fused multiply-add.
+NUMERICAL := $(addprefix tests/compound/,simd flat engines derivatives methods/test_auto.py test_properties.py)
 
 .PHONY: run test lint lock papers benchmarks peers search
 
@@ -10,6 +12,7 @@ run: $(READY)
 
 test: lint
 	$(BIN)/pytest -q -n 2 --dist loadfile
+	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= $(BIN)/pytest -q -n 2 --dist loadfile $(NUMERICAL)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,1 +1,1 @@
-"""Work on Dask: the plan of partitions, what a worker does, and the Zarr store."""
+"""Work on Dask: the job, its Zarr store, what a worker does, and the stages of a run."""

@@ -2,9 +2,9 @@
 
 from compound.api import allocation, distribution, group_risk, risk, sensitivities
 from compound.errors import ModelError, ToleranceWarning
+from compound.flat.moments import moments
 from compound.models.families import GPD, Burr, Exponential, Gamma, Lognormal, Lomax, Pareto, Weibull
 from compound.models.frequency import Binomial, Fixed, NegativeBinomial, Poisson
-from compound.models.moments import moments
 from compound.models.portfolio import Cell, Portfolio
 from compound.models.severity import Mixture, Spliced
 

@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from compound import marginals
+from compound import derivatives
 from compound.arrays import Floats
+from compound.distributions import Distribution
 from compound.errors import MethodError, ModelError
-from compound.methods.base import Distribution, checked_levels, warn_of_misses
-from compound.models.batch import Batch
+from compound.flat.batch import Batch
+from compound.law import warn_of_misses
 from compound.models.groups import groups_of
 from compound.models.portfolio import Cell, Portfolio, as_portfolio
+from compound.models.spec import checked_levels
 from compound.results import Breakdown, Figures, Risk
 from compound.solver import Solver
 
@@ -107,7 +109,7 @@ def distribution(
     """
     portfolio = as_portfolio(model)
     solver = _solver(portfolio, method, tolerance, options)
-    return solver.method.distribution(portfolio, solver.tolerance_for(portfolio))
+    return Distribution(solver.method.law(portfolio, solver.tolerance_for(portfolio)))
 
 
 def allocation(
@@ -116,9 +118,9 @@ def allocation(
     """Each cell's Euler contribution to the total's VaR and ES. The contributions add up to the total."""
     request = _Request.of(model, levels, "auto", tolerance, parameters, {})
     batch, chosen, solver, _ = request
-    marginals.check_allocation(batch.base, solver)
-    request.figures(batch)
-    return request.breakdown([cell.name for cell in batch.base.cells], marginals.contributions(batch, chosen, solver))
+    derivatives.check_allocation(batch.base, solver)
+    parts = derivatives.contributions(batch, chosen, solver, request.figures(batch))
+    return request.breakdown([cell.name for cell in batch.base.cells], parts)
 
 
 def sensitivities(
@@ -127,9 +129,11 @@ def sensitivities(
     """The derivative of the total's VaR and ES in every continuous parameter, named by its path."""
     request = _Request.of(model, levels, "auto", tolerance, parameters, {})
     batch, chosen, solver, _ = request
-    marginals.check_sensitivities(batch.base, solver)
+    derivatives.check_sensitivities(batch.base, solver)
     request.figures(batch)
-    return request.breakdown(marginals.sensitivity_paths(batch.base), marginals.sensitivities(batch, chosen, solver))
+    return request.breakdown(
+        derivatives.sensitivity_paths(batch.base), derivatives.sensitivities(batch, chosen, solver)
+    )
 
 
 def group_risk(

@@ -11,8 +11,8 @@ from numba.core import event
 
 from compound.arrays import Floats
 from compound.errors import ModelError
+from compound.flat.batch import Batch
 from compound.methods.registry import METHODS, method_from
-from compound.models.batch import Batch
 from compound.models.portfolio import Portfolio
 from compound.results import Figures
 from compound.solver import Solver

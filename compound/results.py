@@ -82,7 +82,7 @@ class Tail(NamedTuple):
     stop_loss_error: Floats
 
 
-class Marginals(NamedTuple):
+class Derivatives(NamedTuple):
     """Contributions or derivatives of the total's VaR and ES, with axes (set, cell or parameter, level)."""
 
     VaR: Floats

@@ -8,11 +8,11 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.errors import ModelError, reason_of
-from compound.methods.auto.loss_grid import loss_grid
-from compound.methods.auto.method import Auto, expected_loss
+from compound.flat.batch import Batch
+from compound.loss_grid import loss_grid
+from compound.methods.auto import Auto, expected_loss
 from compound.methods.base import Method
 from compound.methods.registry import method_from
-from compound.models.batch import Batch
 from compound.models.families import Lognormal
 from compound.models.frequency import Poisson
 from compound.models.portfolio import Cell, Portfolio

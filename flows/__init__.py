@@ -8,7 +8,7 @@ from typing import Any
 
 __all__ = ["fit", "open_history", "run"]
 
-_MODULES = {"fit": "flows.fitting", "open_history": "flows.history", "run": "flows.capital"}
+_MODULES = {"fit": "flows.fitting", "open_history": "flows.summary.history", "run": "flows.running.capital"}
 
 
 def __getattr__(name: str) -> Any:

@@ -48,8 +48,8 @@ class Ended(NamedTuple):
 @pytest.fixture
 def command(capsys, tmp_path, monkeypatch):
     """Runs `compound ...` in this process, in an empty folder."""
-    from flows.cli import app
-    from flows.exits import exit_statuses
+    from flows.cli.app import app
+    from flows.cli.exits import exit_statuses
 
     def run(*arguments):
         capsys.readouterr()
@@ -167,7 +167,7 @@ class Api(NamedTuple):
 @pytest.fixture(scope="session")
 def prefect_server():
     """One server for every test that does not need a run to start its own."""
-    from flows.orchestration.server import Server
+    from flows.running.server import Server
 
     with Server() as server:
         with server.connected() as url:

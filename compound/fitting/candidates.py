@@ -10,6 +10,7 @@ from scipy import special
 
 from compound.arrays import Floats
 from compound.fitting.likelihood import Estimate
+from compound.models.families.base import support
 
 #: The largest loss, the third largest and so on are each checked against the range that a fit gives them.
 _RANKS = np.array([1, 3, 10, 30])
@@ -159,6 +160,6 @@ def empirical(losses: Floats) -> dict[str, Any]:
 def _config(estimate: Estimate, truncated: bool) -> dict[str, Any]:
     fields = estimate.family.to_dict()
     fields.update({name: rounded(fields[name]) for name in estimate.estimated})
-    if truncated and estimate.lower > estimate.family._support()[0]:
+    if truncated and estimate.lower > support(estimate.family)[0]:
         fields["lower"] = estimate.lower
     return fields

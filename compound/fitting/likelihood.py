@@ -13,6 +13,8 @@ from scipy import optimize, stats
 from compound.arrays import Floats, Values
 from compound.fitting.searches import SEARCHES, Search
 from compound.models.families import Family, Pareto
+from compound.models.families.base import in_scipy
+from compound.models.spec import kind_of
 
 #: Parameters of either sign. The others are positive, and their errors are taken on the log scale.
 SIGNED = frozenset({"mu", "xi"})
@@ -28,7 +30,7 @@ _HOPELESS = 1e4
 
 
 class _Unfrozen:
-    """Stands in for scipy.stats in `Family._scipy`: freezing a distribution costs more than a whole likelihood."""
+    """Stands in for scipy.stats in `in_scipy`: freezing a distribution costs more than a whole likelihood."""
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         return lambda *shapes, **placement: (getattr(stats, name), shapes, placement)
@@ -43,7 +45,7 @@ class Truncated:
     upper: float = math.inf
 
     def _scipy(self, method: str, x: Values) -> Floats:
-        distribution, shapes, placement = self.family._scipy(_Unfrozen())
+        distribution, shapes, placement = in_scipy(self.family, _Unfrozen())
         return getattr(distribution, method)(x, *shapes, **placement)
 
     def log_mass(self, start: Values) -> Floats:
@@ -78,8 +80,7 @@ class Estimate(Truncated):
 
     @property
     def name(self) -> str:
-        assert self.family._tag
-        return self.family._tag[1]
+        return kind_of(self.family)
 
     @property
     def at_boundary(self) -> bool:

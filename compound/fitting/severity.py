@@ -13,6 +13,7 @@ from compound.fitting.candidates import Candidate, empirical, misses_mean
 from compound.fitting.likelihood import LEAST_LOG_MASS, Estimate, estimate
 from compound.fitting.searches import SEARCHES
 from compound.fitting.threshold import LEAST_TAIL, choose_threshold
+from compound.models.families.base import support, tail_index
 from compound.models.spec import unknown
 
 SEVERITIES = tuple(SEARCHES)
@@ -163,7 +164,7 @@ def _faults(chosen: Candidate) -> Iterator[str]:
     if chosen.body and chosen.body.at_boundary:
         yield f"the fit of the {chosen.body.name} body ran to a boundary of its parameters; the tail is not affected"
     with np.errstate(divide="ignore"):
-        index, end = float(tail.family._tail_index()), float(tail.family._support()[1])
+        index, end = float(tail_index(tail.family)), float(support(tail.family)[1])
     if index <= 1:
         yield f"the {part} has an infinite mean (its tail index is {index:.3g}), so ES is infinite and VaR is unstable"
     if end < math.inf:

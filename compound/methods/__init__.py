@@ -1,1 +1,1 @@
-"""The ways to solve a model, each behind the protocol in `base`."""
+"""`auto`, which routes a model to an engine; and the papers' methods, which check it."""

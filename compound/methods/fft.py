@@ -10,13 +10,12 @@ from scipy import fft
 
 from compound.arrays import Complexes, Floats
 from compound.errors import ModelError
-from compound.methods.base import checked_levels
-from compound.methods.grid.distributions import OnLattice, Refined, Stepped
+from compound.flat.counts import Counts
+from compound.methods.grid.compounder import Part
 from compound.methods.grid.lattice import Compounded
+from compound.methods.grid.laws import OnLattice, Refined, Stepped
 from compound.methods.grid.method import LatticeMethod
-from compound.methods.grid.total import Part
-from compound.models.counts import Counts
-from compound.models.spec import Rule, Whole, finite
+from compound.models.spec import Rule, Whole, checked_levels, finite
 
 #: Schaller and Temnov's 10^-p.
 _PRECISION = 1e-16
@@ -118,6 +117,8 @@ def _beyond(parts: Sequence[Part], count: float, padding: int) -> tuple[float, f
 
 
 class _WithBounds(OnLattice):
+    extras = ("bounds",)
+
     def bounds(self, level: float = 0.999) -> Bounds:
         """The bounds on aliasing, discretisation and round-off at the VaR of one level."""
         levels = checked_levels(level)
@@ -175,11 +176,11 @@ class FFT(LatticeMethod):
             need = f"counts the copies of the lattice that are added as zeros, so must be from 0 to {most}"
             yield Rule("padding", 0 <= self.padding <= most, need, self.padding)
 
-    def _most_nodes(self) -> int:
+    def most_nodes(self) -> int:
         """A last node that has absorbed the tail is not read."""
         return (self.size or _LONGEST // 2 // (1 + (self.padding or 0))) - (self.severity_tail == "absorb")
 
-    def _length(self, nodes: int) -> int:
+    def length(self, nodes: int) -> int:
         """Undoing a tilt costs most digits at the far end, so that is either padding or nodes that are not read."""
         spare = 1 if self.tilt == "auto" and self.padding != 0 else nodes
         return self.size or fft.next_fast_len(max(nodes + spare, 32), real=True)
@@ -202,7 +203,7 @@ class FFT(LatticeMethod):
                 break
         return window
 
-    def _compound(self, parts: Sequence[Part]) -> Compounded:
+    def compound(self, parts: Sequence[Part]) -> Compounded:
         if self.severity_tail == "absorb":
             parts = [part._replace(sf=np.append(part.sf[:-1], 0.0)) for part in parts]
         count = float(sum(part.counts.moments()[0] for part in parts))

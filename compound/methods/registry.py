@@ -10,7 +10,7 @@ from compound.models.spec import unknown
 
 #: The module under `compound.methods`, and the class in it.
 METHODS = {
-    "auto": ("auto.method", "Auto"),
+    "auto": ("auto", "Auto"),
     "panjer": ("panjer", "Panjer"),
     "fft": ("fft", "FFT"),
     "dni": ("dni", "DNI"),

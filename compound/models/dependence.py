@@ -1,28 +1,31 @@
 """How cells move together."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import PlainValidator, TypeAdapter
+from pydantic import PlainValidator
 
-from compound.arrays import Floats
 from compound.errors import ModelError
-from compound.models.spec import Number, Rule, Spec, choose, not_negative, positive
+from compound.models.correlation import Correlation, check_cells, joint_rules, own_rules
+from compound.models.covers import Covers, Labelled, check_covers, covered
+from compound.models.spec import Number, Rule, Spec, Text, choose, not_negative, positive
 
-# A matrix printed to a dozen digits may miss symmetry or semi-definiteness by this much.
-_ROUNDING = 1e-10
-
-Matrix = tuple[tuple[float, ...], ...]
+# Weights that add up to 1 on paper leave this much, at most, in floating point.
+_ROUNDING = 1e-12
 
 
 class Dependence(Spec):
-    def _check_size(self, cells: int) -> None:
-        """Raise `ModelError` unless this suits that many cells."""
+    def _check_names(self, cells: Sequence[Labelled]) -> None:
+        """Raise `ModelError` for what it says of cells or labels that a whole portfolio does not have."""
+
+    def _joint_rules(self, cells: Sequence[Labelled]) -> Iterator[Rule]:
+        """What its numbers must meet for these cells, which may be only some of the portfolio's."""
+        yield from ()
 
 
 class CommonFactor(Dependence):
-    """One variable of mean 1 and the given variance multiplies every cell's Poisson mean."""
+    """One variable of mean 1 and the given variance multiplies every cell's expected count."""
 
     _tag = ("model", "common_factor")
 
@@ -33,51 +36,81 @@ class CommonFactor(Dependence):
         yield from not_negative(self, "variance")
 
 
-def _correlation(data: Any) -> float | Matrix:
-    matrix = isinstance(data, list | tuple) or np.ndim(data) > 0
-    return TypeAdapter(tuple[tuple[Number, ...], ...] if matrix else Number).validate_python(data)
+class Factor(Spec):
+    """A variable Z of mean 1, which adds weight * (Z - 1) to the multiplier of each Poisson mean that it covers."""
+
+    name: Text
+    variance: Number
+    family: Literal["gamma", "lognormal"] = "gamma"
+    weight: Number = 1.0
+    covers: Covers = None
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from not_negative(self, "variance")
+        yield Rule("weight", (self.weight >= 0) & (self.weight <= 1), "must be from 0 to 1", self.weight)
+
+
+class CommonFactors(Dependence):
+    """Independent factors, each on some of the cells: Halperin's (90)."""
+
+    _tag = ("model", "common_factors")
+
+    factors: tuple[Annotated[Factor, PlainValidator(Factor.from_dict)], ...]
+
+    def _rules(self) -> Iterator[Rule]:
+        yield Rule("factors", len(self.factors) > 0, "must hold at least one factor")
+        yield Rule("factors", len({factor.name for factor in self.factors}) == len(self.factors), "must differ in name")
+
+    def _check_names(self, cells: Sequence[Labelled]) -> None:
+        for position, factor in enumerate(self.factors):
+            try:
+                check_covers(factor.covers, cells)
+            except ModelError as error:
+                raise error.inside("factors", position) from None
+
+    def _joint_rules(self, cells: Sequence[Labelled]) -> Iterator[Rule]:
+        patterns = zip(*(covered(factor.covers, cells) for factor in self.factors), strict=True)
+        for pattern, cell in dict(zip(patterns, cells, strict=True)).items():
+            weight = sum(factor.weight for factor, on in zip(self.factors, pattern, strict=True) if on)
+            need = f"the weights of those that cover cell {cell.name!r} must sum to at most 1"
+            yield Rule("factors", np.asarray(weight) <= 1 + _ROUNDING, need, weight)
+
+
+#: The models under which cells are independent, given factors on their counts.
+Factors = CommonFactor | CommonFactors
 
 
 class Copula(Dependence):
-    """Joins the cells' annual losses. `correlation` is one number, or a matrix in the order of the cells."""
+    """Joins the ranks of the cells' annual losses; or of their numbers of losses, whose sizes then stay independent."""
 
-    correlation: Annotated[float | Matrix, PlainValidator(_correlation)]
+    _named_only = ("applies_to",)
+
+    applies_to: Literal["losses", "counts"] | None = None
+
+
+class Elliptical(Copula):
+    """A copula of scores that have a `correlation`."""
+
+    correlation: Correlation
 
     def _rules(self) -> Iterator[Rule]:
-        if not isinstance(self.correlation, tuple):
-            yield Rule("correlation", abs(self.correlation) <= 1, "must be from -1 to 1", self.correlation)
-            return
-        size = len(self.correlation)
-        square = size > 0 and all(len(row) == size for row in self.correlation)
-        yield Rule("correlation", square, "must be one number or a square matrix")
-        matrix = np.array(self.correlation)
-        yield Rule("correlation", abs(matrix - matrix.T).max() <= _ROUNDING, "must be symmetric")
-        yield Rule("correlation", abs(matrix.diagonal() - 1).max() <= _ROUNDING, "must have 1 on its diagonal")
-        least = np.linalg.eigvalsh(matrix)[0]
-        need = "must be positive semi-definite: its least eigenvalue must be 0 or more"
-        yield Rule("correlation", least >= -_ROUNDING * size, need, least)
+        yield from own_rules(self.correlation)
 
-    def _check_size(self, cells: int) -> None:
-        if isinstance(self.correlation, tuple):
-            if len(self.correlation) != cells:
-                raise ModelError(f"must have a row for each of the {cells} cells", ["correlation"])
-        elif self.correlation * (cells - 1) < -1 - _ROUNDING:
-            need = f"must be at least {-1 / (cells - 1):.6g} to be positive semi-definite for {cells} cells"
-            raise ModelError(need, ["correlation"])
+    def _check_names(self, cells: Sequence[Labelled]) -> None:
+        check_cells(self.correlation, cells)
 
-    def _matrix(self, cells: int) -> Floats:
-        """The correlation as a matrix, however it was given."""
-        return np.where(np.eye(cells, dtype=bool), 1.0, self.correlation)
+    def _joint_rules(self, cells: Sequence[Labelled]) -> Iterator[Rule]:
+        yield from joint_rules(self.correlation, cells)
 
 
-class GaussianCopula(Copula):
-    """The cells' annual losses have the ranks of correlated normal variables."""
+class GaussianCopula(Elliptical):
+    """The ranks are those of correlated normal variables."""
 
     _tag = ("model", "gaussian_copula")
 
 
-class TCopula(Copula):
-    """The cells' annual losses have the ranks of a multivariate t with `df` degrees of freedom."""
+class TCopula(Elliptical):
+    """The ranks are those of a multivariate t with `df` degrees of freedom."""
 
     _tag = ("model", "t_copula")
 
@@ -88,6 +121,17 @@ class TCopula(Copula):
         yield from super()._rules()
 
 
+class GumbelCopula(Copula):
+    """C(u) = exp(-(sum of (-log u)^theta)^(1/theta)): independent at 1, and with extreme years in common above it."""
+
+    _tag = ("model", "gumbel_copula")
+
+    theta: Number
+
+    def _rules(self) -> Iterator[Rule]:
+        yield Rule("theta", self.theta >= 1, "must be 1 or more", self.theta)
+
+
 class Comonotonic(Dependence):
     """Every cell is at the same quantile."""
 
@@ -95,4 +139,4 @@ class Comonotonic(Dependence):
 
 
 def dependence_from(data: Any) -> Dependence:
-    return choose(data, "model", (CommonFactor, GaussianCopula, TCopula, Comonotonic))
+    return choose(data, "model", (CommonFactor, CommonFactors, GaussianCopula, TCopula, GumbelCopula, Comonotonic))

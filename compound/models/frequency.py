@@ -3,14 +3,21 @@
 from collections.abc import Iterator
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import PlainValidator
 
 from compound.arrays import Values
+from compound.errors import ModelError
 from compound.models.severity import table_rules
 from compound.models.spec import Number, Rule, Spec, Whole, choose, not_negative, positive
 
 #: Counts below `min_count` are listed one by one.
 _LARGEST_MIN_COUNT = 100_000
+# Subtracting the counts below `min_count` loses digits when they hold most of the probability. Then the counts above
+# are listed instead, and the more readily if the list is short.
+_SHORT_TABLE = 2**10
+_LONGEST_TABLE = 2**20
+_NEGLIGIBLE = 1e-22
 
 
 class Frequency(Spec):
@@ -26,7 +33,6 @@ class PanjerClass(Frequency):
     min_count: Whole | None = None
 
     def _size_and_odds(self) -> tuple[Values, Values]:
-        """Before modification, E (1 - g)^N is (1 + odds g)^-size; or exp(-size g), with odds 0, for the Poisson."""
         raise NotImplementedError
 
     def _rules(self) -> Iterator[Rule]:
@@ -126,6 +132,39 @@ class DiscreteFrequency(Frequency):
 
     def _rules(self) -> Iterator[Rule]:
         yield from table_rules(self.values, self.probs)
+
+
+def size_and_odds(frequency: PanjerClass | Fixed) -> tuple[Values, Values]:
+    """Before modification, E (1 - g)^N is (1 + odds g)^-size; or exp(-size g), with odds 0, for the Poisson."""
+    return (-1.0 * frequency.n, -1.0) if isinstance(frequency, Fixed) else frequency._size_and_odds()
+
+
+def count_in_scipy(poisson: bool, size: Values, odds: Values) -> Any:
+    """The family with this size and these odds, in scipy.stats."""
+    from scipy import stats
+
+    if poisson:
+        return stats.poisson(size)
+    return stats.nbinom(size, 1 / (1 + odds)) if np.all(size > 0) else stats.binom(np.round(-size), -odds)
+
+
+def counts_to_list(frequency: PanjerClass) -> range:
+    """To condition on `min_count`: the counts below it, which are taken out; or those from it up, which are all."""
+    least = frequency.min_count or 0
+    base = count_in_scipy(isinstance(frequency, Poisson), *frequency._size_and_odds())
+    kept = base.sf(least - 1)
+    if not np.all(kept > 1e-280):
+        raise ModelError("is too far above the mean: such a count has no probability", ["min_count"])
+    if np.all(base.cdf(least - 1) < _NEGLIGIBLE):
+        return range(0)
+    length = 16
+    while length <= _LONGEST_TABLE and np.any(base.sf(least + length - 1) > _NEGLIGIBLE * kept):
+        length *= 2
+    if length >= least and np.all(kept >= (0.1 if length <= _SHORT_TABLE else 1e-3)):
+        return range(least)
+    if length > _LONGEST_TABLE:
+        raise ModelError("is too far above the mean of a count that spreads so widely", ["min_count"])
+    return range(least, least + length)
 
 
 def frequency_from(data: Any) -> Frequency:

@@ -50,42 +50,45 @@ class Terms(Spec):
     net_of: Layers | None = None
     ceded_to: Layers | None = None
 
-    def _layers(self) -> Layers:
-        return self.net_of or self.ceded_to or ()
-
     def _rules(self) -> Iterator[Rule]:
         field = "net_of" if self.ceded_to is None else "ceded_to"
         yield Rule(field, (self.net_of is None) != (self.ceded_to is None), "give either net_of or ceded_to")
-        for layer in self._layers():
+        for layer in layers(self):
             # The margin lets one layer start where another ends, whatever the rounding of their sum.
             paid = self._share_paid(layer.attachment * (1 + _ROUNDING))
             yield Rule(field, paid <= 1 + _ROUNDING, "overlapping layers' shares must sum to at most 1", paid)
 
     def _share_paid(self, x: Values) -> Values:
-        return sum(layer.share * ((layer.attachment <= x) & (x < layer._top())) for layer in self._layers())
+        return sum(layer.share * ((layer.attachment <= x) & (x < layer._top())) for layer in layers(self))
 
-    def _segments(self) -> list[Segment]:
-        """The map on [0, infinity), in order. It is continuous, and never falls."""
-        edges = [edge for layer in self._layers() for edge in (layer.attachment, layer._top())]
-        ordered = np.sort(np.broadcast_arrays(0.0, *edges, math.inf), axis=0)
-        segments: list[Segment] = []
-        base = np.zeros(ordered.shape[1:])
-        for start, stop in zip(ordered[:-1], ordered[1:], strict=True):  # noqa: RUF007
-            if np.all(start == stop):
-                continue
-            paid = self._share_paid(start)
-            slope = paid if self.net_of is None else 1.0 - paid
-            slope = np.where(slope < _ROUNDING, 0.0, np.minimum(slope, 1.0))
-            segments.append(Segment(start, stop, base, slope))
-            with np.errstate(invalid="ignore"):
-                base = base + np.where((slope > 0) & (stop > start), slope * (stop - start), 0.0)
-        return segments
 
-    def _apply(self, x: Values) -> Values:
-        """What is counted of x."""
-        counted = np.zeros(np.shape(x))
-        for start, stop, base, slope in self._segments():
-            with np.errstate(invalid="ignore"):
-                rise = np.where(slope > 0, slope * (np.minimum(x, stop) - start), 0.0)
-            counted = np.where(x > start, base + rise, counted)
-        return counted
+def layers(terms: Terms) -> Layers:
+    return terms.net_of or terms.ceded_to or ()
+
+
+def segments_of(terms: Terms) -> list[Segment]:
+    """The map on [0, infinity), in order. It is continuous, and never falls."""
+    edges = [edge for layer in layers(terms) for edge in (layer.attachment, layer._top())]
+    ordered = np.sort(np.broadcast_arrays(0.0, *edges, math.inf), axis=0)
+    found: list[Segment] = []
+    base = np.zeros(ordered.shape[1:])
+    for start, stop in zip(ordered[:-1], ordered[1:], strict=True):  # noqa: RUF007
+        if np.all(start == stop):
+            continue
+        paid = terms._share_paid(start)
+        slope = paid if terms.net_of is None else 1.0 - paid
+        slope = np.where(slope < _ROUNDING, 0.0, np.minimum(slope, 1.0))
+        found.append(Segment(start, stop, base, slope))
+        with np.errstate(invalid="ignore"):
+            base = base + np.where((slope > 0) & (stop > start), slope * (stop - start), 0.0)
+    return found
+
+
+def apply_terms(terms: Terms, x: Values) -> Values:
+    """What is counted of x."""
+    counted = np.zeros(np.shape(x))
+    for start, stop, base, slope in segments_of(terms):
+        with np.errstate(invalid="ignore"):
+            rise = np.where(slope > 0, slope * (np.minimum(x, stop) - start), 0.0)
+        counted = np.where(x > start, base + rise, counted)
+    return counted

@@ -9,7 +9,7 @@ from compound.models.portfolio import Portfolio
 from compound.models.spec import Spec, unknown
 
 # Fields that are data, or that set the form of a model, rather than numbers to vary.
-_NOT_PARAMETERS = frozenset({"values", "probs", "min_count", "labels"})
+_NOT_PARAMETERS = frozenset({"values", "probs", "min_count", "labels", "covers"})
 
 
 class Parameter(NamedTuple):

@@ -1,18 +1,15 @@
 """A cell, and a portfolio of cells."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Annotated, Any, Self
 
 from pydantic import PlainValidator
 
 from compound.errors import ModelError
-from compound.models.counts import Counts, counts_of
-from compound.models.dependence import CommonFactor, Copula, Dependence, dependence_from
-from compound.models.flatten import flatten
-from compound.models.frequency import AnyFrequency, Poisson
+from compound.models.dependence import CommonFactor, Dependence, Elliptical, Factors, dependence_from
+from compound.models.frequency import AnyFrequency, PanjerClass, Poisson, counts_to_list
 from compound.models.insurance import Terms
-from compound.models.losses import Losses
+from compound.models.ranges import check_ranges
 from compound.models.severity import AnySeverity
 from compound.models.spec import Rule, Spec, Text
 
@@ -36,30 +33,23 @@ class Cell(Spec):
 
     def __init__(self, /, *values: Any, **fields: Any) -> None:
         super().__init__(*values, **fields)
-        _ = self._counts, self._losses  # conditioning on an empty range shows only here
+        try:
+            if isinstance(self.frequency, PanjerClass) and (self.frequency.min_count or 0) > 1:
+                counts_to_list(self.frequency)
+        except ModelError as error:
+            raise error.inside("frequency") from None
+        try:
+            check_ranges(self.severity)
+        except ModelError as error:
+            raise error.inside("severity") from None
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """Built anew: pydantic's own copy would keep the flattened forms of the old fields."""
+        """Built anew: pydantic's own copy would skip the checks, and keep what was cached of the old fields."""
         return type(self)(**{**{key: getattr(self, key) for key in self.model_fields_set}, **(update or {})})
 
     def _rules(self) -> Iterator[Rule]:
         yield Rule("name", self.name.strip() != "", "must not be empty")
         yield Rule("name", self.name != TOTAL, f"must not be {TOTAL!r}, which stands for the sum of the cells")
-
-    @cached_property
-    def _counts(self) -> Counts:
-        try:
-            return counts_of(self.frequency)
-        except ModelError as error:
-            raise error.inside("frequency") from None
-
-    @cached_property
-    def _losses(self) -> Losses:
-        """One loss, after the per-loss terms."""
-        try:
-            return flatten(self.severity, self.per_loss)
-        except ModelError as error:
-            raise error.inside("severity") from None
 
 
 def _cells(data: Any) -> tuple[Cell, ...]:
@@ -92,12 +82,13 @@ class Portfolio(Spec):
         super().__init__(*values, **fields)
         if self.dependence is not None:
             try:
-                self.dependence._check_size(len(self.cells))
+                self.dependence._check_names(self.cells)
             except ModelError as error:
                 raise error.inside("dependence") from None
+        _check_dependence(self)
         if isinstance(self.dependence, CommonFactor):
             for position, cell in enumerate(self.cells):
-                if not isinstance(cell.frequency, Poisson) or cell._counts.values.size or cell.frequency.min_count:
+                if not isinstance(cell.frequency, Poisson) or cell.frequency.p0 is not None or cell.frequency.min_count:
                     raise ModelError(
                         "must be a plain Poisson, with no p0 or min_count, because a common factor multiplies "
                         "Poisson means; a copula can join cells of any frequency",
@@ -105,15 +96,43 @@ class Portfolio(Spec):
                         cell.name,
                     )
 
-    def _select(self, positions: Sequence[int]) -> "Portfolio":
-        """These cells on their own. A common factor stays, and a copula stays among two or more."""
-        dependence = self.dependence
-        if len(positions) == 1 and not isinstance(dependence, CommonFactor):
-            dependence = None
-        if isinstance(dependence, Copula) and isinstance(matrix := dependence.correlation, tuple):
-            part = tuple(tuple(matrix[i][j] for j in positions) for i in positions)
-            dependence = dependence.model_copy(update={"correlation": part})
-        return self.model_copy(update={"cells": tuple(self.cells[j] for j in positions), "dependence": dependence})
+
+def dependence_rules(model: Portfolio) -> Iterator[Rule]:
+    """What the dependence's numbers must meet for these cells."""
+    return iter(()) if model.dependence is None else model.dependence._joint_rules(model.cells)
+
+
+def _check_dependence(model: Portfolio) -> None:
+    for rule in dependence_rules(model):
+        if not rule.holds:
+            raise rule.error().inside("dependence")
+
+
+def rechecked(model: Portfolio, positions: Collection[int], dependence: bool) -> Portfolio:
+    """A model in which the numbers of these cells, and maybe of the dependence, have changed unchecked.
+
+    It may be a part of a portfolio, and name cells that it does not hold.
+    """
+    parts: dict[str, Any] = {}
+    try:
+        parts["cells"] = _cells([cell.to_dict() if j in positions else cell for j, cell in enumerate(model.cells)])
+        if dependence and model.dependence is not None:
+            parts["dependence"] = dependence_from(model.dependence.to_dict())
+    except ModelError as error:
+        raise error.inside("dependence" if parts else "cells") from None
+    _check_dependence(checked := model.model_copy(update=parts))
+    return checked
+
+
+def select_cells(model: Portfolio, positions: Sequence[int]) -> Portfolio:
+    """These cells on their own. Factors stay, and a copula stays among two or more."""
+    dependence = model.dependence
+    if len(positions) == 1 and not isinstance(dependence, Factors):
+        dependence = None
+    if isinstance(dependence, Elliptical) and isinstance(matrix := dependence.correlation, tuple):
+        part = tuple(tuple(matrix[i][j] for j in positions) for i in positions)
+        dependence = dependence.model_copy(update={"correlation": part})
+    return model.model_copy(update={"cells": tuple(model.cells[j] for j in positions), "dependence": dependence})
 
 
 def as_portfolio(model: Portfolio | Cell) -> Portfolio:
@@ -121,4 +140,4 @@ def as_portfolio(model: Portfolio | Cell) -> Portfolio:
         return Portfolio(cells=(model,))
     if not isinstance(model, Portfolio):
         raise ModelError("the model must be a Portfolio or a Cell; Portfolio.from_dict makes one from plain data")
-    return model._select([0]) if len(model.cells) == 1 else model
+    return select_cells(model, [0]) if len(model.cells) == 1 else model

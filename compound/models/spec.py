@@ -10,7 +10,7 @@ import numpy as np
 import pydantic
 from pydantic import BeforeValidator
 
-from compound.arrays import Values
+from compound.arrays import Floats, Values
 from compound.errors import ModelError
 
 #: How far probabilities may be from summing to 1. Within that, they are rescaled.
@@ -30,6 +30,19 @@ def finite(value: Any) -> float:
     if not math.isfinite(number := _number(value)):
         raise ModelError(f"must be a finite number, not {number}")
     return number
+
+
+def checked_levels(levels: Any) -> Floats:
+    """Levels as an array of the same shape, each strictly between 0 and 1."""
+    try:
+        array = np.asarray(levels, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError("must be numbers between 0 and 1, such as 0.999", ["levels"]) from None
+    for position in np.flatnonzero(~((array > 0) & (array < 1))):
+        level = array.flat[position]
+        hint = f"; for {level:g}% write {level / 100:.12g}" if 1 < level < 100 else ""
+        raise ModelError(f"must be above 0 and below 1, not {level:g}{hint}", ["levels", int(position)])
+    return array
 
 
 def _bound(value: Any) -> float | None:
@@ -150,6 +163,16 @@ class Spec(pydantic.BaseModel):
 
     def __repr_args__(self) -> Iterator[tuple[str, Any]]:
         return ((name, value) for name, value in self if value is not None)
+
+
+def kind_of(spec: "Spec | type[Spec]") -> str:
+    """The name that selects this class in a config, such as "poisson"."""
+    assert spec._tag is not None
+    return spec._tag[1]
+
+
+def rules_of(spec: Spec) -> Iterator[Rule]:
+    return spec._rules()
 
 
 def _plain(value: Any) -> Any:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from cluster import limits
+from cluster.job import limits
 from compound.errors import ModelError, Place
 from compound.models.portfolio import Cell
 from compound.models.spec import unknown

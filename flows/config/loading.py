@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from cluster.errors import BadLocation
-from cluster.job import Job
-from cluster.reader import read_draws
+from cluster.job.config import Job
+from cluster.store.reader import read_draws
 from compound.errors import ModelError, Place
 from compound.models.parameters import parameters_of
 from compound.models.portfolio import Portfolio

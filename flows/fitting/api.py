@@ -16,8 +16,9 @@ from compound.fitting.severity import check_choices, fit_severity
 from compound.fitting.uncertainty import uncertainty_of
 from flows.fitting.columns import EXPECTED, Columns, find_columns
 from flows.fitting.events import Events, leave_out, read_events
+from flows.fitting.evidence import CellFit, Evidence
 from flows.fitting.period import Period, check_gaps, given_span, observation_period
-from flows.fitting.result import CellFit, Fit
+from flows.fitting.result import Fit
 from flows.tables import Table, normalise, read_table, table_of
 
 
@@ -94,7 +95,9 @@ def fit_with(losses: Any, options: Options, spelling: str) -> Fit:
             f"too few losses lie above the threshold of {options.threshold:.12g} to fit a tail; {largest}"
         )
     source = Path(table.source).name
-    return Fit(source, columns, period, cells, table.notes, table.currencies.get(columns.amount), options.draws)
+    return Fit(
+        Evidence(source, columns, period, cells, table.notes), table.currencies.get(columns.amount), options.draws
+    )
 
 
 def _table(losses: Any, options: Options, spelling: str) -> Table:
@@ -132,7 +135,7 @@ def _fit_cells(events: Events, columns: Columns, period: Period, options: Option
 
 def _label(header: str) -> str:
     """A name that a store can hold, and does not use itself."""
-    from cluster.variables import RESERVED
+    from cluster.job.variables import RESERVED
 
     name = "_".join(filter(None, map(normalise, header.replace("_", " ").split())))[:90]
     return f"{name}_label".lstrip("_") if not name or name in map(str.casefold, RESERVED) else name

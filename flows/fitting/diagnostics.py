@@ -14,9 +14,9 @@ from scipy import special
 from compound.arrays import Floats
 from compound.errors import ModelError
 from compound.fitting.candidates import Candidate
-from compound.models.flatten import flatten
+from compound.flat.flatten import flatten
 from compound.models.severity import severity_from
-from flows.fitting.result import CellFit
+from flows.fitting.evidence import CellFit
 
 _FORMATS = (".png", ".svg", ".pdf")
 _CELLS_A_PAGE = 4

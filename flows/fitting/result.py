@@ -1,61 +1,25 @@
 """What a fit gives: the model, its config, and the evidence for it."""
 
 import os
-from dataclasses import dataclass
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cluster.draws import Draws
-from cluster.job import Job
-from compound.fitting.frequency import FrequencyFit
-from compound.fitting.severity import SeverityFit
-from compound.fitting.uncertainty import Uncertainty
+from cluster.job.config import Job
+from cluster.job.draws import Draws
 from compound.models.portfolio import Portfolio
-from flows.fitting.columns import Columns
-from flows.fitting.period import Period
+from flows.fitting.evidence import Evidence
 
 _SEED = 1
-
-
-@dataclass(frozen=True)
-class CellFit:
-    name: str
-    labels: dict[str, str]
-    frequency: FrequencyFit
-    severity: SeverityFit
-    uncertainty: Uncertainty
-
-    def to_dict(self) -> dict[str, Any]:
-        labels = {"labels": self.labels} if self.labels else {}
-        return {"name": self.name, **labels, "frequency": self.frequency.to_dict(), "severity": self.severity.to_dict()}
-
-    def warnings(self, with_draws: bool) -> list[str]:
-        return [*self.frequency.warnings, *self.severity.warnings, *(self.uncertainty.warnings if with_draws else ())]
-
-    def estimates(self) -> list[tuple[str, float, float]]:
-        """Each estimate's path within the cell, its value and its standard error."""
-        fields = self.to_dict()
-        errors = self.uncertainty.standard_errors
-        return [(path, reduce(lambda at, key: at[key], path.split("."), fields), errors[path]) for path in errors]  # type: ignore[misc]
 
 
 class Fit:
     """`config` is plain data, as a config file holds it, and `portfolio` is its model."""
 
-    def __init__(
-        self,
-        source: str,
-        columns: Columns,
-        period: Period,
-        cells: list[CellFit],
-        notes: list[str],
-        currency: str | None,
-        draws: int,
-    ) -> None:
-        self._source, self._columns, self._period, self._cells, self._notes = source, columns, period, cells, notes
+    def __init__(self, evidence: Evidence, currency: str | None, draws: int) -> None:
+        self._evidence, self._cells = evidence, evidence.cells
+        cells = evidence.cells
         self.config: dict[str, Any] = {"currency": currency} if currency else {}
         self.config |= {"levels": [0.999], "cells": [cell.to_dict() for cell in cells]}
         if cells[0].labels:
@@ -63,12 +27,14 @@ class Fit:
         if draws:
             self.config["sweep"] = {"draws": self._draws(draws)}
         self.portfolio: Portfolio = Job.from_dict(self.config).portfolio
-        self.warnings: list[str] = notes + [
+        self.warnings: list[str] = evidence.notes + [
             f"cell {cell.name!r}: {warning}" for cell in cells for warning in cell.warnings(bool(draws))
         ]
 
     def __repr__(self) -> str:
-        return f"<Fit of {self._source}, {self._period}: {', '.join(cell.name for cell in self._cells)}>"
+        return (
+            f"<Fit of {self._evidence.source}, {self._evidence.period}: {', '.join(cell.name for cell in self._cells)}>"
+        )
 
     def _draws(self, count: int) -> dict[str, Any]:
         """Marginals and correlations; or the draws themselves, if marginals would misrepresent some cell."""
@@ -113,10 +79,14 @@ class Fit:
         """Write the config as YAML, or as JSON if the name ends so. Only an unedited fit is replaced unasked."""
         from flows.fitting.writing import write_config
 
-        write_config(self, Path(path), overwrite)
+        write_config(self.config, self._evidence, Path(path), overwrite)
 
     def plot(self, path: str | os.PathLike[str]) -> None:
         """Draw each cell's tail quantile plot and mean excess, as PNG, SVG or PDF."""
         from flows.fitting.diagnostics import draw
 
         draw(self._cells, Path(path))
+
+
+def evidence_of(fit: Fit) -> Evidence:
+    return fit._evidence

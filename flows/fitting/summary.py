@@ -4,17 +4,17 @@ import math
 
 from compound.fitting.candidates import Candidate
 from compound.fitting.frequency import FrequencyFit
-from flows.fitting.result import CellFit, Fit
+from flows.fitting.evidence import CellFit, Evidence
 from flows.terminal import amount, print_table, say
 
 
-def origin(fit: Fit) -> str:
-    columns = fit._columns
+def origin(fit: Evidence) -> str:
+    columns = fit.columns
     cells = f", cells in {' and '.join(map(repr, columns.cells))}" if columns.cells else ""
     return (
-        f"{_losses(sum(cell.frequency.count for cell in fit._cells))} from {fit._source}: amounts in "
+        f"{_losses(sum(cell.frequency.count for cell in fit.cells))} from {fit.source}: amounts in "
         f"{columns.amount!r}, dates in {columns.date!r}{cells}.\n"
-        f"Observed from {fit._period}, {fit._period.exposures().sum():.4g} years."
+        f"Observed from {fit.period}, {fit.period.exposures().sum():.4g} years."
     )
 
 
@@ -56,9 +56,9 @@ def _row(candidate: Candidate, chosen: bool, per_year: float) -> list[str]:
     return [candidate.name, str(candidate.size), *criteria, *tail, ", ".join(filter(None, remarks))]
 
 
-def print_fit(fit: Fit) -> None:
+def print_fit(fit: Evidence) -> None:
     say(origin(fit))
-    for cell in fit._cells:
+    for cell in fit.cells:
         candidates, chosen = cell.severity.candidates, cell.severity.chosen
         say(f"\nCell {cell.name!r}: {basis(cell)}\n{_counts(cell.frequency)}\n")
         if candidates:

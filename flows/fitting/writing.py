@@ -16,15 +16,15 @@ from ruamel.yaml.comments import CommentedMap, CommentedSeq
 
 from compound.errors import ModelError
 from flows.fitting import summary
-from flows.fitting.result import Fit
+from flows.fitting.evidence import Evidence
 from flows.terminal import printable
 
 _STAMP = "# `compound fit` replaces this file only while it is unedited ({}).\n"
 
 
-def write_config(fit: Fit, path: Path, overwrite: bool) -> None:
+def write_config(config: dict[str, Any], fit: Evidence, path: Path, overwrite: bool) -> None:
     """Draws that are given one by one go in a table beside the config."""
-    config, files = fit.config, {}
+    files = {}
     if samples := config.get("sweep", {}).get("draws", {}).get("samples"):
         table = _draws_table(samples)
         # Named by its content, so that it never replaces the draws of another config.
@@ -79,19 +79,19 @@ def _replaceable(path: Path) -> bool:
     return not (lines or last) or last == _stamp("".join(lines))
 
 
-def _yaml(fit: Fit, config: dict[str, Any]) -> Iterator[str]:
+def _yaml(fit: Evidence, config: dict[str, Any]) -> Iterator[str]:
     yield _comment(f"Fitted to {summary.origin(fit)}")
-    yield from (_comment(f"Warning: {note}") for note in fit._notes)
+    yield from (_comment(f"Warning: {note}") for note in fit.notes)
     for key, value in config.items():
         if key == "sweep" and "file" in value["draws"]:
-            names = ", ".join(repr(cell.name) for cell in fit._cells if cell.uncertainty.irregular)
+            names = ", ".join(repr(cell.name) for cell in fit.cells if cell.uncertainty.irregular)
             yield _comment(f"The draws are in a table, because the likelihood is far from normal in {names}.")
         if key != "cells":
             yield _dump({key: value})
             continue
         yield "cells:\n"
-        for cell, fields in zip(fit._cells, value, strict=True):
-            remarks = [f"Warning: {warning}" for warning in cell.warnings("sweep" in fit.config)]
+        for cell, fields in zip(fit.cells, value, strict=True):
+            remarks = [f"Warning: {warning}" for warning in cell.warnings("sweep" in config)]
             yield from (_comment(remark, "  ") for remark in [summary.basis(cell), *remarks])
             yield _dump({key: [fields]}).partition("\n")[2]
 

@@ -8,8 +8,8 @@ import jinja2
 from markupsafe import Markup
 
 from cluster.errors import BadLocation
-from cluster.locations import Location, locate
-from cluster.reader import Store
+from cluster.store.locations import Location, locate
+from cluster.store.reader import Store
 from flows.report.blocks import Block, moment
 from flows.report.previous import parent_of, previous_run
 from flows.report.reading import Reading

@@ -5,11 +5,11 @@ import os
 import warnings
 
 from cluster.errors import RunError
-from cluster.locations import Bucket, Location
-from flows.history import complete_runs
+from cluster.store.locations import Bucket, Location
 from flows.report.blocks import moment
 from flows.report.reading import Reading
 from flows.summary.cube import Cube
+from flows.summary.history import complete_runs
 
 
 def parent_of(location: Location) -> tuple[Location, str]:

@@ -9,8 +9,8 @@ import numpy as np
 import zarr
 
 from cluster.errors import RunError
-from cluster.locations import locate
-from cluster.reader import Store, read_attributes
+from cluster.store.locations import locate
+from cluster.store.reader import Store, read_attributes
 
 
 class Cube:

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
-from cluster.reader import read_failures, read_progress
+from cluster.store.reader import read_failures, read_progress
 from flows.summary.cube import Cube
 from flows.summary.records import Record, parts_of, records
 from flows.terminal import printable

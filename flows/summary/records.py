@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cluster import variables
-from cluster.points import Block, blocks, shape_of, tile
+from cluster.job import variables
+from cluster.job.points import Block, blocks, shape_of, tile
 from compound.arrays import Floats
 from flows.summary.cube import Cube
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cluster.reader import read_failures, read_progress
+from cluster.store.reader import read_failures, read_progress
 from compound.models.parameters import parameters_of
 from compound.models.portfolio import Portfolio
 from flows.summary.cube import Cube
@@ -42,7 +42,7 @@ def print_summary(cube: Cube) -> None:
         say(f"Means and percentiles are of one draw in {draw_stride(cube)}. Predictive figures are of all.")
 
 
-def shortfalls(cube: Cube) -> Iterator[str]:
+def problems(cube: Cube) -> Iterator[str]:
     """What failed, and what missed its tolerance."""
     if failed := cube.attributes.get("failed_points"):
         yield f"{failed:,} of {cube.points:,} points failed, so the status is partial. Their figures are NaN."

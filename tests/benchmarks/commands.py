@@ -18,7 +18,7 @@ from typing import NamedTuple
 ROOT = Path(__file__).parents[2]
 BANK, ONE_CELL = (str(ROOT / "configs" / name) for name in ("bank.yaml", "halperin.yaml"))
 COMPOUND = ("-m", "flows")
-EMPTY_FLOW = "import flows.orchestration, prefect; prefect.flow(lambda: None, name='empty')()"
+EMPTY_FLOW = "import flows.running, prefect; prefect.flow(lambda: None, name='empty')()"
 
 
 class Cost(NamedTuple):

@@ -18,7 +18,8 @@ from scipy import stats
 
 import compound
 import flows
-from cluster.draws import Draws
+from cluster.job.draws import Draws
+from compound.models.families.base import in_scipy
 from compound.models.parameters import parameters_of
 from compound.models.severity import severity_from
 
@@ -60,7 +61,7 @@ def amounts_from(severity, count, random, lower=0.0, upper=np.inf):
         body = amounts_from(severity["body"], count - above, random, upper=severity["threshold"])
         tail = amounts_from(severity["tail"], above, random, lower=severity["threshold"])
         return random.permutation(np.concatenate([body, tail]))
-    family = severity_from(severity)._scipy(stats)
+    family = in_scipy(severity_from(severity), stats)
     return family.isf(random.uniform(family.sf(upper), family.sf(max(lower, severity.get("lower", 0))), count))
 
 

@@ -20,10 +20,10 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from cluster import stages
-from cluster.executors import executor
-from cluster.job import Job
-from cluster.points import blocks, tile
+from cluster.job.config import Job
+from cluster.job.points import blocks, tile
+from cluster.running import stages
+from cluster.running.executors import executor
 from compound.solver import warm_up
 from flows.config.loading import load
 

@@ -13,16 +13,16 @@ import pytest
 import xarray as xr
 
 import cluster
-from cluster import stages
-from cluster.executors import Executor
-from cluster.job import Job
+from cluster.job.config import Job
+from cluster.running import stages
+from cluster.work.executor import Executor
 
 # Stops for good three partitions from the end, so that a test can kill it at a known moment.
 STALLING_DRIVER = """
 import json, sys, time
-from cluster import stages
-from cluster.executors import executor
-from cluster.job import Job
+from cluster.running import stages
+from cluster.running.executors import executor
+from cluster.job.config import Job
 
 def progress(done, total):
     if done >= total - 3:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from ruamel.yaml import YAML
 
-from cluster import limits, variables
-from cluster.job import Job
+from cluster.job import limits, variables
+from cluster.job.config import Job
 
 DOCS = Path(__file__).parents[2] / "docs"
 

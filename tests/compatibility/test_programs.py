@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+import compound
 from tests.compatibility import programs
 
 RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(programs.HERE.glob("release-*.json"))}
@@ -43,6 +44,11 @@ def test_every_command_keeps_its_flags(release):
     now = programs.flags()
     for command, flags in RELEASES[release]["flags"].items():
         assert len(flags) >= 2 and flags.items() <= now[command].items(), command
+
+
+def test_fft_keeps_its_bounds():
+    bounds = compound.distribution(programs.CELL, "fft").bounds(level=0.99)
+    assert bounds._fields[:7] == ("aliasing", "discretisation", "round_off", "step", "size", "tilt", "padding")
 
 
 @each("cubes")

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import flows
-from cluster import reader
+from cluster.store import reader
 
 STORE = Path(__file__).with_name("format-1.zarr")
 VALUES = json.loads(STORE.with_suffix(".json").read_text(encoding="utf-8"))

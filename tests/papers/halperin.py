@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 import compound
+from compound.flat.cells import losses_of
 from compound.methods.contour.severity import Body, parts_of
 from tests.papers.figures import HALPERIN, Figure, Unmatched
 
@@ -25,7 +26,7 @@ CELL = compound.Cell(
 @functools.cache
 def coefficients():
     """m1 and m2 of (39), as the expansion uses them."""
-    (body,) = (part for part in parts_of(CELL._losses) if isinstance(part, Body))
+    (body,) = (part for part in parts_of(losses_of(CELL)) if isinstance(part, Body))
     return body.moments(np.array([1.0, 2.0]), THRESHOLD) / [1, 2]
 
 

@@ -69,7 +69,7 @@ def comparisons():
 
 
 def gamma_parameter(name):
-    return getattr(compound.distribution(CELL, "translated_gamma"), f"_{name}")
+    return getattr(compound.distribution(CELL, "translated_gamma")._law, f"_{name}")
 
 
 EXAMPLE = partial(Figure, SHEVCHENKO, "Example 9.4: moments and the translated gamma, Poisson(100) x lognormal(0, 2)")

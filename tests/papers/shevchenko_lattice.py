@@ -3,6 +3,7 @@
 from functools import cache, partial
 
 import compound
+from compound.flat.cells import losses_of
 from compound.methods.grid.discretise import discretise
 from tests.papers.figures import SHEVCHENKO, Figure
 
@@ -68,7 +69,7 @@ def quantile(method, **options):
 
 
 COLUMNS_2 = {
-    "f": lambda n: discretise(CELL._losses, 1.0, n + 1, "central")[n],
+    "f": lambda n: discretise(losses_of(CELL), 1.0, n + 1, "central")[n],
     "h": lambda n: recursion("central").pmf(n),
     "H": lambda n: recursion("central").cdf(n),
 }

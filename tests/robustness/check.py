@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 import compound
-from compound.methods.auto.lattice import Lattice
+from compound.engines.lattice.law import LatticeLaw
+from compound.flat.cells import mean_count
 
 
 class Verdict(NamedTuple):
@@ -22,11 +23,11 @@ class Verdict(NamedTuple):
 def _other(model, level, method):
     """The lattice checks inversion; `fft`, or failing that a simulation, checks the lattice."""
     if method == "inversion":
-        return Lattice(model, 1e-6)._figures(np.array([level])), 1.0
+        return LatticeLaw(model, 1e-6).figures(np.array([level])), 1.0
     try:
         return compound.risk(model, [level], method="fft"), 1.0
     except compound.ModelError:
-        if level > 0.999 or sum(cell._counts.moments()[0] for cell in model.cells) > 300:
+        if level > 0.999 or sum(mean_count(cell) for cell in model.cells) > 300:
             raise
         return compound.risk(model, [level], method="monte_carlo", samples=100_000, seed=1), 2.5  # 5 deviations
 

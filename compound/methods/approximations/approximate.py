@@ -6,7 +6,8 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.errors import MethodError
-from compound.methods.base import Distribution, Method
+from compound.law import Law
+from compound.methods.base import Method
 from compound.models.portfolio import Portfolio
 from compound.results import Figures, Tail
 
@@ -17,10 +18,10 @@ class Approximation(Method):
 
     def check(self, model: Portfolio) -> None:
         self.refuse(model, annual=True)
-        self.distribution(model, self.default_tolerance)
+        self.law(model, self.default_tolerance)
 
 
-class Approximate(Distribution):
+class Approximate(Law):
     """A stand-in for the total. Where it would be negative it counts as 0."""
 
     def __init__(self, model: Portfolio, name: str) -> None:
@@ -37,13 +38,13 @@ class Approximate(Distribution):
     def _limited_mean(self, x: Floats) -> Floats:
         return self._curves(np.zeros(1))[2] - self._curves(x)[2]
 
-    def _figures(self, levels: Floats) -> Figures:
+    def figures(self, levels: Floats) -> Figures:
         VaR = np.maximum(self._quantile(levels), 0.0)
         ES = VaR + self._curves(VaR)[2] / (1 - levels)
         return Figures.of(self._name, VaR, ES, *np.full((2, levels.size), math.nan))
 
-    def _tail(self, x: Floats) -> Tail:
+    def tail(self, x: Floats) -> Tail:
         return Tail(*self._curves(x), self._limited_mean(x), np.full(x.shape, math.nan), np.full(x.shape, math.nan))
 
-    def _atoms(self, x: Floats) -> Floats:
+    def atoms(self, x: Floats) -> Floats:
         raise MethodError(f"{self._name} is an approximation that says nothing of atoms; use auto")

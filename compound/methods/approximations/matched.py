@@ -7,9 +7,9 @@ from scipy import special
 
 from compound.arrays import Floats
 from compound.errors import MethodError
+from compound.flat.moments import Moments, moments
+from compound.law import Law
 from compound.methods.approximations.approximate import Approximate, Approximation
-from compound.methods.base import Distribution
-from compound.models.moments import Moments, moments
 from compound.models.portfolio import Portfolio
 
 # Below this the gamma's shape is so large that its functions lose their digits; it is then the normal anyway.
@@ -35,7 +35,7 @@ class Normal(Approximation):
 
     _tag = ("name", "normal")
 
-    def distribution(self, model: Portfolio, tolerance: float) -> Distribution:
+    def law(self, model: Portfolio, tolerance: float) -> Law:
         return MatchedNormal(model)
 
 
@@ -44,7 +44,7 @@ class TranslatedGamma(Approximation):
 
     _tag = ("name", "translated_gamma")
 
-    def distribution(self, model: Portfolio, tolerance: float) -> Distribution:
+    def law(self, model: Portfolio, tolerance: float) -> Law:
         return MatchedGamma(model)
 
 

@@ -9,10 +9,12 @@ from scipy import optimize
 
 from compound.arrays import Floats, Values
 from compound.errors import MethodError
+from compound.flat.cells import losses_of, mean_count
+from compound.flat.moments import gross_mean
+from compound.law import Law
 from compound.methods.approximations.approximate import Approximate, Approximation
-from compound.methods.base import Distribution
 from compound.models.families import Family, Lognormal, Scipy, Weibull
-from compound.models.moments import gross_mean
+from compound.models.families.base import support, tail_index
 from compound.models.portfolio import Portfolio
 
 _LADDER = np.append(0.0, 16.0 ** np.arange(-250, 251))
@@ -22,7 +24,7 @@ class Exceedances:
     """The losses of all cells, pooled."""
 
     def __init__(self, model: Portfolio) -> None:
-        counted = ((float(cell._counts.moments()[0]), cell._losses) for cell in model.cells)
+        counted = ((float(mean_count(cell)), losses_of(cell)) for cell in model.cells)
         self.cells = [(count, losses) for count, losses in counted if count > 0]
 
     def rate(self, x: ArrayLike) -> Values:
@@ -60,8 +62,8 @@ def _subexponential(family: Family) -> bool:
     if isinstance(family, Weibull):
         return family.shape < 1
     if isinstance(family, Scipy):
-        return family._support()[1] == math.inf
-    return isinstance(family, Lognormal) or family._tail_index() < math.inf
+        return support(family)[1] == math.inf
+    return isinstance(family, Lognormal) or tail_index(family) < math.inf
 
 
 class SingleLoss(Approximation):
@@ -72,9 +74,9 @@ class SingleLoss(Approximation):
     def _shift(self, model: Portfolio) -> float:
         return 0.0
 
-    def distribution(self, model: Portfolio, tolerance: float) -> Distribution:
+    def law(self, model: Portfolio, tolerance: float) -> Law:
         with np.errstate(all="ignore"):
-            heavy = any(_subexponential(piece.family) for cell in model.cells for piece in cell._losses.pieces)
+            heavy = any(_subexponential(piece.family) for cell in model.cells for piece in losses_of(cell).pieces)
         if not heavy:
             kinds = "a lognormal, a power law, or a Weibull of shape below 1"
             raise MethodError(f"{self.name} holds only for a heavy tail, such as {kinds}; use auto")

@@ -12,9 +12,9 @@ from scipy import special
 from compound.arrays import Complexes, Floats
 from compound.methods.contour.kernels import series_exp, series_log1p
 from compound.methods.contour.panels import gauss
-from compound.methods.contour.path import Estimate, near_origin
+from compound.methods.contour.path import TailValues, near_origin
 from compound.methods.contour.severity import Atoms, Body, Part, PowerTail
-from compound.methods.contour.total import Exit, Total
+from compound.methods.contour.transform import CutTransform, Exit
 
 #: With a larger exponent the power law rules only beyond any level of interest.
 LARGEST_ALPHA = 12.0
@@ -59,7 +59,7 @@ def _mixed(series: Complexes, size: float, odds: float) -> Complexes:
     return out
 
 
-def terms(total: Total, s: float, centre: float) -> Floats:
+def terms(total: CutTransform, s: float, centre: float) -> Floats:
     """The terms of the three results, with axes (result, order), in powers of 1 / (s - centre).
 
     A centre of 0 gives (42) as it stands. If the mean is infinite, the third row means nothing.
@@ -90,14 +90,14 @@ def terms(total: Total, s: float, centre: float) -> Floats:
 class Expansion:
     """The series about the bulk of the losses, which sums the powers of c1 in (42) to all orders."""
 
-    def __init__(self, total: Total, s: float, exit: Exit) -> None:
+    def __init__(self, total: CutTransform, s: float, exit: Exit) -> None:
         self._total, self._exit = total, exit
         self._centre = float(total.limited(s).sum())
 
-    def at(self, s: float) -> Estimate:
+    def at(self, s: float) -> TailValues:
         total, exit = self._total, self._exit
         if s <= self._centre:
-            return Estimate(*np.full((2, 3), math.nan))
+            return TailValues(*np.full((2, 3), math.nan))
         series = terms(total, s, self._centre)
         first = max(_leading_order(tail) for _, tail in total.powers) + 1
         ahead = np.lib.stride_tricks.sliding_window_view(abs(series[:, first:]), _WINDOW, axis=1).sum(axis=2)
@@ -107,4 +107,4 @@ class Expansion:
         errors = _MARGINS * ahead[:, least] + exit.size / 5 * np.array([1, exit.x, 1 / exit.x]) + _FLOOR * abs(values)
         if total.mean == math.inf:
             values[2], errors[2] = math.nan, math.nan
-        return Estimate(values, errors)
+        return TailValues(values, errors)

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from compound.arrays import Complexes, Floats
-from compound.kernels.jit import inline, kernel, step
+from compound.simd.jit import inline, kernel, step
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2

@@ -4,12 +4,14 @@ from functools import partial
 from typing import ClassVar
 
 from compound.errors import MethodError
-from compound.methods.base import Distribution, Method
-from compound.methods.contour.distribution import UpperTail
+from compound.flat.cells import counts_of
+from compound.law import Law
+from compound.methods.base import Method
 from compound.methods.contour.expansion import LARGEST_ALPHA, Expansion
+from compound.methods.contour.law import UpperTail
 from compound.methods.contour.path import Path
 from compound.methods.contour.saddle import SaddlePoint
-from compound.methods.contour.total import Total
+from compound.methods.contour.transform import CutTransform
 from compound.models.portfolio import Portfolio
 
 _SADDLE_POINT_TOLERANCE = 5e-2
@@ -23,10 +25,10 @@ class Contour(Method):
 
     def check(self, model: Portfolio) -> None:
         self.refuse(model, annual=True)
-        Total(model, self.name)
+        CutTransform(model, self.name)
 
-    def distribution(self, model: Portfolio, tolerance: float) -> Distribution:
-        total = Total(model, self.name)
+    def law(self, model: Portfolio, tolerance: float) -> Law:
+        total = CutTransform(model, self.name)
         formula = partial(Path, total, tolerance=min(tolerance, self.default_tolerance))
         worst = max(tolerance, self.default_tolerance)
         return UpperTail(model, tolerance, name=self.name, total=total, formula=formula, worst=worst)
@@ -40,13 +42,13 @@ class ContourSeries(Method):
 
     def tolerance_for(self, model: Portfolio) -> float:
         try:
-            return _SADDLE_POINT_TOLERANCE if Total(model, self.name).lognormals else self.default_tolerance
+            return _SADDLE_POINT_TOLERANCE if CutTransform(model, self.name).lognormals else self.default_tolerance
         except MethodError:  # `check` reports it
             return self.default_tolerance
 
     def check(self, model: Portfolio) -> None:
         self.refuse(model, annual=True)
-        total = Total(model, self.name)
+        total = CutTransform(model, self.name)
         if total.lognormals:
             if total.powers:
                 raise MethodError(f"{self.name} cannot take lognormal and power-law tails together; use contour")
@@ -56,12 +58,12 @@ class ContourSeries(Method):
         if total.factor is not None and total.factor.family != "gamma":
             raise MethodError(f"{self.name} cannot expand a lognormal common factor; use contour", ["dependence"])
         for position, cell in enumerate(model.cells):
-            if cell._counts.values.size:
+            if counts_of(cell).values.size:
                 reason = f"{self.name} cannot expand a discrete frequency, or one with p0 or min_count; use contour"
                 raise MethodError(reason, ["cells", position, "frequency"], cell.name)
 
-    def distribution(self, model: Portfolio, tolerance: float) -> Distribution:
-        total = Total(model, self.name)
+    def law(self, model: Portfolio, tolerance: float) -> Law:
+        total = CutTransform(model, self.name)
         formula = partial(SaddlePoint if total.lognormals else Expansion, total)
         worst = max(tolerance, self.tolerance_for(model))
         return UpperTail(model, tolerance, name=self.name, total=total, formula=formula, worst=worst)

@@ -9,13 +9,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from compound.arrays import Complexes, Floats
 from compound.errors import MethodError
 from compound.methods.contour.panels import Panels, gauss
 from compound.methods.contour.severity import DEVIATIONS
-from compound.methods.contour.total import Exit, Total
+from compound.methods.contour.transform import CutTransform, Exit
+from compound.numerics.filter import taper
 
 # What the panels resolve. Gauss's rule is then right to about the square of it, and round-off takes over.
 _RESOLUTION = 1e-9
@@ -27,7 +27,7 @@ _MOST_RETREATS = 4
 _TAPERS = np.array([1.0, 0.85, 0.7, 0.5])
 
 
-class Estimate(NamedTuple):
+class TailValues(NamedTuple):
     """P(Z > s), the density and the stop-loss, and their errors."""
 
     values: Floats
@@ -45,7 +45,7 @@ def _sizes(exit: Exit, s: float) -> Floats:
     return exit.magnitude * np.array([1, rate, 1 / rate])
 
 
-def near_origin(total: Total, s: float) -> tuple[float, Floats]:
+def near_origin(total: CutTransform, s: float) -> tuple[float, Floats]:
     """A log x below which the leading term (23) is enough, and the three integrals up to there."""
     depth = max([28.0, *(14 / tail.alpha for _, tail in total.powers)])
     lowest = -math.log(s) - depth
@@ -63,7 +63,9 @@ def near_origin(total: Total, s: float) -> tuple[float, Floats]:
 class Cut:
     """(36) and (88), up to the exit, on panels in log x. It serves points near the s that it is made for."""
 
-    def __init__(self, total: Total, s: float, exit: Exit, log_transform: Callable[[Complexes], Complexes]) -> None:
+    def __init__(
+        self, total: CutTransform, s: float, exit: Exit, log_transform: Callable[[Complexes], Complexes]
+    ) -> None:
         lowest, self._origin = near_origin(total, s)
         top = math.log(exit.x)
         #: The edge of a panel, at which exp(s z) is still moderate in every direction.
@@ -77,7 +79,7 @@ class Cut:
         z = -np.exp(self._panels.nodes) + 0j
         return _integrands(z, z, np.exp(s * z + self._panels.values))
 
-    def at(self, s: float) -> Estimate:
+    def at(self, s: float) -> TailValues:
         panels, rows = self._panels, self._rows
         sums = abs(self._integrands(s) * panels.weights).sum(axis=(1, 2))
         panels.refine(lambda: self._integrands(s)[:rows], np.maximum(self._allowed, _RESOLUTION * sums)[:rows])
@@ -86,9 +88,9 @@ class Cut:
             integrands[2, panels.stop <= math.log(self.radius)] = origin[2] = 0
         terms = integrands * panels.weights
         errors = panels.errors(integrands).sum(axis=1) + _ROUND_OFF * (abs(terms).sum(axis=(1, 2)) + abs(origin))
-        return Estimate(terms.sum(axis=(1, 2)) + origin, errors)
+        return TailValues(terms.sum(axis=(1, 2)) + origin, errors)
 
-    def round_origin(self, total: Total, s: float) -> float:
+    def round_origin(self, total: CutTransform, s: float) -> float:
         """The part of E min(Z, s) that comes from a circle of `radius`, on which nothing diverges."""
         angles, weights = gauss(np.array([0, 0.5]) * math.pi, np.array([0.5, 1]) * math.pi)
         z = self.radius * np.exp(1j * angles.ravel())
@@ -102,8 +104,8 @@ class Ascent:
     Corners in the severity can keep it from being so; the integrand then oscillates, and a smooth taper ends it.
     """
 
-    def __init__(self, total: Total, s: float, exit: Exit, tolerance: float) -> None:
-        self._total, self._exit, self._tolerance = total, exit, tolerance
+    def __init__(self, total: CutTransform, s: float, exit: Exit, tolerance: float) -> None:
+        self._total, self._exit, self.tolerance = total, exit, tolerance
         self._sizes = _sizes(exit, s)
         unit = max(1 / s, exit.x / 16) * min(1, 4 * s / max(total.largest_body, s))
         self._heights = [unit * height for height in _HEIGHTS]
@@ -152,42 +154,42 @@ class Ascent:
         z = -self._exit.x + 1j * self._panels.nodes
         return _integrands(z, 1j, np.exp(s * z + self._panels.values) - self._total.no_loss * np.exp(s * z))
 
-    def at(self, s: float, cut: Floats) -> Estimate:
+    def at(self, s: float, cut: Floats) -> TailValues:
         """`cut` holds the integrals along the cut, against which the error is judged."""
         x = self._exit.x
         left_out = self._left_out * np.array([1, max(x, self._height), 1 / x])
         if (panels := self._panels) is None:
-            return Estimate(np.zeros(3), left_out)
+            return TailValues(np.zeros(3), left_out)
         panels.refine(lambda: self._integrands(s), self._sizes * _RESOLUTION * np.array([10, 1e3, 10]))
         integrands = self._integrands(s)
         terms = integrands * panels.weights
         values = terms.sum(axis=(1, 2))
         errors = left_out + panels.errors(integrands).sum(axis=1) + _ROUND_OFF * abs(terms).sum(axis=(1, 2))
         if not self._tapered:
-            return Estimate(values, errors)
-        tapers = special.erfc(13 * (panels.nodes / (self._height * _TAPERS[:, None, None]) - 0.55)) / 2
+            return TailValues(values, errors)
+        tapers = taper(panels.nodes / (self._height * _TAPERS[:, None, None]))
         tapered = np.einsum("rpn,tpn->rt", terms, tapers)
         values, errors = tapered[:, 0], errors + 2 * np.ptp(tapered, axis=1)
         sf, pdf, _ = cut + values
-        if self._heights and errors[0] > self._tolerance / 4 * max(sf, s * pdf):
+        if self._heights and errors[0] > self.tolerance / 4 * max(sf, s * pdf):
             self._climb(s)
             return self.at(s, cut)
-        return Estimate(values, errors)
+        return TailValues(values, errors)
 
 
 class Path:
     """The whole path, made for one s and good for those nearby."""
 
-    def __init__(self, total: Total, s: float, exit: Exit, tolerance: float) -> None:
-        self._total, self._tolerance = total, tolerance
+    def __init__(self, total: CutTransform, s: float, exit: Exit, tolerance: float) -> None:
+        self._total, self.tolerance = total, tolerance
         self._lay(s, exit)
 
     def _lay(self, s: float, exit: Exit) -> None:
         self._exit = exit
         self._cut = Cut(self._total, s, exit, self._total.log_transform)
-        self._ascent = Ascent(self._total, s, exit, self._tolerance)
+        self._ascent = Ascent(self._total, s, exit, self.tolerance)
 
-    def at(self, s: float) -> Estimate:
+    def at(self, s: float) -> TailValues:
         """If the mean is infinite, the third value is minus E min(Z, s), which has the stop-loss's derivative."""
         for _ in range(_MOST_RETREATS):
             cut = self._cut.at(s)
@@ -202,4 +204,4 @@ class Path:
         values = cut.values + ascent.values
         if self._total.mean == math.inf:
             values[2] -= self._cut.round_origin(self._total, s)
-        return Estimate(values, cut.errors + ascent.errors + _ROUND_OFF * abs(values))
+        return TailValues(values, cut.errors + ascent.errors + _ROUND_OFF * abs(values))

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import special
 
 from compound.arrays import Complexes, Floats
-from compound.methods.contour.path import Cut, Estimate, Path
+from compound.flat.losses import Piece
+from compound.methods.contour.path import Cut, Path, TailValues
 from compound.methods.contour.severity import Body, LognormalTail, Part
-from compound.methods.contour.total import Exit, Total
+from compound.methods.contour.transform import CutTransform, Exit
 from compound.models.families import Lognormal
-from compound.models.losses import Piece
 
 # The forms diverge where the saddles merge, at w = 1. They are used up to the kappa at which w2 = 3.
 _LARGEST_KAPPA = 3 * math.exp(-3)
@@ -58,7 +58,7 @@ class Forms:
         if tail.mass < 1 and not self._far:
             self._removed = Body(Piece(Lognormal(mu=0, sigma=sigma), 1 - tail.mass, 0.0, math.exp(start)))
 
-    def shortfall(self, z: Complexes) -> Complexes:
+    def deficit(self, z: Complexes) -> Complexes:
         tail = self._tail
         sigma, start, y = tail.sigma, tail.start, -z.real * tail.scale
         kappa, mean = y * sigma**2, np.exp(sigma**2 / 2)
@@ -68,7 +68,7 @@ class Forms:
         else:
             rise = real_rise(kappa, sigma) + (mean - (1 + sigma**2 / 2 + sigma**4 / 8)) * y
             if self._removed is not None:  # (84) leaves these losses in, and so is not 1 at x = 0
-                rise += self._removed.weight * self._removed.shortfall(z * tail.scale).real
+                rise += self._removed.weight * self._removed.deficit(z * tail.scale).real
             rise /= tail.mass
         moved = -z.real * tail.origin
         return -np.expm1(moved) - np.exp(moved) * (rise + 1j * imaginary_part(kappa, sigma) / tail.mass)  # (83)
@@ -77,18 +77,18 @@ class Forms:
 class SaddlePoint:
     """The forms have no small parameter at usual levels, so their error is measured: against the exact integral."""
 
-    def __init__(self, total: Total, s: float, exit: Exit) -> None:
+    def __init__(self, total: CutTransform, s: float, exit: Exit) -> None:
         forms = {tail: Forms(tail) for _, tail in total.lognormals}
 
-        def shortfall(part: Part, z: Complexes) -> Complexes:
-            return (forms[part] if isinstance(part, LognormalTail) else part).shortfall(z)
+        def deficit(part: Part, z: Complexes) -> Complexes:
+            return (forms[part] if isinstance(part, LognormalTail) else part).deficit(z)
 
         end = exit._replace(x=min(exit.x, *(form.reach for form in forms.values())))
-        self._cut = Cut(total, s, end, lambda z: total.log_transform(z, shortfall)) if end.x * s > 1 else None
+        self._cut = Cut(total, s, end, lambda z: total.log_transform(z, deficit)) if end.x * s > 1 else None
         self._exact = Path(total, s, exit, tolerance=math.inf)  # its shortest ascent is ample here
 
-    def at(self, s: float) -> Estimate:
+    def at(self, s: float) -> TailValues:
         if self._cut is None:
-            return Estimate(*np.full((2, 3), math.nan))
+            return TailValues(*np.full((2, 3), math.nan))
         values, exact = self._cut.at(s).values, self._exact.at(s)
-        return Estimate(values, 1.1 * abs(values - exact.values) + exact.errors)
+        return TailValues(values, 1.1 * abs(values - exact.values) + exact.errors)

@@ -1,6 +1,6 @@
 """One loss as the paper sees it, (12) and (79): tails, whose transforms have the cut, and an entire body.
 
-Each part's `shortfall(z)` is 1 - E exp(-z loss) given that part. It is never formed by subtraction where it is small.
+Each part's `deficit(z)` is 1 - E exp(-z loss) given that part. It is never formed by subtraction where it is small.
 """
 
 import math
@@ -11,10 +11,11 @@ import numpy as np
 
 from compound.arrays import Complexes, Floats
 from compound.errors import MethodError
+from compound.flat.losses import Losses, Piece
 from compound.methods.contour.kernels import sum_of_rises, tail_transform
 from compound.methods.contour.panels import Panels, gauss
 from compound.models.families import GPD, Lognormal, Lomax, Pareto
-from compound.models.losses import Losses, Piece
+from compound.models.spec import kind_of
 
 #: A normal variable has no probability, to double precision, this many deviations out.
 DEVIATIONS = 9.0
@@ -34,7 +35,7 @@ class PowerTail:
     scale: float
     alpha: float
 
-    def shortfall(self, z: Complexes) -> Complexes:
+    def deficit(self, z: Complexes) -> Complexes:
         out = np.empty_like(z)
         tail_transform(z, (self.origin, self.scale, 0.0, math.log(self.alpha), self.alpha, 0.0), out)
         return out
@@ -51,7 +52,7 @@ class LognormalTail:
     start: float = -math.inf
     mass: float = 1.0
 
-    def shortfall(self, z: Complexes) -> Complexes:
+    def deficit(self, z: Complexes) -> Complexes:
         out = np.empty_like(z)
         log_norm = -math.log(self.sigma * math.sqrt(2 * math.pi) * self.mass)
         start = max(self.start, -DEVIATIONS * self.sigma)
@@ -71,7 +72,7 @@ class Atoms:
     values: Floats
     probs: Floats
 
-    def shortfall(self, z: Complexes) -> Complexes:
+    def deficit(self, z: Complexes) -> Complexes:
         return -_rises(z, self.values, self.probs)
 
     def moments(self, orders: Floats, unit: float) -> Floats:
@@ -103,7 +104,7 @@ class Body:
             self._rules[halvings] = nodes.ravel(), (weights * self._piece.sf(nodes)).ravel()
         return self._rules[halvings]
 
-    def shortfall(self, z: Complexes) -> Complexes:
+    def deficit(self, z: Complexes) -> Complexes:
         out = np.full_like(z, math.nan)
         halvings = np.ceil(np.log2(np.maximum(abs(z) * (self.upper - self.lower) / _PHASE, 1)))
         halvings[-z.real * self.upper > _LARGEST_EXPONENT] = -1
@@ -137,9 +138,8 @@ def _part(piece: Piece) -> Part:
     elif isinstance(family, GPD) and family.xi > 0:
         alpha, pole = 1 / family.xi, family.loc - family.beta / family.xi
     else:
-        assert family._tag is not None
         raise MethodError(
-            f"cannot take an unbounded {family._tag[1]} severity: a tail must be lognormal, pareto, lomax or gpd "
+            f"cannot take an unbounded {kind_of(family)} severity: a tail must be lognormal, pareto, lomax or gpd "
             "with xi above 0, and any other part bounded"
         )
     if alpha > _LARGEST_ALPHA:

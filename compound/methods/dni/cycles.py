@@ -6,8 +6,8 @@ import numpy as np
 
 from compound.arrays import Floats, Values
 from compound.methods.dni.gauss import integrate
-from compound.methods.pointwise.distribution import Point, settle
-from compound.methods.pointwise.total import Total
+from compound.methods.pointwise.law import Point, settle
+from compound.methods.pointwise.transform import TotalTransform
 
 # Round-off and the error of the forward integration, as a probability, and as a relative change in the losses.
 _FLOOR = 2e-14
@@ -19,7 +19,7 @@ _GRADING = 4.0 ** np.arange(-20, 0)
 class Cycles:
     """The integrals of H(z), z h(z) and E max(z - Z, 0) / z over each pi-cycle: equations (56), (11) and (23)."""
 
-    def __init__(self, total: Total, z: float, subdivisions: int, slack: float) -> None:
+    def __init__(self, total: TotalTransform, z: float, subdivisions: int, slack: float) -> None:
         self._total, self._z, self._subdivisions, self._slack = total, z, subdivisions, slack
         self._terms = np.zeros((3, 0))
         #: G at the end of each cycle, with the sign that makes it the tail correction (62).
@@ -33,8 +33,8 @@ class Cycles:
 
     def _integrands(self, x: Floats) -> Floats:
         cos = np.cos(x)
-        shortfall = np.where(x < math.pi, 2 * np.sin(x / 2) ** 2, -cos) / x**2
-        return self._real_part(x) * np.array([np.sin(x) / x, cos, shortfall])
+        headroom = np.where(x < math.pi, 2 * np.sin(x / 2) ** 2, -cos) / x**2
+        return self._real_part(x) * np.array([np.sin(x) / x, cos, headroom])
 
     def _steady_part(self) -> tuple[float, float]:
         """The integral of 2 / pi Re chi(x / z) / x^2 from pi on: the part of (23) that does not alternate.
@@ -74,8 +74,8 @@ class Cycles:
         """
         sums = self._terms.cumsum(axis=1)
         sums[0] += self._corrections
-        (cdf, density, shortfall), error = settle(sums)
+        (cdf, density, headroom), error = settle(sums)
         z = self._z
         error += self._quadrature_error + _FLOOR + self._total.noise + _STRETCH * np.array([abs(density), 0, 1 - cdf])
-        point = Point(1 - cdf, density / z, z * (1 - shortfall - self._steady), error[0], error[1] / z, error[2] * z)
+        point = Point(1 - cdf, density / z, z * (1 - headroom - self._steady), error[0], error[1] / z, error[2] * z)
         return point.truncated_at(self._corrections.size * math.pi / z, self._total)

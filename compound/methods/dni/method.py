@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
-from numpy.typing import ArrayLike
 from pydantic import StrictBool
 
-from compound.methods.base import Distribution, Method
+from compound.arrays import Floats
+from compound.law import Law
+from compound.methods.base import Method
 from compound.methods.dni.cycles import Cycles
-from compound.methods.pointwise.distribution import Point, Pointwise, check_invertible
+from compound.methods.pointwise.law import Point, Pointwise, check_invertible
 from compound.models.portfolio import Portfolio
 from compound.models.spec import Rule, Whole
 
@@ -40,7 +40,7 @@ class DNI(Method):
     def check(self, model: Portfolio) -> None:
         check_invertible(self, model)
 
-    def distribution(self, model: Portfolio, tolerance: float) -> Distribution:
+    def law(self, model: Portfolio, tolerance: float) -> Law:
         return _Integrated(model, tolerance, self)
 
 
@@ -54,11 +54,11 @@ class _Integrated(Pointwise):
     def _warns_of_probabilities(self) -> bool:
         return self._options.cycles is None  # else the truncated integral is what was asked for
 
-    def sf(self, x: ArrayLike) -> Any:
+    def sf(self, x: Floats) -> Floats:
         """The bare sum (57) swings beyond 0 and 1, and clipping would hide that it has not converged."""
         if self._options.cycles is None or self._options.tail_correction:
             return super().sf(x)
-        return self._at(x, lambda points: self._quantity("sf", points), 1.0)
+        return self.quantity("sf", x)
 
     def _estimates(self, x: float, accuracy: float) -> Iterator[Point]:
         options = self._options
@@ -78,7 +78,7 @@ class _Integrated(Pointwise):
         for _ in range(_MOST_STEPS):
             point = self._beside(x, tail)
             found, miss = x, point.sf - tail
-            if abs(miss) <= 1e-3 * self._tolerance * x * point.pdf or high - low <= 1e-3 * self._tolerance * x:
+            if abs(miss) <= 1e-3 * self.tolerance * x * point.pdf or high - low <= 1e-3 * self.tolerance * x:
                 break
             if abs(miss) <= point.sf_error / 100 and self._options.cycles is None:
                 break

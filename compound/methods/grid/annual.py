@@ -7,20 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from compound.arrays import Floats
+from compound.flat.losses import Losses
 from compound.methods.grid.discretise import Discretisation, lattice_sf, moment_shift
 from compound.methods.grid.lattice import Lattice
-from compound.models.insurance import Terms
-from compound.models.losses import Losses
+from compound.models.insurance import Terms, apply_terms, segments_of
 
 
 def breaks(terms: Terms) -> Floats:
     """The totals at which the terms change slope."""
-    return np.array([segment.start for segment in terms._segments()[1:]], dtype=float)
+    return np.array([segment.start for segment in segments_of(terms)[1:]], dtype=float)
 
 
 def needed(terms: Terms, counted: float) -> float:
     """How far the total must be known for what is counted of it to be known up to that amount."""
-    rising = [segment for segment in terms._segments() if segment.slope > 0 and segment.base <= counted]
+    rising = [segment for segment in segments_of(terms) if segment.slope > 0 and segment.base <= counted]
     return max((float(min(start + (counted - base) / slope, stop)) for start, stop, base, slope in rising), default=0.0)
 
 
@@ -40,7 +40,7 @@ class Net:
     def mean(self) -> float:
         return sum(
             float(slope) * (self._gross_limited_mean(float(stop)) - self._gross_limited_mean(float(start)))
-            for start, stop, _, slope in self.terms._segments()
+            for start, stop, _, slope in segments_of(self.terms)
             if slope > 0
         )
 
@@ -53,12 +53,12 @@ class Net:
         nodes = np.flatnonzero(masses)
         x = nodes * self.gross.step
         values, probs, kept = [], [], np.ones(nodes.size, dtype=bool)
-        for start, stop, base, slope in self.terms._segments():
+        for start, stop, base, slope in segments_of(self.terms):
             if slope == 0 and start <= self.gross.end:
                 kept &= (x <= start * (1 + 1e-12)) | (x > stop * (1 + 1e-12))
                 values.append(base)
                 probs.append((1.0 if stop > self.gross.end else self.gross.cdf(stop)) - self.gross.cdf(start))
-        return Losses((), np.append(self.terms._apply(x[kept]), values), np.append(masses[nodes[kept]], probs))
+        return Losses((), np.append(apply_terms(self.terms, x[kept]), values), np.append(masses[nodes[kept]], probs))
 
     @cached_property
     def atoms(self) -> Losses:
@@ -71,7 +71,7 @@ class Net:
             return lattice_sf(table, step, size, discretisation) + (1 - table.probs.sum())
         # Moving the nodes one by one would leave ripples, so the limited mean is read between them.
         edges, sf = np.arange(size + 1) * step, np.zeros(size)
-        for start, stop, base, slope in self.terms._segments():
+        for start, stop, base, slope in segments_of(self.terms):
             if slope > 0:
                 x = np.clip(start + (edges - base) / slope, start, stop)
                 sf += slope * np.diff(self.gross.limited_mean(x)) / step

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from compound.arrays import Floats
-from compound.models.losses import Losses
+from compound.flat.losses import Losses
 
 Discretisation = Literal["central", "forward", "backward", "mean_preserving"]
 

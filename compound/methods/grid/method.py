@@ -6,19 +6,20 @@ from typing import ClassVar
 
 from compound.arrays import Floats
 from compound.errors import MethodError
-from compound.methods.base import Distribution, Method
+from compound.law import Law
+from compound.methods.base import Method
+from compound.methods.grid.compounder import Compounder, Part
 from compound.methods.grid.discretise import Discretisation
-from compound.methods.grid.distributions import Refined, Stepped
 from compound.methods.grid.lattice import Compounded, Lattice
+from compound.methods.grid.laws import Refined, Stepped
 from compound.methods.grid.refinement import Refinement
-from compound.methods.grid.total import Part, Total
 from compound.models.dependence import CommonFactor
 from compound.models.portfolio import Portfolio
 from compound.models.spec import Number, Rule, positive
 
 
 class LatticeMethod(Method):
-    """A subclass is the `Engine` of a `Total`."""
+    """A subclass is the `Engine` of a `Compounder`."""
 
     step: Number | None = None
     #: By default `central` with a step, as in textbooks, and `mean_preserving` without one.
@@ -32,16 +33,16 @@ class LatticeMethod(Method):
     def _rules(self) -> Iterator[Rule]:
         yield from positive(self, "step")
 
-    def _most_nodes(self) -> int:
+    def most_nodes(self) -> int:
         raise NotImplementedError
 
-    def _length(self, nodes: int) -> int:
+    def length(self, nodes: int) -> int:
         return nodes
 
-    def _compound(self, parts: Sequence[Part]) -> Compounded:
+    def compound(self, parts: Sequence[Part]) -> Compounded:
         raise NotImplementedError
 
-    def _density(self, total: Total, lattice: Lattice, x: Floats) -> Floats:
+    def density(self, total: Compounder, lattice: Lattice, x: Floats) -> Floats:
         return lattice.pdf(x)
 
     def tolerance_for(self, model: Portfolio) -> float:
@@ -61,15 +62,15 @@ class LatticeMethod(Method):
                 reason = f"{self.name} cannot take annual terms on a cell that shares a factor with others; use auto"
                 raise MethodError(reason, ["cells", position, "annual"], cell.name)
 
-    def distribution(self, model: Portfolio, tolerance: float) -> Distribution:
-        automatic = Total(model, type(self)(), "mean_preserving", smooth=True)
+    def law(self, model: Portfolio, tolerance: float) -> Law:
+        automatic = Compounder(model, type(self)(), "mean_preserving", smooth=True)
         if self.step is not None:
             # A tenth of a tolerance is left for the uncertainty of the distance from the model.
             exact = Refinement(automatic, automatic, min(tolerance / 10, self.default_tolerance), self._most_refined)
-            total = Total(model, self, self.discretisation or "central", smooth=False)
+            total = Compounder(model, self, self.discretisation or "central", smooth=False)
             return self._stepped(total, exact, tolerance, self.step)
         way = self.discretisation or "mean_preserving"
         # Read between its nodes, a lattice that rounds one way would no longer be a bound.
-        total = Total(model, self, way, smooth=way in ("central", "mean_preserving"))
-        refinement = Refinement(total, automatic, tolerance, min(self._most_refined, self._most_nodes()))
+        total = Compounder(model, self, way, smooth=way in ("central", "mean_preserving"))
+        refinement = Refinement(total, automatic, tolerance, min(self._most_refined, self.most_nodes()))
         return self._refined(total, refinement, tolerance)

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from compound.arrays import Booleans, Floats
 from compound.errors import MethodError
+from compound.methods.grid.compounder import Compounder
 from compound.methods.grid.lattice import Lattice
 from compound.methods.grid.search import LEAST_SPAN, MOST_SPAN, first_step, reaching, span_of
-from compound.methods.grid.total import Total
 
 _FIRST_NODES = 512
 # Points above this share of the span drive a refinement. Those above the second may be read from it, if settled.
@@ -33,7 +33,7 @@ class Reading(NamedTuple):
     noise: Floats
 
 
-class Estimate(NamedTuple):
+class RefinedReading(NamedTuple):
     """With the axes of a `Reading`."""
 
     values: Floats
@@ -56,9 +56,9 @@ def _remaining(coarse: Floats, middle: Floats, fine: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Refinement:
-    total: Total
+    total: Compounder
     #: The same model with the method's automatic settings, for finding quantiles roughly.
-    pilot: Total
+    pilot: Compounder
     tolerance: float
     most_nodes: int
 
@@ -74,26 +74,26 @@ class Refinement:
 
     def _refine(
         self, lattices: Iterator[Lattice], read: Callable[[Lattice], Reading], near: Callable[[Floats], Booleans]
-    ) -> Estimate:
+    ) -> RefinedReading:
         history: list[Floats] = []
         estimate = None
         for lattice in lattices:
             values, scale, blur, noise = read(lattice)
             history.append(values)
             if self.total.discrete and lattice.aligned and not self.total.insured:
-                return Estimate(values, noise, np.ones(values.shape[1], dtype=bool), lattice)
+                return RefinedReading(values, noise, np.ones(values.shape[1], dtype=bool), lattice)
             if len(history) >= 3:
                 error = _remaining(*history[-3:]) + blur
                 room = self.tolerance * scale - noise
                 settled = np.logical_and.reduce(error <= np.where(room > noise / 8, room, noise))
-                estimate = Estimate(values, error + noise, settled, lattice)
+                estimate = RefinedReading(values, error + noise, settled, lattice)
                 if settled[near(values)].all():
                     break
         if estimate is None:
             raise MethodError(f"{self.most_nodes:,} nodes are too few to choose a step; give a step, or a larger size")
         return estimate
 
-    def _ladder(self, points: Floats, rung: Callable[[Floats], tuple[Estimate, Floats]]) -> Estimate:
+    def _ladder(self, points: Floats, rung: Callable[[Floats], tuple[RefinedReading, Floats]]) -> RefinedReading:
         """Solve for the highest point, keep all that this settles, and go on with the rest on a shorter span.
 
         `rung` also says where each point lies, as a share of the highest.
@@ -103,7 +103,7 @@ class Refinement:
             estimate, shares = rung(points[pending])
             if whole is None:
                 values, errors = np.empty((2, len(estimate.values), points.size))
-                whole = Estimate(values, errors, np.empty(points.size, dtype=bool), estimate.lattice)
+                whole = RefinedReading(values, errors, np.empty(points.size, dtype=bool), estimate.lattice)
             done = (shares >= _NEAR) | (estimate.settled & (shares >= _READABLE))
             for target, source in zip(whole[:3], estimate[:3], strict=True):
                 target[..., pending[done]] = source[..., done]
@@ -111,12 +111,12 @@ class Refinement:
         assert whole is not None
         return whole
 
-    def risk(self, levels: Floats) -> Estimate:
+    def risk(self, levels: Floats) -> RefinedReading:
         """VaR and ES."""
         # A cell under annual terms may lie within the first step of a larger total, where no halving shows its error.
         hidden = bool(self.total.insured) and len(self.total.cells) > 1 and not self.total.discrete
 
-        def rung(levels: Floats) -> tuple[Estimate, Floats]:
+        def rung(levels: Floats) -> tuple[RefinedReading, Floats]:
             lattices = self._lattices(span_of(self.pilot, levels[-1]), levels[-1])
             estimate = self._refine(
                 lattices, lambda lattice: _risk(lattice, levels, hidden), lambda at: _shares(at[0]) >= _NEAR
@@ -125,17 +125,17 @@ class Refinement:
 
         return self._ladder(levels, rung)
 
-    def at(self, x: Floats, read: Callable[[Lattice, Floats], Reading]) -> Estimate:
+    def at(self, x: Floats, read: Callable[[Lattice, Floats], Reading]) -> RefinedReading:
         """Whatever `read` gives at the points."""
 
-        def rung(x: Floats) -> tuple[Estimate, Floats]:
+        def rung(x: Floats) -> tuple[RefinedReading, Floats]:
             span = float(np.clip(x[-1], LEAST_SPAN, MOST_SPAN)) if x[-1] else self.total.typical_loss / 1024
             lattices, shares = self._lattices(span, None), _shares(x)
             return self._refine(lattices, lambda lattice: read(lattice, x), lambda _: shares >= _NEAR), shares
 
         return self._ladder(x, rung)
 
-    def mean(self) -> Estimate:
+    def mean(self) -> RefinedReading:
         def read(lattice: Lattice, _: Floats) -> Reading:
             return _reading((np.array([lattice.mean]), lattice.mean, abs(lattice.bias), _mean_noise(lattice)))
 
@@ -193,8 +193,8 @@ def layers(lattice: Lattice, x: Floats) -> Reading:
     )
 
 
-def density(total: Total, lattice: Lattice, x: Floats) -> Reading:
-    pdf = total.engine._density(total, lattice, x)
+def density(total: Compounder, lattice: Lattice, x: Floats) -> Reading:
+    pdf = total.engine.density(total, lattice, x)
     scale = abs(pdf) + abs(1 - lattice.cdf(x)) / np.where(x > 0, x, total.typical_loss)
     return _reading((pdf, scale, abs(lattice.pdf(x)) * lattice.ripple.height, lattice.noise_at(x) / lattice.step))
 

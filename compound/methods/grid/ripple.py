@@ -12,8 +12,9 @@ import numpy as np
 from scipy import fft
 
 from compound.arrays import Floats
+from compound.flat.cells import counts_of, losses_of
+from compound.flat.losses import Losses
 from compound.methods.grid.discretise import discretise
-from compound.models.losses import Losses
 from compound.models.portfolio import Cell
 
 # The severity is examined on this many nodes, up to where this share of its losses is left.
@@ -51,11 +52,11 @@ def _echoes(losses: Losses) -> tuple[Floats, Floats]:
 
 def hidden_ripple(cell: Cell, step: float) -> Ripple:
     """At most the ripple in the cell's total that this step hides."""
-    frequencies, modulus = _echoes(cell._losses)
+    frequencies, modulus = _echoes(losses_of(cell))
     if frequencies.size == 0:
         return Ripple(0.0, 0.0)
-    mean, variance = cell._counts.moments()
-    few, many = cell._losses.sf(0.0) * np.array([mean / 2, mean + 4 * math.sqrt(variance)]) + 1
+    mean, variance = counts_of(cell).moments()
+    few, many = losses_of(cell).sf(0.0) * np.array([mean / 2, mean + 4 * math.sqrt(variance)]) + 1
     # Rounding adds a variance of about step^2 / 6 to each loss.
     heights = np.where(many * (frequencies * step) ** 2 / 12 > _VISIBLE, 2 * modulus**few, 0.0)
     return Ripple(float(heights.max()), float((heights / frequencies).max()))

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from compound.errors import MethodError
-from compound.methods.auto.lattice.atoms import common_step
+from compound.methods.grid.compounder import Compounder
 from compound.methods.grid.lattice import Lattice
-from compound.methods.grid.total import Total
+from compound.numerics.steps import common_step
 
 _PILOT_NODES = 512
 _MOST_PILOTS = 400
@@ -19,7 +19,7 @@ LEAST_SPAN, MOST_SPAN = 1e-140, 1e140
 _MOST_PARTS = 1 << 24
 
 
-def span_of(total: Total, level: float) -> float:
+def span_of(total: Compounder, level: float) -> float:
     """A little more than the quantile, from coarse lattices. Where the quantile is 0, any span serves."""
     span = total.typical_loss * max(total.expected_count, 1.0) * 4
     for _ in range(_MOST_PILOTS):
@@ -38,9 +38,9 @@ def span_of(total: Total, level: float) -> float:
     raise MethodError(f"{total.engine.name} cannot find the quantile at {level:.16g}: it is beyond double precision")
 
 
-def reaching(total: Total, step: float, nodes: int, level: float) -> Lattice:
+def reaching(total: Compounder, step: float, nodes: int, level: float) -> Lattice:
     """The lattice of that many nodes, or of more if the level needs them."""
-    most = total.engine._most_nodes()
+    most = total.engine.most_nodes()
     if nodes > max(1.25 * most, _WORTH_TRYING):
         raise total.too_long(step, nodes)
     while not (lattice := total.lattice(step, min(nodes, most))).reaches(level):
@@ -51,7 +51,7 @@ def reaching(total: Total, step: float, nodes: int, level: float) -> Lattice:
     return lattice
 
 
-def first_step(total: Total, span: float, nodes: int, finest: float) -> float:
+def first_step(total: Compounder, span: float, nodes: int, finest: float) -> float:
     """A step that covers the span in `nodes` to twice as many, and whose halvings come to hold the atoms.
 
     A total made of atoms alone is exact on their common step, so that is taken unless it is below `finest`.

@@ -15,7 +15,8 @@ from scipy import stats
 
 from compound.arrays import Floats, Integers
 from compound.models.families import Family, Severity
-from compound.models.frequency import Binomial, DiscreteFrequency, Fixed, Frequency, PanjerClass, Poisson
+from compound.models.families.base import in_scipy
+from compound.models.frequency import Binomial, DiscreteFrequency, Fixed, Frequency, PanjerClass, Poisson, size_and_odds
 from compound.models.severity import DiscreteSeverity, Mixture, Spliced
 
 # Above this chance of acceptance, rejection is cheaper than inverting the distribution function.
@@ -86,7 +87,7 @@ def sources(severity: Severity) -> list[Source]:
     """The severity as a mixture of parts that are easy to draw from."""
     parts: list[Source]
     if isinstance(severity, Family):
-        parts = [Continuous(1.0, severity._scipy(stats))]
+        parts = [Continuous(1.0, in_scipy(severity, stats))]
     elif isinstance(severity, DiscreteSeverity):
         parts = [Listed(1.0, np.array(severity.values), np.array(severity.probs or [1.0] * len(severity.values)))]
     elif isinstance(severity, Spliced):
@@ -112,7 +113,7 @@ def draw_counts(frequency: Frequency, rng: Generator, years: int) -> Integers:
     elif isinstance(frequency, Binomial):
         family = stats.binom(frequency.n, frequency.p)
     else:
-        size, ratio = frequency._size_and_odds()
+        size, ratio = size_and_odds(frequency)
         family = stats.nbinom(size, 1 / (1 + ratio))
     counts = _at_least(family, 1 if frequency.p0 is not None else frequency.min_count or 0, rng, years)
     return counts if frequency.p0 is None else np.where(rng.random(years) < frequency.p0, 0, counts)

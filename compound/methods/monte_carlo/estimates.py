@@ -8,6 +8,7 @@ import numpy as np
 from scipy import optimize, special
 
 from compound.arrays import Floats
+from compound.flat.cells import losses_of, mean_count
 from compound.methods.monte_carlo.years import final_slope
 from compound.models.portfolio import Portfolio
 from compound.results import Figures, Tail
@@ -31,18 +32,20 @@ class Control(NamedTuple):
     @classmethod
     def of(cls, model: Portfolio, rate: float) -> "Control":
         """At the loss that is exceeded `rate` times a year. For a light tail there is no control."""
-        rates = [(cell, float(cell._counts.moments()[0])) for cell in model.cells if final_slope(cell) > 0]
+        rates = [(cell, float(mean_count(cell))) for cell in model.cells if final_slope(cell) > 0]
         rates = [(cell, count) for cell, count in rates if count > 0]
-        if any(cell._losses.tail_index()[0] <= 1 for cell, _ in rates):
+        if any(losses_of(cell).tail_index()[0] <= 1 for cell, _ in rates):
             return cls(math.inf, math.inf)
 
         def exceedances(log_loss: float) -> float:
-            return sum(count * float(cell._losses.sf(math.exp(log_loss))) for cell, count in rates)
+            return sum(count * float(losses_of(cell).sf(math.exp(log_loss))) for cell, count in rates)
 
         if (rate := min(rate, exceedances(-700) / 2)) == 0:
             return cls()
         large = math.exp(optimize.brentq(lambda log_loss: exceedances(log_loss) - rate, -700, 700, xtol=1e-3))
-        mean = sum(count * final_slope(cell) * float(cell._losses.integral(large, math.inf)) for cell, count in rates)
+        mean = sum(
+            count * final_slope(cell) * float(losses_of(cell).integral(large, math.inf)) for cell, count in rates
+        )
         return cls(large, mean) if mean > _HEAVY * rate * large else cls()
 
 

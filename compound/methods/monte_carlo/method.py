@@ -7,12 +7,15 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.errors import MethodError
-from compound.methods.base import Distribution, Method
+from compound.flat.cells import losses_of, mean_count
+from compound.law import Law
+from compound.methods.base import Method
 from compound.methods.monte_carlo import estimates
 from compound.methods.monte_carlo.estimates import Control
 from compound.methods.monte_carlo.years import block_count, by_ranks, final_slope, simulate
 from compound.models.portfolio import Portfolio
 from compound.models.spec import Rule, Whole, not_negative, positive
+from compound.numerics.thresholds import SAME_ATOM
 from compound.results import Figures, Tail
 
 # Work is counted in single losses. A cell's year costs a few of them, and more when it must be ranked.
@@ -25,13 +28,11 @@ _REACH = 150
 _FEWEST_RANKED = 10
 # How many simulated losses exceed the control's threshold when no level says where to put it.
 _LARGE_LOSSES = 30
-# Sums of the same atoms in another order differ by rounding.
-_ROUNDING = 1e-12
 
 
 def _year_cost(model: Portfolio) -> float:
     overhead = _RANKED_YEAR_COST if by_ranks(model) else _YEAR_COST
-    return sum(float(cell._counts.moments()[0]) + overhead for cell in model.cells)
+    return sum(float(mean_count(cell)) + overhead for cell in model.cells)
 
 
 class MonteCarlo(Method):
@@ -58,11 +59,11 @@ class MonteCarlo(Method):
                 f"monte_carlo would draw {cost:.3g} losses for each year; give `samples` to run it anyway, or use auto"
             )
 
-    def distribution(self, model: Portfolio, tolerance: float) -> Distribution:
+    def law(self, model: Portfolio, tolerance: float) -> Law:
         return Simulation(model, tolerance, self)
 
 
-class Simulation(Distribution):
+class Simulation(Law):
     """Keeps no years: each question simulates them again from the seed."""
 
     def __init__(self, model: Portfolio, tolerance: float, options: MonteCarlo) -> None:
@@ -73,39 +74,39 @@ class Simulation(Distribution):
         self._most = options.samples or max(int(min(_MOST_WORK / cost, _MOST_YEARS)), self._samples)
 
     def _years(self, samples: int, large: float = math.inf) -> Iterator[Floats]:
-        return simulate(self._model, samples, self._seed, large)
+        return simulate(self.model, samples, self._seed, large)
 
-    def _figures(self, levels: Floats) -> Figures:
+    def figures(self, levels: Floats) -> Figures:
         if levels.size == 0:
             return Figures.blank(0)
-        control = Control.of(self._model, (1 - levels.max()) / 2)
+        control = Control.of(self.model, (1 - levels.max()) / 2)
         samples = self._samples
         while True:  # Remarks 4.2: go on until the accuracy is reached
             figures = estimates.figures(self._years(samples, control.large), samples, levels, control)
             if np.isinf(figures.VaR).any():
                 raise MethodError("the simulated losses are too large for double precision")
-            missed = figures.misses(self._tolerance)
+            missed = figures.misses(self.tolerance)
             if samples >= self._most or not missed.any():
                 break
             with np.errstate(all="ignore"):
                 worst = np.fmax(figures.VaR_error / figures.VaR, figures.ES_error / figures.ES)[missed].max()
-            samples = min(int(samples * np.clip(1.5 * (worst / self._tolerance) ** 2, 2, 30)), self._most)
-        if by_ranks(self._model) and (blocks := block_count(self._model, samples)) > 1:
+            samples = min(int(samples * np.clip(1.5 * (worst / self.tolerance) ** 2, 2, 30)), self._most)
+        if by_ranks(self.model) and (blocks := block_count(self.model, samples)) > 1:
             biased = samples / blocks * (1 - levels) < _FEWEST_RANKED
             figures.VaR_error[biased] = figures.ES_error[biased & np.isfinite(figures.ES)] = math.inf
         return figures
 
-    def _tail(self, x: Floats) -> Tail:
-        control = Control.of(self._model, _LARGE_LOSSES / self._samples)
-        return estimates.tail(self._years(self._samples, control.large), self._samples, x * (1 + _ROUNDING), control)
+    def tail(self, x: Floats) -> Tail:
+        control = Control.of(self.model, _LARGE_LOSSES / self._samples)
+        return estimates.tail(self._years(self._samples, control.large), self._samples, x * (1 + SAME_ATOM), control)
 
-    def _quantity(self, name: str, x: Floats) -> Floats:
+    def quantity(self, name: str, x: Floats) -> Floats:
         if name == "pdf":
             raise MethodError("monte_carlo gives no density; use auto")
-        return super()._quantity(name, x)
+        return super().quantity(name, x)
 
-    def _atoms(self, x: Floats) -> Floats:
-        before, at = np.split(self._tail(np.concatenate([x * (1 - 2 * _ROUNDING), x])).sf, 2)
+    def atoms(self, x: Floats) -> Floats:
+        before, at = np.split(self.tail(np.concatenate([x * (1 - 2 * SAME_ATOM), x])).sf, 2)
         return np.where(x == 0, 1.0, before) - at
 
     def mean(self) -> float:
@@ -113,15 +114,15 @@ class Simulation(Distribution):
         try:
             return super().mean()
         except MethodError:
-            return float(self._tail(np.zeros(1)).stop_loss[0])
+            return float(self.tail(np.zeros(1)).stop_loss[0])
 
     def std(self) -> float:
         """Exact where there is a closed form, and otherwise simulated."""
         try:
             return super().std()
         except MethodError:
-            cells = [cell for cell in self._model.cells if final_slope(cell) > 0 and cell._counts.moments()[0] > 0]
-        if any(cell._losses.tail_index()[0] <= 2 for cell in cells):
+            cells = [cell for cell in self.model.cells if final_slope(cell) > 0 and mean_count(cell) > 0]
+        if any(losses_of(cell).tail_index()[0] <= 2 for cell in cells):
             return math.inf
         blocks = [(len(totals), totals.mean(), totals.var()) for totals, _ in self._years(self._samples)]
         sizes, means, variances = np.transpose(blocks)

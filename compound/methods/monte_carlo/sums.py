@@ -1,7 +1,7 @@
 """The compiled loop that adds a stream of losses into years."""
 
 from compound.arrays import Floats, Integers
-from compound.kernels.jit import kernel
+from compound.simd.jit import kernel
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Simulated years of a whole portfolio, a block at a time (Shevchenko 2010, Algorithm 4.1)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.random import Generator
@@ -9,8 +9,10 @@ from numpy.random import Generator
 from compound.arrays import Floats, Integers
 from compound.methods.monte_carlo.draws import Source, draw_counts, sources
 from compound.methods.monte_carlo.sums import add_losses
-from compound.models.dependence import CommonFactor, Comonotonic, Copula, TCopula
+from compound.models.correlation import as_matrix
+from compound.models.dependence import CommonFactor, Comonotonic, Elliptical, TCopula
 from compound.models.frequency import Poisson
+from compound.models.insurance import apply_terms, segments_of
 from compound.models.portfolio import Cell, Portfolio
 
 # Losses drawn at once: few enough to stay in the processor's cache.
@@ -22,7 +24,7 @@ _RANKED_SCORES = 1 << 24
 
 
 def by_ranks(model: Portfolio) -> bool:
-    return isinstance(model.dependence, Copula | Comonotonic)
+    return isinstance(model.dependence, Elliptical | Comonotonic)
 
 
 def block_count(model: Portfolio, samples: int) -> int:
@@ -32,7 +34,7 @@ def block_count(model: Portfolio, samples: int) -> int:
 
 def final_slope(cell: Cell) -> float:
     """The share that the annual terms count of a very large loss."""
-    return 1.0 if cell.annual is None else float(cell.annual._segments()[-1].slope)
+    return 1.0 if cell.annual is None else float(segments_of(cell.annual)[-1].slope)
 
 
 def _factor(factor: CommonFactor, rng: Generator, years: int) -> Floats:
@@ -52,7 +54,7 @@ def _cell_years(
     else:
         assert isinstance(cell.frequency, Poisson)
         counts = rng.poisson(cell.frequency.mean * factor)
-    terms = cell.per_loss._segments() if cell.per_loss else [(0.0, math.inf, 0.0, 1.0)]
+    terms = segments_of(cell.per_loss) if cell.per_loss else [(0.0, math.inf, 0.0, 1.0)]
     segments = np.array([(start, stop, slope) for start, stop, _, slope in terms if slope > 0], float).reshape(-1, 3)
     years = np.zeros((2, size))
     for position, part in enumerate(parts):
@@ -65,15 +67,15 @@ def _cell_years(
             year = add_losses(losses, year, owed, segments, large, years)
             left -= len(losses)
     if cell.annual is not None:
-        years[0] = cell.annual._apply(years[0])
+        years[0] = apply_terms(cell.annual, years[0])
         years[1] = final_slope(cell) * years[1] if final_slope(cell) else 0.0
     return years
 
 
-def _rankings(copula: Copula, cells: int, rng: Generator, size: int) -> Iterator[Integers]:
+def _rankings(copula: Elliptical, cells: Sequence[Cell], rng: Generator, size: int) -> Iterator[Integers]:
     """For each cell in turn, the years in the order of its copula scores."""
-    spreads, axes = np.linalg.eigh(copula._matrix(cells))
-    normals = rng.standard_normal((cells, size))
+    spreads, axes = np.linalg.eigh(as_matrix(copula.correlation, cells))
+    normals = rng.standard_normal((len(cells), size))
     log_scale = np.zeros(size)
     if isinstance(copula, TCopula):  # a gamma variate of a small shape underflows, but its log does not
         shape = copula.df / 2
@@ -93,7 +95,7 @@ def simulate(model: Portfolio, samples: int, seed: int, large: float) -> Iterato
         # Each cell has its own stream, so that changing one leaves the others' years as they were.
         shared, *streams = np.random.default_rng([seed, block]).spawn(1 + len(parts))
         factor = _factor(dependence, shared, size) if isinstance(dependence, CommonFactor) else None
-        rankings = _rankings(dependence, len(parts), shared, size) if isinstance(dependence, Copula) else None
+        rankings = _rankings(dependence, model.cells, shared, size) if isinstance(dependence, Elliptical) else None
         total = np.zeros((2, size))
         for cell, own, rng in zip(model.cells, parts, streams, strict=True):
             with np.errstate(over="ignore"):

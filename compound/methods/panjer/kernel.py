@@ -3,8 +3,8 @@
 import math
 
 from compound.arrays import Floats
-from compound.kernels.jit import inline, kernel
-from compound.kernels.lanes import WIDTH, load, splat, total
+from compound.simd.jit import inline, kernel
+from compound.simd.lanes import WIDTH, load, splat, total
 
 # At a mean of 10,000 the masses rise from exp(-10,000). They are kept near 1 by a common factor, which is exact
 # as a power of two.

@@ -6,10 +6,11 @@ from functools import reduce
 import numpy as np
 
 from compound.arrays import Floats
+from compound.flat.cells import losses_of, mean_count
+from compound.methods.grid.compounder import Compounder, Part
 from compound.methods.grid.discretise import masses_of
 from compound.methods.grid.lattice import Compounded, Lattice
 from compound.methods.grid.method import LatticeMethod
-from compound.methods.grid.total import Part, Total
 from compound.methods.panjer.convolution import convolve
 from compound.methods.panjer.recursion import a_and_b, random_sum, rounding_error
 
@@ -21,14 +22,14 @@ class Panjer(LatticeMethod):
     default_tolerance = 1e-4
     _most_refined = 200_000
 
-    def _most_nodes(self) -> int:
+    def most_nodes(self) -> int:
         return 1 << 21
 
-    def _compound(self, parts: Sequence[Part]) -> Compounded:
+    def compound(self, parts: Sequence[Part]) -> Compounded:
         masses = reduce(convolve, map(random_sum, parts))
         return Compounded(masses, np.full(masses.size, sum(rounding_error(part.counts, masses.size) for part in parts)))
 
-    def _density(self, total: Total, lattice: Lattice, x: Floats) -> Floats:
+    def density(self, total: Compounder, lattice: Lattice, x: Floats) -> Floats:
         """Shevchenko's (48), h(z) = p_1 f(z) + the integral of (a + b y / z) f(y) h(z - y), where it holds.
 
         Integrating f against the nodes' weights turns that Volterra equation into the recursion, so the lattice is
@@ -37,7 +38,7 @@ class Panjer(LatticeMethod):
         if total.insured or len(total.groups) != 1:
             return lattice.pdf(x)
         [(counts, cells)] = total.groups
-        if counts.values.any() or not counts.gain or counts.odds == -1 or any(c._losses.values.size for c in cells):
+        if counts.values.any() or not counts.gain or counts.odds == -1 or any(losses_of(c).values.size for c in cells):
             return lattice.pdf(x)
         a, b = a_and_b(counts)
         severity = masses_of(total.severity(cells, lattice.step, lattice.masses.size))
@@ -49,7 +50,7 @@ class Panjer(LatticeMethod):
 
         below, above, offset = lattice.between(x)
         several = (1 - offset) * [integral(n) for n in below] + offset * [integral(n) for n in above]
-        rates = [cell._counts.moments()[0] for cell in cells]
-        single = np.average([cell._losses.pdf(x) for cell in cells], axis=0, weights=rates)
+        rates = [mean_count(cell) for cell in cells]
+        single = np.average([losses_of(cell).pdf(x) for cell in cells], axis=0, weights=rates)
         alone = float(counts.pmf(1))  # it may be 0 where f is infinite
         return np.where(x > lattice.end, 0.0, several) + (alone * single if alone else 0.0)

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from compound.arrays import Floats
-from compound.kernels.lanes import WIDTH
+from compound.flat.counts import Counts, flat_counts
+from compound.methods.grid.compounder import Part
 from compound.methods.grid.discretise import masses_of
-from compound.methods.grid.total import Part
 from compound.methods.panjer.convolution import certain, listed, power
 from compound.methods.panjer.kernel import recurse
-from compound.models.counts import Counts, counts_of
 from compound.models.frequency import PanjerClass
+from compound.simd.lanes import WIDTH
 
 # Losses rarer than this are left out, which shortens the sums of a light tail.
 _NEGLIGIBLE = 1e-80
@@ -71,12 +71,12 @@ def _ab0(counts: Counts, sf: Floats) -> Floats:
 def _abl(frequency: PanjerClass, sf: Floats) -> Floats | None:
     """(44) and (46), for a count that is 0 or at least l. None where they are not safe."""
     least = frequency.min_count or 1
-    base = counts_of(frequency.model_copy(update={"p0": None, "min_count": None}))
+    base = flat_counts(frequency.model_copy(update={"p0": None, "min_count": None}))
     if not base.log_base(1.0) > _SAFE_LOG:
         return None
     # (44) subtracts (a + b) p_0 f_n from a sum that holds it, and loses every digit at a high mean. So p_0 waits.
     p0 = frequency.p0 or 0.0
-    truncated = counts_of(frequency.model_copy(update={"p0": None, "min_count": least}))
+    truncated = flat_counts(frequency.model_copy(update={"p0": None, "min_count": least}))
     divisor = (1 + base.odds * sf[0]) / (1 + base.odds)  # 1 - a f_0
     source = float(truncated.pmf(least)) / divisor * power(masses_of(sf), least, direct=True)
     start = float(np.exp(truncated.log_pgf(sf[0])).real)

@@ -3,7 +3,7 @@
 import cmath
 
 from compound.arrays import Complexes, Floats
-from compound.kernels.jit import inline, kernel
+from compound.simd.jit import inline, kernel
 
 #: Terms of a power series in w, which has converged to the last digit for |w| <= 2.
 SERIES_TERMS = 24

@@ -13,9 +13,9 @@ from scipy import special
 
 from compound.arrays import Complexes, Floats
 from compound.errors import MethodError
-from compound.kernels.quadrature import NODES, TO_LEGENDRE
+from compound.flat.losses import Losses
 from compound.methods.pointwise.forward import SERIES_TERMS, forward_integrals
-from compound.models.losses import Losses
+from compound.numerics.lobatto import NODES, TO_LEGENDRE
 
 _POWERS = np.arange(SERIES_TERMS)
 _FACTORIALS = special.factorial(_POWERS)

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from compound.arrays import Complexes, Floats, Values
+from compound.flat.losses import Piece
 from compound.methods.wavelet.loops import geometric_sums, oscillatory_sums
-from compound.models.losses import Piece
 
 # exp(-gamma x) leaves nothing beyond this gamma x.
 _DAMPED = 45.0

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from compound.arrays import Complexes, Floats, Values
-from compound.methods.pointwise.total import Total
+from compound.flat.cells import losses_of
+from compound.methods.pointwise.transform import TotalTransform
 from compound.methods.wavelet.double_exponential import Formula, ScaledPiece
 from compound.methods.wavelet.loops import blended_parabolas
 
@@ -27,11 +28,11 @@ def resolving_scale(scale: float, x: float, terms: int) -> float:
 class Spline:
     """The transform of `scale` times the total, at gamma - i theta. The grid is `density` times the paper's."""
 
-    def __init__(self, total: Total, scale: float, damping: float, formula: Formula, density: float) -> None:
+    def __init__(self, total: TotalTransform, scale: float, damping: float, formula: Formula, density: float) -> None:
         self._total, self._scale, self._damping, self._density = total, scale, damping, density
         least = 1e-16 / max(total.count, 1.0)
         self._pieces = [
-            [ScaledPiece(piece, scale, damping, formula, least) for piece in cell._losses.pieces]
+            [ScaledPiece(piece, scale, damping, formula, least) for piece in losses_of(cell).pieces]
             for cell in total.cells
         ]
         self._grid = np.zeros(0)

@@ -3,7 +3,7 @@
 import math
 
 from compound.arrays import Complexes, Floats, Integers
-from compound.kernels.jit import kernel
+from compound.simd.jit import kernel
 
 
 @kernel

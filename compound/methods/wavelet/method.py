@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from compound.errors import MethodError
-from compound.methods.base import Distribution, Method
-from compound.methods.pointwise.distribution import Point, Pointwise, check_invertible, settle
+from compound.law import Law
+from compound.methods.base import Method
+from compound.methods.pointwise.law import Point, Pointwise, check_invertible, settle
 from compound.methods.wavelet.double_exponential import Formula
 from compound.methods.wavelet.expansion import Spline, resolving_scale
 from compound.methods.wavelet.loops import wynn
@@ -86,7 +87,7 @@ class Wavelet(Method):
     def check(self, model: Portfolio) -> None:
         check_invertible(self, model)
 
-    def distribution(self, model: Portfolio, tolerance: float) -> Distribution:
+    def law(self, model: Portfolio, tolerance: float) -> Law:
         return _Expanded(model, tolerance, self)
 
 
@@ -158,10 +159,10 @@ class _Expanded(Pointwise):
         period = 2 * options.partitions * y
         aliasing = 2 * math.exp(-options.damping * period) * np.array([1, 1 / y, y + period])
         errors += change + aliasing + _ROUND_OFF * np.exp(options.damping * y) * np.array([1, terms / y, y])
-        cdf, density, shortfall = values
+        cdf, density, headroom = values
         sf_error = errors[0] + abs(coefficient - cdf) + self._total.noise
         point = Point(
-            1 - coefficient, density * scale, x - shortfall / scale, sf_error, errors[1] * scale, errors[2] / scale
+            1 - coefficient, density * scale, x - headroom / scale, sf_error, errors[1] * scale, errors[2] / scale
         )
         return point.truncated_at(terms * math.pi / x, self._total), change[0], abs(coefficient - cdf)
 
@@ -200,4 +201,4 @@ class _Expanded(Pointwise):
             between = (below + above) // 2
             below, above = (between, above) if self._beside(middle(between), tail).sf >= tail else (below, between)
         x = middle(above)
-        return x, self._refined(x, self._tolerance * tail, lambda point: self._pins_quantile(x, tail, point))
+        return x, self._refined(x, self.tolerance * tail, lambda point: self._pins_quantile(x, tail, point))

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from compound.arrays import Values
-from compound.kernels.lanes import Lanes
 from compound.models.spec import Bound, Number, Rule, Spec, not_negative, positive
+from compound.simd.lanes import Lanes
 
+#: How many numbers a family's formula takes.
+SHAPES = 5
 Shapes = tuple[Lanes, ...]
 
 
@@ -66,3 +68,33 @@ class Family(Severity):
     def _rough(self) -> Values:
         """Whether the formula is not analytic somewhere in the closed range of log x."""
         return False
+
+
+class Form(NamedTuple):
+    """What a kernel needs of a family. The loss is offset + slope x, where x has the family's `formula`."""
+
+    shapes: tuple[Values, ...]
+    offset: Values
+    slope: Values
+    typical: Values
+    rough: Values
+
+    @classmethod
+    def of(cls, family: Family) -> "Form":
+        return cls(family._shapes(), *family._placement(), family._typical(), family._rough())
+
+
+def support(family: Family) -> tuple[Values, Values]:
+    """The least and the greatest loss, before any conditioning."""
+    (offset, slope), (start, stop) = family._placement(), family._support()
+    return offset + slope * start, offset + slope * stop
+
+
+def tail_index(family: Family) -> Values:
+    """The lowest order of moment that is infinite."""
+    return family._tail_index()
+
+
+def in_scipy(family: Family, stats: Any) -> Any:
+    """The same distribution in `stats`, which is scipy's module or stands in for it."""
+    return family._scipy(stats)

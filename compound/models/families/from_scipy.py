@@ -8,11 +8,11 @@ import numpy as np
 
 from compound.arrays import Values
 from compound.errors import ModelError
-from compound.kernels.jit import inline
-from compound.kernels.lanes import Lanes, lane
-from compound.kernels.special import SCIPY_SHAPES, scipy_lanes, scipy_names
 from compound.models.families.base import Family, Shapes
+from compound.models.families.special import SCIPY_SHAPES, scipy_lanes, scipy_names
 from compound.models.spec import Number, Rule, Text, unknown
+from compound.simd.jit import inline
+from compound.simd.lanes import Lanes, lane
 
 
 class Scipy(Family):

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from compound.arrays import Values
-from compound.kernels.elementary import exp, exp_and_expm1, log1p, normal_sf
-from compound.kernels.jit import inline
-from compound.kernels.lanes import Lanes, maximum, where
-from compound.kernels.special import incomplete_gamma
 from compound.models.families.base import Family, Shapes
+from compound.models.families.special import incomplete_gamma
 from compound.models.spec import Number, Rule, not_negative
+from compound.simd.elementary import exp, exp_and_expm1, log1p, normal_sf
+from compound.simd.jit import inline
+from compound.simd.lanes import Lanes, maximum, where
 
 
 @inline

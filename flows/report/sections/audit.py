@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cluster.points import blocks, tile
-from cluster.variables import RISK
+from cluster.job.points import blocks, tile
+from cluster.job.variables import RISK
 from flows.report.blocks import Block, Facts, Table, Text, counted, moment
 from flows.report.reading import Reading, heading, with_error
 from flows.report.sections.inputs import described

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator
 
-from cluster.reader import read_progress
+from cluster.store.reader import read_progress
 from flows.report.blocks import Alert, Block, Table, Text, Tiles, counted, level_name, moment, rounded, signed
 from flows.report.reading import Reading, heading, with_error
 from flows.summary.cube import Cube
 from flows.summary.layout import percent, ratio
-from flows.summary.tables import shortfalls
+from flows.summary.tables import problems
 
 
 def alerts(cube: Cube) -> Iterator[Alert]:
@@ -19,7 +19,7 @@ def alerts(cube: Cube) -> Iterator[Alert]:
             "If no run is writing the store, run its config into it again to resume.",
         ]
         yield Alert("This run is unfinished", lines)
-    elif lines := [line.strip() for line in shortfalls(cube)]:
+    elif lines := [line.strip() for line in problems(cube)]:
         if cube.status == "partial":
             lines.append("A figure that failed is shown as n/a.")
             if cube.draws:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cluster.draws import Draws
+from cluster.job.draws import Draws
 from compound.fitting.frequency import fit_frequency
 from compound.fitting.severity import fit_severity
 from compound.fitting.uncertainty import uncertainty_of

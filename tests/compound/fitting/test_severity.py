@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import compound
-from cluster.draws import Draws
+from cluster.job.draws import Draws
 from compound.fitting.candidates import upper_anderson_darling
 from compound.fitting.frequency import fit_frequency
 from compound.fitting.likelihood import estimate
@@ -13,7 +13,9 @@ from compound.fitting.sampling import likely_parameters
 from compound.fitting.severity import fit_severity
 from compound.fitting.threshold import choose_threshold
 from compound.fitting.uncertainty import uncertainty_of
-from compound.models.batch import Batch
+from compound.flat.batch import Batch
+from compound.flat.cells import losses_of
+from compound.models.families.base import in_scipy
 
 LOWER = 10_000.0
 TRUTHS = {
@@ -25,7 +27,7 @@ TRUTHS = {
 
 
 def sample(family, count, lower=LOWER, upper=np.inf, seed=1):
-    frozen = family._scipy(stats)
+    frozen = in_scipy(family, stats)
     return np.sort(frozen.isf(np.random.default_rng(seed).uniform(frozen.sf(upper), frozen.sf(lower), count)))
 
 
@@ -51,7 +53,7 @@ def test_the_peak_is_that_of_a_plain_search_over_every_loss(name, upper):
     fitted = estimate(name, losses, LOWER, upper)
 
     def cost(logs):
-        frozen = TRUTHS[name].model_copy(update=dict(zip(fitted.estimated, np.exp(logs), strict=True)))._scipy(stats)
+        frozen = in_scipy(TRUTHS[name].model_copy(update=dict(zip(fitted.estimated, np.exp(logs), strict=True))), stats)
         return len(losses) * np.log(frozen.cdf(upper) - frozen.cdf(LOWER)) - frozen.logpdf(losses).sum()
 
     start = np.log([getattr(TRUTHS[name], key) for key in fitted.estimated])
@@ -83,7 +85,7 @@ def test_each_candidates_likelihood_is_that_of_the_severity_it_writes():
     fit = fit_severity(losses, LOWER, threshold=100_000)
     assert len(fit.candidates) == 7
     for candidate in fit.candidates:
-        written = compound.Cell(compound.Poisson(1), candidate.to_dict())._losses
+        written = losses_of(compound.Cell(compound.Poisson(1), candidate.to_dict()))
         assert candidate.log_likelihood == pytest.approx(np.log(written.pdf(losses)).sum(), abs=1e-5)
         assert candidate.tail_statistic == pytest.approx(upper_anderson_darling(np.log(written.sf(losses))), abs=1e-5)
         assert written.sf(candidate.isf(np.array([0.9, 0.01]))) == pytest.approx([0.9, 0.01], rel=1e-5)
@@ -119,7 +121,7 @@ def test_a_threshold_below_every_loss_leaves_the_tail_alone():
 def test_rounded_amounts_do_not_give_a_spike():
     losses = 1000 * np.ceil(sample(compound.Lognormal(0, 1), 3000, lower=0))
     written = compound.Cell(compound.Poisson(1), fit_severity(losses).to_dict())
-    assert written._losses.moment(1)[0] == pytest.approx(losses.mean(), rel=0.03)
+    assert losses_of(written).moment(1)[0] == pytest.approx(losses.mean(), rel=0.03)
 
 
 @pytest.mark.parametrize(

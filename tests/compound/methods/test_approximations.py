@@ -19,7 +19,7 @@ from compound import (
     Portfolio,
 )
 from compound.errors import MethodError
-from compound.models.batch import Batch
+from compound.flat.batch import Batch
 from compound.solver import Solver
 
 METHODS = ["normal", "translated_gamma", "single_loss", "single_loss_corrected"]

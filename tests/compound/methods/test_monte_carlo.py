@@ -9,6 +9,7 @@ from scipy import stats
 
 import compound
 from compound import GPD, Cell, Exponential, Fixed, Lognormal, ModelError, Poisson, Portfolio, ToleranceWarning
+from compound.flat.cells import counts_of, losses_of, mean_count
 from compound.methods.monte_carlo.draws import draw_counts
 
 REFERENCE = json.loads((Path(__file__).parents[2] / "data" / "reference.json").read_text())
@@ -28,7 +29,7 @@ def exponentials(dependence, *means):
 
 def affordable(row):
     cells = Portfolio.from_dict(row["model"]).cells
-    return sum(cell._counts.moments()[0] for cell in cells) <= 40 and row["level"] <= 0.999
+    return sum(mean_count(cell) for cell in cells) <= 40 and row["level"] <= 0.999
 
 
 @pytest.mark.parametrize("row", list(filter(affordable, REFERENCE)), ids=lambda row: row["name"])
@@ -70,7 +71,7 @@ def test_single_losses_follow_their_survival_function(cell):
     model = Cell.from_dict({"frequency": ONE, **cell})
     x = np.array([0, 0.02, 0.04, 0.5, 1, 1.4, 1.6, 2, 3, 4.6, 5, 22, 30])
     loss = compound.distribution(model, "monte_carlo", samples=100_000)
-    assert loss.sf(x) == pytest.approx(model._losses.sf(x), abs=0.006)
+    assert loss.sf(x) == pytest.approx(losses_of(model).sf(x), abs=0.006)
 
 
 @pytest.mark.parametrize(
@@ -87,7 +88,7 @@ def test_single_losses_follow_their_survival_function(cell):
 def test_counts_follow_their_probabilities(frequency):
     cell = Cell.from_dict({"frequency": frequency, "severity": LOGNORMAL})
     counts = draw_counts(cell.frequency, np.random.default_rng(1), 100_000)
-    assert np.bincount(counts, minlength=10)[:10] / 1e5 == pytest.approx(cell._counts.pmf(np.arange(10)), abs=0.006)
+    assert np.bincount(counts, minlength=10)[:10] / 1e5 == pytest.approx(counts_of(cell).pmf(np.arange(10)), abs=0.006)
 
 
 @pytest.mark.parametrize("family", ["gamma", "lognormal"])
@@ -122,7 +123,7 @@ def test_an_annual_limit_is_an_exact_atom_with_a_finite_mean():
 
 def test_tail_is_within_its_errors():
     x = np.array([30.0, 0.0, 2.0])
-    tail = compound.distribution(Cell(Fixed(1), compound.Lomax(1.5, 1)), "monte_carlo", samples=100_000)._tail(x)
+    tail = compound.distribution(Cell(Fixed(1), compound.Lomax(1.5, 1)), "monte_carlo", samples=100_000)._law.tail(x)
     assert (abs(tail.sf - (1 + x) ** -1.5) <= 2 * tail.sf_error).all()
     assert (abs(tail.stop_loss - 2 / np.sqrt(1 + x)) <= 2 * tail.stop_loss_error).all()
     assert (abs(tail.limited_mean - 2 + 2 / np.sqrt(1 + x)) <= 2 * tail.stop_loss_error).all()

@@ -6,6 +6,7 @@ from scipy import special, stats
 
 import compound
 from compound import Binomial, Cell, Exponential, Fixed, NegativeBinomial, Pareto, Poisson
+from compound.flat.cells import counts_of, losses_of
 from compound.methods.grid.discretise import lattice_sf
 from compound.methods.panjer import recursion
 
@@ -51,24 +52,24 @@ def test_the_extended_recursions_keep_the_digits_of_small_masses(frequency, fami
     probs = np.where(np.arange(300) >= change.get("min_count", 1), base.pmf(np.arange(300)), 0)
     probs *= (1 - change.get("p0", 0)) / probs.sum()
     probs[0] = change.get("p0", 0)
-    masses = recursion._abl(cell.frequency, lattice_sf(cell._losses, 1.0, 30, "central"))
+    masses = recursion._abl(cell.frequency, lattice_sf(losses_of(cell), 1.0, 30, "central"))
     np.testing.assert_allclose(masses, by_convolution(probs, [0.2, 0.5, 0, 0.3], 30), rtol=1e-9)
 
 
 def test_an_unstable_binomial_is_detected_and_summed_by_convolution():
     cell = Cell(Binomial(100, 0.95), SKEWED)
     with pytest.raises(recursion.Unstable):
-        sf = lattice_sf(cell._losses, 1.0, 1001, "central")
-        recursion._run(cell._counts, sf, 1.0, np.zeros(1001), 100 * math.log(0.05))
+        sf = lattice_sf(losses_of(cell), 1.0, 1001, "central")
+        recursion._run(counts_of(cell), sf, 1.0, np.zeros(1001), 100 * math.log(0.05))
     exact = by_convolution(stats.binom(100, 0.95).pmf(range(101)), np.bincount(SKEWED["values"], SKEWED["probs"]), 1001)
     np.testing.assert_allclose(compound.distribution(cell, "panjer", step=1).pmf(range(1001)), exact, atol=1e-14)
 
 
 def test_a_stable_binomial_keeps_the_recursion():
     cell = Cell(Binomial(100, 0.2), SKEWED)
-    sf = lattice_sf(cell._losses, 1.0, 400, "central")
+    sf = lattice_sf(losses_of(cell), 1.0, 400, "central")
     exact = by_convolution(stats.binom(100, 0.2).pmf(range(101)), np.bincount(SKEWED["values"], SKEWED["probs"]), 400)
-    masses = recursion._run(cell._counts, sf, 1.0, np.zeros(400), 100 * math.log(0.8))
+    masses = recursion._run(counts_of(cell), sf, 1.0, np.zeros(400), 100 * math.log(0.8))
     np.testing.assert_allclose(masses, exact, atol=1e-15)
 
 

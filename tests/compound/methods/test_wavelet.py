@@ -6,6 +6,7 @@ from scipy import stats
 
 import compound
 from compound import GPD, Binomial, Cell, Exponential, Fixed, Lognormal, ModelError, Poisson, ToleranceWarning
+from compound.flat.cells import losses_of
 from compound.methods.wavelet.double_exponential import Formula, ScaledPiece
 from compound.methods.wavelet.loops import blended_parabolas, wynn
 
@@ -71,7 +72,7 @@ def test_a_bad_option_is_named(options):
 @pytest.mark.parametrize("upper", [None, 3.0])
 def test_the_double_exponential_formulas(upper):
     """An exponential of mean 1 beyond 0.5, with no end or with one."""
-    (piece,) = Cell(Fixed(1), Exponential(1, lower=0.5, upper=upper))._losses.pieces
+    (piece,) = losses_of(Cell(Fixed(1), Exponential(1, lower=0.5, upper=upper))).pieces
     theta = 7.0 * np.arange(60)
     s = 0.8 - 1j * theta
     exact = np.exp(-0.5 * s) / (1 + s) * (1 if upper is None else np.expm1(-2.5 * (1 + s)) / math.expm1(-2.5))

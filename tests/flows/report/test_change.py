@@ -4,7 +4,7 @@ from pytest import approx
 
 import flows
 from flows.config import load
-from flows.stages import Stages
+from flows.running.stages import Stages
 
 CHANGE = "Change since the previous run"
 

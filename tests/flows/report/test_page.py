@@ -11,7 +11,7 @@ from pytest import approx
 import flows
 from flows.config import load
 from flows.report import charts
-from flows.stages import Stages
+from flows.running.stages import Stages
 
 ROOT = Path(__file__).parents[3]
 NORWEGIAN = ROOT.parent / "shared" / "data" / "norwegian-fire.csv"

@@ -5,7 +5,7 @@ import pytest
 import zarr
 from pytest import approx
 
-from cluster import stages
+from cluster.running import stages
 from flows.config import load
 from flows.report import charts
 

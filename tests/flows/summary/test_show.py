@@ -10,7 +10,7 @@ import xarray as xr
 
 import flows
 from flows.config import load
-from flows.stages import Stages
+from flows.running.stages import Stages
 from flows.summary import records
 
 DRAWS = {"count": 300, "seed": 3, "parameters": {"fraud.severity.mu": {"family": "normal", "mean": 0, "sd": 0.3}}}

@@ -6,7 +6,7 @@ from scipy.special import gamma
 
 from compound import Cell, Pareto, Poisson, Spliced, distribution
 from compound.methods.contour.expansion import terms
-from compound.methods.contour.total import Total
+from compound.methods.contour.transform import CutTransform
 from compound.models.portfolio import as_portfolio
 from compound.models.severity import DiscreteSeverity
 
@@ -42,7 +42,7 @@ def test_the_first_three_orders_are_42_with_a3_corrected(alpha):
         a1 * s ** (2 - 2 * alpha) + a2 * s**-alpha,
         a3 * s ** (3 - 3 * alpha) + a4 * s ** (1 - 2 * alpha) + a5 * s ** (-alpha - 1),
     ]
-    ours = terms(Total(as_portfolio(cell(alpha - 1)), "contour_series"), s, centre=0.0)
+    ours = terms(CutTransform(as_portfolio(cell(alpha - 1)), "contour_series"), s, centre=0.0)
     np.testing.assert_allclose(ours[0, 1:4], expected, rtol=1e-9)
 
 

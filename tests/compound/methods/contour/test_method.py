@@ -26,7 +26,7 @@ from compound import (
     risk,
 )
 from compound.errors import MethodError, ToleranceWarning
-from compound.models.batch import Batch
+from compound.flat.batch import Batch
 from compound.models.dependence import CommonFactor, GaussianCopula
 from compound.models.severity import DiscreteSeverity
 from compound.solver import Solver

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from compound import Cell
+from compound.flat.cells import losses_of
 from compound.methods.grid.discretise import discretise, lattice_sf
 
 WAYS = ["central", "forward", "backward", "mean_preserving"]
@@ -10,7 +11,7 @@ LOGNORMAL = {"family": "lognormal", "mu": 0, "sigma": 2}
 
 
 def losses(severity, **terms):
-    return Cell({"family": "fixed", "n": 1}, severity, **terms)._losses
+    return losses_of(Cell({"family": "fixed", "n": 1}, severity, **terms))
 
 
 @pytest.mark.parametrize(("way", "edge"), [("central", 0.5), ("forward", 1.0), ("backward", 0.0)])

@@ -11,6 +11,7 @@ from scipy import integrate, optimize, stats
 import compound
 from compound import GPD, Cell, Exponential, Fixed, Gamma, Lognormal, Poisson, Portfolio, ToleranceWarning
 from compound.errors import MethodError
+from compound.models.insurance import apply_terms, segments_of
 
 DATA = Path(__file__).parents[3] / "data"
 REFERENCE = json.loads((DATA / "reference.json").read_text())
@@ -59,8 +60,7 @@ def test_reference(method, row):
     for name in ("VaR", "ES"):
         value, error, expected = getattr(risk, name)[0], getattr(risk, f"{name}_error")[0], float(row[name])
         assert value == pytest.approx(expected, rel=TOLERANCE[method])
-        if (row["name"], name) != ("rare-burr", "ES"):  # which is checked against a closed form below
-            assert value == pytest.approx(expected, abs=error + row["uncertainty"] * value)
+        assert value == pytest.approx(expected, abs=error + row["uncertainty"] * value)
 
 
 def test_shortfall_of_a_tail_that_barely_has_a_mean(method):
@@ -125,7 +125,7 @@ def test_functions_over_many_decades(method, shape):
 
 def test_the_tail_for_stores_has_errors_that_cover(method):
     x = np.append(0, np.geomspace(0.1, 60, 25))
-    tail = compound.distribution(Cell(Poisson(20), Exponential(1)), method)._tail(x)
+    tail = compound.distribution(Cell(Poisson(20), Exponential(1)), method)._law.tail(x)
     exact = GammaSum(stats.poisson(20).pmf(COUNTS))
     assert_covered(tail.sf, tail.sf_error, [exact.sf(point) for point in x])
     assert_covered(tail.stop_loss, tail.stop_loss_error, [exact.stop_loss(point) for point in x])
@@ -133,7 +133,7 @@ def test_the_tail_for_stores_has_errors_that_cover(method):
 
 
 def test_the_tail_where_the_density_is_infinite(method):
-    tail = compound.distribution(Cell(Poisson(2), Gamma(0.5, 1)), method)._tail(np.zeros(1))
+    tail = compound.distribution(Cell(Poisson(2), Gamma(0.5, 1)), method)._law.tail(np.zeros(1))
     assert (tail.sf[0], tail.stop_loss[0]) == pytest.approx((-math.expm1(-2), 1), rel=1e-12)
     assert tail.pdf[0] > 100
 
@@ -211,11 +211,11 @@ def test_annual_terms(method, annual):
     at = [gross.quantile(level) for level in levels]
 
     def above(x):
-        ends = [(max(start, x), min(max(stop, x), 1e3), slope) for start, stop, _, slope in cell.annual._segments()]
+        ends = [(max(start, x), min(max(stop, x), 1e3), slope) for start, stop, _, slope in segments_of(cell.annual)]
         return sum(slope * (gross.stop_loss(start) - gross.stop_loss(stop)) for start, stop, slope in ends)
 
     risk = compound.risk(cell, levels, method)
-    VaR = cell.annual._apply(np.array(at))
+    VaR = apply_terms(cell.annual, np.array(at))
     assert_covered(risk.VaR, risk.VaR_error, VaR)
     assert_covered(risk.ES, risk.ES_error, VaR + [above(x) / (1 - level) for x, level in zip(at, levels, strict=True)])
     assert compound.distribution(cell, method).mean() == pytest.approx(above(0), rel=TOLERANCE[method])

@@ -56,7 +56,7 @@ def test_only_a_tolerance_that_is_given_warns(method):
 
 def test_the_tail_for_stores(method):
     x = np.array([0.0, 1.0, 4.0])
-    tail = compound.distribution(Cell(Fixed(2), Exponential(1)), method, step=0.25)._tail(x)
+    tail = compound.distribution(Cell(Fixed(2), Exponential(1)), method, step=0.25)._law.tail(x)
     np.testing.assert_allclose(tail.sf_error, abs(tail.sf - (1 + x) * np.exp(-x)), atol=2e-4)
     np.testing.assert_allclose(tail.pdf[1:], (x * np.exp(-x))[1:], rtol=0.02)
 

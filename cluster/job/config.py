@@ -1,0 +1,202 @@
+"""A whole config, validated. It reads no files, and importing it starts nothing heavy."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator, Sized
+from functools import cached_property
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import PlainValidator, StrictBool
+
+from cluster.job import limits, variables
+from cluster.job.points import Points
+from cluster.job.sweep import Sweep
+from compound.errors import ModelError, Place
+from compound.models.groups import groups_of
+from compound.models.portfolio import Portfolio, as_portfolio
+from compound.models.spec import Number, Rule, Spec, Text, Whole, checked_levels
+from compound.solver import Solver
+
+_DEFAULT_CDF_POINTS = 256
+# Samples up to this many numbers are spelt out in a store's `config`. More would slow every opening of the store.
+_INLINE_SAMPLES = 100_000
+# A label or a grid dimension names a folder of the store, on any file system.
+_STORABLE = re.compile(r'(?![_.\s])[^/\\:*?"<>|\x00-\x1f]{1,100}(?<![.\s])')
+
+
+class Size(NamedTuple):
+    """How large a job is."""
+
+    cells: int
+    levels: int
+    #: The sweep's dimensions and their lengths.
+    dimensions: dict[str, int]
+    points: int
+    groups: int
+    #: Parameters that have sensitivities.
+    parameters: int
+    #: Of the results, before compression.
+    bytes: int
+
+
+class Job(Spec):
+    """The fields are the config's keys, as given. Use `portfolio` and `solver` for the model and the method."""
+
+    name: Text = "portfolio"
+    currency: Text | None = None
+    levels: tuple[Number, ...] = (0.999,)
+    method: Any = "auto"
+    tolerance: Any = None
+    cdf_points: Whole | None = None
+    cells: Any
+    dependence: Any = None
+    group_by: tuple[Text, ...] = ()
+    allocate: StrictBool = False
+    sensitivities: StrictBool = False
+    sweep: Annotated[Sweep, PlainValidator(Sweep.from_dict)] | None = None
+
+    def _rules(self) -> Iterator[Rule]:
+        yield Rule("name", self.name.strip() != "", "must not be empty")
+        yield Rule("levels", len(self.levels) > 0, "must hold at least one level")
+        limits.within(len(self.levels), limits.LEVELS, "levels", ("levels",))
+        checked_levels(self.levels)
+        yield Rule("levels", len(set(self.levels)) == len(self.levels), "must differ from one another")
+        limits.within(self.cdf_size, limits.CDF_POINTS, "points", ("cdf_points",))
+        yield Rule("cdf_points", self.cdf_size == 0 or self.cdf_size > 1, "must be 0, or at least 2")
+        if isinstance(self.cells, Sized):
+            limits.within(len(self.cells), limits.CELLS, "cells", ("cells",))
+        self._check_names()
+        self._check_method()
+        place = ("sweep",) if self.sweep else ()
+        limits.within(self._numbers_a_point(), limits.NUMBERS_A_POINT, "numbers to store for each point")
+        limits.within(self.size.bytes // 8, limits.NUMBERS, "numbers to store", place)
+        try:
+            self.points.check_grid(self.solver.method)
+        except ModelError as error:
+            raise error.inside("sweep") from None
+
+    def _check_names(self) -> None:
+        """Labels and grid dimensions share one namespace with the store's variables, in which case may not count."""
+        taken = {name.casefold(): f"the store's own {name!r}" for name in variables.RESERVED}
+
+        def claim(name: str, kind: str, place: Place, cell: str | None = None) -> None:
+            if not _STORABLE.fullmatch(name):
+                need = 'have 1 to 100 characters, none of / \\ : * ? " < > |, no _ first and no dot or space at an end'
+                raise ModelError(f"the name of a {kind} must {need}", place, cell)
+            if (owner := taken.setdefault(name.casefold(), f"the {kind} {name!r}")) != f"the {kind} {name!r}":
+                raise ModelError(f"clashes with {owner}; give this {kind} another name", place, cell)
+
+        for position, cell in enumerate(self.portfolio.cells):
+            for label in cell.labels:
+                place = ("cells", position, "labels", label)
+                claim(label, "label", place, cell.name)
+                if len(words := label.split()) > 1:  # a variable lists its coordinates with spaces between them
+                    raise ModelError(
+                        f"the name of a label must be one word, such as {'_'.join(words)}", place, cell.name
+                    )
+        for name in self.sweep.grid if self.sweep else ():
+            claim(name, "grid dimension", ("sweep", "grid", name))
+
+    def _check_method(self) -> None:
+        self.solver.method.check(self.portfolio)
+        if self.allocate or self.sensitivities:
+            from compound import derivatives
+
+            checks = {"allocate": derivatives.check_allocation, "sensitivities": derivatives.check_sensitivities}
+            for key, check in checks.items():
+                try:
+                    if getattr(self, key):
+                        check(self.portfolio, self.solver)
+                except ModelError as error:
+                    raise error if error.place else error.inside(key) from None
+
+    @cached_property
+    def portfolio(self) -> Portfolio:
+        return as_portfolio(Portfolio.from_dict({"cells": self.cells, "dependence": self.dependence}))
+
+    @cached_property
+    def solver(self) -> Solver:
+        return Solver.of(self.method, self.tolerance)
+
+    @cached_property
+    def points(self) -> Points:
+        portfolio = self.portfolio
+        try:
+            return Points(portfolio, self.sweep)
+        except ModelError as error:
+            raise error.inside("sweep") from None
+
+    @property
+    def cdf_size(self) -> int:
+        """`cdf_points`, or its default."""
+        return self.cdf_points if self.cdf_points is not None else 0 if self.sweep else _DEFAULT_CDF_POINTS
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return list(dict.fromkeys(label for cell in self.portfolio.cells for label in cell.labels))
+
+    @cached_property
+    def groups(self) -> dict[str, list[int]]:
+        """The positions of each group's cells, under names such as `business_line=retail`."""
+        return groups_of(self.portfolio, self.group_by)
+
+    @cached_property
+    def parameters(self) -> list[str]:
+        """The paths of the parameters that get sensitivities."""
+        if not self.sensitivities:
+            return []
+        from compound import derivatives
+
+        if not (paths := derivatives.sensitivity_paths(self.portfolio)):
+            raise ModelError("the model has no continuous parameter to differentiate in", ["sensitivities"])
+        return paths
+
+    def _numbers_a_point(self) -> int:
+        rows = len(self.portfolio.cells) + 1
+        figures = rows * (1 + self.allocate) + len(self.groups) + len(self.parameters)
+        return len(variables.RISK) * len(self.levels) * figures + rows * (1 + len(variables.CDF) * self.cdf_size)
+
+    @property
+    def size(self) -> Size:
+        points, draws = self.points, self.points.draws
+        numbers = points.size * self._numbers_a_point() + (draws.size * len(draws.paths) if draws else 0)
+        counts = len(self.groups), len(self.parameters), 8 * numbers
+        return Size(len(self.portfolio.cells), len(self.levels), points.sizes, points.size, *counts)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The resolved config, with its defaults filled in. Samples of draws stay arrays."""
+        method = self.solver.method.to_dict()
+        resolved = {
+            "name": self.name,
+            "currency": self.currency,
+            "levels": list(self.levels),
+            "method": method if len(method) > 1 else method["name"],
+            "tolerance": self.solver.tolerance,
+            "cdf_points": self.cdf_size,
+            **self.portfolio.to_dict(),
+            "group_by": list(self.group_by),
+            "allocate": self.allocate,
+            "sensitivities": self.sensitivities,
+            "sweep": self.sweep and self.sweep.to_dict(),
+        }
+        return {key: value for key, value in resolved.items() if value is not None}
+
+    def config_text(self, store: str) -> str:
+        """The resolved config as JSON. For a large file of draws it names the store, whose `inputs` hold them."""
+        config, draws = self.to_dict(), self.points.draws
+        if draws and draws.samples and draws.size * len(draws.paths) > _INLINE_SAMPLES:
+            config["sweep"]["draws"] = {"file": store}
+        return json.dumps(config, default=np.ndarray.tolist, allow_nan=False)
+
+    @cached_property
+    def config_hash(self) -> str:
+        """Of everything that decides the store's contents, samples included."""
+        order = [list(self.points.sizes), self.points.draws and self.points.draws.paths]
+        text = json.dumps([self.to_dict(), order], sort_keys=True, default=_digest)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _digest(samples: Any) -> str:
+    return hashlib.sha256(np.ascontiguousarray(samples, dtype="<f8").data).hexdigest()

@@ -1,0 +1,171 @@
+"""The points of a sweep as parameter sets. Only one block of them exists at a time."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cluster.job.sweep import Sweep
+from compound.arrays import Floats
+from compound.errors import ModelError, Place
+from compound.flat.batch import Batch
+from compound.methods.base import Method
+from compound.models.dependence import CommonFactor
+from compound.models.parameters import Parameter, expand, parameters_of
+from compound.models.portfolio import Portfolio
+
+#: A box of points: a slice with both ends for each of the sweep's dimensions.
+Block = tuple[slice, ...]
+Shape = tuple[int, ...]
+
+# Grid points checked at a time.
+_CHECKED_AT_ONCE = 50_000
+
+
+def shape_of(block: Block) -> Shape:
+    return tuple(part.stop - part.start for part in block)
+
+
+def tile(shape: Shape, most: int) -> Shape:
+    """The shape of a block of at most `most` points that are neighbours in C order, with little left over."""
+    sides = []
+    for size in reversed(shape):
+        sides.append(math.ceil(size / math.ceil(size / max(most, 1))))
+        most //= size
+    return tuple(reversed(sides))
+
+
+def blocks(shape: Shape, sides: Shape) -> Iterator[Block]:
+    """The blocks that cover `shape`, in C order."""
+    for corner in itertools.product(*(range(0, size, side) for size, side in zip(shape, sides, strict=True))):
+        yield tuple(slice(at, min(at + side, size)) for at, side, size in zip(corner, sides, shape, strict=True))
+
+
+@dataclass
+class _Varied:
+    """A parameter that the sweep changes: set by one axis or one input at most, then multiplied by others."""
+
+    parameter: Parameter
+    axis: int | None = None
+    input: int | None = None
+    factors: list[int] = field(default_factory=list)
+
+    @property
+    def axes(self) -> list[int]:
+        return self.factors if self.axis is None else [self.axis, *self.factors]
+
+
+class Points:
+    """A sweep bound to a portfolio. Without a sweep there is one point, of shape ()."""
+
+    def __init__(self, portfolio: Portfolio, sweep: Sweep | None) -> None:
+        self.portfolio = portfolio
+        self.grid = sweep.grid if sweep else {}
+        self.draws = sweep.draws if sweep else None
+        self.sizes = sweep.sizes if sweep else {}
+        self.shape: Shape = tuple(self.sizes.values())
+        self.size = math.prod(self.shape)
+        # By the position of the cell, or None for the dependence.
+        self._varied: dict[int | None, dict[str, _Varied]] = {}
+        known = parameters_of(portfolio) if sweep else {}
+        for position, (name, axis) in enumerate(self.grid.items()):
+            for varied in self._claim(known, axis.parameter, ("grid", name, "parameter"), axis.factors is None):
+                if axis.factors is None:
+                    varied.axis = position
+                else:
+                    varied.factors.append(position)
+        if self.draws:
+            for position, pattern in enumerate(self.draws.paths):
+                place = ("draws", "samples" if self.draws.samples else "parameters", pattern)
+                for varied in self._claim(known, pattern, place, True):
+                    if isinstance(varied.parameter.value, int) and not self.draws.samples:
+                        raise ModelError("is a whole number, which only a grid or a file of draws can vary", place)
+                    varied.input = position
+
+    def _claim(self, known: dict[str, Parameter], pattern: str, place: Place, sets: bool) -> Iterator[_Varied]:
+        try:
+            paths = expand(self.portfolio, known, pattern)
+        except ModelError as error:
+            raise error.inside(*place) from None
+        for path in paths:
+            varied = self._varied.setdefault(known[path].cell, {}).setdefault(path, _Varied(known[path]))
+            if sets and (varied.axis is not None or varied.input is not None):
+                raise ModelError(f"sets {path}, which another entry sets too; factors can apply on top of it", place)
+            yield varied
+
+    def _of(self, cells: Sequence[int]) -> list[_Varied]:
+        dependent = len(cells) > 1 or isinstance(self.portfolio.dependence, CommonFactor)
+        owners = [*cells, None] if dependent else cells
+        return [varied for owner in owners for varied in self._varied.get(owner, {}).values()]
+
+    def touches(self, cells: Sequence[int]) -> bool:
+        """Whether the sum of these cells differs from point to point."""
+        return bool(self._of(cells))
+
+    def axes(self, cells: Sequence[int]) -> set[int]:
+        """The grid's dimensions along which it differs."""
+        return {axis for varied in self._of(cells) for axis in varied.axes}
+
+    def batch(self, cells: Sequence[int], block: Block, inputs: Floats | None) -> tuple[Batch, Shape]:
+        """These cells' parameter sets in a block, and their shape, which has 1 for a dimension that changes nothing.
+
+        `inputs` holds the block's draws, with axes (draw, input). Without it a drawn parameter keeps its own value.
+        """
+        steps = [axis.steps for axis in self.grid.values()]
+
+        def along(axis: int) -> Floats:
+            return steps[axis][block[axis]].reshape(-1, *[1] * (len(block) - axis - 1))
+
+        columns = {}
+        for varied in self._of(cells):
+            values = np.asarray(float(varied.parameter.value))
+            if varied.axis is not None:
+                values = along(varied.axis)
+            elif varied.input is not None and inputs is not None:
+                values = inputs[:, varied.input]
+            for axis in varied.factors:
+                with np.errstate(over="ignore"):
+                    values = values * along(axis)
+            if varied.factors and isinstance(varied.parameter.value, int):  # 1.1 * 50 is not quite 55
+                values = np.where(np.isclose(values, np.round(values), rtol=1e-14, atol=0), np.round(values), values)
+            columns[varied.parameter.place] = values
+        shape = np.broadcast_shapes((1,) * len(block), *{values.shape for values in columns.values()})
+        flat = {place: np.broadcast_to(values, shape).ravel() for place, values in columns.items()}
+        return Batch(self.portfolio, math.prod(shape), flat).select(cells), shape
+
+    def check_grid(self, method: Method) -> None:
+        """Refuse a grid that has an invalid point, or whose first or last point the method cannot take."""
+        everything = range(len(self.portfolio.cells))
+        for owner, parameters in self._varied.items():
+            axes = {axis for varied in parameters.values() for axis in varied.axes}
+            extent = tuple(size if axis in axes else 1 for axis, size in enumerate(self.shape))
+            # The dependence is checked against the number of cells, whose own parameters do not bear on it.
+            alone = Points(self.portfolio, None)
+            alone.grid, alone._varied = self.grid, {owner: parameters}
+            for block in blocks(extent, tile(extent, _CHECKED_AT_ONCE)) if axes else ():
+                batch, shape = alone.batch(everything if owner is None else [owner], block, None)
+                for row in np.flatnonzero(~batch.valid)[:1].tolist():
+                    at = [part.start + int(j) for part, j in zip(block, np.unravel_index(row, shape), strict=True)]
+                    raise self._refusal(batch.reason(row), owner, {axis: at[axis] for axis in sorted(axes)})
+        for end in (0, -1) if self.grid else ():
+            at = [end % size for size in self.shape]
+            try:
+                method.check(self.batch(everything, tuple(slice(j, j + 1) for j in at), None)[0].model(0))
+            except ModelError as error:
+                raise self._refusal(error, None, dict(enumerate(at[: len(self.grid)]))) from None
+
+    def _refusal(self, error: ModelError, owner: int | None, at: dict[int, int]) -> ModelError:
+        """The error, placed at the grid entry that changes the parameter that it names."""
+        entries = list(self.grid.items())
+        where = ", ".join(f"{entries[axis][0]} = {entries[axis][1].steps[j : j + 1][0]:.12g}" for axis, j in at.items())
+        inner = error.place[2:] if error.place[:1] == ("cells",) else error.place
+        blamed = max(at)
+        for varied in self._varied.get(owner, {}).values():
+            if inner and varied.parameter.place[-len(inner) :] == inner:
+                blamed = max(varied.factors, default=blamed) if varied.axis is None else varied.axis
+        name, axis = entries[blamed]
+        position = (at[blamed],) if isinstance(axis.steps, np.ndarray) else ()
+        reason = f"at {where}, {'.'.join(map(str, inner))} {error.reason}"
+        return type(error)(reason, ("grid", name, axis.key, *position), error.cell)

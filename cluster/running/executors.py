@@ -1,0 +1,34 @@
+"""Chooses what runs partitions: this process, or a Dask cluster. Dask is imported only for a cluster."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+from cluster.errors import BadLocation
+from cluster.work.executor import Executor
+
+
+def check_choice(cluster: Any = None, workers: int | None = None, direct: bool = False) -> None:
+    """Refuse arguments of `executor` that make no sense. It starts nothing."""
+    if sum((cluster is not None, workers is not None, direct)) > 1:
+        raise BadLocation("choose one: a cluster that is running, a number of local workers, or a direct run")
+    if workers is not None and workers < 1:
+        raise BadLocation(f"the number of workers must be at least 1, not {workers}")
+    if isinstance(cluster, str) and (not cluster.strip() or set(cluster) & set("@?")):
+        raise BadLocation("a cluster's address is written like tcp://host:8786, with no credentials")
+
+
+@contextlib.contextmanager
+def executor(cluster: Any = None, workers: int | None = None, direct: bool = False) -> Iterator[Executor]:
+    """This process if `direct`; else `cluster`; else a cluster on loopback, by default with a worker for each core.
+
+    `cluster` is a scheduler's address, a Dask cluster object or a `Client`, and is left running.
+    """
+    check_choice(cluster, workers, direct)
+    if direct:
+        yield Executor()
+        return
+    from cluster.running import on_dask
+
+    with on_dask.connected(cluster, workers) as chosen:
+        yield chosen

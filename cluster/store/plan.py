@@ -1,0 +1,157 @@
+"""How a job is cut into partitions. Each owns whole chunks of the store, so no two write the same file.
+
+The plan depends on the job alone, never on the workers: any cluster gives the same store, and can resume it.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+
+from cluster.job import variables
+from cluster.job.config import Job
+from cluster.job.points import Block, Shape, blocks, tile
+from compound.flat.batch import Batch
+from compound.flat.cells import losses_of
+from compound.models.dependence import CommonFactor, Copula
+from compound.models.portfolio import Cell, Portfolio
+from compound.models.spec import kind_of
+from compound.results import METHOD_NAMES
+
+Kind = Literal["inputs", "cells", "groups", "sensitivities", "predictive"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
+
+# Rough seconds for one cell and one parameter set. They decide only how fine the partitions are.
+_COMPILED, _WITH_ATOMS, _IN_PYTHON, _ON_A_LATTICE, _SLOW = 3e-6, 1e-5, 1e-3, 2e-2, 1e-1
+# Points in a sweep, beside which one more solve of a cell costs little.
+_WORTH_A_TRIAL = 200
+_CLOSED_FORMS = ("normal", "translated_gamma", "single_loss", "single_loss_corrected")
+# Seconds for one cell in one call of the solver, however few the sets.
+_CALL = 5e-4
+# Sets in a call that make `_CALL` small beside the solving.
+_EFFICIENT_SETS = 1500
+# Seconds for a partition. Scheduling and writing one takes about 0.02, and a failure loses no more than one a worker.
+_SHORTEST, _WORTHWHILE, _LONGEST = 0.005, 0.2, 1.0
+# Partitions wanted of a small job, and of a large one; and the most, so that a store is not a heap of files.
+_FEW, _ENOUGH, _MOST = 8, 64, 4096
+# What bounds a worker's memory: a partition's numbers, and its sets times cells.
+_NUMBERS, _CELL_SETS = 4_000_000, 400_000
+
+
+class Partition(NamedTuple):
+    kind: Kind
+    #: Its points. For "inputs" only the draws, and for "predictive" only the grid.
+    block: Block
+    #: Its rows of the dimension `cell` or `group`.
+    rows: range = range(0)
+
+    @property
+    def name(self) -> str:
+        return "-".join(map(str, [self.kind, *(part.start for part in self.block), self.rows.start]))
+
+
+@dataclass(frozen=True)
+class Plan:
+    #: The sweep's shape, and that of a block.
+    shape: Shape
+    sides: Shape
+    draws: bool
+    #: The length of `cell`, which counts the total, and the rows in a partition. Likewise for `group`.
+    cells: int
+    cell_rows: int
+    groups: int
+    group_rows: int
+    allocate: bool
+    sensitivities: bool
+    cdf: bool
+
+    def partitions(self, *kinds: Kind) -> Iterator[Partition]:
+        """Within a block the dearest come first, so that the cheap ones fill the gaps."""
+        if self.draws and "inputs" in kinds:
+            yield from (Partition("inputs", block) for block in self.draw_blocks())
+        for block in blocks(self.shape, self.sides) if {"cells", "groups", "sensitivities"} & set(kinds) else ():
+            if self.sensitivities and "sensitivities" in kinds:
+                yield Partition("sensitivities", block)
+            if "cells" in kinds:
+                yield from (Partition("cells", block, rows) for rows in _ranges(self.cells, self.cell_rows))
+            if "groups" in kinds:
+                yield from (Partition("groups", block, rows) for rows in _ranges(self.groups, self.group_rows))
+        for block in blocks(self.shape[:-1], self.sides[:-1]) if self.draws and "predictive" in kinds else ():
+            yield from (Partition("predictive", block, rows) for rows in _ranges(self.cells, self.cell_rows))
+
+    def count(self, *kinds: Kind) -> int:
+        return sum(1 for _ in self.partitions(*kinds))
+
+    def draw_blocks(self) -> Iterator[Block]:
+        return blocks(self.shape[-1:], self.sides[-1:])
+
+    def regions(self, partition: Partition) -> dict[str, Block]:
+        """The one chunk that a partition owns in each of its variables."""
+        kind, block, rows = partition
+        own = (*block, slice(rows.start, rows.stop))
+        if kind == "cells":
+            regions = dict.fromkeys(variables.RISK | variables.DETAILS | (variables.CDF if self.cdf else {}), own)
+            allocates = self.allocate and rows.stop == self.cells  # contributions come from the total's solve
+            return regions | dict.fromkeys(variables.CONTRIBUTIONS if allocates else (), block)
+        if kind in ("groups", "predictive"):
+            return dict.fromkeys(variables.GROUPS if kind == "groups" else variables.PREDICTIVE, own)
+        return dict.fromkeys(variables.INPUTS if kind == "inputs" else variables.SENSITIVITIES, block)
+
+
+def _ranges(count: int, rows: int) -> Iterator[range]:
+    """From the last, which holds the total."""
+    return (range(start, min(start + rows, count)) for start in reversed(range(0, count, rows)))
+
+
+def _seconds_a_set(job: Job, cell: Cell) -> float:
+    name = job.solver.method.name
+    if name != "auto":
+        return _IN_PYTHON if name in _CLOSED_FORMS else _SLOW
+    if cell.annual or losses_of(cell).values.any():  # it depends on how near the atoms lie to the quantile, so try it
+        if job.points.size < _WORTH_A_TRIAL:
+            return _ON_A_LATTICE
+        flags = job.solver.figures(Batch(Portfolio(cells=(cell,))), np.array(job.levels)).method
+        return _WITH_ATOMS if (flags == METHOD_NAMES.index("inversion")).all() else _ON_A_LATTICE
+    in_python = any(kind_of(piece.family) == "scipy" for piece in losses_of(cell).pieces)
+    return _IN_PYTHON if in_python else _COMPILED
+
+
+def _even_rows(count: int, most: float) -> int:
+    """At most `most` rows; if possible a divisor of `count`, so that the total, which comes next, stands alone."""
+    top = max(1, min(count, int(most)))
+    return next((rows for rows in range(top, top // 2, -1) if count % rows == 0), top)
+
+
+def make_plan(job: Job) -> Plan:
+    cells, points, size = job.portfolio.cells, job.points, job.size
+    levels, count = len(job.levels), len(cells)
+    each = [_seconds_a_set(job, cell) for cell in cells]
+    joint = sum(each)
+    if count > 1 and any(cell.annual for cell in cells):
+        joint = max(joint, count * _ON_A_LATTICE)
+    if not isinstance(job.portfolio.dependence, CommonFactor | None):
+        joint = max(joint, count * (_SLOW if isinstance(job.portfolio.dependence, Copula) else _IN_PYTHON))
+    evaluations = levels + job.cdf_size / 8
+    alone = evaluations * sum(seconds for j, seconds in enumerate(each) if not job.sweep or points.touches([j]))
+    total = (evaluations + 2 * levels * job.allocate) * joint if count > 1 else 0.0
+    slopes = levels * joint * size.parameters / count
+    a_point = alone + total + slopes + levels * joint * len(job.group_by)
+    whole = points.size * a_point + 2 * count * _CALL
+
+    target = min(max(whole / _ENOUGH, min(whole / _FEW, _WORTHWHILE), _SHORTEST), _LONGEST)
+    target = max(target, whole / _MOST)
+    dearest = max(total, slopes, evaluations * max(each))
+    sets = max(target / dearest, _EFFICIENT_SETS * _COMPILED * count / dearest)
+    a_row = len(variables.RISK) * levels + len(variables.CDF) * job.cdf_size + 1
+    undivided = len(variables.RISK) * levels * max(count * job.allocate, size.parameters)
+    sides = tile(points.shape, int(min(sets, _CELL_SETS / count, _NUMBERS / max(2 * a_row, undivided))))
+
+    sets = math.prod(sides)
+    room = _NUMBERS / (sets * a_row)
+    cell_rows = 2 if count == 1 else _even_rows(count, min(target / (sets * alone / count + _CALL), room))
+    a_group = (sets * levels * joint + count * _CALL) * len(job.group_by) / max(size.groups, 1)
+    group_rows = max(1, min(size.groups, int(min(target / (a_group or 1), room))))
+    rows = count + 1, cell_rows, size.groups, group_rows
+    return Plan(points.shape, sides, points.draws is not None, *rows, job.allocate, job.sensitivities, job.cdf_size > 0)

@@ -1,0 +1,1 @@
+"""What a worker does with a partition, and the passes that give predictive figures."""

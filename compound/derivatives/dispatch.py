@@ -1,0 +1,93 @@
+"""Sends each model to the way of taking derivatives that suits it."""
+
+import numpy as np
+
+from compound.arrays import Floats
+from compound.derivatives import independent, inversion
+from compound.derivatives.stencil import sensitivity_paths
+from compound.errors import MethodError, ModelError
+from compound.flat.batch import Batch
+from compound.methods.auto import Auto, is_joint
+from compound.models.dependence import CommonFactor
+from compound.models.families import Lognormal
+from compound.models.frequency import Poisson
+from compound.models.portfolio import Cell, Portfolio
+from compound.results import Derivatives, Figures
+from compound.solver import Solver
+
+
+def _check_method(solver: Solver) -> None:
+    if not isinstance(solver.method, Auto):
+        raise MethodError(f"needs the method auto; {solver.method.name} gives no derivatives")
+
+
+def warm_up() -> None:
+    """Compile or load the kernels for derivatives, so that workers started afterwards find them cached."""
+    cell = Cell(frequency=Poisson(mean=1), severity=Lognormal(mu=0, sigma=2))
+    model = Portfolio(cells=(cell,), dependence=CommonFactor(variance=1))
+    inversion.contributions(Batch(model), np.array([0.999]), Auto.default_tolerance)
+
+
+def check_allocation(model: Portfolio, solver: Solver) -> None:
+    """Raise `MethodError` if there can be no contributions."""
+    _check_method(solver)
+
+
+def check_sensitivities(model: Portfolio, solver: Solver) -> None:
+    """Raise `MethodError` if there can be no sensitivities."""
+    _check_method(solver)
+
+
+def _solved(batch: Batch, levels: Floats, solver: Solver, name: str, count: int) -> Derivatives:
+    """A set that is invalid or fails has NaN."""
+    tolerance = solver.tolerance_for(batch.base)
+    if not is_joint(batch.base):
+        return getattr(independent, name)(batch, levels, tolerance)
+    from compound.derivatives import copula
+
+    out = np.full((len(Derivatives._fields), batch.size, count, len(levels)), np.nan)
+    for row in np.flatnonzero(batch.valid).tolist():
+        try:
+            out[:, row] = getattr(copula, name)(batch.model(row), levels, tolerance)
+        except (ModelError, ArithmeticError):
+            if batch.size == 1:
+                raise
+    return Derivatives(*out)
+
+
+def raw_contributions(batch: Batch, levels: Floats, solver: Solver) -> Derivatives:
+    """Each cell's contribution as it is computed by itself. That they add up to the total is a check on them."""
+    return _solved(batch, levels, solver, "contributions", len(batch.base.cells))
+
+
+def _add_up(parts: Floats, errors: Floats, total: Floats) -> None:
+    """Spread the gap between the parts and their total. Any one part may be to blame, so each error counts it whole."""
+    with np.errstate(all="ignore"):
+        gap = (total - parts.sum(axis=1))[:, None]
+        spread = gap * abs(parts) / abs(parts).sum(axis=1, keepdims=True)
+    parts += np.where(np.isfinite(spread), spread, 0.0)
+    errors += np.where(np.isfinite(gap) & np.isfinite(parts), abs(gap), 0.0)
+
+
+def contributions(batch: Batch, levels: Floats, solver: Solver, total: Figures) -> Derivatives:
+    """Each cell's Euler contribution to the `total`, with axes (set, cell, level)."""
+    if len(batch.base.cells) == 1:
+        return Derivatives(*(field[:, None] for field in (total.VaR, total.ES, total.VaR_error, total.ES_error)))
+    parts = raw_contributions(batch, levels, solver)
+    _add_up(parts.VaR, parts.VaR_error, total.VaR)
+    _add_up(parts.ES, parts.ES_error, total.ES)
+    return parts
+
+
+def sensitivities(batch: Batch, levels: Floats, solver: Solver) -> Derivatives:
+    """The total's derivatives in `sensitivity_paths`, with axes (set, parameter, level).
+
+    An infinite ES has no derivative, so there they are NaN.
+    """
+    count = len(sensitivity_paths(batch.base))
+    if count == 0:
+        return Derivatives(*np.zeros((len(Derivatives._fields), batch.size, 0, len(levels))))
+    slopes = _solved(batch, levels, solver, "sensitivities", count)
+    infinite = np.isinf(solver.expected_loss(batch))
+    slopes.ES[infinite] = slopes.ES_error[infinite] = np.nan
+    return slopes

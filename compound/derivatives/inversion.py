@@ -1,0 +1,203 @@
+"""Derivatives of VaR and ES from the derivative of one cell's log transform.
+
+The total's transform is the product of the cells', so a change d in one log transform changes it by d times
+itself, and every other cell's is reused. The series turns that into changes in the tail probability and in the
+stop-loss at the quantile. Then dVaR = d sf / density, and dES = d stop_loss / (1 - level).
+
+A cell's Euler contribution is the derivative in the size of its losses, which is that of its log transform in s.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from compound.arrays import Booleans, Complexes, Floats
+from compound.derivatives.stencil import CENTRED, COARSE, FINE, MIDDLE, OFFSETS, continuous_parameters, stencil
+from compound.engines.inversion.gross import invert
+from compound.engines.inversion.series import BAND_START, BAND_TO_ERROR
+from compound.engines.inversion.spectra import apply_factor, log_transforms
+from compound.engines.inversion.workspace import DAMPING, FEWEST_NODES, SKETCH, workspace
+from compound.errors import Place
+from compound.flat.batch import Batch
+from compound.flat.program import pack, pack_factor
+from compound.flat.records import INDEPENDENT, Records
+from compound.models.dependence import CommonFactor
+from compound.numerics.filter import taper
+from compound.results import Derivatives
+
+# A derivative converges more slowly than the value, so the series is chosen for a tighter tolerance.
+_SERIES_MARGIN = 0.02
+_QUADRATURE_TOLERANCE = 1e-9
+# What that leaves in a transform, in relative terms; a difference magnifies it.
+_NOISE = 1e-12
+# Small enough that no log transform changes by half a turn, so that a jump between branches can be told apart.
+_STEP = 1e-4
+# At most this many nodes, over all sets, are worked on at once.
+_MOST_NODES_AT_ONCE = 20_000
+
+
+class _Transforms(NamedTuple):
+    """Log transforms without the common factor, and means in units of the scale, for each row."""
+
+    logs: Complexes
+    capped_mean: Floats
+    excess_mean: Floats
+
+
+def _transforms(batch: Batch, scales: Floats, tails: Floats, nodes: int) -> _Transforms:
+    program = pack(batch.stacked, batch.size)
+    program.factor["family"] = INDEPENDENT
+    logs, means = np.empty((batch.size, 2, nodes)), np.empty((batch.size, 2))
+    sketches = np.zeros(program.pieces.shape[1], SKETCH)
+    log_transforms(
+        program, scales.flatten(), tails.flatten(), _QUADRATURE_TOLERANCE, workspace(), sketches, logs, means
+    )
+    return _Transforms(logs[:, 0] + 1j * logs[:, 1], means[:, 0], means[:, 1])
+
+
+def _differences(logs: Complexes) -> Complexes:
+    """Logs along a stencil, less the middle one, on the same branch."""
+    gaps = logs - logs[..., [MIDDLE], :]
+    return gaps - 2j * np.pi * np.round(gaps.imag / (2 * np.pi))
+
+
+class _Quantiles:
+    """The series of several quantiles, one a row, all with the same number of nodes."""
+
+    def __init__(self, batch: Batch, answers: Records, tails: Floats, nodes: int) -> None:
+        self.batch, self.answers, self.tails, self.nodes = batch, answers, tails, nodes
+        positive = answers["x"] > 0
+        # With a VaR of 0 only the mean matters, and any scale serves.
+        fallback = np.where(np.isfinite(answers["stop_loss"]) & (answers["stop_loss"] > 0), answers["stop_loss"], 1.0)
+        self.scales = np.where(positive, answers["scale"], fallback)
+        shift = np.where(positive, answers["shift"], 0.0)
+        self.step = _STEP / (1 + shift)
+        self.resolutions = 1 / (nodes * (1 + shift))
+        self.factor = pack_factor(batch.stacked, batch.size)
+        self.independent = _transforms(batch, self.scales, tails, nodes).logs
+        self.total = self.mixed(self.independent[:, None], self.factor)[:, 0]
+        self.chain = self._chain()
+
+        position = np.arange(nodes) / nodes
+        self.filter = np.where(position == 0, 0.5, taper(position))
+        self.band = taper(position) - taper(position, BAND_START)
+        self.s = DAMPING + 1j * np.pi * np.arange(nodes)
+        self.waves = np.exp(np.outer(answers["x"] / self.scales - shift, self.s)) * positive[:, None]
+        self.shifted = np.exp(self.total + np.outer(shift, self.s))
+        self.positive = positive
+
+    def mixed(self, logs: Complexes, factor: Records) -> Complexes:
+        """Logs with axes (row, variant, node) under a factor for each row, or for each row and variant."""
+        if self.batch.base.dependence is None:
+            return logs
+        count = logs.shape[0] * logs.shape[1]
+        parts = np.stack([logs.real, logs.imag], axis=2).reshape(count, 2, self.nodes)
+        apply_factor(np.repeat(factor, count // factor.size), np.repeat(self.resolutions, logs.shape[1]), parts)
+        return (parts[:, 0] + 1j * parts[:, 1]).reshape(logs.shape)
+
+    def _chain(self) -> Complexes:
+        """The derivative of the total's log transform in L, that of independent cells: E F exp(FL) / E exp(FL)."""
+        factor, variance = self.batch.base.dependence, self.factor["variance"][:, None]
+        if not isinstance(factor, CommonFactor):
+            return np.ones_like(self.total)
+        if factor.family == "gamma":
+            return 1 / (1 - variance * self.independent)
+        # A lognormal factor that is weighted by its size is the same factor, 1 + variance times as large.
+        return np.exp(self.mixed(((1 + variance) * self.independent)[:, None], self.factor)[:, 0] - self.total)
+
+    def _series(self, terms: Complexes) -> tuple[Floats, Floats]:
+        """The sum for each row and variant, and its error."""
+        terms = terms * self.waves[:, None]
+        rounding = 1e-15 * abs(terms) @ self.filter
+        return (terms @ self.filter).real, BAND_TO_ERROR * abs(terms @ self.band) + rounding
+
+    def response(self, d_log: Complexes, d_capped: Floats, d_excess: Floats) -> Derivatives:
+        """With axes (row, variant): the effect of changes in the total's log transform and in its means."""
+        d_transform = self.shifted[:, None] * d_log / self.s
+        d_sf, sf_error = self._series(-d_transform)
+        d_stop_loss, stop_error = self._series((d_transform + d_capped[..., None]) / self.s)
+        d_stop_loss = np.where(self.positive[:, None], d_stop_loss, d_capped) + d_excess
+        density = np.where(self.positive, self.answers["pdf"] * self.scales, 1.0)[:, None]
+        density_error = (self.answers["pdf_error"] * self.scales)[:, None]
+        scales, tails = self.scales[:, None], self.tails[:, None]
+        VaR = scales * d_sf / density
+        # ES is stationary in the quantile, but its derivative is not.
+        off_quantile = abs(d_sf) * self.answers["x_error"][:, None]
+        VaR_error = (scales * sf_error + abs(VaR) * density_error + off_quantile * density / tails) / density
+        return Derivatives(VaR, scales * d_stop_loss / tails, VaR_error, (scales * stop_error + off_quantile) / tails)
+
+    def derivative(self, nearby: _Transforms, fine: Floats, coarse: Floats, chain: Complexes) -> Derivatives:
+        """From transforms along stencils whose weights have axes (row, variant, offset)."""
+        logs = _differences(nearby.logs.reshape(*fine.shape, self.nodes)) * chain[:, None, None]
+        capped, excess = (mean.reshape(fine.shape) for mean in nearby[1:])
+        results = []
+        for weights in (fine, coarse):
+            with np.errstate(invalid="ignore"):
+                d_excess = np.where(np.isinf(excess[..., MIDDLE]), np.inf, (weights * excess).sum(axis=2))
+            d_log = np.einsum("rvo,rvok->rvk", weights, logs)
+            results.append(self.response(d_log, (weights * (capped - capped[..., [MIDDLE]])).sum(axis=2), d_excess))
+        best, rough = results
+        noise = _NOISE * abs(fine).sum(axis=2)
+        ES = self.answers["x"] + self.answers["stop_loss"] / self.tails
+        ES = np.where(np.isfinite(ES), ES, self.answers["x"])
+        with np.errstate(invalid="ignore"):
+            VaR_error = best.VaR_error + abs(best.VaR - rough.VaR) + noise * self.answers["x"][:, None]
+            ES_error = best.ES_error + abs(best.ES - rough.ES) + noise * ES[:, None]
+        return Derivatives(best.VaR, best.ES, VaR_error, np.where(np.isinf(best.ES), 0.0, ES_error))
+
+    def _repeated(self, values: Floats, variants: int) -> Floats:
+        return np.repeat(values, variants * len(OFFSETS))
+
+    def contribution(self, position: int) -> Derivatives:
+        cell = self.batch.select([position]).rows(np.repeat(np.arange(self.batch.size), len(OFFSETS)))
+        scales = self.scales[:, None] / (1 + self.step[:, None] * OFFSETS)
+        nearby = _transforms(cell, scales, self._repeated(self.tails, 1), self.nodes)
+        step = self.step[:, None, None]
+        return self.derivative(nearby, FINE[CENTRED] / step, COARSE[CENTRED] / step, self.chain)
+
+    def sensitivity(self, position: int | None, places: Sequence[Place]) -> Derivatives:
+        """To some parameters of one cell; or, with no position, to those of the common factor."""
+        if position is None:
+            moved, fine, coarse = stencil(self.batch, places, self.step)
+            logs = np.repeat(self.independent[:, None], len(OFFSETS), axis=1)
+            logs = self.mixed(logs, pack_factor(moved.stacked, moved.size))
+            unchanged = np.zeros(moved.size)
+            return self.derivative(_Transforms(logs, unchanged, unchanged), fine, coarse, np.ones_like(self.chain))
+        own = [("cells", 0, *place[2:]) for place in places]
+        moved, fine, coarse = stencil(self.batch.select([position]), own, self.step)
+        scales, tails = (self._repeated(values, len(places)) for values in (self.scales, self.tails))
+        return self.derivative(_transforms(moved, scales, tails, self.nodes), fine, coarse, self.chain)
+
+
+def _solve(
+    batch: Batch, levels: Floats, tolerance: float, count: int, derivatives: Callable[[_Quantiles], list[Derivatives]]
+) -> tuple[Derivatives, Booleans]:
+    """Derivatives with axes (set, variant, level), and the sets whose quantiles inversion found."""
+    answers = invert(batch, 1 - levels, _SERIES_MARGIN * tolerance, quantiles=True, whole=True)
+    found = (answers["x_error"] <= tolerance * answers["x"]).all(axis=1)
+    nodes = np.where(found[:, None], np.maximum(answers["nodes"], FEWEST_NODES), 0)
+    out = np.full((len(Derivatives._fields), batch.size, count, len(levels)), np.nan)
+    for size in np.unique(nodes[nodes > 0]).tolist():
+        pairs = np.argwhere(nodes == size)
+        for part in np.array_split(pairs, 1 + len(pairs) * (size + count) // _MOST_NODES_AT_ONCE):
+            if len(part):
+                sets, level = part.T
+                quantiles = _Quantiles(batch.rows(sets), answers[sets, level], 1 - levels[level], size)
+                out[:, sets, :, level] = np.concatenate(derivatives(quantiles), axis=2).swapaxes(0, 1)
+    return Derivatives(*out), found
+
+
+def contributions(batch: Batch, levels: Floats, tolerance: float) -> tuple[Derivatives, Booleans]:
+    cells = len(batch.base.cells)
+    return _solve(batch, levels, tolerance, cells, lambda series: [series.contribution(j) for j in range(cells)])
+
+
+def sensitivities(batch: Batch, levels: Floats, tolerance: float) -> tuple[Derivatives, Booleans]:
+    parameters = continuous_parameters(batch.base).values()
+    owners: dict[int | None, list[Place]] = {}
+    for parameter in parameters:
+        owners.setdefault(parameter.cell, []).append(parameter.place)
+    return _solve(
+        batch, levels, tolerance, len(parameters), lambda series: [series.sensitivity(*item) for item in owners.items()]
+    )

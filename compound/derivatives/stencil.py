@@ -1,0 +1,110 @@
+"""Which parameters have a derivative, and the nearby parameter sets from which to take it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from compound.arrays import Floats
+from compound.errors import Place
+from compound.flat.batch import Batch
+from compound.flat.cells import counts_of, losses_of
+from compound.models.parameters import Parameter, parameters_of
+from compound.models.portfolio import Portfolio
+
+#: A derivative is a weighted sum over these multiples of the step, moved to one side at the edge of a domain.
+OFFSETS = np.arange(-2.0, 3.0)
+MIDDLE = len(OFFSETS) // 2
+# The weights, for the stencil moved down, centred and moved up: of fourth order, and of second to judge the error.
+FINE = np.array([[3, -16, 36, -48, 25], [1, -8, 0, 8, -1], [-25, 48, -36, 16, -3]]) / 12
+COARSE = np.array([[0, 0, 1, -4, 3], [0, -1, 0, 1, 0], [-3, 4, -1, 0, 0]]) / 2
+CENTRED = 1
+
+# Parameters whose effect does not scale with their own size, and amounts of money that may be 0.
+_ADDITIVE = ("mu", "xi", "correlation")
+_MONEY = ("loc", "lower", "attachment")
+
+
+def continuous_parameters(model: Portfolio) -> dict[str, Parameter]:
+    """Every parameter but the whole numbers, and the weight of a mixture's only component."""
+    known = parameters_of(model)
+    places = {parameter.place for parameter in known.values()}
+    return {
+        path: parameter
+        for path, parameter in known.items()
+        if isinstance(parameter.value, float)
+        and (parameter.place[-2] != "weights" or (*parameter.place[:-1], 1) in places)
+    }
+
+
+def sensitivity_paths(model: Portfolio) -> list[str]:
+    return list(continuous_parameters(model))
+
+
+class Stencil(NamedTuple):
+    #: Its sets run over the original sets, then the parameters, then the offsets.
+    batch: Batch
+    #: With axes (set, parameter, offset): the sum of these times a quantity is its derivative. They are NaN for a
+    #: parameter that can move neither way.
+    fine: Floats
+    coarse: Floats
+
+
+def _unit(batch: Batch, place: Place, value: Floats) -> Floats:
+    """The change in a parameter that has an effect of order 1."""
+    if place[-1] in _ADDITIVE:
+        return np.ones(batch.size)
+    at_zero = 1.0
+    if place[-1] in _MONEY:
+        losses = losses_of(batch.base.cells[int(place[1])])
+        at_zero = 0.1 * min([*losses.records(1)["typical"][0], *losses.values[losses.values > 0]], default=10.0)
+        if place[-1] == "loc":  # a plain shift is smooth, and a longer step lifts its small effect above the noise
+            at_zero *= 100
+        if "annual" in place:  # these terms act on the year's sum
+            at_zero *= max(float(counts_of(batch.base.cells[int(place[1])]).moments()[0]), 1.0)
+    return np.where(value == 0, at_zero, abs(value))
+
+
+def stencil(batch: Batch, places: Sequence[Place], step: Floats | float) -> Stencil:
+    """Move each parameter in turn, by multiples of `step` times its unit. `step` may differ between sets.
+
+    When a mixture's weight moves, the others keep their proportions and the sum stays 1.
+    """
+    values = {
+        parameter.place: np.broadcast_to(batch.columns.get(parameter.place, parameter.value), batch.size)
+        for parameter in parameters_of(batch.base).values()
+    }
+    steps = np.stack([step * _unit(batch, place, values[place]) for place in places], axis=1)
+    shape = (batch.size, len(places), len(OFFSETS))
+
+    def moved(side: Floats) -> Batch:
+        changes = steps[..., None] * (OFFSETS + 2 * side[..., None])
+        siblings = {place: _other_weights(place, list(values)) for place in places}
+        varied = {*batch.columns, *places, *(other for others in siblings.values() for other in others)}
+        columns = {place: np.array(np.broadcast_to(values[place][:, None, None], shape), float) for place in varied}
+        for j, place in enumerate(places):
+            columns[place][:, j] += changes[:, j]
+            rest = 1 - values[place]
+            for other in siblings[place]:
+                share = np.where(rest > 0, values[other] / np.maximum(rest, 1e-300), 1 / len(siblings[place]))
+                columns[other][:, j] -= share[:, None] * changes[:, j]
+        return Batch(batch.base, int(np.prod(shape)), {place: column.ravel() for place, column in columns.items()})
+
+    side = np.zeros(shape[:2], dtype=int)
+    result = moved(side * 1.0)
+    if not result.valid.all():
+        valid = result.valid.reshape(shape)
+        side = np.where(valid.all(axis=2), 0, np.where(valid[..., -1], 1, -1))
+        result = moved(side * 1.0)
+    stuck = ~result.valid.reshape(shape).all(axis=2)
+    if stuck.any():
+        steps = np.where(stuck, 0.0, steps)
+        result = moved(side * 1.0)
+    divisor = np.where(stuck, np.nan, steps)[..., None]
+    return Stencil(result, FINE[CENTRED + side] / divisor, COARSE[CENTRED + side] / divisor)
+
+
+def _other_weights(place: Place, places: Sequence[Place]) -> list[Place]:
+    if place[-2] != "weights":
+        return []
+    return [other for other in places if other[:-1] == place[:-1] and other != place]

@@ -1,0 +1,77 @@
+"""The distribution that users hold. It checks their arguments, and asks a `Law`."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from compound.arrays import Floats
+from compound.errors import ModelError
+from compound.law import Law
+from compound.models.spec import checked_levels
+
+
+def _at(x: ArrayLike, function: Callable[[Floats], Floats], left: float, right: float = 0.0) -> Any:
+    """`function` on the positive axis, `left` below it, and `right` at infinity."""
+    try:
+        points = np.asarray(x, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError("must be a number or an array of numbers", ["x"]) from None
+    if np.isnan(points).any():
+        raise ModelError("must be a number, not NaN", ["x"])
+    result = np.where(points < 0, left, right)
+    if (inside := (points >= 0) & (points < math.inf)).any():
+        result[inside] = function(points[inside])
+    return result[()]
+
+
+class Distribution:
+    """The distribution of a year's total loss. Each function takes a number or an array."""
+
+    def __init__(self, law: Law) -> None:
+        self._law = law
+        self.__dict__.update({name: getattr(law, name) for name in law.extras})
+
+    def sf(self, x: ArrayLike) -> Any:
+        """P(Z > x)."""
+        return _at(x, self._law.sf, 1.0)
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """P(Z <= x)."""
+        return _at(x, self._law.cdf, 0.0, 1.0)
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """The density of the continuous part."""
+        return _at(x, lambda points: np.maximum(self._law.quantity("pdf", points), 0), 0.0)
+
+    def pmf(self, x: ArrayLike) -> Any:
+        """P(Z = x): the atom at x, and 0 where there is none."""
+        return _at(x, lambda points: np.maximum(self._law.atoms(points), 0), 0.0)
+
+    def stop_loss(self, x: ArrayLike) -> Any:
+        """E max(Z - x, 0)."""
+        above = _at(x, lambda points: np.maximum(self._law.quantity("stop_loss", points), 0), 0.0)
+        points = np.asarray(x, dtype=float)
+        return np.where(points < 0, self.mean() - points, above)[()] if (points < 0).any() else above
+
+    def _measure(self, name: str, level: ArrayLike) -> Any:
+        levels = checked_levels(level)
+        return self._law.measure(name, levels.ravel()).reshape(levels.shape)[()] if levels.size else levels
+
+    def value_at_risk(self, level: ArrayLike) -> Any:
+        """The least x with cdf(x) >= level."""
+        return self._measure("VaR", level)
+
+    def expected_shortfall(self, level: ArrayLike) -> Any:
+        """VaR + stop_loss(VaR) / (1 - level)."""
+        return self._measure("ES", level)
+
+    def mean(self) -> float:
+        """The expected loss, which may be infinite."""
+        return self._law.mean()
+
+    def std(self) -> float:
+        """The standard deviation, which may be infinite."""
+        return self._law.std()

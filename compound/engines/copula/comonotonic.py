@@ -1,0 +1,75 @@
+"""The comonotonic sum: its quantile function is the sum of the cells'."""
+
+import numpy as np
+from scipy import special
+from scipy.optimize import elementwise
+
+from compound.arrays import Booleans, Floats
+from compound.engines.copula.cells import JointTotal
+from compound.numerics.thresholds import SAME_ATOM
+from compound.results import Figures, Tail
+
+# The normal scores at which the cells' quantiles are sought, and how closely.
+_GRID = np.linspace(-5.5, 6.0, 24)
+_SCORE_TOLERANCE = 1e-9
+
+
+class ComonotonicSum(JointTotal):
+    def figures(self, levels: Floats) -> Figures:
+        parts = [cell.figures(levels) for cell in self.cells]
+        sums = np.sum([[part.VaR, part.ES, part.VaR_error, part.ES_error] for part in parts], axis=0)
+        return Figures.of("comonotonic", *sums)
+
+    def _quantiles(self, normal: Floats) -> Floats:
+        """A row for each cell."""
+        return np.array([cell.figures(special.ndtr(normal)).VaR for cell in self.cells])
+
+    def _split(self, x: Floats) -> tuple[Floats, Booleans]:
+        """Parts of each x, one for each cell, that are all at the same level; and which cells are flat there."""
+        grid = self._quantiles(_GRID)
+        right = np.searchsorted(np.maximum.accumulate(grid.sum(axis=0)), x * (1 + SAME_ATOM), "right")
+        low, high = grid[:, np.maximum(right - 1, 0)], grid[:, np.minimum(right, len(_GRID) - 1)]
+        inside = (right > 0) & (right < len(_GRID))
+
+        def overshoot(normal: Floats, target: Floats) -> Floats:
+            """Never 0, so that the search goes on to the upper end of an atom."""
+            over = self._quantiles(normal).sum(axis=0) - target * (1 + SAME_ATOM)
+            return np.where(over > 0, over, over - 1e-200)
+
+        if inside.any():
+            limits = {"xatol": _SCORE_TOLERANCE, "xrtol": 0, "fatol": 0}
+            bracket = _GRID[right[inside] - 1], _GRID[right[inside]]
+            found = elementwise.find_root(overshoot, bracket, args=(x[inside],), tolerances=limits)
+            low[:, inside], high[:, inside] = (self._quantiles(end) for end in found.bracket)
+        # What is left of x lies in the gaps of the cells that jump here. Beyond the grid, the cells that still move
+        # share it.
+        for side, end, inner in ((right == 0, 0, 1), (right == len(_GRID), -1, -2)):
+            moving = abs(grid[:, end] - grid[:, inner])
+            high[:, side] = low[:, side] + (moving if moving.any() and end else grid[:, end] + 1e-300)[:, None]
+        gaps = np.maximum(high - low, 0.0)
+        left = np.where(abs(x - low.sum(axis=0)) > SAME_ATOM * x, x - low.sum(axis=0), 0.0)
+        return np.maximum(low + gaps / (gaps.sum(axis=0) + 1e-300) * left, 0.0), gaps == 0
+
+    def tail(self, x: Floats) -> Tail:
+        parts, flat = self._split(x)
+        tails = Tail(*np.stack([cell.tail(own) for cell, own in zip(self.cells, parts, strict=True)], axis=1))
+        # For any parts of x, the total's survival function lies between the least and the greatest of the cells'.
+        # A cell on an atom is below the total's, which is that of the others.
+        lowest = np.where(flat & ~flat.all(axis=0), np.inf, tails.sf).min(axis=0)
+        sf = tails.sf.max(axis=0)
+        with np.errstate(divide="ignore"):
+            pdf = 1 / np.where(flat, 0.0, 1 / np.maximum(tails.pdf, 0.0)).sum(axis=0)
+        return Tail(
+            sf,
+            np.where(flat.all(axis=0), 0.0, pdf),
+            tails.stop_loss.sum(axis=0),
+            tails.limited_mean.sum(axis=0),
+            tails.sf_error.max(axis=0) + sf - lowest,
+            tails.stop_loss_error.sum(axis=0),
+        )
+
+    def atoms(self, x: Floats) -> Floats:
+        """The levels at which every cell is on the atom at its part."""
+        pairs = list(zip(self.cells, self._split(x)[0], strict=True))
+        sf = np.array([cell.tail(own).sf for cell, own in pairs])
+        return np.maximum((sf + [cell.atoms(own) for cell, own in pairs]).min(axis=0) - sf.max(axis=0), 0.0)

@@ -1,0 +1,78 @@
+"""Annual terms on one cell. They never reorder years, so its figures follow from those of its gross total."""
+
+import math
+
+import numpy as np
+
+from compound.arrays import Booleans, Floats
+from compound.engines.inversion.gross import gross_figures, gross_tail
+from compound.flat.batch import Batch
+from compound.models.insurance import Segment, apply_terms, segments_of
+from compound.results import Figures, Tail
+
+# What is left after a layer may be a small part of the gross total, so that is solved this much more tightly.
+_MARGIN = 0.01
+
+
+def _segments(batch: Batch) -> list[Segment]:
+    """The terms' segments, with each field shaped (set, 1)."""
+    terms = batch.stacked.cells[0].annual
+    assert terms is not None
+    return [Segment(*(np.broadcast_to(field, batch.size)[:, None] for field in part)) for part in segments_of(terms)]
+
+
+def _counted(batch: Batch, gross: Floats) -> Floats:
+    terms = batch.stacked.cells[0].annual
+    assert terms is not None
+    return apply_terms(terms, gross.T).T
+
+
+def _beyond(batch: Batch, gross: Floats, at: Tail, tolerance: float) -> tuple[Floats, Floats, Floats, Booleans]:
+    """What is counted of the part above each gross point, and of the part below; their error; and convergence."""
+    segments = _segments(batch)
+    edges = np.hstack([part.start for part in segments])
+    at_edges, converged = gross_tail(batch, np.where(np.isfinite(edges), edges, 0.0), tolerance)
+    above, below, error = np.zeros((3, *gross.shape))
+    for j, (start, stop, _, slope) in enumerate(segments):
+        first = Tail(*(field[:, [j]] for field in at_edges))
+        last = Tail(*(field[:, [min(j + 1, len(segments) - 1)]] for field in at_edges))
+        used = (slope > 0) & (start < stop)
+        inside = Tail(*np.where(gross <= start, np.array(first), np.where(gross >= stop, np.array(last), at)))
+        with np.errstate(invalid="ignore"):
+            # Stop-losses keep more digits far in the tail; limited means stay finite.
+            layer = np.where(
+                np.isfinite(inside.stop_loss),
+                inside.stop_loss - last.stop_loss,
+                last.limited_mean - inside.limited_mean,
+            )
+            above += np.where(used, slope * np.where(stop == math.inf, inside.stop_loss, layer), 0.0)
+        below += np.where(used, slope * (inside.limited_mean - first.limited_mean), 0.0)
+        ends = inside.stop_loss_error + np.where(stop == math.inf, 0.0, last.stop_loss_error)
+        error += np.where(used & (gross < stop), slope * ends, 0.0)
+    return np.maximum(above, 0.0), below, error, np.reshape(converged.all(axis=1), (-1, 1))
+
+
+def net_figures(batch: Batch, levels: Floats, tolerance: float) -> Figures:
+    gross = gross_figures(batch, levels, _MARGIN * tolerance)
+    point = np.nan_to_num(gross.VaR)
+    at, _ = gross_tail(batch, point, _MARGIN * tolerance)
+    above, _, error, _ = _beyond(batch, point, at, _MARGIN * tolerance)
+    VaR = np.where(np.isnan(gross.VaR), math.nan, _counted(batch, point))
+    spread = np.maximum(_counted(batch, point + gross.VaR_error) - VaR, VaR - _counted(batch, point - gross.VaR_error))
+    return Figures.of("inversion", VaR, VaR + above / (1 - levels), spread, error / (1 - levels))
+
+
+def net_tail(batch: Batch, x: Floats, tolerance: float) -> tuple[Tail, Booleans]:
+    # The largest gross total of which at most x is counted, and the slope just above it.
+    gross, rise = np.full(x.shape, math.inf), np.ones(x.shape)
+    for start, stop, base, slope in reversed(_segments(batch)):
+        with np.errstate(all="ignore"):
+            here = (slope > 0) & (start < stop) & (x < base + slope * (stop - start))
+            gross = np.where(here, start + np.maximum(x - base, 0.0) / slope, gross)
+        rise = np.where(here, slope, rise)
+    exhausted = np.isinf(gross)  # x is at or above the most that can be counted
+    at, converged = gross_tail(batch, np.where(exhausted, 0.0, gross), tolerance)
+    above, below, error, edges_converged = _beyond(batch, gross, at, _MARGIN * tolerance)
+    sf, pdf, sf_error = (np.where(exhausted, 0.0, field) for field in (at.sf, at.pdf / rise, at.sf_error))
+    close = edges_converged | (error <= tolerance * above)
+    return Tail(sf, pdf, above, below, sf_error, error), converged & close

@@ -1,0 +1,56 @@
+"""Calls the inversion kernel on a batch. The model's annual terms, if any, are not applied."""
+
+import numpy as np
+
+from compound.arrays import Booleans, Floats
+from compound.engines.inversion.search import ANSWER, solve
+from compound.engines.inversion.workspace import MOST_NODES, SKETCH, workspace
+from compound.flat.batch import Batch
+from compound.flat.program import pack, parts, without_zero_modification
+from compound.flat.records import Records
+from compound.results import Figures, Tail
+
+# The kernel works to a tolerance within this range. Round-off and aliasing allow no less, and more saves no time.
+_TIGHTEST, _LOOSEST = 1e-9, 1e-3
+# Points come many at a time, and one lattice serves all those that need more nodes than this.
+_MOST_NODES_AT_A_POINT = 1024
+
+
+def invert(
+    batch: Batch, targets: Floats, tolerance: float, *, quantiles: bool, nodes: int = MOST_NODES, whole: bool = False
+) -> Records:
+    """An `ANSWER` for each set and target. Targets are tail probabilities if `quantiles`, and otherwise points.
+
+    With `whole`, each answer's scale, shift and nodes suit the transform of the model exactly as it is given.
+    """
+    targets = np.broadcast_to(targets, (batch.size, targets.shape[-1]))
+    answers = np.zeros(targets.shape, ANSWER)
+    for rows, part in parts(batch):
+        counts, gain = (None, 1.0) if whole else without_zero_modification(part.stacked)
+        multiple = np.asarray(gain, dtype=float)[..., None]
+        program = pack(part.stacked, part.size, counts)
+        with np.errstate(divide="ignore"):
+            scaled = np.array(targets[rows] / multiple if quantiles else targets[rows], dtype=float, order="C")
+        sketches = np.zeros(program.pieces.shape[1], SKETCH)
+        within = min(max(tolerance, _TIGHTEST), _LOOSEST)
+        solve(program, scaled, quantiles, within, nodes, workspace(), sketches, answers[rows])
+        if np.any(gain != 1):
+            for name in ("sf", "pdf", "stop_loss", "limited_mean", "sf_error", "pdf_error", "stop_loss_error"):
+                answers[name][rows] = np.where(multiple > 0, answers[name][rows], 0.0) * multiple
+    return answers
+
+
+def gross_figures(batch: Batch, levels: Floats, tolerance: float) -> Figures:
+    """VaR and ES, with NaN where the kernel found none."""
+    tail = 1 - levels
+    answers = invert(batch, tail, tolerance, quantiles=True)
+    VaR = answers["x"].copy()
+    ES = VaR + answers["stop_loss"] / tail
+    return Figures.of("inversion", VaR, ES, answers["x_error"].copy(), answers["stop_loss_error"] / tail)
+
+
+def gross_tail(batch: Batch, x: Floats, tolerance: float) -> tuple[Tail, Booleans]:
+    """The tail, with NaN where the kernel found none; and where it met the tolerance."""
+    answers = invert(batch, x, tolerance, quantiles=False, nodes=_MOST_NODES_AT_A_POINT)
+    fields = [np.where(np.isnan(answers["x"]), np.nan, answers[name]) for name in Tail._fields]
+    return Tail(*fields), answers["converged"].copy()

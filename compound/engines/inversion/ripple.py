@@ -1,0 +1,91 @@
+"""Bounds the error that the series cannot see.
+
+Losses of nearly one size x make the total's density a comb, whose transform peaks again at 2 pi / x. If that is
+beyond the last node, the series converges to a smoothed distribution and its own estimate says that all is well.
+Other losses damp the comb, so the bound weighs the years that reach the quantile with no damping.
+"""
+
+import math
+
+from compound.engines.inversion.series import BAND_START
+from compound.engines.inversion.workspace import CAP
+from compound.flat.records import Program, Record, Records
+from compound.simd.jit import inline, step
+
+# A piece makes no comb if the density of its log is below this everywhere.
+_SHARP = 0.8
+# A comb whose peaks are at most this share of the nodes apart has one in the band that judges the error.
+_BAND_WIDTH = 0.08
+# A piece that keeps this much of its characteristic function at the band acts like an atom.
+_SPIKE = 0.5
+
+
+@inline
+def _undamped(sketch: Record, peak: float, frequency: float) -> tuple[float, float]:
+    """A bound on the size of a piece's characteristic function, and where the part that keeps its phase lies.
+
+    No unimodal density damps less than the uniform one of the same height.
+    """
+    half_angle = 0.5 * frequency * peak / max(sketch.sharpness, 1.0)
+    size = sketch.mean if half_angle < 1.0 else peak
+    if half_angle < 0.5 * math.pi:
+        return 1.0 - half_angle**2 / 6 * (1.0 - half_angle**2 / 20), size
+    return (1.0 / half_angle if sketch.sharpness > _SHARP or half_angle < 3.0 else 0.0), size
+
+
+@inline
+def _widest_hidden(program: Program, row: int, work: Record, sketches: Records, seen: float) -> float:
+    """The largest loss size whose comb may be hidden, or 0.
+
+    The band sees the comb of one size above `seen`. Two sizes beat against each other, and may cancel in any band.
+    """
+    hidden = widest_spike = 0.0
+    spikes = 0  # sizes that are too sharp for the nodes to resolve
+    for sketch in sketches:
+        if sketch.sharpness > _SHARP:
+            peak = math.exp(sketch.peak)
+            hidden = max(hidden, peak) if peak < seen else hidden
+            if _undamped(sketch, peak, BAND_START * math.pi * work.nodes)[0] > _SPIKE:
+                spikes, widest_spike = spikes + 1, max(widest_spike, peak)
+    for a in range(program.atoms.shape[1]):
+        size = program.atoms[row, a].value / work.scale
+        if program.atoms[row, a].weight > 0.0 and 0.0 < size < CAP:
+            hidden = max(hidden, size) if size < seen else hidden
+            spikes, widest_spike = spikes + 1, max(widest_spike, size)
+    return max(hidden, widest_spike) if spikes > 1 else hidden
+
+
+@step
+def ripple_error(program: Program, row: int, work: Record, sketches: Records, point: float, tail: float) -> float:
+    """How far a comb may move the quantile at `point`, in units of the scale."""
+    seen = 2.0 / (_BAND_WIDTH * work.nodes)
+    widest = _widest_hidden(program, row, work, sketches, seen)
+    if widest == 0.0:
+        return 0.0
+    # The lowest hidden frequency is the least damped, and moves the quantile most.
+    frequency = max(2 * math.pi / widest, BAND_START * math.pi * work.nodes)
+
+    damping = mean = variance = greatest = 0.0  # the last three describe the undamped losses
+    for sketch in sketches:
+        if sketch.rate > 0.0:
+            peak = math.exp(sketch.peak) if sketch.sharpness > 0.0 else sketch.mean
+            kept, size = _undamped(sketch, peak, frequency)
+            damping += sketch.rate * (1.0 - kept)
+            if kept > 0.0:
+                mean += sketch.rate * kept * size
+                variance += sketch.rate * kept * size**2
+                greatest = max(greatest, size if size < seen or kept > _SPIKE else 0.0)
+    for c in range(program.cells.shape[1]):
+        cell = program.cells[row, c]
+        for a in range(cell.first_atom, cell.end_atom):
+            rate, size = cell.mean * program.atoms[row, a].weight, min(program.atoms[row, a].value / work.scale, 1.0)
+            mean += rate * size
+            variance += rate * size**2
+            greatest = max(greatest, size if rate > 0.0 else 0.0)
+    # Overdispersed counts reach the quantile by being larger, or smaller, all together.
+    busy = min(max(point / work.capped_mean, 1.0 - 6.0 * work.dispersion), 1.0 + 12.0 * work.dispersion)
+    log_chance = -busy * damping
+    if point > busy * mean and variance > 0.0 and greatest > 0.0:  # Bennett's inequality
+        excess = greatest * (point - busy * mean) / (busy * variance)
+        log_chance -= busy * variance / greatest**2 * ((1.0 + excess) * math.log1p(excess) - excess)
+    return 4.0 / frequency * min(1.0, math.exp(log_chance) / min(tail, max(1.0 - tail, 1e-3)))

@@ -1,0 +1,151 @@
+"""The constants of the inversion, its fixed table, and the memory that its steps share."""
+
+import functools
+import math
+import threading
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+from scipy import special
+
+from compound.arrays import Complexes
+from compound.flat.records import Records
+from compound.numerics.lobatto import TO_LEGENDRE
+from compound.simd.jit import inline
+from compound.simd.lanes import WIDTH, Lanes, load
+
+#: The nodes are s_k = DAMPING + i pi k. Aliasing falls as exp(-2 DAMPING), and round-off grows as exp(DAMPING).
+DAMPING = 10.0
+FEWEST_NODES = 64
+MOST_NODES = 4096
+
+#: The search aims at this y, and the series is accurate within this share of it either way. Where round-off
+#: decides the error, the aim is lowered, at the price of more nodes.
+AIM, WINDOW = 0.97, 0.2
+LOWEST_AIM = AIM / 4
+WINDOW_END = AIM * (1 + WINDOW)
+
+#: Losses above the cap put the total beyond the window whatever their size, so they count as the cap.
+LOG_CAP = 0.5
+CAP = math.exp(LOG_CAP)
+#: With the fewest nodes, two panels of this width in log size lie below the cap, and a table integrates them.
+PANEL = 1.75
+#: Each is also tabulated in this many strips, for a survival function that one polynomial does not fit.
+STRIPS = 4
+#: The top and the width of everything tabulated: the two panels, then the strips from the top down.
+TABULATED = np.array(
+    [(LOG_CAP - j * PANEL, PANEL) for j in range(2)]
+    + [(LOG_CAP - j * PANEL / STRIPS, PANEL / STRIPS) for j in range(2 * STRIPS)]
+)
+#: Below those panels the kernel turns through 10 radians at most, so this many Chebyshev moments describe it.
+MOMENTS = 24
+LOG_SMALL = LOG_CAP - 2 * PANEL
+FIRST_MOMENT_ROW = len(TABULATED) * WIDTH
+
+#: The real argument at which a Chernoff bound shows that a shift is safe. It suits a normal total.
+CHERNOFF = 64.0
+
+_LANE_NUMBERS = np.arange(WIDTH, dtype=float)
+
+_SPECTRA = ("g_re", "g_im", "wave_re", "wave_im", "log_re", "log_im", "tail_re", "tail_im")
+_NODE_CONSTANTS = ("inverse_re", "inverse_im", "filter", "band")
+# Each array of nodes has one more set of lanes, for the Chernoff bound. It also keeps the arrays from all
+# starting in the same cache set.
+_LENGTH = MOST_NODES + WIDTH
+
+WORKSPACE = np.dtype(
+    [
+        ("table", "f8", ((FIRST_MOMENT_ROW + MOMENTS) * 2 * FEWEST_NODES,)),
+        ("inputs", "f8", (FIRST_MOMENT_ROW + MOMENTS,)),  # what the table multiplies: values, then moments
+        ("moments", "f8", (MOMENTS * WIDTH,)),  # summed lane by lane until the end
+        *((name, "f8", (_LENGTH,)) for name in (*_SPECTRA, *_NODE_CONSTANTS)),
+        ("filter_nodes", "i8"),  # the number of nodes that `filter` and `band` are for
+        # What the current transform is for.
+        ("tolerance", "f8"),
+        ("aim", "f8"),
+        ("scale", "f8"),
+        ("log_scale", "f8"),
+        ("nodes", "i8"),
+        ("tail", "f8"),  # the tail probability that it must resolve
+        ("bounded", "?"),  # it includes the Chernoff bound
+        ("small", "f8"),  # losses below this enter through the moments
+        ("log_small", "f8"),
+        ("share", "f8"),  # each cell's part of the error allowed
+        # Sums over the cells that are being integrated.
+        ("area", "f8"),  # the integral of the survival function
+        ("damped_area", "f8"),  # the same against exp(-CHERNOFF u)
+        ("has_waves", "?"),
+        ("tabulated", "i8"),  # a bit for each entry of TABULATED that has values
+        # What the transform found.
+        ("capped_mean", "f8"),  # the total's mean with each loss capped, by the transform's own quadrature
+        ("excess_mean", "f8"),  # the rest of its mean
+        ("misfit", "f8"),  # the effect of quadrature error on the tail probability
+        ("safe_shift", "f8"),
+        ("shift", "f8"),
+        ("round_off", "f8"),  # in the series, before the factor exp(DAMPING y)
+        # What the survey found, in money.
+        ("guess", "f8"),
+        ("base", "f8"),  # the total is seldom below this
+        ("least_scale", "f8"),
+        ("surveyed_mean", "f8"),  # the survey's value of `capped_mean` at the first scale; NaN once it is used
+        ("dispersion", "f8"),  # the relative deviation of the counts beyond that of Poisson counts
+    ],
+    align=True,
+)
+
+#: What the quadrature saw of each piece, for the bound on ripples.
+SKETCH = np.dtype(
+    [
+        ("rate", "f8"),  # losses a year
+        ("mean", "f8"),
+        ("peak", "f8"),  # where the density of the log of a loss is greatest
+        ("sharpness", "f8"),  # that density
+    ]
+)
+
+
+@inline
+def node_numbers(first: int) -> Lanes:
+    return first + load(_LANE_NUMBERS, 0)
+
+
+def _table() -> Complexes:
+    """s_k times the integral of exp(-s_k u) against each panel's Lagrange basis, and against each moment."""
+    s = DAMPING + 1j * np.pi * np.arange(FEWEST_NODES)
+    gauss, weights = legendre.leggauss(24)
+    rows = []
+    for top, width in TABULATED:
+        parts = 2 + int(abs(s[-1]) * width * math.exp(top) / 25)  # of at most 25 radians each
+        x, w = ((2 * np.arange(parts)[:, None] + 1 + gauss) / parts - 1).ravel(), np.tile(weights, parts) / parts
+        u = np.exp(top - width * (1 - x) / 2)
+        basis = legendre.legvander(x, WIDTH - 1) @ TO_LEGENDRE
+        rows.append((basis.T * (w * u * width / 2)) @ np.exp(-np.outer(u, s)))
+    # exp(-z (1 + x)) has the Chebyshev coefficients 2 (-1)^m exp(-z) I_m(z), the first of them halved.
+    z, m = s * math.exp(LOG_SMALL) / 2, np.arange(MOMENTS)[:, None]
+    rows.append(np.where(m == 0, 1, 2) * (-1.0) ** m * np.exp(-z) * special.iv(m, z))
+    return np.concatenate(rows) * s
+
+
+#: Point masses at these places in [0, 1], with weights from this matrix, have the given Chebyshev moments.
+MOMENT_PLACES = np.zeros(2 * WIDTH)
+MOMENT_PLACES[:MOMENTS] = (chebyshev.chebpts1(MOMENTS) + 1) / 2
+MOMENT_MASSES = np.zeros((MOMENTS, 2 * WIDTH))
+MOMENT_MASSES[:, :MOMENTS] = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(MOMENTS), MOMENTS - 1))
+
+
+@functools.lru_cache(maxsize=64)
+def _for_thread(thread: int) -> Records:
+    line = 64  # a vector load that straddles two cache lines costs double
+    memory = np.zeros(WORKSPACE.itemsize + line, np.uint8)
+    start = -memory.ctypes.data % line
+    work = memory[start : start + WORKSPACE.itemsize].view(WORKSPACE)
+    table = _table()
+    work["table"] = np.concatenate([table.real, table.imag], axis=1).ravel()
+    inverse = 1 / (DAMPING + 1j * np.pi * np.arange(_LENGTH))
+    work["inverse_re"], work["inverse_im"] = inverse.real, inverse.imag
+    return work
+
+
+def workspace() -> Records:
+    """This thread's workspace, as an array of one record."""
+    return _for_thread(threading.get_ident())

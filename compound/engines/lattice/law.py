@@ -1,0 +1,99 @@
+"""The lattice's answers: it finds the grid that holds each one, and refines it until the tolerance is met."""
+
+import math
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from compound.arrays import Floats
+from compound.engines.lattice import moments
+from compound.engines.lattice.quantile import LEAST_REACH, MOST_REACH, estimate_for, figures
+from compound.engines.lattice.refine import CheckedSolution, refined
+from compound.engines.lattice.summands import Summands
+from compound.errors import ToleranceWarning
+from compound.law import Law
+from compound.models.portfolio import Portfolio
+from compound.results import Figures, Tail
+
+
+class LatticeLaw(Law):
+    """The total of any model without a copula or comonotonic dependence."""
+
+    def __init__(self, model: Portfolio, tolerance: float) -> None:
+        super().__init__(model, tolerance)
+        self._total = Summands(model)
+
+    def figures(self, levels: Floats) -> Figures:
+        rows = np.array(
+            [figures(estimate_for(self._total, p, self.tolerance), p) for p in (1 - levels).tolist()]
+        ).reshape(-1, 4)
+        return Figures.of("lattice", *rows.T)
+
+    def _survey(
+        self, x: Floats, read: Callable[[CheckedSolution, Floats], Any], wanting: Callable[..., Floats]
+    ) -> Floats:
+        """What `read` gives at each x, on grids that are refined until `wanting` names none of their points."""
+        total = self._total
+        above = np.maximum(x - total.floor, total.grain)
+        if not above.all():  # any grid holds the floor, and one of the total's own size resolves the density there
+            above[above == 0] = min(total.guess(0.5), above[above > 0].min(initial=math.inf))
+        # Many points share a grid for each power of 4, and a smaller budget: they draw a curve.
+        base, thrift = (4.0, 32) if x.size > 16 else (2.0, 1)
+        reaches = base ** np.ceil(np.log(np.clip(above, LEAST_REACH, MOST_REACH)) / math.log(base))
+        order, found = np.argsort(reaches, kind="stable"), []
+        for reach in np.unique(reaches).tolist():
+            points = x[reaches == reach]
+            focus = total.focus(points.min(), points.max())
+            found.append(read(refined(total, reach, focus, partial(wanting, x=points), thrift), points))
+        return np.concatenate(found, axis=-1)[..., np.argsort(order)]
+
+    def _rough_tail(self, estimate: CheckedSolution, x: Floats) -> Floats:
+        tail = _read_tail(estimate, x)
+        # An error that moves a quantile by well under the tolerance is small enough too.
+        scale = np.maximum(np.minimum(tail.sf, 1 - tail.sf), x * tail.pdf / 10)
+        rough = tail.sf_error > np.maximum(self.tolerance * scale, 1e-12)
+        scale = np.where(np.isinf(tail.stop_loss), tail.limited_mean, tail.stop_loss)
+        return x[rough | (tail.stop_loss_error > np.maximum(self.tolerance * scale, 1e-12 * x))]
+
+    def _rough_density(self, estimate: CheckedSolution, x: Floats) -> Floats:
+        rounding = 1e-12 / estimate.best.grid.step
+        return x[estimate.errors(x).pdf > np.maximum(self.tolerance * estimate.best.pdf(x), rounding)]
+
+    def tail(self, x: Floats) -> Tail:
+        return Tail(*self._survey(x, _read_tail, self._rough_tail))
+
+    def quantity(self, name: str, x: Floats) -> Floats:
+        if name == "pdf":
+            return self._survey(x, lambda estimate, points: estimate.best.pdf(points), self._rough_density)
+        return super().quantity(name, x)
+
+    def atoms(self, x: Floats) -> Floats:
+        def rough(estimate: CheckedSolution, x: Floats) -> Floats:
+            pmf = estimate.best.atoms.pmf(x)
+            change = sum((abs(a.atoms.pmf(x) - b.atoms.pmf(x)) for a, b in estimate.pairs), np.zeros(x.size))
+            return x[change > np.maximum(self.tolerance * pmf / 2, 1e-13)]
+
+        return self._survey(x, lambda estimate, points: estimate.best.atoms.pmf(points), rough)
+
+    def _moment(self, name: str, moment: Callable[[Summands, float], tuple[float, float]]) -> float:
+        value, error = moment(self._total, self.tolerance)
+        if error > self.tolerance * value:
+            message = f"the {name} misses the tolerance {self.tolerance:g}: it is {value:.6g}, within {error:.2g}"
+            warnings.warn(message, ToleranceWarning, stacklevel=3)
+        return float(value)
+
+    def mean(self) -> float:
+        return self._moment("mean", moments.mean)
+
+    def std(self) -> float:
+        return math.sqrt(self._moment("variance", moments.variance))
+
+
+def _read_tail(estimate: CheckedSolution, x: Floats) -> Tail:
+    best = estimate.best
+    limited_mean = best.limited_mean(x)
+    sf, pdf = np.clip(best.sf(x), 0.0, 1.0), np.maximum(best.pdf(x), 0.0)
+    return Tail(sf, pdf, np.maximum(best.mean - limited_mean, 0.0), limited_mean, *estimate.errors(x)[:2])

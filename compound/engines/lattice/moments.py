@@ -1,0 +1,95 @@
+"""The mean and the variance under annual terms."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from compound.arrays import Floats
+from compound.engines.lattice.insured import Insured, InsuredOnGrid
+from compound.engines.lattice.mesh.grid import SMALLEST, Grid
+from compound.engines.lattice.refine import MOST_WORK
+from compound.engines.lattice.summands import Summands, Term
+from compound.flat.factor import factor_rule
+from compound.models.insurance import Segment
+
+
+def _whole(term: Insured, size: int) -> InsuredOnGrid:
+    """The term on a grid that holds all the corners of its map."""
+    return term.on(Grid(term.segments[-1].base - term.floor or term.gross.guess(0.5), size))
+
+
+def _variance(term: Term, size: int) -> float:
+    if not isinstance(term, Insured):
+        return term.variance
+    part, gross, last = _whole(term, size), term.gross, term.segments[-1]
+    square = part.limited_square
+    if last.slope:
+        if gross.variance == math.inf:
+            return math.inf
+        # Beyond the grid the map is a line, and the gross sum's own moments give what lies there.
+        end = part.end(last)
+        capped = _whole(Insured(gross, [Segment(0.0, end, 0.0, 1.0), Segment(end, math.inf, end, 0.0)]), size)
+        excess = gross.mean - capped.mean
+        beyond = gross.variance + (gross.mean - gross.floor) ** 2 - capped.limited_square
+        beyond -= 2 * (end - gross.floor) * excess
+        square += last.slope**2 * beyond + 2 * part.grid.cap * last.slope * excess
+    return max(square - (part.mean - term.floor) ** 2, 0.0)
+
+
+def _mean(term: Term, size: int) -> float:
+    return _whole(term, size).mean if isinstance(term, Insured) else term.mean
+
+
+def _converged(
+    value: Callable[[int], float], most: int, tolerance: float, rounding: float = 0.0
+) -> tuple[float, float]:
+    """The value and its error, from levels of refinement up to `most`. Three in a row must agree."""
+    values = [value(0), value(1)]
+    for level in range(2, max(most, 2) + 1):
+        if values[-1] == math.inf:
+            return math.inf, 0.0
+        values.append(value(level))
+        error = max(abs(values[-1] - values[-2]), abs(values[-2] - values[-3]) / 4)
+        if error <= max(tolerance * values[-1] / 4, rounding):
+            break
+    return values[-1], error
+
+
+def _of_terms(
+    moment: Callable[[Term, int], float], order: int, total: Summands, tolerance: float
+) -> tuple[float, float]:
+    """The sum over independent terms, and its error."""
+    most = int(math.log2(total.largest / SMALLEST))
+
+    def of_term(term: Term) -> tuple[float, float]:
+        edge = term.segments[-1].start if isinstance(term, Insured) else 0.0
+        return _converged(lambda level: moment(term, SMALLEST << level), most, tolerance, (1e-14 * edge**order))
+
+    found = [of_term(term) for term in total.terms]
+    return sum(value for value, _ in found), sum(error for _, error in found)
+
+
+def mean(total: Summands, tolerance: float) -> tuple[float, float]:
+    """The mean and its error. Under a factor each term has its mixed count, and means add up all the same."""
+    return _of_terms(_mean, 1, total, tolerance)
+
+
+def variance(total: Summands, tolerance: float) -> tuple[float, float]:
+    """The variance and its error: the terms' own, and the covariances that a factor brings."""
+    own, error = _of_terms(_variance, 2, total, tolerance)
+    if (factor := total.factor) is None or own == math.inf:
+        return own, error
+    known: dict[float, Floats] = {}
+
+    def whole(depth: int) -> float:
+        values, weights = factor_rule(factor, depth)
+        for value in set(values) - set(known):
+            known[value] = np.array([_mean(term, 4 * SMALLEST) for term in total.given(value)])
+        means = np.array([known[value] for value in values])
+        means -= np.average(means, axis=0, weights=weights)
+        return own + np.average(means.sum(axis=1) ** 2 - (means**2).sum(axis=1), weights=weights)
+
+    deepest = int(math.log2(MOST_WORK / total.work(4 * SMALLEST)))
+    value, factor_error = _converged(whole, min(deepest, 8), tolerance)
+    return value, error + factor_error

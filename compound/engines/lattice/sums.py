@@ -1,0 +1,252 @@
+"""A random sum of losses: one cell before its annual terms, or all the plain Poisson cells pooled."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from compound.arrays import Complexes, Floats
+from compound.engines.lattice.counts import Count, is_poisson, others
+from compound.engines.lattice.mesh.atoms import NEGLIGIBLE, Atoms, convolve_all, listed, on_lattice
+from compound.engines.lattice.mesh.grid import TILT, Grid
+from compound.engines.lattice.mesh.kinks import NO_KINKS, Kinks, of_loss
+from compound.engines.lattice.mesh.splines import spread_pieces
+from compound.engines.lattice.recent import recent
+from compound.flat.cells import counts_of, losses_of
+from compound.flat.counts import Counts
+from compound.flat.losses import Losses
+from compound.models.portfolio import Cell
+
+# The log of the probability that is left below a floor. The tilt multiplies it by exp(30).
+_LOG_BELOW_FLOOR = -65.0
+# Up to this many atoms of a Poisson sum are listed as independent Poisson counts.
+_FEW_ATOMS = 8
+
+
+class Loss:
+    """One loss. Sums that differ only in their count share it, and with it its transforms."""
+
+    def __init__(self, losses: Losses) -> None:
+        self.losses = losses
+        self.pieces = losses.records(1)[0]
+
+    @classmethod
+    def pooled(cls, cells: Sequence[Cell]) -> "Loss":
+        """A loss from any of these Poisson cells."""
+        if len(cells) == 1:
+            return cls(losses_of(cells[0]))
+        shares = np.array([counts_of(cell).size for cell in cells], dtype=float)
+        shares /= shares.sum()
+        each = [losses_of(cell) for cell in cells]
+        pieces = [
+            p.weighted(p.weight * share) for losses, share in zip(each, shares, strict=True) for p in losses.pieces
+        ]
+        atoms = Atoms.mixed([Atoms(losses.values, losses.probs) for losses in each], shares)
+        return cls(Losses(tuple(pieces), atoms.values, atoms.probs))
+
+    def _area(self, grid: Grid) -> Floats:
+        area, losses, pieces = grid.blank(), self.losses, self.pieces
+        spread_pieces(pieces, grid.step, grid.cap, grid.origin, area)
+        if losses.values.any() or pieces["lower"].any():  # below its range, a piece is like an atom at its lower end
+            grid.add_atoms(area, np.append(losses.values, pieces["lower"]), np.append(losses.probs, pieces["weight"]))
+        return area
+
+    @recent(8)
+    def deficit(self, grid: Grid) -> Complexes:
+        return grid.deficit(self._area(grid))
+
+    @recent(1)
+    def slope(self, grid: Grid) -> Complexes:
+        return grid.deficit_slope(self._area(grid))
+
+    @recent(8)
+    def kinks(self, grid: Grid) -> Kinks:
+        return of_loss(self.losses, grid.step, grid.cap)
+
+    def atoms(self, top: float) -> Atoms:
+        """The atoms up to `top`, with all the other probability as dust."""
+        values, probs = self.losses.values, self.losses.probs
+        used = values <= top
+        return Atoms(values[used], probs[used], min(self.pieces["weight"].sum() + probs[~used].sum(), 1.0))
+
+    @cached_property
+    def mean(self) -> float:
+        return float(self.losses.moment(1)[0])
+
+    @cached_property
+    def square(self) -> float:
+        return float(self.losses.moment(2)[0])
+
+    @cached_property
+    def profile(self) -> tuple[Floats, Floats, Floats]:
+        """Sizes that double from tiny to huge, and at each the survival function and roughly the limited mean."""
+        typical = np.append(self.pieces["typical"], self.losses.values[self.losses.values > 0])
+        sizes = 2.0 ** np.arange(math.log2(typical.min()) - 20, min(math.log2(typical.max()) + 160, 1000))
+        sf = self.losses.sf(sizes)
+        return sizes, sf, np.cumsum(np.diff(sizes, prepend=0.0) * (sf + np.append(sf[0], sf[:-1])) / 2)
+
+    def bulk(self, count: Floats | float) -> tuple[Floats, Floats]:
+        """The mean and the deviation of a Poisson sum, with its losses capped at the one exceeded once."""
+        sizes, sf, _ = self.profile
+        counts = np.atleast_1d(count)
+        cap = sizes[np.minimum(np.searchsorted(-sf, -1 / counts), sizes.size - 1)]
+        return counts * self.losses.integral(0.0, cap), np.sqrt(counts * self.losses.integral(0.0, cap, 2))
+
+
+class RandomSum:
+    def __init__(self, counts: Count, loss: Loss, shifted: bool = True) -> None:
+        self.counts = counts
+        self.loss = loss
+        self.count = float(counts.moments()[0])
+        #: `grain` is the least reach of a grid that starts at the floor.
+        self.floor, self.grain = self._floor() if shifted and self.count > -_LOG_BELOW_FLOOR else (0.0, 0.0)
+
+    def _log_pgf(self, g: Floats | float) -> Floats:
+        return self.counts.log_pgf(np.clip(np.atleast_1d(g), 0.0, 1.0)).real
+
+    def _floor(self) -> tuple[float, float]:
+        """The best of Chernoff's bounds, from a bound on the transform that holds because sf never rises."""
+        sizes, sf, _ = self.loss.profile
+        sizes = sizes[sf >= sf[0] / self.count][-1] * 2.0 ** np.arange(-40, 6, 0.25)
+        edges = np.append(0.0, sizes)
+        s = np.geomspace(0.1 / (sizes[-1] * math.sqrt(self.count)), 1 / sizes[0], 160)
+        deficit = s * (np.exp(-np.outer(s, (edges[:-1] + sizes) / 2)) @ self.loss.losses.integral(edges[:-1], sizes))
+        floors = (_LOG_BELOW_FLOOR - self._log_pgf(np.minimum(deficit, 0.9))) / s
+        best = int(floors.argmax())
+        # A grid caps losses at its own width, which is harmless only if one loss fewer hardly moves the floor.
+        # And the bound holds only for a tilt that is no steeper than its own s.
+        fewest = -self._log_pgf(sf[0] / 2)[0]
+        if floors[best] <= 0 or fewest < 30:
+            return 0.0, 0.0
+        return float(floors[best]), float(max(8 * floors[best] / fewest, TILT / s[best]))
+
+    @property
+    def cost(self) -> float:
+        """The work for each node of a grid, where one plain cell is about 1."""
+        terms = self.counts.values.size / 4 if isinstance(self.counts, Counts) else 20
+        return 0.8 + 0.1 * self.loss.pieces.size + terms
+
+    @property
+    def mean(self) -> float:
+        return self.count * self.loss.mean
+
+    @property
+    def variance(self) -> float:
+        if self.count and self.loss.square == math.inf:
+            return math.inf
+        return max(self.count * self.loss.square + (self.counts.moments()[1] - self.count) * self.loss.mean**2, 0.0)
+
+    @property
+    def others(self) -> "RandomSum":
+        """The sum of the losses that come with a given one."""
+        return self if is_poisson(self.counts) or not self.count else self._others
+
+    @cached_property
+    def _others(self) -> "RandomSum":
+        return RandomSum(others(self.counts), self.loss, shifted=False)
+
+    def guess(self, p: float) -> float:
+        """Roughly the value that is exceeded with probability p: the largest loss, on top of the others' mean."""
+        sizes, sf, limited_mean = self.loss.profile
+        largest = min(int(np.count_nonzero(self.count * sf > p)), sizes.size - 1)
+        if self.floor:  # the floor lies about as far below the bulk as the quantile lies above it
+            return self.floor + sizes[largest] + 2 * max(self.loss.bulk(self.count)[0][0] - self.floor, 0.0)
+        return sizes[largest] + self.count * limited_mean[largest]
+
+    def on(self, grid: Grid) -> "SumOnGrid":
+        return SumOnGrid(self, grid)
+
+    @recent(2)
+    def atoms(self, cap: float) -> Atoms:
+        loss = self.loss.atoms(cap)
+        mass = math.exp(self._log_pgf(loss.dust)[0])
+        if mass < NEGLIGIBLE:
+            return Atoms.none(mass)
+        # A zero-modified count can leave much at 0 and nothing at any other atom.
+        if (
+            not loss.values.any()
+            or mass - math.exp(self._log_pgf(1 - loss.probs[loss.values == 0].sum())[0]) < 1e-16 * mass
+        ):
+            return Atoms(np.zeros(1), np.array([mass]))
+        top = self.floor + cap
+        exact = on_lattice(self.counts.log_pgf, loss, self.floor, self._likely(loss), top)
+        return exact or self._listed(loss, mass, top)
+
+    def _likely(self, loss: Atoms) -> float:
+        """A value that a sum of these atoms hardly ever exceeds."""
+        first, second = loss.probs @ loss.values, loss.probs @ loss.values**2
+        variance = max(float(self.count * second + (self.counts.moments()[1] - self.count) * first**2), 0.0)
+        return max(self.count * first + 10 * math.sqrt(variance), self.floor) + 8 * loss.values[-1]
+
+    def _listed(self, loss: Atoms, mass: float, top: float) -> Atoms:
+        values, probs = loss.values[loss.values > 0], loss.probs[loss.values > 0]
+        if is_poisson(self.counts) and values.size <= _FEW_ATOMS:
+            parts = [Atoms(np.zeros(1), np.array([math.exp(-self.count * loss.dust)]))]
+            for value, mean in zip(values, self.count * probs, strict=True):
+                parts.append(_poisson_multiples(value, mean, top))
+            return convolve_all(parts, top)
+        share = probs.sum()
+        one = Atoms(np.array([0.0, 1.0]), np.array([loss.mass - share, share]), loss.dust)
+        likely = self.count * share + 10 * math.sqrt(self.counts.moments()[1] + self.count) + 8
+        counts = on_lattice(self.counts.log_pgf, one, 0.0, likely, top / values[0]) if likely < 1e5 else None
+        return Atoms.none(mass) if counts is None else listed(counts, Atoms(values, probs / share), top)
+
+
+def _poisson_multiples(value: float, mean: float, top: float) -> Atoms:
+    spread = 10 * math.sqrt(mean) + 20
+    n = np.arange(max(math.floor(mean - spread), 0), math.ceil(mean + spread))
+    log_probs = np.append(0.0, np.cumsum(np.log(mean / n[1:])))
+    probs = np.exp(log_probs - log_probs.max())
+    probs /= probs.sum()
+    kept = (n * value <= top) & (probs > NEGLIGIBLE)
+    return Atoms(n[kept] * value, probs[kept], error=1e-15)
+
+
+@dataclass(frozen=True, eq=False)
+class SumOnGrid:
+    """A random sum as a `Part`."""
+
+    term: RandomSum
+    grid: Grid
+
+    @property
+    def mean_error(self) -> float:
+        """Each loss is placed to within a rounding of the step, and all of a million may be off the same way."""
+        return 2.0**-52 * self.term.count * self.grid.step if self.continuous else 0.0
+
+    @property
+    def floor(self) -> float:
+        return self.term.floor
+
+    @cached_property
+    def atoms(self) -> Atoms:
+        return self.term.atoms(self.grid.cap)
+
+    @property
+    def continuous(self) -> bool:
+        return bool((self.term.loss.pieces["lower"] < self.grid.cap).any())
+
+    @cached_property
+    def log_transform(self) -> Complexes:
+        log_transform = self.term.counts.log_pgf(self.term.loss.deficit(self.grid))
+        return log_transform + self.floor * self.grid.s if self.floor else log_transform
+
+    @property
+    def weighted_transform(self) -> Complexes:
+        """E X exp(-s (X - floor)): one loss weighted by its size, and the others that come with it."""
+        term, grid = self.term, self.grid
+        others = term.others.counts.log_pgf(term.loss.deficit(grid)) + self.floor * grid.s
+        return term.count * term.loss.slope(grid) * np.exp(others)
+
+    @property
+    def mean(self) -> float:
+        return self.term.mean
+
+    @cached_property
+    def kinks(self) -> Kinks:
+        term = self.term
+        if self.floor or not (own := term.loss.kinks(self.grid)).values.size:
+            return NO_KINKS
+        return Kinks.joined([own.times(term.count).shifted(term.others.atoms(self.grid.cap))])

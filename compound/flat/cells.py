@@ -1,0 +1,32 @@
+"""The way from a cell to its flat form. Each is made once, and kept for as long as the cell."""
+
+from compound.arrays import Values
+from compound.flat.counts import Counts, flat_counts
+from compound.flat.flatten import flatten
+from compound.flat.losses import Losses
+from compound.models.portfolio import Cell
+
+
+def losses_of(cell: Cell) -> Losses:
+    """One loss, after the per-loss terms."""
+    kept = cell.__dict__  # as `cached_property` would; pydantic passes over a name with an underscore
+    if "_losses" not in kept:
+        kept["_losses"] = flatten(cell.severity, cell.per_loss)
+    return kept["_losses"]
+
+
+def counts_of(cell: Cell) -> Counts:
+    """The number of losses in a year, without any common factor."""
+    kept = cell.__dict__
+    if "_counts" not in kept:
+        kept["_counts"] = flat_counts(cell.frequency)
+    return kept["_counts"]
+
+
+def mean_count(cell: Cell) -> Values:
+    return counts_of(cell).moments()[0]
+
+
+def may_have_atoms(cell: Cell) -> bool:
+    """Whether the cell's annual loss can have an atom above 0."""
+    return bool(losses_of(cell).values.any() or cell.annual)

@@ -1,0 +1,105 @@
+"""Turns a tree of truncations, splices, mixtures and layers into `Losses`, for one parameter set or a batch."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from compound.arrays import Floats, Values
+from compound.flat.losses import Losses, Piece
+from compound.models.families import Family, Severity
+from compound.models.families.base import support
+from compound.models.insurance import Terms, apply_terms, layers, segments_of
+from compound.models.ranges import LEAST_MASS
+from compound.models.severity import DiscreteSeverity, Mixture, Spliced
+
+_NO_ATOMS = np.zeros(0)
+
+
+def flatten(severity: Severity, per_loss: Terms | None = None) -> Losses:
+    """In a batch, a range without probability leaves that set's weights NaN."""
+    with np.errstate(all="ignore"):
+        losses = _flatten(severity)
+        return _tidy(losses if per_loss is None else _insure(losses, per_loss))
+
+
+def _flatten(severity: Severity) -> Losses:
+    if isinstance(severity, Family):
+        losses = Losses((Piece(severity, 1.0, *support(severity)),), _NO_ATOMS, _NO_ATOMS)
+    elif isinstance(severity, DiscreteSeverity):
+        probs = np.array(severity.probs or [1.0] * len(severity.values))
+        losses = Losses((), np.array(severity.values), probs / probs.sum())
+    elif isinstance(severity, Spliced):
+        body = _condition(_flatten(severity.body), None, severity.threshold)
+        above = np.nextafter(severity.threshold, math.inf)  # an atom on the threshold belongs to the body
+        tail = _condition(_flatten(severity.tail), severity.threshold, None, least_atom=above)
+        losses = _mix([body, tail], [1 - severity.tail_weight, severity.tail_weight])
+    else:
+        assert isinstance(severity, Mixture)
+        parts = [_flatten(part) for part in severity.components]
+        losses = _mix(parts, [weight / sum(severity.weights) for weight in severity.weights])
+    if severity.lower is None and severity.upper is None:
+        return losses
+    return _condition(losses, severity.lower, severity.upper)
+
+
+def _column(value: Values) -> Floats:
+    """A value shaped to apply to every atom of its set."""
+    return np.asarray(value, dtype=float)[..., None]
+
+
+def _side_by_side(arrays: Sequence[Floats]) -> Floats:
+    sets = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
+    return np.concatenate([np.broadcast_to(array, (*sets, array.shape[-1])) for array in arrays], axis=-1)
+
+
+def _mix(parts: Sequence[Losses], weights: Sequence[Values]) -> Losses:
+    pairs = list(zip(parts, weights, strict=True))
+    pieces = tuple(piece.weighted(piece.weight * weight) for part, weight in pairs for piece in part.pieces)
+    if not any(part.values.size for part in parts):
+        return Losses(pieces, _NO_ATOMS, _NO_ATOMS)
+    probs = _side_by_side([part.probs * _column(weight) for part, weight in pairs])
+    return Losses(pieces, _side_by_side([part.values for part in parts]), probs)
+
+
+def _condition(losses: Losses, lower: Values, upper: Values, least_atom: Values = None) -> Losses:
+    lower, upper = 0.0 if lower is None else lower, math.inf if upper is None else upper
+    pieces = tuple(piece.restricted(lower, upper) for piece in losses.pieces)
+    least_atom = lower if least_atom is None else least_atom
+    probs = losses.probs * ((losses.values >= _column(least_atom)) & (losses.values <= _column(upper)))
+    mass = sum(piece.weight for piece in pieces) + probs.sum(axis=-1)
+    return _mix([Losses(pieces, losses.values, probs)], [np.where(mass > LEAST_MASS, 1 / mass, math.nan)])
+
+
+def _insure(losses: Losses, terms: Terms) -> Losses:
+    """Where the terms' map rises a piece stays a piece; where it is flat, the piece's mass becomes an atom."""
+    pieces, probs = [], [losses.probs]
+    # The terms' arrays run over sets, so the atoms' own axis goes first while they are mapped.
+    values = [np.moveaxis(apply_terms(terms, losses.values[:, None] if _varies(terms) else losses.values), 0, -1)]
+    for start, stop, base, slope in segments_of(terms):
+        flat = slope == 0
+        parts = [piece.restricted(start, stop) for piece in losses.pieces]
+        values.append(_column(np.where(np.isfinite(base), base, 0.0)))
+        probs.append(_column(sum(part.weight * flat for part in parts)))
+        for part in parts:
+            mapped = replace(part, offset=base - slope * start, slope=np.where(flat, 1.0, slope))
+            pieces.append(mapped.weighted(part.weight * ~flat))
+    return Losses(tuple(pieces), _side_by_side(values), _side_by_side(probs))
+
+
+def _varies(terms: Terms) -> bool:
+    return any(np.ndim(value) for layer in layers(terms) for _, value in layer)
+
+
+def _tidy(losses: Losses) -> Losses:
+    """Without what has no weight in any set, and with equal atoms merged where their values do not vary."""
+    pieces = tuple(piece for piece in losses.pieces if np.any(piece.weight != 0))
+    if losses.values.size == 0:
+        return Losses(pieces, _NO_ATOMS, _NO_ATOMS)
+    used = np.atleast_2d(losses.probs != 0).any(axis=0)
+    values, probs = losses.values[..., used], losses.probs[..., used]
+    if values.ndim == probs.ndim == 1:
+        values, position = np.unique(values, return_inverse=True)
+        probs = np.bincount(position, probs, len(values)).astype(float)
+    return Losses(pieces, values, probs)

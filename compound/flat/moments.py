@@ -1,0 +1,106 @@
+"""Moments and cumulants of a year's loss (Shevchenko 2010, section 2.3). They are infinite where they do not exist."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from compound.arrays import Floats
+from compound.errors import MethodError
+from compound.flat.cells import counts_of, losses_of, mean_count
+from compound.flat.counts import Counts
+from compound.models.dependence import CommonFactor
+from compound.models.portfolio import Cell, Portfolio, as_portfolio
+
+
+class Moments(NamedTuple):
+    """The first four cumulants of the total loss, and what follows from them."""
+
+    cumulants: tuple[float, float, float, float]
+
+    @property
+    def mean(self) -> float:
+        return self.cumulants[0]
+
+    @property
+    def variance(self) -> float:
+        return self.cumulants[1]
+
+    @property
+    def central(self) -> tuple[float, float, float]:
+        """The second, third and fourth central moments."""
+        return self.cumulants[1], self.cumulants[2], self.cumulants[3] + 3 * self.cumulants[1] ** 2
+
+    @property
+    def skewness(self) -> float:
+        return self._standardised(3)
+
+    @property
+    def excess_kurtosis(self) -> float:
+        return self._standardised(4)
+
+    def _standardised(self, order: int) -> float:
+        if math.isinf(self.cumulants[order - 1]):
+            return math.inf
+        return self.cumulants[order - 1] / self.variance ** (order / 2) if self.variance > 0 else math.nan
+
+
+def _compose(outer: Sequence[float], inner: Sequence[float]) -> list[float]:
+    """The first four derivatives of f(g(t)), from those of f and of g (Faa di Bruno)."""
+    (f1, f2, f3, f4), (g1, g2, g3, g4) = outer, inner
+    return [
+        f1 * g1,
+        f1 * g2 + f2 * g1**2,
+        f1 * g3 + 3 * f2 * g1 * g2 + f3 * g1**3,
+        f1 * g4 + f2 * (4 * g1 * g3 + 3 * g2**2) + 6 * f3 * g1**2 * g2 + f4 * g1**4,
+    ]
+
+
+_LOG1P = (1.0, -1.0, 2.0, -6.0)
+_EXP = (1.0, 1.0, 1.0, 1.0)
+
+
+def _factorial_cumulants(counts: Counts) -> list[float]:
+    """The derivatives of log E (1 + t)^N at 0."""
+    if counts.poisson:
+        base = [float(counts.size), 0.0, 0.0, 0.0]
+    else:
+        base = [float(counts.size * counts.odds ** (j + 1) * math.factorial(j)) for j in range(4)]
+    if counts.values.size == 0:
+        return base
+    falling = np.cumprod([counts.values - j for j in range(4)], axis=0)
+    return _compose(_LOG1P, list(counts.gain * np.array(_compose(_EXP, base)) + falling @ counts.weights))
+
+
+def _factor_cumulants(factor: CommonFactor) -> list[float]:
+    v = factor.variance
+    if factor.family == "gamma":
+        return [1.0, v, 2 * v**2, 6 * v**3]
+    return [1.0, v, v**2 * (v + 3), v**3 * (16 + 15 * v + 6 * v**2 + v**3)]
+
+
+def moments(model: Portfolio | Cell) -> Moments:
+    """The exact moments of the total loss, for independent cells or a common factor, without annual terms."""
+    model = as_portfolio(model)
+    if any(cell.annual for cell in model.cells):
+        raise MethodError("moments have no closed form under annual terms; use distribution(model).mean()")
+    if model.dependence is not None and not isinstance(model.dependence, CommonFactor):
+        raise MethodError("moments have no closed form under a copula or for the comonotonic sum", ["dependence"])
+    total = np.zeros(4)
+    infinite = np.zeros(4, dtype=bool)
+    for cell in model.cells:
+        if mean_count(cell) > 0:
+            raw = np.array([losses_of(cell).moment(order)[0] for order in range(1, 5)])
+            infinite |= np.isinf(raw)
+            total += _compose(_factorial_cumulants(counts_of(cell)), list(np.where(infinite, 0.0, raw)))
+    if isinstance(model.dependence, CommonFactor):
+        total = np.array(_compose(_factor_cumulants(model.dependence), list(total)))
+    total[1] = max(total[1], 0.0)
+    return Moments(tuple(np.where(infinite, math.inf, total).tolist()))
+
+
+def gross_mean(cell: Cell, sets: int = 1) -> Floats:
+    """For each set, the cell's expected loss before its annual terms."""
+    count = mean_count(cell)
+    return np.where(count > 0, losses_of(cell).moment(1, sets), 0.0) * count

@@ -1,0 +1,83 @@
+"""Packs a batch into the arrays that the kernels read."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from compound.arrays import Values
+from compound.flat import records
+from compound.flat.batch import Batch
+from compound.flat.cells import counts_of, losses_of
+from compound.flat.counts import Counts
+from compound.models.dependence import CommonFactor
+from compound.models.portfolio import Portfolio
+
+# A program holds at most about this many bytes; larger batches are solved in parts.
+_MOST_BYTES = 100e6
+
+
+def parts(batch: Batch) -> Iterator[tuple[slice, Batch]]:
+    """The batch, in runs of sets that are small enough to pack."""
+    row_bytes = sum(
+        records.CELL.itemsize
+        + records.PIECE.itemsize * len(losses_of(cell).pieces)
+        + records.ATOM.itemsize * (losses_of(cell).values.size + counts_of(cell).values.size)
+        for cell in batch.base.cells
+    )
+    length = max(1, int(_MOST_BYTES / row_bytes))
+    for start in range(0, batch.size, length):
+        yield slice(start, start + length), batch.rows(slice(start, start + length))
+
+
+def without_zero_modification(model: Portfolio) -> tuple[list[Counts], Values]:
+    """The counts to solve, and what the solution's tail must be multiplied by.
+
+    A zero-modified cell on its own has a multiple of the unmodified cell's tail. Solving that one instead removes
+    an atom at 0, which would rule out a shift.
+    """
+    counts = [counts_of(cell) for cell in model.cells]
+    if len(counts) == 1 and counts[0].values.tolist() == [0] and np.any(counts[0].gain != 0):
+        return [replace(counts[0], gain=1.0, values=np.zeros(0), weights=np.zeros(0))], counts[0].gain
+    return counts, 1.0
+
+
+def pack(model: Portfolio, sets: int, counts: list[Counts] | None = None) -> records.Program:
+    """The program of a model whose fields may hold arrays of length `sets`. Annual terms are left out."""
+    counts = counts or [counts_of(cell) for cell in model.cells]
+    losses = [losses_of(cell) for cell in model.cells]
+    sizes = {
+        "piece": [len(loss.pieces) for loss in losses],
+        "atom": [loss.values.shape[-1] for loss in losses],
+        "term": [count.values.size for count in counts],
+    }
+    ends = {kind: np.cumsum(size) for kind, size in sizes.items()}
+    cells = np.empty((sets, len(counts)), records.CELL)
+    for kind, end in ends.items():
+        cells[f"first_{kind}"], cells[f"end_{kind}"] = end - sizes[kind], end
+    pieces = np.zeros((sets, ends["piece"][-1]), records.PIECE)
+    atoms, terms = (np.empty((sets, ends[kind][-1]), records.ATOM) for kind in ("atom", "term"))
+    with np.errstate(all="ignore"):
+        for c, (count, loss) in enumerate(zip(counts, losses, strict=True)):
+            cell = cells[:, c]
+            cell["family"] = records.POISSON if count.poisson else records.POWER
+            cell["size"], cell["odds"], cell["gain"] = count.size, count.odds, count.gain
+            cell["mean"], cell["variance"] = count.moments()
+            for p, piece in enumerate(loss.pieces, ends["piece"][c] - len(loss.pieces)):
+                piece.write(pieces[:, p])
+            for kind, table, values, weights in (
+                ("atom", atoms, loss.values, loss.probs),
+                ("term", terms, count.values, count.weights),
+            ):
+                if values.size:
+                    own = table[:, ends[kind][c] - sizes[kind][c] : ends[kind][c]]
+                    own["value"], own["weight"] = values, weights
+    return records.Program(cells, pieces, atoms, terms, pack_factor(model, sets))
+
+
+def pack_factor(model: Portfolio, sets: int) -> records.Records:
+    factor = np.zeros(sets, records.FACTOR)
+    if isinstance(model.dependence, CommonFactor):
+        factor["family"] = records.GAMMA_FACTOR if model.dependence.family == "gamma" else records.LOGNORMAL_FACTOR
+        factor["variance"] = model.dependence.variance
+    return factor

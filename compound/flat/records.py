@@ -1,0 +1,68 @@
+"""A model as flat arrays of records: the one form in which every model reaches the kernels.
+
+However a severity is truncated, spliced, mixed or insured, a loss is a mixture of pieces and atoms. A piece is
+a family's variable X, conditioned on a range, and mapped to Y = offset + slope X.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from compound.models.families.base import SHAPES
+
+#: One element of an array of records, and such an array.
+Record: TypeAlias = Any
+Records: TypeAlias = Any
+
+PIECE = np.dtype(
+    [
+        ("family", "i8"),  # its position in the registry of families
+        *((f"shape{j}", "f8") for j in range(SHAPES)),
+        ("weight", "f8"),  # the probability that a loss belongs to this piece
+        ("lower", "f8"),  # the range of Y
+        ("upper", "f8"),
+        ("offset", "f8"),
+        ("slope", "f8"),
+        # Within the range, P(this piece, and Y > y) = gain (F(x) - floor). F is the family's survival
+        # function; or its cdf if `below`, which keeps the digits of a range in the family's left tail.
+        ("below", "?"),
+        ("rough", "?"),  # F may have kinks or singularities within the range
+        ("floor", "f8"),
+        ("gain", "f8"),
+        ("typical", "f8"),  # a size from which to start looking at Y
+        ("index", "f8"),  # moments of this order and higher are infinite
+    ],
+    align=True,
+)
+
+ATOM = np.dtype([("value", "f8"), ("weight", "f8")])
+
+# A count's generating function is `gain` times that of its family, plus the sum of weight z^value over its terms.
+POISSON = 0  # exp(-size g), where g = 1 - z
+POWER = 1  # (1 + odds g)^-size: the negative binomial, or with negative odds and size the binomial
+
+CELL = np.dtype(
+    [
+        ("family", "i8"),
+        ("size", "f8"),
+        ("odds", "f8"),
+        ("gain", "f8"),
+        ("mean", "f8"),
+        ("variance", "f8"),
+        *((f"{end}_{kind}", "i8") for kind in ("piece", "atom", "term") for end in ("first", "end")),
+    ]
+)
+
+INDEPENDENT, GAMMA_FACTOR, LOGNORMAL_FACTOR = range(3)
+
+FACTOR = np.dtype([("family", "i8"), ("variance", "f8")])
+
+
+class Program(NamedTuple):
+    """Parameter sets of one model. Each array has a row for each set."""
+
+    cells: Records
+    pieces: Records
+    atoms: Records
+    terms: Records
+    factor: Records

@@ -1,1 +1,0 @@
-"""Compiled code: the vector type, the severity transform and its inversion."""

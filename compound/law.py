@@ -1,0 +1,82 @@
+"""What an engine or a method knows of a year's total loss. Users see it through `Distribution`."""
+
+import math
+import warnings
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from compound.arrays import Floats
+from compound.errors import MethodError, ToleranceWarning
+from compound.flat.cells import may_have_atoms
+from compound.flat.moments import moments
+from compound.models.portfolio import Portfolio
+from compound.results import Figures, Tail
+
+
+def warn_of_misses(figures: Figures, tolerance: float, depth: int = 4) -> None:
+    """`depth` counts the calls from here up to the user's own."""
+    if (missed := figures.misses(tolerance)).any():
+        with np.errstate(all="ignore"):
+            worst = np.nanmax(np.fmax(figures.VaR_error / figures.VaR, figures.ES_error / figures.ES)[missed])
+        warnings.warn(
+            f"{missed.sum()} of {missed.size} results miss the tolerance {tolerance:g}: "
+            f"the largest relative error estimate is {worst:.2g}",
+            ToleranceWarning,
+            stacklevel=depth,
+        )
+
+
+class Law:
+    """The law of a model's total loss. Arguments are checked already, and have one dimension.
+
+    A subclass supplies `figures` and `tail`. It overrides `quantity` to refuse one, or to give one more cheaply.
+    """
+
+    #: The names of further functions that users may call on this law's `Distribution`.
+    extras: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, model: Portfolio, tolerance: float) -> None:
+        self.model = model
+        self.tolerance = tolerance
+
+    def figures(self, levels: Floats) -> Figures:
+        """VaR and ES. An ES that the method cannot give is NaN."""
+        raise NotImplementedError
+
+    def tail(self, x: Floats) -> Tail:
+        """The tail at finite points, none negative."""
+        raise NotImplementedError
+
+    def atoms(self, x: Floats) -> Floats:
+        """P(Z = x). This default suits a total whose only atom is at 0."""
+        if any(map(may_have_atoms, self.model.cells)):
+            raise MethodError("this method cannot give the atoms of a total that has some above 0; use auto")
+        return np.where(x == 0, 1 - self.quantity("sf", np.zeros(1)), 0.0)
+
+    def quantity(self, name: str, x: Floats) -> Floats:
+        """One field of `tail`."""
+        return getattr(self.tail(x), name)
+
+    def sf(self, x: Floats) -> Floats:
+        return np.clip(self.quantity("sf", x), 0, 1)
+
+    def cdf(self, x: Floats) -> Floats:
+        return 1 - self.sf(x)
+
+    def measure(self, name: str, levels: Floats) -> Floats:
+        """VaR or ES, by its name, with a warning if it misses the tolerance."""
+        figures = self.figures(levels)
+        if np.isnan(getattr(figures, name)).any():
+            raise MethodError(f"this method cannot give the {name} of this model; use auto")
+        if name == "VaR":  # the ES was not asked for, so its error is no reason to warn
+            figures = replace(figures, ES_error=np.zeros(levels.size))
+        warn_of_misses(figures, self.tolerance, depth=5)
+        return getattr(figures, name)
+
+    def mean(self) -> float:
+        return moments(self.model).mean
+
+    def std(self) -> float:
+        return math.sqrt(moments(self.model).variance)

@@ -1,1 +1,0 @@
-"""The default method: transform inversion, with a lattice where that cannot meet the tolerance."""

@@ -1,5 +1,0 @@
-"""Totals under a copula, and the comonotonic sum, from the cells' own distributions."""
-
-from compound.methods.auto.joint.choice import check_copula, default_tolerance, joint_distribution
-
-__all__ = ["check_copula", "default_tolerance", "joint_distribution"]

@@ -1,0 +1,162 @@
+"""VaR, ES and the tail from a formula that holds only far enough out, and the refusal where it does not."""
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from compound.arrays import Floats
+from compound.errors import MethodError
+from compound.law import Law
+from compound.methods.contour.path import TailValues
+from compound.methods.contour.transform import CutTransform, Exit
+from compound.models.portfolio import Portfolio
+from compound.results import Figures, Tail
+
+_MOST_STEPS = 40
+# A tail probability, density or stop-loss moves faster than VaR, so its relative error may be this many times VaR's.
+_SLACK = 10.0
+_WORST_AT_A_POINT = 0.1
+_UNDERFLOW = 1e-280
+_LARGEST_POINT = 1e200
+# VaR's error is the tail probability's over the density, which itself changes across that error.
+_MARGIN = 1.25
+
+
+class Formula(Protocol):
+    def at(self, s: float) -> TailValues: ...
+
+
+def _error_in_money(estimate: TailValues) -> float:
+    """How far the point with this tail probability may be from the true one."""
+    least_density = estimate.values[1] - estimate.errors[1]
+    return _MARGIN * estimate.errors[0] / least_density if least_density > 0 else math.inf
+
+
+class UpperTail(Law):
+    """`formula(s, exit)` serves points near s. A relative error in money above `worst` is refused."""
+
+    def __init__(
+        self,
+        model: Portfolio,
+        tolerance: float,
+        *,
+        name: str,
+        total: CutTransform,
+        formula: Callable[[float, Exit], Formula],
+        worst: float,
+    ) -> None:
+        super().__init__(model, tolerance)
+        self._name, self._total, self._formula, self._worst = name, total, formula, worst
+        self._recent: tuple[float, float, Formula] | None = None
+
+    def _estimate(self, s: float) -> TailValues | None:
+        """None where the integrand does not fall along the cut, or the formula gives no tail probability."""
+        if self._recent is None or not self._recent[0] <= s <= self._recent[1]:
+            if not 1 / _LARGEST_POINT < s <= _LARGEST_POINT or (exit := self._total.exit(s)) is None:
+                return None
+            reach = min(0.05 * s, 1 / exit.x)
+            self._recent = s - reach / 2, s + reach, self._formula(s, exit)
+        values, errors = estimate = self._recent[2].at(s)
+        return estimate if np.isfinite(values + errors)[:2].all() and -errors[0] <= values[0] < 1 else None
+
+    def _refusal(self, what: str, estimate: TailValues | None, s: float) -> MethodError:
+        if s > _LARGEST_POINT:
+            return MethodError(f"{what} takes {self._name} beyond the range of floating-point numbers")
+        reason = "the integrand does not fall fast enough along the cut there"
+        if estimate is not None and self._worst < (error := _error_in_money(estimate) / s) < 1:
+            reason = f"the relative error there would be about {error:.2g}, above {self._worst:g}"
+        return MethodError(f"{what} is too low for {self._name} on this model: {reason}; use auto")
+
+    def _first_guess(self, level: float) -> tuple[float, float]:
+        """A rough VaR from one large loss and a normal bulk, and how far it lies above the mean."""
+        total = self._total
+        large = 1.0
+        for steps in (np.logspace(-280, 280, 57), np.logspace(0, 10, 41), np.logspace(0, 0.25, 17)):
+            points = large * steps
+            large = points[max((total.single_loss(points) > min(1 - level, 1 - total.no_loss) / 1.01).sum() - 1, 0)]
+        means = total.limited(large)
+        variance = total.limited(large, 2).sum() / large / large
+        for source, mean in zip(total.sources, means / large, strict=True):
+            variance += (source.counts.moments()[1] - source.frequency) * (mean / source.frequency) ** 2
+        variance += total.factor.variance * (means.sum() / large) ** 2 if total.factor else 0.0
+        spread = large * math.hypot(1, max(special.ndtri(level), 1) * math.sqrt(max(np.nan_to_num(variance), 0)))
+        return means.sum() + spread, spread
+
+    def _quantile(self, level: float) -> tuple[float, TailValues]:
+        """Newton's method on log P(Z > s) against log s, kept within a bracket."""
+        s, spread = self._first_guess(level)
+        low, high = 0.0, math.inf
+        best: tuple[float, TailValues | None] = s, None
+        for _ in range(_MOST_STEPS):
+            estimate, proposal = self._estimate(s), math.nan
+            if estimate is None or estimate.errors[0] > max(estimate.values[0], 1 - level) / 2:
+                low = s
+            else:
+                (sf, pdf, _), best = estimate.values, (s, estimate)
+                low, high = (s, high) if sf > 1 - level else (low, s)
+                if sf > 0 and pdf > 0:
+                    miss, error = abs(sf - (1 - level)), estimate.errors[0]
+                    hopeless = miss < error and error > 10 * self._worst * s * pdf and miss < sf / 100
+                    close = miss <= max(min(error / 100, 1e-6 * sf), 1e-13 * s * pdf)
+                    if close or hopeless or (high - low) * pdf < error / 100:
+                        estimate.errors[0] += miss
+                        if _error_in_money(estimate) <= self._worst * s:
+                            return s, estimate
+                        break
+                    proposal = s * math.exp(np.clip(math.log(sf / (1 - level)) * sf / (s * pdf), -2, 2))
+            if not low < proposal < high:
+                if high - low < 1e-2 * spread:
+                    break
+                spread *= 2 if high == math.inf else 1
+                proposal = s + spread / 4 if high == math.inf else (low + high) / 2
+            s = proposal
+        raise self._refusal(f"the level {level:.12g}", best[1], best[0])
+
+    def figures(self, levels: Floats) -> Figures:
+        total, rows = self._total, np.zeros((4, len(levels)))
+        self._recent = None  # so that a result does not depend on earlier calls
+        with np.errstate(all="ignore"):
+            for column, level in enumerate(levels.tolist()):
+                if level <= total.no_loss:
+                    rows[1, column] = total.mean / (1 - level)
+                    continue
+                s, estimate = self._quantile(level)
+                (values, errors), VaR_error = estimate, _error_in_money(estimate)
+                ES = s + values[2] / (1 - level) if total.mean < math.inf else math.inf
+                rows[:, column] = s, ES, VaR_error, (errors[2] + errors[0] * VaR_error) / (1 - level)
+        return Figures.of(self._name, *rows)
+
+    def _point(self, s: float) -> Tail | None:
+        mean = self._total.mean
+        if s == 0:
+            return Tail(*np.array([1 - self._total.no_loss, math.nan, mean, 0, 0, 0]))
+        if (estimate := self._estimate(s)) is None:
+            return None
+        values, errors = estimate
+        good = errors <= min(_SLACK * self._worst, _WORST_AT_A_POINT) * abs(values) + _UNDERFLOW
+        if not good[0]:
+            return None
+        sf, pdf, excess = np.where(good, values, math.nan)
+        stop_loss, limited = (excess, mean - excess) if mean < math.inf else (math.inf, -excess)
+        return Tail(*np.array([sf, pdf, stop_loss, limited, errors[0], errors[2]]))
+
+    def tail(self, x: Floats) -> Tail:
+        """NaN at the points that are too low."""
+        columns = np.full((len(Tail._fields), len(x)), math.nan)
+        self._recent = None
+        with np.errstate(all="ignore"):
+            for position in np.argsort(x):
+                if (point := self._point(float(x[position]))) is not None:
+                    columns[:, position] = point
+        return Tail(*columns)
+
+    def quantity(self, name: str, x: Floats) -> Floats:
+        values = super().quantity(name, x)
+        if np.isnan(values).any():
+            s = float(x[np.isnan(values)].max())
+            with np.errstate(all="ignore"):
+                raise self._refusal(f"for its {name}, the point {s:g}", self._estimate(s), s)
+        return values

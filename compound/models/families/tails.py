@@ -1,0 +1,88 @@
+"""Any family's cdf and survival function: in compiled code, on arrays, and at the ends of a range."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import typeof
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from compound.arrays import Floats, Values
+from compound.models.families import FAMILIES
+from compound.models.families.base import SHAPES, Family
+from compound.models.families.from_scipy import Scipy
+from compound.models.families.special import scipy_tail
+from compound.simd.elementary import log
+from compound.simd.jit import kernel
+from compound.simd.lanes import WIDTH, lanes_type, load, store, where
+
+
+@intrinsic
+def any_formula(typing: Any, family: Any, x: Any, log_x: Any, shapes: Any, below: Any) -> Any:
+    """A switch over the registry of families, so that a new family needs no change here."""
+    arguments = (x, log_x, shapes, below)
+    formulas = [typeof(entry.formula) for entry in FAMILIES]
+    signatures = [typing.resolve_function_type(formula, arguments, {}) for formula in formulas]
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = cgutils.alloca_once(builder, context.get_value_type(lanes_type))
+        done = builder.append_basic_block()
+        switch = builder.switch(values[0], done)
+        for position, (formula, typed) in enumerate(zip(formulas, signatures, strict=True)):
+            case = builder.append_basic_block()
+            switch.add_case(position, case)
+            builder.position_at_end(case)
+            builder.store(context.get_function(formula, typed)(builder, values[1:]), result)
+            builder.branch(done)
+        builder.position_at_end(done)
+        return builder.load(result)
+
+    return lanes_type(family, *arguments), lower
+
+
+@kernel
+def family_tails(family: int, columns: Floats, below: bool, out: Floats) -> None:
+    """A family's cdf if `below`, else its survival function. The rows of `columns` are x and then the shapes."""
+    n = out.size
+    for j in range(0, n, WIDTH):
+        x = load(columns, j)
+        shapes = (
+            load(columns, n + j),
+            load(columns, 2 * n + j),
+            load(columns, 3 * n + j),
+            load(columns, 4 * n + j),
+            load(columns, 5 * n + j),
+        )
+        inside = any_formula(family, x, log(x), shapes, below)
+        at_zero = 0.0 if below else 1.0
+        store(out, j, where(x <= 0.0, at_zero, where(x == math.inf, 1.0 - at_zero, inside)))
+
+
+def family_tail(family: Family, x: Values, below: bool = False) -> Floats:
+    """The family's cdf if `below`, else its survival function, before any conditioning."""
+    offset, slope = family._placement()
+    if isinstance(family, Scipy):  # in one call, rather than one for each set of lanes
+        return scipy_tail(family.name, family._standard()[1], np.asarray((x - offset) / slope), below)
+    given = ((x - offset) / slope, *family._shapes())
+    shape = np.broadcast(*given).shape
+    size = math.prod(shape)
+    columns = np.zeros((1 + SHAPES, -(-size // WIDTH) * WIDTH))
+    for column, value in zip(columns, given, strict=False):
+        column[:size].reshape(shape)[...] = value
+    out = np.empty(columns.shape[1])
+    family_tails(FAMILIES.index(type(family)), columns, below, out)
+    return out[:size].reshape(shape)
+
+
+def range_ends(family: Family, start: Values, stop: Values) -> tuple[Values, Values, Values]:
+    """Whether the cdf keeps more digits over this range than the survival function; and the better one at both ends."""
+    if np.ndim(start) == np.ndim(stop) == 0 and start == 0 and stop == math.inf:
+        return False, 1.0, 0.0
+    first = family_tail(family, start)
+    last = 0.0 if np.all(stop == math.inf) else family_tail(family, stop)
+    below = last > 0.5
+    if np.any(below):
+        first = np.where(below, family_tail(family, start, below=True), first)
+        last = np.where(below, family_tail(family, stop, below=True), last)
+    return below, first, last

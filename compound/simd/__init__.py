@@ -1,0 +1,1 @@
+"""numba's settings, the vector type, and elementary functions on it."""

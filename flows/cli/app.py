@@ -1,0 +1,40 @@
+"""The command `compound`. Each command is a module beside this one, registered here."""
+
+import gc
+
+import typer
+
+from flows.cli import check, compare, fit, report, run, schedule, show
+from flows.cli.exits import exit_statuses
+from flows.terminal import tidy_output
+
+# At Python's default, a tenth of a short run goes on searching freshly imported modules for garbage.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+
+app = typer.Typer(
+    help="Value at risk and expected shortfall of compound losses, with error estimates and no tuning.",
+    epilog="Exit status: 0 done; 1 failed; 2 bad input; 3 done, but some points failed or missed their tolerance.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+app.command()(run.run)
+app.command()(check.check)
+app.command()(compare.compare)
+app.command()(show.show)
+app.command()(schedule.schedule)
+app.command()(fit.fit)
+app.command()(report.report)
+
+
+def main() -> None:
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    tidy_output()
+    try:
+        with exit_statuses():
+            app(prog_name="compound")
+    finally:
+        gc.freeze()  # spares the interpreter a last search for garbage

@@ -1,0 +1,91 @@
+"""`compound fit`: a config from a table of loss events."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def fit(
+    losses: Annotated[Path, typer.Argument(help="A CSV or xlsx file with one row for each loss.")],
+    out: Annotated[Path, _option("CONFIG", "The config to write: YAML, or JSON if the name ends so.")],
+    amount: Annotated[str | None, _option("COL", "The column of amounts. Default: found by its header.")] = None,
+    date: Annotated[str | None, _option("COL", "The column of dates or years. Default: found likewise.")] = None,
+    cell: Annotated[
+        list[str] | None, _option("COL", "The column of cells. Repeat it to cross columns; 'none' pools all losses.")
+    ] = None,
+    start: Annotated[str | None, _option("DATE", "The first year, month or day that was observed.")] = None,
+    end: Annotated[str | None, _option("DATE", "The last year, month or day that was observed.")] = None,
+    collection_threshold: Annotated[
+        float | None, _option("X", "The amount from which losses were recorded. Default: each cell's least loss.")
+    ] = None,
+    frequency: Annotated[
+        str | None, _option("FAMILY", "poisson or negative_binomial. Default: by a test of dispersion.")
+    ] = None,
+    severity: Annotated[
+        str | None, _option("FAMILY", "lognormal, weibull, burr or gpd. Default: the best of these and the splices.")
+    ] = None,
+    threshold: Annotated[
+        float | None, _option("X", "Splice a tail on above this amount. Default: a point chosen by rule.")
+    ] = None,
+    tail: Annotated[
+        str | None, _option("FAMILY", "Splice on this tail: gpd (the default with --threshold), pareto or lognormal.")
+    ] = None,
+    draws: Annotated[
+        int, typer.Option(metavar="N", min=0, help="Add N draws of the estimates, for an interval around capital.")
+    ] = 0,
+    plot: Annotated[Path | None, _option("FILE", "Draw tail quantiles and mean excess, as PNG, SVG or PDF.")] = None,
+    skip_invalid: Annotated[
+        bool, typer.Option("--skip-invalid", help="List and leave out the rows that are not losses.")
+    ] = False,
+    decimal: Annotated[str | None, _option("MARK", "point or comma, if the amounts leave it open.")] = None,
+    date_order: Annotated[str | None, _option("ORDER", "dmy, mdy or ymd, if the dates leave it open.")] = None,
+    encoding: Annotated[str | None, _option("NAME", "For a file that is not in Unicode or Windows-1252.")] = None,
+    sheet: Annotated[str | None, _option("NAME", "For a workbook with several tables.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a config that has been edited.")] = False,
+) -> None:
+    """Fit frequencies and severities to loss events, and write a config."""
+    from compound.errors import ModelError
+    from flows.fitting.api import Options, fit_with
+    from flows.fitting.result import evidence_of
+    from flows.fitting.summary import print_fit
+    from flows.terminal import note
+
+    for target in filter(None, [out, plot]):
+        if target.is_dir() or (target.exists() and losses.exists() and target.samefile(losses)):
+            raise ModelError(f"{target} is {'a folder' if target.is_dir() else 'the file of losses'}; name a new file")
+    if plot:
+        from flows.fitting.diagnostics import check_format
+
+        check_format(plot)
+    options = Options(
+        amount=amount,
+        date=date,
+        cell=cell,
+        start=start,
+        end=end,
+        collection_threshold=collection_threshold,
+        frequency=frequency,
+        severity=severity,
+        threshold=threshold,
+        tail=tail,
+        draws=draws,
+        skip_invalid=skip_invalid,
+        decimal=decimal,
+        date_order=date_order,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    result = fit_with(losses, options, "{flag} {value!r}")
+    result.write(out, overwrite=overwrite)
+    print_fit(evidence_of(result))
+    for warning in result.warnings:
+        note(f"Warning: {warning}")
+    note(f"Wrote {out}. Next: compound run {out}")
+    if plot:
+        result.plot(plot)
+        note(f"Drew {plot}.")

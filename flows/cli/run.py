@@ -1,0 +1,55 @@
+"""`compound run`: the main job."""
+
+import shlex
+from typing import Annotated
+
+import typer
+
+from flows.cli.exits import Status
+from flows.cli.options import Cluster, ConfigFile, Workers
+
+
+def run(
+    config: ConfigFile,
+    store: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PATH",
+            help="A folder or an s3:// URL. One that holds the same inputs is resumed. "
+            "By default, results/<name>/<UTC time>.zarr.",
+        ),
+    ] = None,
+    cluster: Cluster = None,
+    workers: Workers = None,
+    direct: Annotated[bool, typer.Option("--direct", help="Use neither Prefect nor Dask, for a quick answer.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the store, once this run is done.")] = False,
+) -> None:
+    """Compute capital, as a Prefect flow on a Dask cluster, and store it."""
+    from flows.cli.progress import Progress
+    from flows.config import load
+    from flows.running.capital import execute
+    from flows.running.stages import Stages
+    from flows.terminal import note, printable, say
+
+    job = load(config)
+    progress = Progress()
+    with Stages(job, store, cluster, workers, direct, overwrite, progress.update) as stages:
+        try:
+            with progress.shown(f"Running {printable(job.name)}" + ("" if direct else " with Prefect and Dask")):
+                outcome = execute(stages, str(config))
+        except BaseException:
+            if stages.has_begun:
+                note(f"Stopped. To resume, repeat the command with --store {shlex.quote(stages.location.url)}")
+            raise
+
+    from flows.summary.cube import Cube
+    from flows.summary.tables import print_summary, problems
+
+    cube = Cube(outcome.store)
+    print_summary(cube)
+    say(f"Store: {printable(outcome.store)}")
+    say(f"Open it with: xarray.open_zarr({outcome.store!r})")
+    for line in problems(cube):
+        note(line)
+    if outcome.failed or outcome.missed:
+        raise typer.Exit(Status.PARTIAL)

@@ -1,0 +1,85 @@
+"""Recurring runs: a deployment that this process serves. Prefect starts a new process for each run."""
+
+import asyncio
+import zoneinfo
+from datetime import datetime
+from typing import Any
+
+import prefect
+from prefect.schedules import Cron
+from prefect.settings import get_current_settings
+from prefect.states import Completed, State
+from prefect.types.entrypoint import EntrypointType
+
+from compound.errors import ModelError
+from compound.models.spec import unknown
+from flows.config import load
+from flows.running.flow import FLOW_NAME, as_task, run_tasks
+from flows.running.server import Server
+from flows.running.stages import Stages, new_store
+from flows.terminal import note, say
+
+#: Seconds before each further try of a stage, unless Prefect's setting for tasks gives others.
+_RETRY_DELAYS = (10.0, 60.0, 300.0)
+
+
+def _retry_delays() -> list[float]:
+    chosen: Any = get_current_settings().tasks.default_retry_delay_seconds
+    return chosen if isinstance(chosen, list) else [chosen or delay for delay in _RETRY_DELAYS]
+
+
+@prefect.flow(name=FLOW_NAME, persist_result=False, retries=0)
+def scheduled_run(config: str, results: str, cluster: str | None = None, workers: int | None = None) -> State:
+    """Value at risk and expected shortfall of a config as it is now, into a new store with a report beside it."""
+    job = as_task("read", lambda: load(config))
+    with Stages(job, new_store(results), cluster, workers) as stages:
+        outcome = run_tasks(stages, _retry_delays())
+    as_task("report", lambda: _report(outcome.store), _retry_delays())
+    return Completed(name="Partial" if outcome.failed or outcome.missed else "Completed", message=outcome.store)
+
+
+def _report(store: str) -> None:
+    from flows.report import write_report
+
+    write_report(store, store.removesuffix(".zarr") + ".html")
+
+
+def first_time(cron: str, timezone: str) -> datetime:
+    """When the schedule first fires, as Prefect's server works it out."""
+    from prefect.server.schemas.schedules import CronSchedule
+
+    if timezone not in (zones := zoneinfo.available_timezones()):
+        close = [zone for zone in sorted(zones) if timezone.lower() in zone.lower()]
+        raise ModelError(unknown("time zone", timezone, close[:5] or ["UTC", "Europe/London", "America/New_York"]))
+    try:
+        (first,) = asyncio.run(CronSchedule(cron=cron, timezone=timezone).get_dates(1))
+    except ValueError:
+        form = "minute, hour, day of the month, month and day of the week, as in '0 2 * * 1-5'"
+        raise ModelError(f"{cron!r} is not a cron expression that ever fires; give the {form}") from None
+    return first
+
+
+def _tell(flow: Any, flow_run: Any, state: State) -> None:
+    note(f"{state.timestamp:%Y-%m-%d %H:%M:%S} UTC  {state.name}: {state.message}")
+
+
+for _register in (scheduled_run.on_completion, scheduled_run.on_failure, scheduled_run.on_crashed):
+    _register(_tell)
+
+
+def serve(name: str, cron: str, timezone: str, parameters: dict[str, Any]) -> None:
+    """Until Ctrl-C or SIGTERM, which pauses the schedule. A run that falls due waits for the one before it."""
+    first = first_time(cron, timezone)
+    with Server(lasting=True) as server:
+        own = server.is_own
+        with server.connected() as url:
+            say(f"Prefect server: {url}" + (f" (its web interface is at {url.removesuffix('/api')})" if own else ""))
+            say(f"Scheduled {FLOW_NAME}/{name} for '{cron}' in {timezone}, first at {first:%Y-%m-%d %H:%M:%S %Z}.")
+            say(f"Each run writes a store and a report in {parameters['results']}. Press Ctrl-C to stop.")
+            deployment: Any = scheduled_run.to_deployment(
+                name,
+                schedule=Cron(cron, timezone=timezone),
+                parameters=parameters,
+                entrypoint_type=EntrypointType.MODULE_PATH,
+            )
+            prefect.serve(deployment, limit=1, print_starting_message=False)

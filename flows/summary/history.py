@@ -1,0 +1,89 @@
+"""Past runs as one dataset."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray
+
+from cluster.errors import BadLocation
+from cluster.store.chunks import ROOT
+from cluster.store.locations import Location, locate
+from cluster.store.reader import Store, open_store, read_attributes
+from compound.errors import ModelError
+from compound.models.portfolio import TOTAL
+
+# What an overwrite keeps beside its store for a while.
+_IN_TRANSIT = re.compile(r"\.(new|old)-[0-9a-f]{8}$")
+_NAMED = ("cell", "group", "parameter", "input")
+
+
+def open_history(folder: Store) -> xarray.Dataset:
+    """The complete runs in a folder, joined lazily along `run`, which holds their UTC times from first to last.
+
+    A cell, level or variable that a run lacks is NaN there. `store` and `config_hash` are coordinates along `run`.
+    A cell's labels are those of its last run. Runs with other sweeps or currencies cannot be joined.
+    """
+    runs = complete_runs(locate(folder))
+    if not runs:
+        raise ModelError(f"there is no complete run in {locate(folder)}; give the folder that holds the stores")
+    cubes = [open_store(url, chunks={}) for url in runs]
+    _check_comparable(dict(zip(runs, cubes, strict=True)))
+
+    labels: dict[Any, dict[str, str]] = {}
+    for position, cube in enumerate(cubes):
+        own = [name for name in cube.coords if name not in cube.dims]
+        for name in own:
+            labels.setdefault(name, {}).update(zip(cube["cell"].values, cube[name].values, strict=True))
+        draws = {"draw": np.arange(cube.sizes["draw"])} if "draw" in cube.dims else {}
+        cubes[position] = cube.drop_vars(own).assign_coords(draws)
+
+    # xarray would sort the names. Keep the configs' order, with the total last.
+    order = {}
+    for dimension in _NAMED:
+        names = dict.fromkeys(name for cube in cubes if dimension in cube.dims for name in cube[dimension].values)
+        order[dimension] = np.array(sorted(names, key=TOTAL.__eq__), dtype=object)
+    fill = {"method": np.int8(0)}
+    cubes = [
+        cube.reindex({name: order[name] for name in _NAMED if name in cube.dims}, fill_value=fill) for cube in cubes
+    ]
+    times = pd.to_datetime([attributes["created"] for attributes in runs.values()], utc=True, format="ISO8601")
+    history = xarray.concat(
+        cubes, times.tz_localize(None).rename("run"), "all", "minimal", "override", fill_value=fill, join="outer"
+    )
+    history.attrs = {}
+    along_run = {"store": list(runs), "config_hash": [attributes["config_hash"] for attributes in runs.values()]}
+    history = history.assign_coords({name: ("run", values) for name, values in along_run.items()})
+    by_cell = {name: [known.get(cell, "") for cell in order["cell"]] for name, known in labels.items()}
+    return history.assign_coords({name: ("cell", values) for name, values in by_cell.items()})
+
+
+def complete_runs(folder: Location) -> dict[str, dict[str, Any]]:
+    """Each store's attributes, oldest first."""
+    runs = {}
+    with folder.access():
+        for name in [] if folder.exists(ROOT) else folder.names():
+            if not _IN_TRANSIT.search(name) and folder.exists(f"{name}/{ROOT}"):
+                try:
+                    runs[f"{folder}/{name}"] = read_attributes(f"{folder}/{name}")
+                except BadLocation as error:
+                    warnings.warn(f"left out of the history: {error}", stacklevel=3)
+    oldest_first = sorted(runs.items(), key=lambda run: run[1]["created"])
+    return {url: attributes for url, attributes in oldest_first if attributes["status"] == "complete"}
+
+
+def _check_comparable(cubes: dict[str, xarray.Dataset]) -> None:
+    """xarray would repeat a run's figures along a dimension that it lacks, as if they had been computed there."""
+    sweeps, currencies = {}, {}
+    for url, cube in cubes.items():
+        dimensions = sorted(map(str, cube["VaR"].dims[:-2]))
+        meanings = [name if name == "draw" else f"{name} ({cube[name].attrs['long_name']})" for name in dimensions]
+        sweeps["a sweep over " + ", ".join(meanings) if meanings else "no sweep"] = url
+        if (units := cube["VaR"].attrs["units"]) != "currency":
+            currencies[f"the currency {units}"] = url
+    for kinds in (sweeps, currencies):
+        if len(kinds) > 1:
+            both = ", but ".join(f"{url} has {kind}" for kind, url in list(kinds.items())[:2])
+            raise ModelError(f"these runs cannot be joined: {both}; keep them in separate folders")

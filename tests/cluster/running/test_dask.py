@@ -1,0 +1,175 @@
+"""Runs on real Dask processes, all on loopback."""
+
+import contextlib
+import os
+import shutil
+import signal
+import subprocess
+import threading
+from pathlib import Path
+
+import distributed
+import psutil
+import pytest
+import xarray as xr
+
+import cluster
+import compound
+from cluster.errors import BadLocation, RunError
+from cluster.job.config import Job
+from cluster.running import stages
+from cluster.running.executors import executor
+from cluster.store import reader
+from cluster.work import tasks
+
+
+def running(processes):
+    def alive(process):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            return process.status() != psutil.STATUS_ZOMBIE
+
+    return [process for process in processes if alive(process)]
+
+
+@contextlib.contextmanager
+def dask_scheduler(kit, folder):
+    """The process and the address of a `dask scheduler`, which has no workers."""
+    port = kit.free_port()
+    options = ["--host", "127.0.0.1", "--port", port, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with kit.python("-m", "dask", "scheduler", *options, path=folder, cwd=folder) as process:
+        distributed.Client(f"tcp://127.0.0.1:{port}", timeout=120).close()
+        yield process, f"tcp://127.0.0.1:{port}"
+
+
+@pytest.fixture(scope="module")
+def scheduler(kit, tmp_path_factory):
+    with dask_scheduler(kit, tmp_path_factory.mktemp("scheduler")) as (_, address):
+        yield address
+
+
+@contextlib.contextmanager
+def dask_worker(kit, scheduler, folder, **where):
+    options = [
+        "--host",
+        "127.0.0.1",
+        "--nthreads",
+        2,
+        "--no-nanny",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+    ]
+    with distributed.Client(scheduler, set_as_default=False) as client:
+        with kit.python("-m", "dask", "worker", scheduler, *options, cwd=folder, **where):
+            client.wait_for_workers(1, timeout=120)
+            yield client
+        kit.wait_until(lambda: not client.nthreads())
+
+
+def test_a_local_cluster_stays_on_loopback_and_survives_a_killed_worker(kit, swept, tmp_path):
+    me = psutil.Process()
+    children, listening = set(me.children(recursive=True)), set(me.net_connections())
+    with executor(workers=2) as workers:
+        pids = list(workers._client.run(os.getpid).values())
+        sockets = {found for pid in (me.pid, *pids) for found in psutil.Process(pid).net_connections()} - listening
+        assert {found.laddr.ip for found in sockets if found.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+        xr.testing.assert_equal(kit.cube(kit.sweep(), tmp_path / "calm", workers), swept)
+        solved = workers._client.run(lambda dask_worker: dask_worker.state.executed_count)
+        assert min(solved.values()) > 2
+
+        def kill_one(done, total):
+            if done == total // 2:
+                os.kill(pids[0], signal.SIGKILL)
+
+        kit.run(kit.sweep(), tmp_path / "killed", workers, progress=kill_one)
+    xr.testing.assert_equal(kit.open(tmp_path / "killed"), swept)
+    left = running(set(me.children(recursive=True)) - children)
+    assert [process for process in left if "resource_tracker" not in " ".join(process.cmdline())] == []
+
+
+@pytest.mark.parametrize("how", ["Ctrl-C", "kill"])
+def test_a_stopped_driver_leaves_no_process_and_a_store_that_resumes(kit, swept, tmp_path, how):
+    store = tmp_path / "s"
+    with kit.stalled_driver(kit.sweep(), store, workers=2) as driver:
+        children = psutil.Process(driver.pid).children(recursive=True)
+        assert len(children) >= 2
+        if how == "kill":
+            driver.kill()
+        else:
+            os.killpg(driver.pid, signal.SIGINT)
+        assert driver.wait(60) != 0
+        kit.wait_until(lambda: not running(children), 30)
+    assert reader.read_progress(store).status == "running"
+    xr.testing.assert_equal(kit.cube(kit.sweep(), store), swept)
+
+
+def test_a_script_needs_no_main_guard(kit, tmp_path):
+    script = "from cluster.running.executors import executor\nprint('start')\n"
+    script += "with executor(workers=1) as e:\n    print(e.slots)"
+    (tmp_path / "job.py").write_text(script)
+    with kit.python(tmp_path / "job.py", stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as process:
+        assert process.stdout.read() == "start\n1\n"
+
+
+def test_a_separate_cluster_by_address_and_by_client(kit, swept, scheduler, tmp_path):
+    with dask_worker(kit, scheduler, tmp_path) as client:
+        with executor(scheduler) as workers:
+            xr.testing.assert_equal(kit.cube(kit.sweep(), tmp_path / "address", workers), swept)
+        with executor(client) as workers:
+            xr.testing.assert_equal(kit.cube(kit.sweep(), tmp_path / "client", workers), swept)
+            with stages.prepare(Job.from_dict(kit.sweep()), tmp_path / "s") as run:
+                taken = []
+                items = (taken.append(None) or [] for _ in range(60))
+                ahead = [len(taken) - done for done, _ in enumerate(workers.map(tasks.audit, run.work, items))]
+                assert len(ahead) == 60 and max(ahead) <= 6
+
+                (tmp_path / "s" / "VaR" / "c.0.0.0.0").mkdir()
+                with pytest.raises(RunError, match=r"cannot use the store.*Is a directory"):
+                    stages.solve(run, workers)
+        assert client.submit(abs, -1).result() == 1  # it is still the caller's
+
+
+def test_a_worker_with_another_version_is_refused(kit, scheduler, tmp_path):
+    for package in (cluster, compound):
+        shutil.copytree(Path(package.__file__).parent, tmp_path / package.__name__)
+    with (tmp_path / "compound" / "api.py").open("a") as source:
+        source.write("# changed\n")
+    refused = pytest.raises(RunError, match=r"the worker tcp://\S+ has another version of compound-risk")
+    with dask_worker(kit, scheduler, tmp_path, path=tmp_path) as client, executor(client) as workers, refused:
+        kit.run(kit.sweep(), tmp_path / "s", workers)
+    assert reader.read_progress(tmp_path / "s").done == 0
+
+
+def test_a_cluster_without_workers(kit, scheduler, tmp_path, monkeypatch):
+    monkeypatch.setenv("COMPOUND_WORKER_TIMEOUT", "0.5")
+    with executor(scheduler) as workers, pytest.raises(RunError, match=r"no workers for 0\.5 s"):
+        kit.run(kit.sweep(), tmp_path / "s", workers)
+
+
+def test_a_scheduler_that_dies(kit, tmp_path):
+    with dask_scheduler(kit, tmp_path) as (process, address), executor(address) as workers:
+        threading.Timer(1, process.kill).start()
+        with pytest.raises(RunError, match="lost the connection to the cluster"):
+            kit.run(kit.sweep(), tmp_path / "s", workers)
+
+
+def test_an_unreachable_cluster(kit):
+    address = f"tcp://127.0.0.1:{kit.free_port()}"
+    with pytest.raises(RunError, match=f"cannot reach the cluster at {address}"), executor(address):
+        pass
+
+
+@pytest.mark.parametrize(
+    "choice",
+    [
+        {"workers": 0},
+        {"workers": 2, "direct": True},
+        {"cluster": "tcp://me:hunter2@127.0.0.1:1"},
+        {"cluster": "nonsense://127.0.0.1:1"},
+        {"cluster": "tcp://127.0.0.1:port"},
+    ],
+)
+def test_a_choice_that_makes_no_sense(choice):
+    with pytest.raises(BadLocation) as refusal, executor(**choice):
+        pass
+    assert "hunter2" not in str(refusal.value)

@@ -1,0 +1,158 @@
+"""Contributions and sensitivities, against finite differences of separate solves and closed forms."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import compound
+from compound import (
+    GPD,
+    Binomial,
+    Cell,
+    Gamma,
+    Lognormal,
+    Mixture,
+    NegativeBinomial,
+    Pareto,
+    Poisson,
+    Portfolio,
+    Spliced,
+)
+from compound.derivatives.dispatch import raw_contributions
+from compound.flat.batch import Batch
+from compound.solver import Solver
+
+LEVELS = [0.9, 0.999]
+SPLICED = Spliced(50, 0.1, Lognormal(2, 1, lower=1), GPD(0.5, 30, 40))
+COVER = {"net_of": [{"attachment": 40, "limit": 200, "share": 0.8}]}
+POISSON_CELLS = [
+    Cell(Poisson(30), Lognormal(1, 1.8), name="a", labels={"line": "x"}),
+    Cell(Poisson(8), SPLICED, name="b", labels={"line": "y"}),
+    Cell(Poisson(12), Lognormal(2, 1.5), name="c", labels={"line": "x"}, per_loss=COVER),
+]
+MODELS = {
+    "independent": Portfolio(POISSON_CELLS),
+    "gamma factor": Portfolio(POISSON_CELLS, {"model": "common_factor", "family": "gamma", "variance": 0.3}),
+    "lognormal factor": Portfolio(POISSON_CELLS, {"model": "common_factor", "family": "lognormal", "variance": 0.3}),
+    "other counts": Portfolio(
+        [
+            Cell(NegativeBinomial(3, 0.1), Lognormal(1, 1.5), name="a"),
+            Cell(Binomial(40, 0.7), Gamma(2, 3), name="b"),
+            Cell(Poisson(6, p0=0.3), Pareto(2.2, 5), name="c"),
+        ]
+    ),
+    "frequent": Portfolio([Cell(Poisson(1e5), Lognormal(0, 1), name="a"), Cell(Poisson(3), GPD(0.3, 200), name="b")]),
+}
+
+
+def value_of(model, path):
+    head, *keys = path.split(".")
+    data = model.to_dict()
+    node = data[head] if head == "dependence" else next(cell for cell in data["cells"] if cell["name"] == head)
+    for key in keys:
+        node = node[int(key) if key.isdigit() else key]
+    return node
+
+
+def difference(model, path, levels):
+    """A fourth-order difference of separate solves."""
+    value = value_of(model, path)
+    step = 1e-2 * (abs(value) or 1)
+    offsets, weights = ([-2, -1, 1, 2], [1, -8, 8, -1]) if value or "mu" in path else (range(5), [-25, 48, -36, 16, -3])
+    risk = compound.risk(model, levels, tolerance=1e-7, parameters={path: value + step * np.array(offsets)})
+    return np.dot(weights, risk.VaR) / (12 * step), np.dot(weights, risk.ES) / (12 * step)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_sensitivities_match_separate_solves(name):
+    model = MODELS[name]
+    slopes = compound.sensitivities(model, LEVELS)
+    total = compound.risk(model, LEVELS)
+    assert len(slopes.names) >= 7
+    for j, path in enumerate(slopes.names):
+        VaR, ES = difference(model, path, LEVELS)
+        unit = abs(value_of(model, path)) or 1
+        # A parameter with next to no effect is compared to the noise of the differences.
+        assert np.all(abs(slopes.VaR[j] - VaR) <= 1e-4 * abs(VaR) + 1e-7 * total.VaR / unit), path
+        assert np.all(abs(slopes.ES[j] - ES) <= 1e-4 * abs(ES) + 1e-7 * total.ES / unit), path
+        assert np.all(slopes.VaR_error[j] <= 1e-4 * abs(VaR) + 1e-6 * total.VaR / unit), path
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_contributions_add_up_and_equal_the_derivative_in_mu(name):
+    model = MODELS[name]
+    parts, total = compound.allocation(model, LEVELS), compound.risk(model, LEVELS)
+    raw = raw_contributions(Batch(model), np.array(LEVELS), Solver.of())
+    assert raw.VaR[0].sum(axis=0) == pytest.approx(total.VaR, rel=1e-6)
+    assert raw.ES[0].sum(axis=0) == pytest.approx(total.ES, rel=1e-6)
+    assert parts.VaR.sum(axis=0) == pytest.approx(total.VaR, rel=1e-12)
+    assert parts.ES.sum(axis=0) == pytest.approx(total.ES, rel=1e-12)
+    assert np.all(parts.VaR_error < 1e-5 * total.VaR) and np.all(parts.ES_error < 1e-5 * total.ES)
+    VaR, ES = difference(model, "a.severity.mu", LEVELS)
+    assert parts.VaR[0] == pytest.approx(VaR, rel=1e-5)
+    assert parts.ES[0] == pytest.approx(ES, rel=1e-5)
+
+
+def test_contributions_that_do_not_add_up_are_within_their_errors(monkeypatch):
+    model, right = MODELS["independent"], compound.allocation(MODELS["independent"], LEVELS)
+
+    def spoilt(*arguments):
+        raw = raw_contributions(*arguments)
+        return raw._replace(VaR=raw.VaR * np.array([[1], [3], [1]]))
+
+    monkeypatch.setattr("compound.derivatives.dispatch.raw_contributions", spoilt)
+    wrong = compound.allocation(model, LEVELS)
+    assert np.all(abs(wrong.VaR - right.VaR) > 1e-3 * right.VaR)
+    assert np.all(abs(wrong.VaR - right.VaR) <= wrong.VaR_error)
+
+
+def test_poisson_cells_with_one_severity_share_by_their_means():
+    model = Portfolio([Cell(Poisson(mean), Lognormal(0, 2)) for mean in (10, 30, 60)])
+    parts = compound.allocation(model, [0.999])
+    assert abs(parts.VaR[:, 0] - np.array([0.1, 0.3, 0.6]) * 5853.0601171).max() <= parts.VaR_error.max() < 0.01
+    assert parts.ES[:, 0] == pytest.approx(np.array([0.1, 0.3, 0.6]) * 9470.7068837, rel=1e-7)
+
+
+def test_var_contributions_exist_when_a_mean_is_infinite():
+    model = Portfolio([Cell(Poisson(10), Lognormal(2, 2), name="a"), Cell(Poisson(2), GPD(1.2, 1), name="b")])
+    parts = compound.allocation(model, [0.999])
+    risk = compound.risk(model, [0.999], parameters={"a.severity.mu": [1.999, 2.001]})
+    assert parts.VaR[0] == pytest.approx(np.diff(risk.VaR, axis=0)[0] / 0.002, rel=1e-4)
+    assert np.isfinite(parts.ES[0]).all() and parts.ES[1] == np.inf
+    slopes = compound.sensitivities(model, [0.999])
+    assert np.isfinite(slopes.VaR).all() and np.isnan(slopes.ES).all()
+
+
+def test_at_a_var_of_zero_each_cell_carries_its_mean():
+    model = Portfolio([Cell(Poisson(0.001), Lognormal(0, 1)), Cell(Poisson(0.002), Gamma(2, 3))])
+    parts = compound.allocation(model, [0.99])
+    assert (parts.VaR == 0).all()
+    assert parts.ES[:, 0] == pytest.approx([0.1 * stats.lognorm(1).mean(), 0.2 * 6], rel=1e-7)
+
+
+def test_a_mixture_weight_moves_against_the_others():
+    cell = Cell(Poisson(20), Mixture([0.9, 0.1], [Lognormal(0, 1), Lognormal(2, 1.5)]))
+    slopes = compound.sensitivities(cell, [0.99])
+    weights = np.array([0.1 - 1e-4, 0.1 + 1e-4])
+    risk = compound.risk(cell, [0.99], parameters={"severity.weights.0": 1 - weights, "severity.weights.1": weights})
+    expected = np.diff(risk.VaR[:, 0])[0] / 2e-4
+    assert slopes.VaR[slopes.names.index("cell.severity.weights.1"), 0] == pytest.approx(expected, rel=1e-4)
+    assert slopes.VaR[slopes.names.index("cell.severity.weights.0"), 0] == pytest.approx(-expected, rel=1e-4)
+
+
+def test_batches_equal_single_models():
+    model = MODELS["gamma factor"]
+    parameters = {"a.severity.sigma": [1.2, 1.8], "dependence.variance": [0.1, 0.3]}
+    for function in (compound.allocation, compound.sensitivities):
+        assert function(model, LEVELS, parameters=parameters).VaR[1] == pytest.approx(function(model, LEVELS).VaR)
+
+
+def test_groups_stand_alone_with_the_common_factor():
+    model = MODELS["gamma factor"]
+    groups = compound.group_risk(model, "line", LEVELS)
+    assert groups.names == ("line=x", "line=y")
+    # A gamma factor on one Poisson cell makes it negative binomial.
+    alone = compound.risk(Cell(NegativeBinomial(mean=8, variance=8 + 0.3 * 64), SPLICED), LEVELS)
+    assert groups.VaR[1] == pytest.approx(alone.VaR, rel=1e-6)
+    with pytest.raises(compound.ModelError, match="did you mean 'line'"):
+        compound.group_risk(model, "lines")

@@ -1,0 +1,165 @@
+"""Every family's formulas, and what bad input is told."""
+
+import math
+import pickle
+import re
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import compound
+from compound import (
+    GPD,
+    Burr,
+    Cell,
+    Exponential,
+    Gamma,
+    Lognormal,
+    Lomax,
+    Mixture,
+    Pareto,
+    Poisson,
+    Portfolio,
+    Spliced,
+    Weibull,
+)
+from compound.flat.cells import losses_of
+from compound.models.families import FAMILIES, Scipy
+from compound.models.families.base import in_scipy
+
+EXAMPLES = [
+    *(Lognormal(3, sigma) for sigma in (0.02, 2, 6)),
+    *(GPD(xi, 2, 3) for xi in (-0.9, 0, 0.2, 0.99, 3)),
+    Pareto(2.1, 3),
+    Lomax(5, 2),
+    Burr(1.59, 0.685, 4),
+    Weibull(0.3, 2),
+    Gamma(0.05, 3),
+    Exponential(4),
+    Scipy("invgamma", {"a": 2.5, "scale": 3, "loc": 1}),
+]
+
+
+def losses(severity, **terms):
+    return losses_of(Cell(Poisson(1), severity, **terms))
+
+
+def test_every_family_has_an_example():
+    assert {type(example) for example in EXAMPLES} == set(FAMILIES)
+
+
+@pytest.mark.parametrize("severity", EXAMPLES, ids=repr)
+def test_a_family_against_scipy(severity):
+    ours, theirs = losses(severity), in_scipy(severity, stats)
+    x = theirs.isf([0.99, 0.5, 1e-3, 1e-8])
+    assert ours.sf(x) == pytest.approx(theirs.sf(x), rel=1e-7 if severity == GPD(-0.9, 2, 3) else 1e-12, abs=0)
+    assert ours.moment(1)[0] == pytest.approx(theirs.mean(), rel=1e-11)
+    assert type(severity).from_dict({k: v for k, v in severity.to_dict().items() if k != "family"}) == severity
+
+
+def test_a_range_far_in_either_tail_keeps_its_digits():
+    normal = stats.norm()
+    assert losses(Lognormal(0, 1, lower=math.exp(20))).sf(math.exp(20.1)) == pytest.approx(
+        normal.sf(20.1) / normal.sf(20)
+    )
+    assert losses(Lognormal(20, 1, upper=1)).sf(math.exp(-0.1)) == pytest.approx(1 - normal.sf(20.1) / normal.sf(20))
+
+
+def test_conditioning_a_mixture_changes_its_weights():
+    mixed = losses(Mixture([0.5, 0.5], [Exponential(1), Exponential(10)], lower=5))
+    assert mixed.sf(8) == pytest.approx((math.exp(-8) + math.exp(-0.8)) / (math.exp(-5) + math.exp(-0.5)))
+
+
+def test_a_splice_and_layers():
+    severity = Spliced(10, 0.2, Exponential(4), Pareto(2, 1))
+    assert losses(severity).sf([5, 10, 20]) == pytest.approx(
+        [1 - 0.8 * math.expm1(-1.25) / math.expm1(-2.5), 0.2, 0.05]
+    )
+    net = losses(severity, per_loss={"net_of": [{"attachment": 20, "limit": 20}, {"attachment": 40, "share": 0.5}]})
+    assert (net.values.tolist(), net.probs.tolist()) == ([20], [pytest.approx(0.05 - 0.0125)])
+    assert net.sf(40) == pytest.approx(0.2 / 64)
+
+
+def test_a_copy_is_solved_anew():
+    cell = Cell(Poisson(1), Exponential(1))
+    assert compound.moments(cell.model_copy(update={"severity": Exponential(7)})).mean == pytest.approx(7)
+    assert pickle.loads(pickle.dumps(cell)) == cell
+
+
+GOOD = {
+    "name": "a",
+    "frequency": {"family": "poisson", "mean": 1},
+    "severity": {"family": "lognormal", "mu": 0, "sigma": 1},
+}
+BAD_CELLS = [
+    ({"severity": {"family": "lognormal", "mu": 0, "sigma": 0}}, "cell 'a', cells[0].severity.sigma: must be above 0"),
+    ({"severity": {"family": "lognormal", "mu": math.nan, "sigma": 1}}, "severity.mu: must be a finite number"),
+    ({"severity": {"family": "lognormal", "mu": 0, "sigm": 1}}, "did you mean 'sigma'"),
+    ({"severity": {"family": "lognorm"}}, "did you mean 'lognormal'"),
+    ({"severity": {"family": "pareto", "alpha": 1}}, "severity.x0: is required"),
+    (
+        {"severity": {"family": "pareto", "alpha": 1, "x0": 5, "upper": 2}},
+        "severity.upper: the severity has no probability",
+    ),
+    (
+        {"severity": {"family": "mixture", "weights": [0.5, 0.4], "components": [GOOD["severity"]] * 2}},
+        "sum to 1, not 0.9",
+    ),
+    ({"severity": {"family": "scipy", "name": "norm"}}, "on the positive axis"),
+    ({"severity": {"family": "scipy", "name": "gamma"}}, "parameters.a: is required"),
+    ({"frequency": {"family": "poisson", "mean": True}}, "must be a number"),
+    ({"frequency": {"family": "binomial", "n": 2.5, "p": 0.1}}, "must be a whole number"),
+    ({"frequency": {"family": "negative_binomial", "mean": 2, "variance": 1}}, "must be above the mean"),
+    ({"frequency": {"family": "negative_binomial", "mean": 2, "p": 0.5}}, "either r and p, or mean and variance"),
+    ({"per_loss": {"net_of": [{"attachment": 1}, {"attachment": 2}]}}, "overlapping layers"),
+    ({"annual": {}}, "either net_of or ceded_to"),
+    ({"name": "total"}, "must not be 'total'"),
+]
+
+
+@pytest.mark.parametrize(("change", "message"), BAD_CELLS, ids=[message for _, message in BAD_CELLS])
+def test_a_bad_cell(change, message):
+    with pytest.raises(compound.ModelError, match=re.escape(message)):
+        Portfolio.from_dict({"cells": [{**GOOD, **change}]})
+
+
+def test_bad_portfolios():
+    three = [{**GOOD, "name": name} for name in "abc"]
+    matrix = [[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]]
+    for data, message in [
+        ({"cells": []}, "at least one cell"),
+        ({"cells": [GOOD, GOOD]}, "already the name"),
+        ({"cells": three, "dependence": {"model": "gaussian_copula", "correlation": matrix}}, "semi-definite"),
+        ({"cells": three, "dependence": {"model": "t_copula", "df": 4, "correlation": -0.6}}, "semi-definite"),
+        (
+            {
+                "cells": [{**GOOD, "frequency": {"family": "fixed", "n": 1}}],
+                "dependence": {"model": "common_factor", "variance": 1},
+            },
+            "plain Poisson",
+        ),
+    ]:
+        with pytest.raises(compound.ModelError, match=message):
+            Portfolio.from_dict(data)
+
+
+def test_bad_arguments():
+    model = Portfolio.from_dict({"cells": [GOOD]})
+    for arguments, message in [
+        ({"levels": [99.9]}, "for 99.9% write 0.999"),
+        ({"tolerance": 0}, "tolerance: is relative"),
+        ({"method": "ftt"}, "did you mean 'fft'"),
+        ({"step": 1}, "unknown key 'step'"),
+        ({"parameters": {"a.severity.sgma": [1]}}, "did you mean 'a.severity.sigma'"),
+        ({"parameters": {"a.severity.sigma": [1, 2, -1]}}, "must be above 0, not -1 (parameter set 2)"),
+        ({"parameters": {"a.severity.sigma": [1, 2], "a.severity.mu": np.zeros(3)}}, "one length"),
+    ]:
+        with pytest.raises(compound.ModelError, match=re.escape(message)):
+            compound.risk(model, **arguments)
+
+
+def test_an_integral_just_below_the_end_of_a_bounded_severity():
+    xi, start, stop = -0.23695888263832, 12.6506, 12.6526
+    exact = -np.diff(3 / (1 - xi) * (1 + xi * np.array([start, stop]) / 3) ** (1 - 1 / xi))[0]
+    assert losses(GPD(xi, 3)).integral(start, stop) == pytest.approx(exact, rel=1e-9, abs=0)

@@ -1,0 +1,50 @@
+"""The vector functions, and the compiled code on other processors."""
+
+import os
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+from scipy import special
+
+from compound.simd import elementary
+from compound.simd.lanes import WIDTH, load, store
+
+
+@numba.njit
+def evaluate(x, out):
+    for j in range(0, x.size, WIDTH):
+        lanes = load(x, j)
+        store(out[0], j, elementary.exp(lanes))
+        store(out[1], j, elementary.exp_and_expm1(lanes)[1])
+        store(out[2], j, elementary.log(abs(lanes)))
+        store(out[3], j, elementary.log1p(abs(lanes)))
+        store(out[4], j, elementary.normal_sf(lanes))
+        _, less_one, im = elementary.complex_exp(-abs(lanes), lanes)
+        store(out[5], j, less_one)
+        store(out[6], j, elementary.complex_log(1.0 + less_one, less_one, im)[1])
+
+
+def test_elementary_functions():
+    size = np.geomspace(1e-100, 1, 800), np.linspace(0.01, 30, 800)
+    x = np.concatenate([*size, -size[0], -size[1]])
+    out = np.empty((7, x.size))
+    evaluate(x, out)
+    for ours, theirs in zip(out, [np.exp(x), np.expm1(x), np.log(abs(x)), np.log1p(abs(x))], strict=False):
+        assert ours == pytest.approx(theirs, rel=1e-15, abs=0)
+    assert out[4] == pytest.approx(special.ndtr(-x), rel=5e-13, abs=0)
+    assert out[5] == pytest.approx(np.expm1(-abs(x) + 1j * x).real, rel=1e-14, abs=0)
+    assert out[6][abs(x) < 3] == pytest.approx(x[abs(x) < 3], rel=1e-13, abs=0)
+
+
+def test_two_processes_compile_once_for_a_plain_processor(tmp_path):
+    """Without AVX-512 or fused multiply-add; one of the two compiles and says so, the other waits."""
+    code = "import compound as c; print(c.risk(c.Cell(c.Poisson(100), c.Lognormal(0, 2))).VaR[0])"
+    plain = {"COMPOUND_CACHE_DIR": str(tmp_path), "NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    options = {"env": {**os.environ, **plain}, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    processes = [subprocess.Popen([sys.executable, "-c", code], **options) for _ in range(2)]
+    outputs = [process.communicate() for process in processes]
+    assert [float(out) for out, _ in outputs] == pytest.approx([5853.0601171] * 2, rel=1e-8)
+    assert sum("Compiling" in err for _, err in outputs) == 1
