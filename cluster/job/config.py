@@ -46,6 +46,7 @@ class Job(Spec):
 
     name: Text = "portfolio"
     currency: Text | None = None
+    notes: tuple[Text, ...] = ()
     levels: tuple[Number, ...] = (0.999,)
     method: Any = "auto"
     tolerance: Any = None
@@ -171,6 +172,7 @@ class Job(Spec):
         resolved = {
             "name": self.name,
             "currency": self.currency,
+            "notes": list(self.notes) or None,
             "levels": list(self.levels),
             "method": method if len(method) > 1 else method["name"],
             "tolerance": self.solver.tolerance,

@@ -13,7 +13,7 @@ from cluster.store.reader import Store
 from flows.report.blocks import Block, moment
 from flows.report.previous import parent_of, previous_run
 from flows.report.reading import Reading
-from flows.report.sections import audit, capital, change, curves, inputs, overview, sensitivities, sweep
+from flows.report.sections import audit, capital, change, curves, inputs, notes, overview, sensitivities, sweep
 from flows.summary.cube import Cube
 from flows.terminal import printable
 
@@ -47,6 +47,7 @@ def _sections(cube: Cube) -> dict[str, list[Block]]:
     earlier, obstacle = previous_run(run)
     sections = {
         "Summary": overview.summary(run, earlier),
+        "Notes": notes.of_config(cube),
         "Change since the previous run": change.since(run, earlier, obstacle),
         "Sweep": sweep.grid(run),
         "Parameter uncertainty": sweep.draws(run),
