@@ -11,14 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from compound.numerics.thresholds import level_slack
+
 # The search's own error, as a share of the tolerance.
 _SHARE = 0.05
 # Newton's last step is taken unchecked only if it is this many tolerances at most, and the tail has proved smooth.
 _LAST_STEP = 100
 # Half the relative width of a bracket that is closed around an atom.
 _PINCH = 1e-10
-# Averages of probabilities carry this much rounding, and a level that an atom meets exactly must count as met.
-_ROUNDING = 1e-14
+# An average over draws carries this much noise.
+_NOISE = 1e-14
 _MOST_PASSES = 200
 
 
@@ -50,6 +52,7 @@ Search = Generator[float, Sample, Answer]
 def search(level: float, low: float, high: float, guess: float, tolerance: float) -> Search:
     """`low` and `high` bound the VaR: the least and the largest of the parts' own, widened by their errors."""
     beyond = 1 - level
+    reached = beyond + level_slack(beyond, _NOISE)
     bounds = low, high
     seen: list[Sample] = []
     below: Sample | None = None
@@ -61,7 +64,7 @@ def search(level: float, low: float, high: float, guess: float, tolerance: float
         if math.isnan(at.sf):
             break
         seen.append(at)
-        if at.sf > beyond + _ROUNDING:
+        if at.sf > reached:
             below, low = at, x
         else:
             above, high = at, x
@@ -143,8 +146,9 @@ def _answer(
     VaR: float, error: float, at: Sample, seen: list[Sample], bounds: tuple[float, float], beyond: float
 ) -> Answer:
     """The error of sf moves the VaR by that error over the density, but never past a sample that is clear of it."""
+    reached = beyond + level_slack(beyond, _NOISE)
     low = max([bounds[0], *(sample.x for sample in seen if sample.sf - sample.sf_error > beyond)])
-    high = min([bounds[1], *(sample.x for sample in seen if sample.sf + sample.sf_error <= beyond + _ROUNDING)])
+    high = min([bounds[1], *(sample.x for sample in seen if sample.sf + sample.sf_error <= reached)])
     noise = max(VaR - low, high - VaR, 0.0) if not math.isnan(at.sf_error) else math.nan
     if at.pdf > 0:
         noise = float(np.minimum(noise, at.sf_error / at.pdf))

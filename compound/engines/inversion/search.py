@@ -13,6 +13,7 @@ from compound.engines.inversion.workspace import AIM, DAMPING, FEWEST_NODES, LOW
 from compound.flat.integrals import piece_integral
 from compound.flat.records import Program, Record, Records
 from compound.numerics.filter import FILTER_CENTRE
+from compound.numerics.thresholds import LEVEL_ROUNDING
 from compound.simd.jit import inline, kernel, step
 
 ANSWER = np.dtype(
@@ -260,8 +261,7 @@ def solve(
         for j in range(targets.shape[1]):
             target, out = targets[row, j], answers[row, j]
             out.x, out.converged = math.nan, False
-            # A level and P(Z = 0) that are equal on paper may differ by the rounding of 1 - level.
-            if some_loss == 0.0 or (target >= some_loss - 3e-16 if quantiles else target == 0.0):
+            if some_loss == 0.0 or (target >= some_loss - LEVEL_ROUNDING if quantiles else target == 0.0):
                 _at_zero(program, row, some_loss, out)
             elif quantiles:
                 _quantile(program, row, work, sketches, target, out)

@@ -11,15 +11,16 @@ from compound.engines.lattice.mesh.solution import Solution
 from compound.engines.lattice.refine import CheckedSolution, refined
 from compound.engines.lattice.summands import Summands
 from compound.flat.factor import Focus
+from compound.numerics.thresholds import level_slack
 
-# A level this close to the cdf at an atom is taken to equal it.
-_TIE = 1e-13
+# Summing the atoms' masses adds this to their own error. An error up to the second is rounding, and nothing else.
+_SUM_ROUNDING, _MOST_ROUNDING = 2e-15, 1e-13
 # The range of floating point, with room for a grid.
 LEAST_REACH, MOST_REACH = 2.0**-500, 2.0**500
 
 
-def _tie(solution: Solution) -> float:
-    return min(_TIE, solution.error + 2e-15)
+def _tie(solution: Solution, p: float) -> float:
+    return float(level_slack(p, min(solution.error + _SUM_ROUNDING, _MOST_ROUNDING)))
 
 
 class Quantile(NamedTuple):
@@ -30,7 +31,7 @@ class Quantile(NamedTuple):
     @classmethod
     def of(cls, solution: Solution, p: float) -> "Quantile":
         """At the level 1 - p."""
-        VaR = solution.quantile(p + _tie(solution))
+        VaR = solution.quantile(p + _tie(solution, p))
         on_atom = bool(VaR == 0 or solution.atoms.pmf(np.array([VaR]))[0] > 0)
         if not on_atom:
             VaR = solution.quantile(p)
@@ -45,7 +46,7 @@ def figures(estimate: CheckedSolution, p: float) -> tuple[float, float, float, f
     if not math.isfinite(sf_error) or math.isnan(ES):
         raise FloatingPointError("the lattice overflowed; the model's amounts may be beyond a double's range")
     VaR_error = max(VaR - best.quantile(p + sf_error), best.quantile(p - sf_error) - VaR)
-    if on_atom and sf_error <= 3 * _TIE:
+    if on_atom and sf_error <= 3 * _MOST_ROUNDING:
         VaR_error = 0.0
     if VaR_error > 8 * best.grid.step:
         # Beside a feature that the grid does not resolve, the error is far smaller a few steps away.
@@ -64,7 +65,7 @@ def _relative_error(estimate: CheckedSolution, p: float) -> float:
 
 def _beyond(solution: Solution, p: float) -> bool:
     """Whether the quantile lies beyond the solution's reach."""
-    return bool(solution.sf(np.array([solution.top]))[0] > p + min(_TIE, p / 100))
+    return bool(solution.sf(np.array([solution.top]))[0] > p + min(level_slack(p, _MOST_ROUNDING), p / 100))
 
 
 def _power_of_two(x: float) -> float:
@@ -79,7 +80,7 @@ def _reach_for(total: Summands, p: float) -> float:
         if _beyond(solution, p):
             too_short, reach, stride = reach, reach * stride, min(2 * stride, 256.0)
             continue
-        above = solution.quantile(p + _tie(solution)) - total.floor
+        above = solution.quantile(p + _tie(solution, p)) - total.floor
         shorter = _power_of_two(max(1.02 * above, reach / 256, total.grain, 2 * too_short))
         if above == 0 or shorter >= reach:
             break

@@ -130,7 +130,7 @@ class Summands:
     def guess(self, p: float) -> float:
         """Roughly the reach that holds the value exceeded with probability p."""
         reach = sum(term.guess(p) - term.floor for term in self.terms)
-        return max(reach or min(source.loss.profile[0][20] for source in self.sources), self.grain)
+        return max(reach or min(source.loss.least_typical for source in self.sources), self.grain)
 
     @recent(64)
     def ripple(self, reach: float) -> Ripple:

@@ -23,6 +23,8 @@ from compound.models.portfolio import Cell
 _LOG_BELOW_FLOOR = -65.0
 # Up to this many atoms of a Poisson sum are listed as independent Poisson counts.
 _FEW_ATOMS = 8
+# A loss's profile runs this many doublings below and above its typical sizes, and ends short of overflow.
+_OCTAVES_BELOW, _OCTAVES_ABOVE, _LAST_OCTAVE = 20, 160, 1000
 
 
 class Loss:
@@ -80,10 +82,19 @@ class Loss:
         return float(self.losses.moment(2)[0])
 
     @cached_property
+    def _typical(self) -> Floats:
+        return np.append(self.pieces["typical"], self.losses.values[self.losses.values > 0])
+
+    @property
+    def least_typical(self) -> float:
+        """The least of the atoms above 0 and the pieces' typical sizes."""
+        return float(self._typical.min())
+
+    @cached_property
     def profile(self) -> tuple[Floats, Floats, Floats]:
         """Sizes that double from tiny to huge, and at each the survival function and roughly the limited mean."""
-        typical = np.append(self.pieces["typical"], self.losses.values[self.losses.values > 0])
-        sizes = 2.0 ** np.arange(math.log2(typical.min()) - 20, min(math.log2(typical.max()) + 160, 1000))
+        first, last = math.log2(self.least_typical) - _OCTAVES_BELOW, math.log2(self._typical.max()) + _OCTAVES_ABOVE
+        sizes = 2.0 ** np.arange(first, min(last, _LAST_OCTAVE))
         sf = self.losses.sf(sizes)
         return sizes, sf, np.cumsum(np.diff(sizes, prepend=0.0) * (sf + np.append(sf[0], sf[:-1])) / 2)
 

@@ -11,11 +11,10 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.flat.losses import Losses
+from compound.numerics.thresholds import SAME_ATOM
 
 Discretisation = Literal["central", "forward", "backward", "mean_preserving"]
 
-# 0.3 is not three times 0.1 in floating point. A point this close to a node, in relative terms, is on it.
-_ON_NODE = 1e-12
 # A fourth difference below this, relative and absolute, shows that the survival function is smooth over five steps.
 _SMOOTH, _NOISE = 1e-9, 4e-15
 # Where in the step above a node the survival function is read.
@@ -23,10 +22,10 @@ _READ_AT = {"backward": 0.0, "central": 0.5, "forward": 1.0}
 
 
 def in_steps(x: Floats, step: float) -> Floats:
-    """x / step, made whole where only rounding keeps it from being so."""
+    """x / step, made whole where only rounding keeps it from being so: 0.3 is not three times 0.1."""
     position = np.asarray(x) / step
     nearest = np.rint(position)
-    return np.where(abs(position - nearest) <= _ON_NODE * nearest, nearest, position)
+    return np.where(abs(position - nearest) <= SAME_ATOM * nearest, nearest, position)
 
 
 def atom_nodes(values: Floats, step: float, discretisation: Discretisation) -> Floats:

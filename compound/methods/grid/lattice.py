@@ -9,9 +9,8 @@ import numpy as np
 from compound.arrays import Floats, Integers
 from compound.methods.grid.discretise import in_steps
 from compound.methods.grid.ripple import Ripple
+from compound.numerics.thresholds import SAME_LEVEL, level_slack
 
-# A cdf within this share of the nearer tail of a level has reached it: 0.6 + 0.3 must reach 0.9.
-_TIE = 1e-9
 # An atom that lies between nodes is spread over about this many steps on each side.
 _SPREAD = 3
 
@@ -59,7 +58,7 @@ class Lattice:
     @property
     def exhausted(self) -> bool:
         """Whether no probability that can be told from noise lies beyond the last node."""
-        return bool(1 - self._cumulative[-1] <= self.noise[-1] < _TIE)
+        return bool(1 - self._cumulative[-1] <= self.noise[-1] < SAME_LEVEL)
 
     @cached_property
     def continuous(self) -> Floats:
@@ -114,8 +113,13 @@ class Lattice:
             area = area + offset * (1 - offset) * (self.continuous[below] + self.continuous[above]) / 4
         return area * self.step
 
+    def _slack(self, levels: Floats) -> Floats:
+        """From the noise at the node where the cdf passes each level."""
+        node = np.minimum(np.searchsorted(self._rising, levels), self.masses.size - 1)
+        return np.asarray(level_slack(levels, self.noise[node]))
+
     def _crossing(self, levels: Floats) -> Integers:
-        return np.searchsorted(self._rising, levels - _TIE * np.minimum(levels, 1 - levels))
+        return np.searchsorted(self._rising, levels - self._slack(levels))
 
     def reaches(self, level: float) -> bool:
         return bool(self._crossing(np.array(level)) < self.masses.size)
@@ -128,7 +132,7 @@ class Lattice:
         # How far the level is above the cdf at the node, and how far below the cdf just short of it.
         above = levels - self._cumulative[node] + np.where(node == 0, spread, spread / 2)
         below = np.where(node == 0, 0.0, np.maximum(-above - atom, 0.0))
-        above = np.where((atom > 0) & (above <= _TIE * np.minimum(levels, 1 - levels)), 0.0, np.maximum(above, 0.0))
+        above = np.where((atom > 0) & (above <= self._slack(levels)), 0.0, np.maximum(above, 0.0))
         offset = np.clip(above - below, -spread, spread) / spread / np.where(node == 0, 2, 1)
         return (node + np.clip(offset, -0.5, 0.5)) * self.step
 
