@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from compound.arrays import Floats
 from compound.errors import MethodError
 from compound.flat.cells import counts_of, losses_of, mean_count
 from compound.flat.counts import Counts
-from compound.models.dependence import CommonFactor
+from compound.models.dependence import Factor, Factors, factors_of, loadings
 from compound.models.portfolio import Cell, Portfolio, as_portfolio
 
 
@@ -46,7 +47,7 @@ class Moments(NamedTuple):
         return self.cumulants[order - 1] / self.variance ** (order / 2) if self.variance > 0 else math.nan
 
 
-def _compose(outer: Sequence[float], inner: Sequence[float]) -> list[float]:
+def _compose(outer: Sequence[Any], inner: Sequence[Any]) -> list[Any]:
     """The first four derivatives of f(g(t)), from those of f and of g (Faa di Bruno)."""
     (f1, f2, f3, f4), (g1, g2, g3, g4) = outer, inner
     return [
@@ -73,29 +74,42 @@ def _factorial_cumulants(counts: Counts) -> list[float]:
     return _compose(_LOG1P, list(counts.gain * np.array(_compose(_EXP, base)) + falling @ counts.weights))
 
 
-def _factor_cumulants(factor: CommonFactor) -> list[float]:
+def _central_moments(factor: Factor) -> Floats:
+    """Of the orders 0 to 4."""
     v = factor.variance
-    if factor.family == "gamma":
-        return [1.0, v, 2 * v**2, 6 * v**3]
-    return [1.0, v, v**2 * (v + 3), v**3 * (16 + 15 * v + 6 * v**2 + v**3)]
+    third, fourth = (2, 6) if factor.family == "gamma" else (3 + v, 16 + 15 * v + 6 * v**2 + v**3)
+    return np.array([1.0, 0.0, v, third * v**2, fourth * v**3 + 3 * v**2])
+
+
+def _added_by(factor: Factor, by_power: Floats) -> list[float]:
+    """What a factor Z adds to the cumulants, if given Z those of its cells sum to by_power[m - 1] multiplier^m."""
+    multiplier = Polynomial([1.0, factor.weight])  # in Z - 1
+    moves = [multiplier**m - 1 for m in range(1, 5)]
+    given = [sum(size * move for size, move in zip(by_power[: n + 1, n], moves, strict=False)) for n in range(4)]
+    central = _central_moments(factor)
+    return _compose(_LOG1P, [raw.coef @ central[: len(raw.coef)] for raw in _compose(_EXP, given)])
 
 
 def moments(model: Portfolio | Cell) -> Moments:
-    """The exact moments of the total loss, for independent cells or a common factor, without annual terms."""
+    """The exact moments of the total loss, for independent cells or common factors, without annual terms."""
     model = as_portfolio(model)
     if any(cell.annual for cell in model.cells):
         raise MethodError("moments have no closed form under annual terms; use distribution(model).mean()")
-    if model.dependence is not None and not isinstance(model.dependence, CommonFactor):
+    if not isinstance(model.dependence, Factors | None):
         raise MethodError("moments have no closed form under a copula or for the comonotonic sum", ["dependence"])
-    total = np.zeros(4)
+    # A multiplier of the mean count multiplies the m-th factorial cumulant by its m-th power.
+    by_power = np.zeros((len(model.cells), 4, 4))
     infinite = np.zeros(4, dtype=bool)
-    for cell in model.cells:
+    for own, cell in zip(by_power, model.cells, strict=True):
         if mean_count(cell) > 0:
             raw = np.array([losses_of(cell).moment(order)[0] for order in range(1, 5)])
             infinite |= np.isinf(raw)
-            total += _compose(_factorial_cumulants(counts_of(cell)), list(np.where(infinite, 0.0, raw)))
-    if isinstance(model.dependence, CommonFactor):
-        total = np.array(_compose(_factor_cumulants(model.dependence), list(total)))
+            parts = list(np.diag(_factorial_cumulants(counts_of(cell))))
+            own[:] = np.transpose(_compose(parts, list(np.where(infinite, 0.0, raw))))
+    total = by_power.sum(axis=(0, 1))
+    # Only Poisson cells have several factors, and their cumulants are linear in them, so the factors' parts add up.
+    for factor, weights in zip(factors_of(model.dependence), loadings(model.dependence, model.cells).T, strict=True):
+        total += _added_by(factor, by_power[weights > 0].sum(axis=0))
     total[1] = max(total[1], 0.0)
     return Moments(tuple(np.where(infinite, math.inf, total).tolist()))
 

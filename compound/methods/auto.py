@@ -149,6 +149,8 @@ class Auto(Method):
             from compound.engines.copula import check_copula
 
             check_copula(model)
+        else:
+            self.refuse(model)
 
     def law(self, model: Portfolio, tolerance: float) -> Law:
         if is_joint(model):

@@ -12,6 +12,7 @@ from compound.flat.batch import Batch
 from compound.flat.cells import losses_of
 from compound.law import Law
 from compound.models.dependence import CommonFactor
+from compound.models.frequency import Poisson
 from compound.models.portfolio import Portfolio
 from compound.models.spec import Spec, kind_of
 from compound.results import Figures, Tail
@@ -63,12 +64,15 @@ class Method(Spec):
         return self.law(model, tolerance)
 
     def refuse(self, model: Portfolio, *, factor: bool = False, annual: bool = False, atoms: bool = False) -> None:
-        """For `check`: refuse copulas and the comonotonic sum, and whichever of the three are set."""
+        """For `check`: refuse all dependence but one factor on Poisson cells, and whichever of the three are set."""
         dependence = model.dependence
         if dependence is not None and (factor or not isinstance(dependence, CommonFactor)):
             reason = f"{self.name} cannot take the dependence {kind_of(dependence)}; use auto or monte_carlo"
             raise MethodError(reason, ["dependence"])
         for position, cell in enumerate(model.cells):
+            if dependence is not None and not isinstance(cell.frequency, Poisson):
+                reason = f"{self.name} takes a common factor only on Poisson cells; use auto or monte_carlo"
+                raise MethodError(reason, ["cells", position, "frequency"], cell.name)
             if annual and cell.annual is not None:
                 reason = f"{self.name} cannot take annual terms; use auto"
                 raise MethodError(reason, ["cells", position, "annual"], cell.name)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import PlainValidator
 
+from compound.arrays import Floats
 from compound.errors import ModelError
 from compound.models.correlation import Correlation, check_cells, joint_rules, own_rules
 from compound.models.covers import Covers, Labelled, check_covers, covered
@@ -78,6 +79,21 @@ class CommonFactors(Dependence):
 
 #: The models under which cells are independent, given factors on their counts.
 Factors = CommonFactor | CommonFactors
+
+
+def factors_of(dependence: Dependence | None) -> tuple[Factor, ...]:
+    """Its factors, if any. `common_factor` is one, of weight 1, on every cell."""
+    if isinstance(dependence, CommonFactor):  # unchecked, because in a batch the variance is an array
+        return (Factor.model_construct(name="common", variance=dependence.variance, family=dependence.family),)
+    return dependence.factors if isinstance(dependence, CommonFactors) else ()
+
+
+def loadings(dependence: Dependence | None, cells: Sequence[Labelled]) -> Floats:
+    """Each factor's weight on each cell, with axes (cell, factor); and before them the sets, if the weights vary."""
+    if not (factors := factors_of(dependence)):
+        return np.zeros((len(cells), 0))
+    weights = np.stack(np.broadcast_arrays(*(factor.weight for factor in factors)), axis=-1)
+    return weights[..., None, :] * np.transpose([covered(factor.covers, cells) for factor in factors])
 
 
 class Copula(Dependence):

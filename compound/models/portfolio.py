@@ -6,8 +6,9 @@ from typing import Annotated, Any, Self
 from pydantic import PlainValidator
 
 from compound.errors import ModelError
-from compound.models.dependence import CommonFactor, Dependence, Elliptical, Factors, dependence_from
-from compound.models.frequency import AnyFrequency, PanjerClass, Poisson, counts_to_list
+from compound.models.covers import covered
+from compound.models.dependence import CommonFactor, Dependence, Elliptical, Factors, dependence_from, factors_of
+from compound.models.frequency import AnyFrequency, NegativeBinomial, PanjerClass, Poisson, counts_to_list
 from compound.models.insurance import Terms
 from compound.models.ranges import check_ranges
 from compound.models.severity import AnySeverity
@@ -86,15 +87,25 @@ class Portfolio(Spec):
             except ModelError as error:
                 raise error.inside("dependence") from None
         _check_dependence(self)
-        if isinstance(self.dependence, CommonFactor):
-            for position, cell in enumerate(self.cells):
-                if not isinstance(cell.frequency, Poisson) or cell.frequency.p0 is not None or cell.frequency.min_count:
-                    raise ModelError(
-                        "must be a plain Poisson, with no p0 or min_count, because a common factor multiplies "
-                        "Poisson means; a copula can join cells of any frequency",
-                        ["cells", position, "frequency"],
-                        cell.name,
-                    )
+        _check_moved_counts(self)
+
+
+def _check_moved_counts(model: Portfolio) -> None:
+    """Raise `ModelError` for a cell whose expected count a factor covers, but cannot multiply."""
+    single = isinstance(model.dependence, CommonFactor)
+    for factor in factors_of(model.dependence):
+        for position, on in enumerate(covered(factor.covers, model.cells)):
+            count = model.cells[position].frequency
+            plain = isinstance(count, Poisson | NegativeBinomial) and count.p0 is None and not count.min_count
+            if on and not (plain and (single or isinstance(count, Poisson))):
+                need = (
+                    "must be a plain Poisson or negative binomial, with no p0 or min_count, because a common factor "
+                    "multiplies its mean; a copula can join cells of any frequency"
+                    if single
+                    else f"must be a plain Poisson, with no p0 or min_count, because the factor {factor.name!r} covers "
+                    "it; leave it out of `covers`, or join the counts with a copula"
+                )
+                raise ModelError(need, ["cells", position, "frequency"], model.cells[position].name)
 
 
 def dependence_rules(model: Portfolio) -> Iterator[Rule]:

@@ -101,6 +101,17 @@ def sources(severity: Severity) -> list[Source]:
     return _scaled([part.within(severity.lower or 0.0, severity.upper or math.inf) for part in parts], 1.0)
 
 
+def _unmodified(frequency: PanjerClass) -> tuple[Any, int]:
+    """The family in scipy.stats, and the least count that is kept of it."""
+    least = 1 if frequency.p0 is not None else frequency.min_count or 0
+    if isinstance(frequency, Poisson):
+        return stats.poisson(frequency.mean), least
+    if isinstance(frequency, Binomial):
+        return stats.binom(frequency.n, frequency.p), least
+    size, ratio = size_and_odds(frequency)
+    return stats.nbinom(size, 1 / (1 + ratio)), least
+
+
 def draw_counts(frequency: Frequency, rng: Generator, years: int) -> Integers:
     if isinstance(frequency, Fixed):
         return np.full(years, frequency.n)
@@ -108,15 +119,34 @@ def draw_counts(frequency: Frequency, rng: Generator, years: int) -> Integers:
         odds = np.array(frequency.probs or [1.0] * len(frequency.values))
         return rng.choice(np.array(frequency.values), years, p=odds / odds.sum())
     assert isinstance(frequency, PanjerClass)
-    if isinstance(frequency, Poisson):
-        family = stats.poisson(frequency.mean)
-    elif isinstance(frequency, Binomial):
-        family = stats.binom(frequency.n, frequency.p)
-    else:
-        size, ratio = size_and_odds(frequency)
-        family = stats.nbinom(size, 1 / (1 + ratio))
-    counts = _at_least(family, 1 if frequency.p0 is not None else frequency.min_count or 0, rng, years)
+    counts = _at_least(*_unmodified(frequency), rng, years)
     return counts if frequency.p0 is None else np.where(rng.random(years) < frequency.p0, 0, counts)
+
+
+def draw_multiplied(frequency: Frequency, multipliers: Floats, rng: Generator) -> Integers:
+    """Counts whose mean is multiplied. A negative binomial is a Poisson with a gamma mean, whose shape stays."""
+    assert isinstance(frequency, PanjerClass)
+    size, ratio = size_and_odds(frequency)
+    means = size if isinstance(frequency, Poisson) else rng.gamma(size, ratio, len(multipliers))
+    return rng.poisson(means * multipliers)
+
+
+def counts_at(frequency: Frequency, tails: Floats) -> Integers:
+    """The least counts that are exceeded with at most these probabilities."""
+    tails = np.maximum(tails, _HALF_SPACING)
+    if isinstance(frequency, Fixed):
+        return np.full(len(tails), frequency.n)
+    if isinstance(frequency, DiscreteFrequency):
+        falling = np.argsort(frequency.values)[::-1]
+        reached = np.cumsum(np.array(frequency.probs or [1.0] * len(frequency.values))[falling])
+        return np.array(frequency.values)[falling[np.searchsorted(reached, tails * reached[-1])]]
+    assert isinstance(frequency, PanjerClass)
+    family, least = _unmodified(frequency)
+    some = 1 - (frequency.p0 or 0.0)
+    counts = np.zeros(len(tails), np.int64)
+    if (kept := tails <= some).any():
+        counts[kept] = _inverted(family, least, tails[kept] / some * family.sf(least - 1))
+    return counts
 
 
 def _at_least(family: Any, least: int, rng: Generator, years: int) -> Integers:
@@ -126,7 +156,10 @@ def _at_least(family: Any, least: int, rng: Generator, years: int) -> Integers:
         while (short := np.flatnonzero(counts < least)).size:
             counts[short] = family.rvs(size=short.size, random_state=rng)
         return counts
-    tails = kept * (rng.random(years) + _HALF_SPACING)
+    return _inverted(family, least, kept * (rng.random(years) + _HALF_SPACING))
+
+
+def _inverted(family: Any, least: int, tails: Floats) -> Integers:
     length = 16
     while family.sf(least + length - 1) >= tails.min():
         length *= 2

@@ -13,6 +13,7 @@ from compound.methods.base import Method
 from compound.methods.monte_carlo import estimates
 from compound.methods.monte_carlo.estimates import Control
 from compound.methods.monte_carlo.years import block_count, by_ranks, final_slope, simulate
+from compound.models.dependence import Comonotonic, Copula
 from compound.models.portfolio import Portfolio
 from compound.models.spec import Rule, Whole, not_negative, positive
 from compound.numerics.thresholds import SAME_ATOM
@@ -31,7 +32,7 @@ _LARGE_LOSSES = 30
 
 
 def _year_cost(model: Portfolio) -> float:
-    overhead = _RANKED_YEAR_COST if by_ranks(model) else _YEAR_COST
+    overhead = _RANKED_YEAR_COST if isinstance(model.dependence, Copula | Comonotonic) else _YEAR_COST
     return sum(float(mean_count(cell)) + overhead for cell in model.cells)
 
 
