@@ -241,14 +241,18 @@ class Draws(Spec):
         return super().to_dict()
 
 
-def _connected(pairs: Mapping[frozenset[str], float]) -> set[tuple[str, ...]]:
+def _connected(pairs: Mapping[frozenset[str], float]) -> list[tuple[str, ...]]:
     """The sets of parameters that correlations join."""
-    joined: dict[str, frozenset[str]] = {}
-    for first, second in pairs:
-        if second not in joined.get(first, ()):
-            merged = joined.get(first, frozenset([first])) | joined.get(second, frozenset([second]))
-            joined.update(dict.fromkeys(merged, merged))
-    return {tuple(sorted(paths)) for paths in set(joined.values())}
+    if not pairs:
+        return []
+    from scipy.sparse import coo_array, csgraph
+
+    paths = sorted({path for pair in pairs for path in pair})
+    position = {path: j for j, path in enumerate(paths)}
+    first, second = np.transpose([[position[path] for path in pair] for pair in pairs])
+    graph = coo_array((np.ones(len(pairs)), (first, second)), shape=(len(paths),) * 2)
+    count, labels = csgraph.connected_components(graph, directed=False)
+    return [tuple(paths[j] for j in np.flatnonzero(labels == label)) for label in range(count)]
 
 
 def _square_root(paths: tuple[str, ...], pairs: Mapping[frozenset[str], float]) -> dict[str, dict[str, float]]:

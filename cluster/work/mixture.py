@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from compound.numerics.search import Bracket, log_slope, newton_step
 from compound.numerics.thresholds import level_slack
 
 # The search's own error, as a share of the tolerance.
@@ -58,17 +59,16 @@ def search(level: float, low: float, high: float, guess: float, tolerance: float
     below: Sample | None = None
     above: Sample | None = None
     x = min(max(guess, low), high)
-    moves = [math.inf, math.inf]
+    bracket = Bracket(bounds, margin=_PINCH)
     for _ in range(_MOST_PASSES):
         at = yield x
         if math.isnan(at.sf):
             break
         seen.append(at)
-        if at.sf > reached:
-            below, low = at, x
-        else:
-            above, high = at, x
-        step = _newton_step(at, beyond)
+        below, above = (at, above) if at.sf > reached else (below, at)
+        bracket.narrow(x, at is below)
+        low, high = bracket.low, bracket.high
+        step = newton_step(x, at.sf, at.pdf, beyond)
         if (error := _step_error(seen, step, tolerance)) <= _SHARE * tolerance and low <= x * math.exp(step) <= high:
             return _answer(x * math.exp(step), x * error, at, seen, bounds, beyond)
         if high - low <= 2.5 * _PINCH * high or (below and above and _settled(below, above, tolerance)):
@@ -77,23 +77,12 @@ def search(level: float, low: float, high: float, guess: float, tolerance: float
         proposals = [x * math.exp(step), _crossing(below, above) if below and above else math.nan]
         if len(seen) > 1 and _has_jump(seen[-2], at):
             proposals.reverse()
-        # As in Brent's method, moves must halve every other pass, or the bracket is halved instead.
-        if (chosen := _accepted(proposals, x, low, high, moves[-2] / 2)) is not None:
-            x, moves = chosen, [moves[-1], abs(chosen - x)]
-        else:
-            middle = math.sqrt(low) * math.sqrt(high) if low > 0 else high / 8
-            x, moves = low if not below else high if not above else middle, [math.inf, math.inf]
+        x = bracket.after(x, *proposals)
     return NO_ANSWER
 
 
 def _slope(at: Sample) -> float:
-    """Of -log sf against log x; NaN where Newton's method cannot use it."""
-    return at.x * at.pdf / at.sf if at.sf > 0 and 0 < at.x * at.pdf < math.inf else math.nan
-
-
-def _newton_step(at: Sample, beyond: float) -> float:
-    """In log x, and never so long that its exponential overflows."""
-    return math.nan if math.isnan(_slope(at)) else min(max(math.log(at.sf / beyond) / _slope(at), -50), 50)
+    return log_slope(at.x, at.sf, at.pdf)
 
 
 def _step_error(seen: list[Sample], step: float, tolerance: float) -> float:
@@ -124,15 +113,6 @@ def _crossing(below: Sample, above: Sample) -> float:
     """Where the tangents to E min(Z, x) cross: the mean of the probability inside the bracket."""
     area = above.limited_mean - below.limited_mean - above.sf * (above.x - below.x)
     return below.x + area / (below.sf - above.sf)
-
-
-def _accepted(proposals: list[float], x: float, low: float, high: float, longest: float) -> float | None:
-    """The first proposal that is in the bracket and near enough to x, kept just clear of the bracket's ends."""
-    margin = _PINCH * high
-    for proposal in proposals:
-        if low - margin <= proposal <= high + margin and abs(proposal - x) <= longest:
-            return min(max(proposal, low + margin), high - margin)
-    return None
 
 
 def _roundest(low: float, high: float) -> float:

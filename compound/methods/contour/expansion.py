@@ -11,10 +11,10 @@ from scipy import special
 
 from compound.arrays import Complexes, Floats
 from compound.methods.contour.kernels import series_exp, series_log1p
-from compound.methods.contour.panels import gauss
 from compound.methods.contour.path import TailValues, near_origin
 from compound.methods.contour.severity import Atoms, Body, Part, PowerTail
 from compound.methods.contour.transform import CutTransform, Exit
+from compound.numerics.panels import GAUSS
 
 #: With a larger exponent the power law rules only beyond any level of interest.
 LARGEST_ALPHA = 12.0
@@ -70,7 +70,7 @@ def terms(total: CutTransform, s: float, centre: float) -> Floats:
     lowest, origin = near_origin(total, unit)
     edges = np.append(np.arange(5, 0, -0.5), 1 - 1.5 ** np.arange(18))
     edges = np.union1d(edges[edges > lowest + math.log(unit)], lowest + math.log(unit))
-    u, weights = (array.ravel() for array in gauss(edges[:-1], edges[1:]))
+    u, weights = (array.ravel() for array in GAUSS.on(edges[:-1], edges[1:]))
     x = np.exp(u)
     exponent: Complexes = np.zeros((len(x), len(orders)), complex)
     for _, counts, _, parts in total.sources:

@@ -13,6 +13,7 @@ from compound.law import Law
 from compound.methods.contour.path import TailValues
 from compound.methods.contour.transform import CutTransform, Exit
 from compound.models.portfolio import Portfolio
+from compound.numerics.search import Bracket, newton_step
 from compound.results import Figures, Tail
 
 _MOST_STEPS = 40
@@ -88,31 +89,28 @@ class UpperTail(Law):
     def _quantile(self, level: float) -> tuple[float, TailValues]:
         """Newton's method on log P(Z > s) against log s, kept within a bracket."""
         s, spread = self._first_guess(level)
-        low, high = 0.0, math.inf
+        bracket = Bracket(stride=spread / s / 2)
         best: tuple[float, TailValues | None] = s, None
         for _ in range(_MOST_STEPS):
             estimate, proposal = self._estimate(s), math.nan
             if estimate is None or estimate.errors[0] > max(estimate.values[0], 1 - level) / 2:
-                low = s
+                bracket.narrow(s, too_low=True)
             else:
                 (sf, pdf, _), best = estimate.values, (s, estimate)
-                low, high = (s, high) if sf > 1 - level else (low, s)
+                bracket.narrow(s, sf > 1 - level)
                 if sf > 0 and pdf > 0:
                     miss, error = abs(sf - (1 - level)), estimate.errors[0]
                     hopeless = miss < error and error > 10 * self._worst * s * pdf and miss < sf / 100
                     close = miss <= max(min(error / 100, 1e-6 * sf), 1e-13 * s * pdf)
-                    if close or hopeless or (high - low) * pdf < error / 100:
+                    if close or hopeless or bracket.width * pdf < error / 100:
                         estimate.errors[0] += miss
                         if _error_in_money(estimate) <= self._worst * s:
                             return s, estimate
                         break
-                    proposal = s * math.exp(np.clip(math.log(sf / (1 - level)) * sf / (s * pdf), -2, 2))
-            if not low < proposal < high:
-                if high - low < 1e-2 * spread:
-                    break
-                spread *= 2 if high == math.inf else 1
-                proposal = s + spread / 4 if high == math.inf else (low + high) / 2
-            s = proposal
+                    proposal = s * math.exp(newton_step(s, sf, pdf, 1 - level))
+            if not bracket.low < proposal < bracket.high and bracket.width < 1e-2 * spread:
+                break
+            s = bracket.after(s, proposal)
         raise self._refusal(f"the level {level:.12g}", best[1], best[0])
 
     def figures(self, levels: Floats) -> Figures:

@@ -12,10 +12,10 @@ import numpy as np
 
 from compound.arrays import Complexes, Floats
 from compound.errors import MethodError
-from compound.methods.contour.panels import Panels, gauss
 from compound.methods.contour.severity import DEVIATIONS
 from compound.methods.contour.transform import CutTransform, Exit
 from compound.numerics.filter import taper
+from compound.numerics.panels import GAUSS, Panels
 
 # What the panels resolve. Gauss's rule is then right to about the square of it, and round-off takes over.
 _RESOLUTION = 1e-9
@@ -92,7 +92,7 @@ class Cut:
 
     def round_origin(self, total: CutTransform, s: float) -> float:
         """The part of E min(Z, s) that comes from a circle of `radius`, on which nothing diverges."""
-        angles, weights = gauss(np.array([0, 0.5]) * math.pi, np.array([0.5, 1]) * math.pi)
+        angles, weights = GAUSS.on(np.array([0, 0.5]) * math.pi, np.array([0.5, 1]) * math.pi)
         z = self.radius * np.exp(1j * angles.ravel())
         return float(weights.ravel() @ (-np.exp(s * z) * np.expm1(total.log_transform(z)) / z).real / math.pi)
 

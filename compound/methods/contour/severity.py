@@ -13,9 +13,9 @@ from compound.arrays import Complexes, Floats
 from compound.errors import MethodError
 from compound.flat.losses import Losses, Piece
 from compound.methods.contour.kernels import sum_of_rises, tail_transform
-from compound.methods.contour.panels import Panels, gauss
 from compound.models.families import GPD, Lognormal, Lomax, Pareto
 from compound.models.spec import kind_of
+from compound.numerics.panels import GAUSS, Panels
 
 #: A normal variable has no probability, to double precision, this many deviations out.
 DEVIATIONS = 9.0
@@ -100,7 +100,7 @@ class Body:
         """Nodes, and weights times the survival function, on panels no wider than the range halved so often."""
         if halvings not in self._rules:
             edges = np.union1d(self._panels.start, np.linspace(self.lower, self.upper, 2**halvings + 1))
-            nodes, weights = gauss(edges[:-1], edges[1:])
+            nodes, weights = GAUSS.on(edges[:-1], edges[1:])
             self._rules[halvings] = nodes.ravel(), (weights * self._piece.sf(nodes)).ravel()
         return self._rules[halvings]
 

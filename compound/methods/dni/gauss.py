@@ -6,6 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from compound.arrays import Floats
+from compound.numerics.panels import Panels, Quadrature
 
 #: Table 6.
 ABSCISSAS, WEIGHTS = legendre.leggauss(7)
@@ -14,10 +15,15 @@ ABSCISSAS, WEIGHTS = legendre.leggauss(7)
 Integrands = Callable[[Floats], Floats]
 
 
-def _gauss(integrands: Integrands, lower: Floats, upper: Floats) -> Floats:
-    """Equation (59), with axes (function, segment)."""
-    half = (upper - lower) / 2
-    return integrands((lower + half)[:, None] + np.outer(half, ABSCISSAS)) @ WEIGHTS * half
+def _whole_and_halves() -> Quadrature:
+    """Equation (59) on both halves of a segment, checked against the same on the whole."""
+    nodes, weights = (ABSCISSAS + 1) / 2, WEIGHTS / 2
+    halves = np.concatenate([0 * weights, weights / 2, weights / 2])
+    whole = np.concatenate([weights, 0 * weights, 0 * weights])
+    return Quadrature(np.concatenate([nodes, nodes / 2, (nodes + 1) / 2]), halves, (halves - whole)[:, None])
+
+
+_RULE = _whole_and_halves()
 
 
 def integrate(integrands: Integrands, edges: Floats, slack: float) -> tuple[Floats, Floats]:
@@ -26,19 +32,11 @@ def integrate(integrands: Integrands, edges: Floats, slack: float) -> tuple[Floa
     A segment is halved until its halves agree with it within `slack` on the first function. That puts the segments
     where the secondary oscillation is fast or the gradient steep, which are the two rules of section 7.1.2.
     """
-    lower, upper, owner = edges[:-1], edges[1:], np.arange(edges.size - 1)
-    whole = _gauss(integrands, lower, upper)
-    integrals, error = np.zeros_like(whole), np.zeros(len(whole))
-    budget = 4000 + 4 * owner.size  # noise never settles, and nor does a kink far beyond the point
-    while owner.size:
-        middle = (lower + upper) / 2
-        left, right = np.hsplit(_gauss(integrands, np.append(lower, middle), np.append(middle, upper)), 2)
-        change = abs(left + right - whole)
-        split = change[0] > slack
-        budget -= 2 * split.sum()
-        split &= budget >= 0
-        np.add.at(integrals.T, owner[~split], (left + right).T[~split])
-        error += change[:, ~split].sum(axis=1)
-        lower, upper = np.append(lower[split], middle[split]), np.append(middle[split], upper[split])
-        owner, whole = np.tile(owner[split], 2), np.hstack([left[:, split], right[:, split]])
-    return integrals, error
+    panels = Panels(integrands, edges, _RULE)
+    most = 2000 + 3 * edges.size  # noise never settles, and nor does a kink far beyond the point
+    panels.halve(lambda: panels.errors(panels.values[0]) > slack, most)
+    owner = np.searchsorted(edges[:-1], panels.start, "right") - 1
+    parts = (panels.values * panels.weights).sum(axis=-1)
+    return np.array([np.bincount(owner, row, edges.size - 1) for row in parts]), panels.errors(panels.values).sum(
+        axis=1
+    )

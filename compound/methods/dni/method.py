@@ -12,6 +12,7 @@ from compound.methods.dni.cycles import Cycles
 from compound.methods.pointwise.law import Point, Pointwise, check_invertible
 from compound.models.portfolio import Portfolio
 from compound.models.spec import Rule, Whole
+from compound.numerics.search import Bracket, newton_step
 
 # K starts where section 8 starts it, and doubles.
 _LENGTHS = tuple(25 * 2**j for j in range(8))
@@ -73,22 +74,15 @@ class _Integrated(Pointwise):
 
     def _quantile(self, tail: float) -> tuple[float, Point]:
         """Bisection, with a step of Newton's method on log sf against log x wherever that stays in the bracket."""
-        low, high, x = 0.0, math.inf, self._guess(tail)
-        stride, last_move = 2.0, math.inf
+        bracket, x = Bracket(), self._guess(tail)
         for _ in range(_MOST_STEPS):
             point = self._beside(x, tail)
             found, miss = x, point.sf - tail
-            if abs(miss) <= 1e-3 * self.tolerance * x * point.pdf or high - low <= 1e-3 * self.tolerance * x:
+            if abs(miss) <= 1e-3 * self.tolerance * x * point.pdf or bracket.width <= 1e-3 * self.tolerance * x:
                 break
             if abs(miss) <= point.sf_error / 100 and self._options.cycles is None:
                 break
-            low, high = (x, high) if miss > 0 else (low, x)
-            sound = point.sf > 0 and point.pdf > point.pdf_error
-            move = math.log(point.sf / tail) * point.sf / (x * point.pdf) if sound else math.inf
-            if abs(move) < min(math.log(stride), 0.7 * last_move) and low < x * math.exp(move) < high:
-                x, last_move = x * math.exp(move), abs(move)
-            elif low > 0 and high < math.inf:
-                x, last_move = math.sqrt(low) * math.sqrt(high), math.log(high / low)
-            else:
-                x, stride, last_move = x * stride if miss > 0 else x / stride, stride * 2, math.inf
+            bracket.narrow(x, miss > 0)
+            step = newton_step(x, point.sf, point.pdf, tail) if point.pdf > point.pdf_error else math.nan
+            x = bracket.after(x, x * math.exp(step))
         return found, point

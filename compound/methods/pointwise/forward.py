@@ -44,7 +44,7 @@ def forward_integrals(
     s: Complexes,
     out: Complexes,
 ) -> None:
-    """The integral of 1 - exp(-s x) against the measure that `Panels` describes, for each s."""
+    """The integral of 1 - exp(-s x) against the measure that `FittedLoss` describes, for each s."""
     for j in range(s.size):
         size = abs(s[j])
         first = 0

@@ -9,7 +9,7 @@ import numpy as np
 from compound.arrays import Complexes, Floats, Values
 from compound.flat.cells import counts_of, losses_of, mean_count
 from compound.flat.flatten import flatten
-from compound.methods.pointwise.panels import Panels, atom_panels, continuous_panels
+from compound.methods.pointwise.fitted import FittedLoss, fitted_atoms, fitted_pieces
 from compound.models.dependence import CommonFactor
 from compound.models.families import Lognormal
 from compound.models.portfolio import Portfolio
@@ -28,18 +28,18 @@ class TotalTransform:
         self.count = float(sum(mean_count(cell) for cell in self.cells))
         factor = model.dependence
         self._factor = factor if isinstance(factor, CommonFactor) and factor.variance > 0 else None
-        self._atoms = [atom_panels(losses_of(cell)) if losses_of(cell).values.any() else None for cell in self.cells]
+        self._atoms = [fitted_atoms(losses_of(cell)) if losses_of(cell).values.any() else None for cell in self.cells]
         self._probed: dict[int, Floats] = {}
 
     @cached_property
-    def _panels(self) -> list[Panels | None]:
-        return [continuous_panels(losses_of(cell)) if losses_of(cell).pieces else None for cell in self.cells]
+    def _panels(self) -> list[FittedLoss | None]:
+        return [fitted_pieces(losses_of(cell)) if losses_of(cell).pieces else None for cell in self.cells]
 
     @cached_property
-    def _lognormal_factor(self) -> Panels:
+    def _lognormal_factor(self) -> FittedLoss:
         assert self._factor is not None
         spread = math.log1p(self._factor.variance)
-        return continuous_panels(flatten(Lognormal(mu=-spread / 2, sigma=math.sqrt(spread))))
+        return fitted_pieces(flatten(Lognormal(mu=-spread / 2, sigma=math.sqrt(spread))))
 
     @cached_property
     def at_zero(self) -> float:

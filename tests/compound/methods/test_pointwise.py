@@ -25,7 +25,7 @@ from compound import (
 )
 from compound.errors import MethodError, ToleranceWarning
 from compound.flat.cells import losses_of
-from compound.methods.pointwise.panels import atom_panels, continuous_panels
+from compound.methods.pointwise.fitted import fitted_atoms, fitted_pieces
 
 REFERENCE = json.loads((Path(__file__).parents[2] / "data" / "reference.json").read_text())
 TOLERANCE = {"dni": 1e-5, "wavelet": 1e-3}
@@ -187,12 +187,12 @@ def test_refusals(method, model, words):
 def test_the_forward_integration_keeps_its_digits_at_every_frequency(shape):
     s = np.outer([-1j, 1 - 1j, 1], np.geomspace(1e-12, 1e9, 200))
     exact = -np.expm1(-shape * (np.log1p(2 * s.real + abs(s) ** 2) / 2 + 1j * np.angle(1 + s)))
-    ours = continuous_panels(losses_of(Cell(Fixed(1), Gamma(shape, 1)))).transform(s)
+    ours = fitted_pieces(losses_of(Cell(Fixed(1), Gamma(shape, 1)))).transform(s)
     assert abs(ours / exact - 1).max() < 1e-11
 
 
 def test_atoms_beyond_the_reach_count_as_infinite():
-    panels = atom_panels(losses_of(Cell(Fixed(1), {"family": "discrete", "values": [0, 1, 3, 50]})))
+    panels = fitted_atoms(losses_of(Cell(Fixed(1), {"family": "discrete", "values": [0, 1, 3, 50]})))
     s = np.array([1e-9j, -0.4j, 2 - 7j])
     near = -(np.expm1(-s) + np.expm1(-3 * s)) / 4
     assert panels.transform(s) == pytest.approx(near - np.expm1(-50 * s) / 4, rel=1e-13, abs=0)

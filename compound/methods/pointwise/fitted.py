@@ -11,11 +11,12 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import special
 
-from compound.arrays import Complexes, Floats
+from compound.arrays import Booleans, Complexes, Floats
 from compound.errors import MethodError
 from compound.flat.losses import Losses
 from compound.methods.pointwise.forward import SERIES_TERMS, forward_integrals
-from compound.numerics.lobatto import NODES, TO_LEGENDRE
+from compound.numerics.lobatto import NODES, TO_LEGENDRE, WEIGHTS
+from compound.numerics.panels import Panels, Quadrature
 
 _POWERS = np.arange(SERIES_TERMS)
 _FACTORIALS = special.factorial(_POWERS)
@@ -23,12 +24,13 @@ _FACTORIALS = special.factorial(_POWERS)
 _GAUSS_NODES, _GAUSS_WEIGHTS = legendre.leggauss(20)
 # Losses rarer than this count as infinitely large.
 _NEGLIGIBLE = 1e-22
-# More panels than this fail to fit only where the survival function is noisy.
-_MOST_UNFITTED = 500
+# Only a noisy survival function needs more panels than this, beyond its octaves.
+_MOST_ADDED = 1500
+_LOBATTO = Quadrature(NODES, WEIGHTS, TO_LEGENDRE[-2:].T.astype(float))
 
 
 @dataclass(frozen=True, eq=False)
-class Panels:
+class FittedLoss:
     """A measure on ranges in rising order. A range of no width is an atom."""
 
     lower: Floats
@@ -45,7 +47,7 @@ class Panels:
     noise: float = 0.0
 
     @classmethod
-    def of(cls, lower: Floats, upper: Floats, above: Floats, density: Floats, noise: float = 0.0) -> "Panels":
+    def of(cls, lower: Floats, upper: Floats, above: Floats, density: Floats, noise: float = 0.0) -> "FittedLoss":
         masses = legendre.legval(_GAUSS_NODES, density.T) * _GAUSS_WEIGHTS
         central = masses @ _GAUSS_NODES[:, None] ** _POWERS
         share = 1 - np.outer(1 - lower / upper, (1 - _GAUSS_NODES) / 2)
@@ -68,36 +70,35 @@ class Panels:
         return out.reshape(s.shape)
 
 
-def atom_panels(losses: Losses) -> Panels:
+def fitted_atoms(losses: Losses) -> FittedLoss:
     values, probs = losses.values[losses.values > 0], losses.probs[losses.values > 0]
-    return Panels.of(values, values, np.append(np.cumsum(probs[::-1])[::-1], 0.0), probs[:, None] / 2)
+    return FittedLoss.of(values, values, np.append(np.cumsum(probs[::-1])[::-1], 0.0), probs[:, None] / 2)
 
 
-def continuous_panels(losses: Losses) -> Panels:
+def fitted_pieces(losses: Losses) -> FittedLoss:
     """Octaves between the kinks, each halved until a polynomial fits the survival function on it."""
     continuous = Losses(losses.pieces, np.zeros(0), np.zeros(0))
+
+    def misfit() -> Floats:
+        return abs((panels.values - panels.values[:, -1:]) @ _LOBATTO.checks).sum(axis=1)
+
+    def rough() -> Booleans:
+        first, last = panels.values[:, 0], panels.values[:, -1]
+        rounding_of_x = 1e-14 * (first - last) * panels.stop / (panels.stop - panels.start)
+        return (misfit() > 1e-15 + 1e-13 * first + rounding_of_x) & (panels.start > 0)
+
     with np.errstate(all="ignore"):
         edges = _octaves(continuous)
         beyond = continuous.sf(edges[-1:])
-        lower, upper = edges[:-1], edges[1:]
-        done, noise = [], 0.0
-        while lower.size:
-            values = continuous.sf(lower[:, None] + np.outer(upper - lower, NODES))
-            if not np.isfinite(values).all():
-                raise MethodError("the severity's survival function is not a number somewhere in its range")
-            fit = (values - values[:, -1:]) @ TO_LEGENDRE.T
-            misfit = abs(fit[:, -2:]).sum(axis=1)
-            # The last term is what rounding x itself does to a steep function.
-            allowed = 1e-15 + 1e-13 * values[:, 0] + 1e-14 * (values[:, 0] - values[:, -1]) * upper / (upper - lower)
-            split = (misfit > allowed) & (lower > 0)
-            if split.sum() > _MOST_UNFITTED:
-                noise, split = misfit[split].max(), np.zeros_like(split)
-            done.append(np.column_stack([lower, upper, values[:, 0], -legendre.legder(fit, axis=1)])[~split])
-            middle = (lower + upper)[split] / 2
-            lower, upper = np.append(lower[split], middle), np.append(middle, upper[split])
-    table = np.concatenate(done)
-    table = table[np.argsort(table[:, 0])]
-    return Panels.of(table[:, 0].copy(), table[:, 1].copy(), np.append(table[:, 2], beyond), table[:, 3:], noise)
+        panels = Panels(continuous.sf, edges, _LOBATTO)
+        unfitted = panels.halve(rough, edges.size + _MOST_ADDED * len(losses.pieces))
+    if not np.isfinite(panels.values).all():
+        raise MethodError("the severity's survival function is not a number somewhere in its range")
+    order = np.argsort(panels.start)
+    values = panels.values[order]
+    density = -legendre.legder((values - values[:, -1:]) @ TO_LEGENDRE.T, axis=1)
+    above, noise = np.append(values[:, 0], beyond), misfit()[unfitted].max(initial=0.0)
+    return FittedLoss.of(panels.start[order], panels.stop[order], above, density, noise)
 
 
 def _octaves(losses: Losses) -> Floats:
