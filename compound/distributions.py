@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,15 +37,15 @@ class Distribution:
 
     def sf(self, x: ArrayLike) -> Any:
         """P(Z > x)."""
-        return _at(x, self._law.sf, 1.0)
+        return _at(x, partial(self._law.checked, "sf"), 1.0)
 
     def cdf(self, x: ArrayLike) -> Any:
         """P(Z <= x)."""
-        return _at(x, self._law.cdf, 0.0, 1.0)
+        return _at(x, partial(self._law.checked, "cdf"), 0.0, 1.0)
 
     def pdf(self, x: ArrayLike) -> Any:
         """The density of the continuous part."""
-        return _at(x, lambda points: np.maximum(self._law.quantity("pdf", points), 0), 0.0)
+        return _at(x, partial(self._law.checked, "pdf"), 0.0)
 
     def pmf(self, x: ArrayLike) -> Any:
         """P(Z = x): the atom at x, and 0 where there is none."""
@@ -52,7 +53,7 @@ class Distribution:
 
     def stop_loss(self, x: ArrayLike) -> Any:
         """E max(Z - x, 0)."""
-        above = _at(x, lambda points: np.maximum(self._law.quantity("stop_loss", points), 0), 0.0)
+        above = _at(x, partial(self._law.checked, "stop_loss"), 0.0)
         points = np.asarray(x, dtype=float)
         return np.where(points < 0, self.mean() - points, above)[()] if (points < 0).any() else above
 
@@ -70,8 +71,8 @@ class Distribution:
 
     def mean(self) -> float:
         """The expected loss, which may be infinite."""
-        return self._law.mean()
+        return self._law.checked_moment("mean")
 
     def std(self) -> float:
         """The standard deviation, which may be infinite."""
-        return self._law.std()
+        return self._law.checked_moment("std")

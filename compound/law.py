@@ -12,7 +12,13 @@ from compound.errors import MethodError, ToleranceWarning
 from compound.flat.cells import may_have_atoms
 from compound.flat.moments import moments
 from compound.models.portfolio import Portfolio
-from compound.results import Figures, Tail
+from compound.results import Estimated, Figures, Tail
+
+_PROBABILITIES = ("sf", "cdf")
+
+
+def _in_range(name: str, estimate: Estimated) -> Floats:
+    return np.clip(estimate.value, 0, 1 if name in _PROBABILITIES else math.inf)
 
 
 def warn_of_misses(figures: Figures, tolerance: float, depth: int = 4) -> None:
@@ -28,14 +34,34 @@ def warn_of_misses(figures: Figures, tolerance: float, depth: int = 4) -> None:
         )
 
 
+def warn_if_rough(name: str, estimate: Estimated, tolerance: float, depth: int, x: Floats | None = None) -> None:
+    """Name the worst of the values that miss the tolerance. `x` holds their points, if they have any."""
+    if (missed := np.flatnonzero(estimate.misses(tolerance))).size:
+        with np.errstate(all="ignore"):
+            worst = missed[np.argmax(estimate.error[missed] / abs(estimate.value[missed]))]
+        where = "" if x is None else f" at {missed.size} of {x.size} points" * (x.size > 1)
+        which = "it" if x is None else f"at {x[worst]:.6g} it"
+        warnings.warn(
+            f"the {name} misses the tolerance {tolerance:g}{where}: "
+            f"{which} is {max(estimate.value[worst], 0):.6g}, within {estimate.error[worst]:.2g}",
+            ToleranceWarning,
+            stacklevel=depth,
+        )
+
+
 class Law:
     """The law of a model's total loss. Arguments are checked already, and have one dimension.
 
     A subclass supplies `figures` and `tail`. It overrides `quantity` to refuse one, or to give one more cheaply.
+
+    Only `measure`, `checked` and `checked_moment` warn, and they are for `Distribution`. The last two warn wherever
+    `estimate` or `estimate_moment` gives an error above the tolerance, and never where it gives NaN.
     """
 
     #: The names of further functions that users may call on this law's `Distribution`.
     extras: ClassVar[tuple[str, ...]] = ()
+    #: Whether users are warned by the errors in `tail`. A law that knows more overrides `estimate` instead.
+    reports_errors: ClassVar[bool] = False
 
     def __init__(self, model: Portfolio, tolerance: float) -> None:
         self.model = model
@@ -64,6 +90,31 @@ class Law:
 
     def cdf(self, x: Floats) -> Floats:
         return 1 - self.sf(x)
+
+    def estimate(self, name: str, x: Floats) -> Estimated:
+        """`sf`, `cdf`, `pdf` or `stop_loss`, by its name."""
+        if self.reports_errors and name != "pdf":
+            return Estimated.of(self.tail(x), name)
+        value = getattr(self, name)(x) if name in _PROBABILITIES else self.quantity(name, x)
+        return Estimated(value, np.full(x.size, math.nan))
+
+    def checked(self, name: str, x: Floats) -> Floats:
+        """The values of `estimate`, with a warning if any misses the tolerance."""
+        estimate = self.estimate(name, x)
+        warn_if_rough(name, estimate, self.tolerance, depth=5, x=x)
+        # A paper's method may return a probability that is out of range, as the paper does.
+        return (
+            estimate.value if np.isnan(estimate.error).all() and name in _PROBABILITIES else _in_range(name, estimate)
+        )
+
+    def estimate_moment(self, name: str) -> Estimated:
+        """`mean` or `std`, by its name, in arrays of one entry."""
+        return Estimated(np.array([getattr(self, name)()]), np.full(1, math.nan))
+
+    def checked_moment(self, name: str) -> float:
+        estimate = self.estimate_moment(name)
+        warn_if_rough(name, estimate, self.tolerance, depth=4)
+        return float(estimate.value[0])
 
     def measure(self, name: str, levels: Floats) -> Floats:
         """VaR or ES, by its name, with a warning if it misses the tolerance."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from compound.arrays import Booleans, Floats
+from compound.arrays import Booleans, Floats, Integers
 
 #: What can produce a figure. Stores hold positions in this list, so names are only ever added at its end.
 METHOD_NAMES = (
@@ -28,6 +28,8 @@ METHOD_NAMES = (
     "copula_quadrature",
     "copula_sampling",
 )
+#: Smaller values and errors are too near the end of a double's range to be told from 0.
+NOTHING = 1e-270
 
 
 @dataclass
@@ -80,6 +82,33 @@ class Tail(NamedTuple):
     sf_error: Floats
     #: The error of `stop_loss` where that is finite, and of `limited_mean`.
     stop_loss_error: Floats
+
+
+class Estimated(NamedTuple):
+    """Values of one quantity, with their errors."""
+
+    value: Floats
+    error: Floats
+
+    @classmethod
+    def unknown(cls, size: int) -> "Estimated":
+        return cls(np.full(size, np.nan), np.full(size, np.inf))
+
+    @classmethod
+    def of(cls, tail: Tail, name: str) -> "Estimated":
+        """`sf`, `cdf`, `pdf` or `stop_loss`. A tail has no error for its density."""
+        if name == "cdf":
+            return cls(1 - tail.sf, tail.sf_error + np.spacing(tail.sf) * (tail.sf > 0))
+        return cls(getattr(tail, name), getattr(tail, f"{name}_error", np.full(tail.sf.shape, np.nan)))
+
+    def misses(self, tolerance: float) -> Booleans:
+        """Where the error is above the relative tolerance, or is infinite beside no value."""
+        return (self.error > tolerance * abs(self.value) + NOTHING) | (np.isnan(self.value) & np.isinf(self.error))
+
+    def improve(self, positions: Integers, other: "Estimated") -> None:
+        """Take another's values for these positions, where they are closer."""
+        closer = ~np.isnan(other.value) & ((other.error < self.error[positions]) | np.isnan(self.value[positions]))
+        self.value[positions[closer]], self.error[positions[closer]] = other.value[closer], other.error[closer]
 
 
 class Derivatives(NamedTuple):
