@@ -1,5 +1,6 @@
 """The functions that users call."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,11 +10,12 @@ from numpy.typing import ArrayLike
 from compound import derivatives
 from compound.arrays import Floats
 from compound.distributions import Distribution
-from compound.errors import MethodError, ModelError
+from compound.errors import MethodError, ModelError, ModelWarning
 from compound.flat.batch import Batch
 from compound.law import warn_of_misses
 from compound.models.groups import groups_of
 from compound.models.portfolio import Cell, Portfolio, as_portfolio
+from compound.models.slips import likely_slips
 from compound.models.spec import checked_levels
 from compound.results import Breakdown, Figures, Risk
 from compound.solver import Solver
@@ -23,9 +25,14 @@ MethodChoice = str | Mapping[str, Any]
 Parameters = Mapping[str, ArrayLike] | None
 
 
-def _solver(model: Portfolio, method: MethodChoice, tolerance: float | None, options: Mapping[str, Any]) -> Solver:
+def _solver(
+    model: Portfolio, method: MethodChoice, tolerance: float | None, options: Mapping[str, Any], depth: int
+) -> Solver:
+    """`depth` counts the calls from here up to the user's own."""
     solver = Solver.of({**(method if isinstance(method, Mapping) else {"name": method}), **options}, tolerance)
     solver.method.check(model)
+    for slip in likely_slips(model):
+        warnings.warn(str(slip), ModelWarning, stacklevel=depth)
     return solver
 
 
@@ -52,7 +59,7 @@ class _Request(NamedTuple):
         chosen = np.atleast_1d(checked_levels(levels))
         if chosen.ndim != 1 or chosen.size == 0:
             raise ModelError("must be a flat list of at least one level", ["levels"])
-        solver = _solver(portfolio, method, tolerance, options)
+        solver = _solver(portfolio, method, tolerance, options, depth=4)
         if parameters is None:
             return cls(Batch(portfolio), chosen, solver, 0)
         batch = Batch.of(portfolio, parameters)
@@ -108,7 +115,7 @@ def distribution(
     np.float64(0.9)
     """
     portfolio = as_portfolio(model)
-    solver = _solver(portfolio, method, tolerance, options)
+    solver = _solver(portfolio, method, tolerance, options, depth=3)
     return Distribution(solver.method.law(portfolio, solver.tolerance_for(portfolio)))
 
 

@@ -37,3 +37,7 @@ class MethodError(ModelError):
 
 class ToleranceWarning(UserWarning):
     """A result's error estimate is larger than the tolerance."""
+
+
+class ModelWarning(UserWarning):
+    """A model is valid, but is probably not what was meant."""

@@ -2,16 +2,18 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from cluster.errors import BadLocation
 from cluster.job.config import Job
 from cluster.store.reader import read_draws
-from compound.errors import ModelError, Place
+from compound.errors import ModelError, ModelWarning, Place
 from compound.models.parameters import parameters_of
 from compound.models.portfolio import Portfolio
+from compound.models.slips import likely_slips
 from flows.config.cells import USUAL_HEADERS, cells_of
 from flows.config.errors import ConfigError
 from flows.config.nodes import Node, parse
@@ -26,23 +28,29 @@ Config = str | os.PathLike[str] | Mapping[str, Any]
 
 MOST_BYTES = 32_000_000
 _DRAWS = ("sweep", "draws")
+# A warning points at the call of `flows.run`.
+_CALLS_BELOW_THE_USER = 4
 
 
 def load(config: Config) -> Job:
     """The job that the config describes. Anything wrong raises a `ModelError` that names the file and the line."""
     if isinstance(config, Mapping):
-        return _Resolver(Path()).job(config)
+        return _Resolver(Path(), lambda error: error).job(config)
     path = Path(config)
     root = _read(path)
     data = plain(root)
     if data.get("name") is None:
         data["name"] = path.stem
+
+    def located(error: ModelError) -> ModelError:
+        if isinstance(error, ConfigError):
+            return error
+        return ConfigError(error.reason, error.place, error.cell, f"{path}, line {line_of(root, error.place)}")
+
     try:
-        return _Resolver(path.parent).job(data)
-    except ConfigError:
-        raise
+        return _Resolver(path.parent, located).job(data)
     except ModelError as error:
-        raise ConfigError(error.reason, error.place, error.cell, f"{path}, line {line_of(root, error.place)}") from None
+        raise located(error) from None
 
 
 def _read(path: Path) -> Node:
@@ -96,8 +104,10 @@ def _headers_by_path(table: Table, config: Mapping[str, Any]) -> dict[str, str]:
 class _Resolver:
     """Puts the contents of the files that a config names in their place, and traces errors back to those files."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, located: Callable[[ModelError], ModelError]) -> None:
         self.folder = folder
+        #: Adds the config's file and line to what is said of a place.
+        self.located = located
         self.cells: Table | None = None
         self.draws: Table | None = None
         #: The header in the table of draws, for each parameter.
@@ -122,6 +132,8 @@ class _Resolver:
         for table in filter(None, (self.cells, self.draws)):
             for remark in table.notes:
                 note(f"Note: {table.source}: {remark}")
+        for slip in likely_slips(job.portfolio):
+            warnings.warn(str(self.located(self.traced(slip))), ModelWarning, stacklevel=_CALLS_BELOW_THE_USER)
         return job
 
     def with_samples(self, draws: Mapping[str, Any], config: Mapping[str, Any]) -> dict[str, Any]:

@@ -146,3 +146,20 @@ cli.main()
 
 def test_the_public_names():
     assert flows.__all__ == ["fit", "open_history", "run"] and all(callable(getattr(flows, n)) for n in flows.__all__)
+
+
+@pytest.mark.parametrize("arguments", [["check"], ["run", "--direct"]])
+def test_a_gpd_tail_without_loc_gives_one_warning_with_its_line(spawn, tmp_path, arguments):
+    (tmp_path / "splice.yaml").write_text(
+        """cells:
+  - frequency: {family: poisson, mean: 10}
+    severity:
+      family: spliced
+      threshold: 1e6
+      tail_weight: 0.05
+      body: {family: lognormal, mu: 10, sigma: 1.5}
+      tail: {family: gpd, xi: 0.6, beta: 9e5}
+"""
+    )
+    status, _, err = spawn("-m", "flows", *arguments, "splice.yaml").ended()
+    assert status == 0 and "Warning: splice.yaml, line 8" in err and err.count("set `loc` to 1000000") == 1

@@ -1,0 +1,41 @@
+"""What is valid as it is written, but seldom meant."""
+
+from collections.abc import Iterator
+
+from compound.errors import ModelError, Place
+from compound.models.families import GPD, Severity
+from compound.models.portfolio import Portfolio
+from compound.models.severity import Mixture, Spliced
+from compound.models.spec import kind_of
+
+
+def likely_slips(model: Portfolio) -> Iterator[ModelError]:
+    """Each in the form of an error, for its place and its words. They are for warnings, and are never raised."""
+    for position, cell in enumerate(model.cells):
+        if isinstance(cell.severity, Spliced | Mixture):
+            for place, threshold in _unshifted_tails(cell.severity, ("cells", position, "severity"), None):
+                reason = (
+                    f"this GPD has no `loc`, so it starts at 0 and is only conditioned above the threshold. If it was "
+                    f"fitted to the excesses, set `loc` to {threshold:.12g}; if it is meant, set `loc` to 0"
+                )
+                yield ModelError(reason, place, cell.name)
+
+
+def _unshifted_tails(severity: Severity, place: Place, threshold: float | None) -> Iterator[tuple[Place, float]]:
+    """`threshold` is that of the splice in whose tail the severity is."""
+    if isinstance(severity, Spliced):
+        yield from _unshifted_tails(severity.body, (*place, "body"), None)
+        yield from _unshifted_tails(severity.tail, (*place, "tail"), severity.threshold)
+    elif isinstance(severity, Mixture):
+        for j, part in enumerate(severity.components):
+            yield from _unshifted_tails(part, (*place, "components", j), threshold)
+    elif threshold is not None and _needs_loc(severity):
+        yield place, threshold
+
+
+def _needs_loc(severity: Severity) -> bool:
+    """With a shape of 0 the tail is exponential, and shifting it changes nothing."""
+    if isinstance(severity, GPD):
+        return "loc" not in severity.model_fields_set and severity.xi != 0
+    given = severity.to_dict() if kind_of(severity) == "scipy" else {}
+    return given.get("name") == "genpareto" and "loc" not in given["parameters"] and given["parameters"]["c"] != 0
