@@ -41,7 +41,12 @@ SENSITIVITIES = _with_errors(
     "{}_sensitivity", ("parameter", "level"), "derivative of the total's {}", MONEY + " per unit of the parameter"
 )
 #: These have the grid's dimensions, but not `draw`.
-PREDICTIVE = _with_errors("predictive_{}", ("cell", "level"), "{} of the mixture over draws")
+PREDICTIVE = _with_errors("predictive_{}", ("cell", "level"), "{} of the mixture over draws") | {
+    f"predictive_{name}_sampling_error": Variable(
+        ("cell", "level"), f"half of a 95% interval for the predictive {name} of endless draws"
+    )
+    for name in ("VaR", "ES")
+}
 #: This has `draw`, but not the grid's dimensions.
 INPUTS = {"inputs": Variable(("input",), "drawn value", "unit of the parameter")}
 

@@ -11,8 +11,9 @@ from typing import Any, Self
 from cluster.errors import BadLocation
 from cluster.job import variables
 from cluster.job.config import Job
+from cluster.job.points import Shape, shape_of
 from cluster.store import chunks
-from cluster.store.chunks import Receipt
+from cluster.store.chunks import Receipt, bits_of, flags_of
 from cluster.store.locations import UNFINISHED, Bucket, Location
 from cluster.store.locks import locked
 from cluster.store.plan import Partition, make_plan
@@ -24,26 +25,44 @@ _RESULTS = ("failed_points", "missed_points")
 
 
 class Tally:
-    """What is finished. A point counts once, however many of its partitions report it."""
+    """What is finished. A point counts once, however many of its partitions report it.
+
+    A predictive figure belongs to no one draw. It counts as one point, unless a draw at its grid point counts already.
+    """
 
     def __init__(self) -> None:
         self.finished: set[str] = set()
-        self._flags: dict[tuple[Any, ...], tuple[int, int]] = {}
+        #: For each field of a receipt, by a block's corner and shape: one bit for each point.
+        self._flags: dict[str, dict[tuple[Shape, Shape], int]] = {"failed": {}, "missed": {}}
+        self._predictive: set[Shape] = set()
 
     def add(self, partition: Partition, receipt: Receipt) -> None:
         self.finished.add(partition.name)
-        if receipt.failed or receipt.missed:
-            block = tuple(part.start for part in partition.block)
-            failed, missed = self._flags.get(block, (0, 0))
-            self._flags[block] = failed | receipt.failed, missed | receipt.missed
+        corner = tuple(part.start for part in partition.block)
+        key = corner, shape_of(partition.block)
+        for field, flags in self._flags.items():
+            if bits := getattr(receipt, field):
+                flags[key] = flags.get(key, 0) | bits
+                if partition.kind == "predictive":
+                    self._predictive.add(corner)
+
+    def _count(self, field: str) -> int:
+        flags = self._flags[field]
+        count = sum(bits.bit_count() for bits in flags.values())
+        with_draws: dict[tuple[Shape, Shape], int] = {}
+        for (corner, shape), bits in flags.items():
+            if corner and corner[:-1] in self._predictive:
+                grid = corner[:-1], shape[:-1]
+                with_draws[grid] = with_draws.get(grid, 0) | bits_of(flags_of(bits, shape).any(axis=-1))
+        return count - sum((bits & flags.get(grid, 0)).bit_count() for grid, bits in with_draws.items())
 
     @property
     def failed(self) -> int:
-        return sum(failed.bit_count() for failed, _ in self._flags.values())
+        return self._count("failed")
 
     @property
     def missed(self) -> int:
-        return sum(missed.bit_count() for _, missed in self._flags.values())
+        return self._count("missed")
 
 
 class Run:
@@ -121,7 +140,7 @@ class Run:
         if old is None:  # first, so that a store cut short at any moment is known as ours
             chunks.write_root(site, self._root)
         else:
-            self._root = old
+            self._root["attributes"] = old["attributes"]
         for key, data in itertools.chain(files, chunks.books(self.plan).items()):
             if old is None or site.read(key) != data:
                 site.write(key, data)

@@ -2,18 +2,21 @@
 
 import dataclasses
 import json
+import math
 import threading
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cluster.errors import BadLocation
 from cluster.job import variables
-from cluster.job.points import Block
+from cluster.job.points import Block, Shape
 from cluster.store.locations import UNFINISHED, Location
 from cluster.store.plan import Partition, Plan
 from cluster.store.versions import PRODUCT
+from compound.arrays import Booleans
 
 ROOT = "zarr.json"
 #: The run's own files. It is an empty Zarr group, which the consolidated metadata leaves out.
@@ -32,6 +35,17 @@ class Receipt(NamedTuple):
     missed: int = 0
     #: A point's number in the whole sweep (or grid), the cell or other row that failed, and why.
     reasons: tuple[tuple[int, str, str], ...] = ()
+
+
+def bits_of(flags: ArrayLike) -> int:
+    """A block's flags, as a receipt holds them."""
+    return int.from_bytes(np.packbits(np.asarray(flags), axis=None, bitorder="little").tobytes(), "little")
+
+
+def flags_of(bits: int, shape: Shape) -> Booleans:
+    size = math.prod(shape)
+    packed = np.frombuffer(bits.to_bytes(size // 8 + 1, "little"), np.uint8)
+    return np.unpackbits(packed, count=size, bitorder="little").astype(bool).reshape(shape)
 
 
 def read_root(location: Location) -> dict[str, Any] | None:

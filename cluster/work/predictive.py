@@ -4,7 +4,7 @@ Workers sum over one block of draws each. The blocks' sums are added in their ow
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from cluster.store.chunks import Receipt
 from cluster.store.plan import Partition
 from cluster.work import mixture
 from cluster.work.executor import Executor
+from cluster.work.sampling import SPREAD_FIELDS, Pass, margin, merge_spreads, sampling_errors, spread_of
 from cluster.work.tasks import Findings, deliver
 from cluster.work.worker import Solved, Work
 from compound.arrays import Floats
@@ -26,6 +27,9 @@ _PILOT, _PILOT_GAIN = 512, 16
 _PILOT_TOLERANCE = 1e-2
 # With this many partitions for each thread, a worker takes one whole, and no pass has to wait for the driver.
 _PLENTY = 4
+# A pass gives the sums of the fields of `Tail`, and then the spreads of two of them.
+_SUMS = slice(len(Tail._fields))
+_SPREADS = [slice(start, start + SPREAD_FIELDS) for start in (_SUMS.stop, _SUMS.stop + SPREAD_FIELDS)]
 
 #: Arrays with axes (grid point, level), after any others, by their row of `cell`.
 ByRow = dict[int, Floats]
@@ -43,6 +47,11 @@ class _Survey(NamedTuple):
     VaR: Floats
     ES: Floats
     ES_error: Floats
+    ES_spread: Floats
+
+    @classmethod
+    def of(cls, fields: Floats) -> "_Survey":
+        return cls._make([*fields[:-SPREAD_FIELDS], fields[-SPREAD_FIELDS:]])
 
 
 class _Request(NamedTuple):
@@ -83,17 +92,26 @@ def survey(work: Work, request: _Request) -> ByRow:
         VaR, ES, VaR_error, ES_error = (np.ascontiguousarray(by_row[row].swapaxes(1, 2)) for by_row in stored)
         valid = ~np.isnan(VaR)
         ends = [np.fmin.reduce(VaR, axis=2), np.fmax.reduce(VaR, axis=2), np.fmax.reduce(VaR_error, axis=2)]
-        surveys[row] = np.array([*ends, *(np.sum(part, axis=2, where=valid) for part in (valid, VaR, ES, ES_error))])
+        sums = [np.sum(part, axis=2, where=valid) for part in (valid, VaR, ES, ES_error)]
+        surveys[row] = np.array([*ends, *sums, *spread_of(ES, valid)])
     return surveys
 
 
 def _merge_surveys(first: Floats, second: Floats) -> Floats:
-    return np.concatenate([np.fmin(first[:1], second[:1]), np.fmax(first[1:3], second[1:3]), first[3:] + second[3:]])
+    a, b = _Survey.of(first), _Survey.of(second)
+    ends = [np.fmin(a.least, b.least), np.fmax(a.most, b.most), np.fmax(a.error, b.error)]
+    sums = [a.count + b.count, a.VaR + b.VaR, a.ES + b.ES, a.ES_error + b.ES_error]
+    return np.array([*ends, *sums, *merge_spreads(a.ES_spread, b.ES_spread)])
+
+
+def _merge_tails(first: Floats, second: Floats) -> Floats:
+    spreads = (merge_spreads(first[part], second[part]) for part in _SPREADS)
+    return np.concatenate([first[_SUMS] + second[_SUMS], *spreads])
 
 
 @np.errstate(all="ignore")
 def tails(work: Work, request: _Request) -> ByRow:
-    """The sums over valid draws of each field of `Tail`."""
+    """The sums over valid draws of each field of `Tail`, and the spreads of `sf` and `stop_loss`."""
     block: Block = (*request.partition.block, request.draws)
     inputs, draws = work.inputs(block), request.draws.stop - request.draws.start
     VaR = _stored(work, request, "VaR") if request.gaps else {}
@@ -110,8 +128,10 @@ def tails(work: Work, request: _Request) -> ByRow:
         if len(points) < len(x):
             batch = batch.rows((points[:, None] * draws + np.arange(draws)).ravel())
         tail = np.where(valid, work.solver.tail(batch, wanted), 0.0).reshape(-1, len(points), draws, len(levels))
-        sums[row] = np.zeros((len(Tail._fields), *x.shape))
-        sums[row][:, points[:, None], levels] = np.ascontiguousarray(tail.swapaxes(2, 3)).sum(axis=3)
+        tail, valid = np.ascontiguousarray(tail.swapaxes(2, 3)), valid.reshape(tail.shape[1:]).swapaxes(1, 2)
+        spreads = (spread_of(field, valid) for field in (Tail(*tail).sf, Tail(*tail).stop_loss))
+        sums[row] = np.zeros((_SPREADS[-1].stop, *x.shape))
+        sums[row][:, points[:, None], levels] = np.concatenate([tail.sum(axis=3), *spreads])
     return sums
 
 
@@ -142,24 +162,45 @@ def _over_draws(
     return merged
 
 
+#: Yields each x that it needs, and is sent the pass there. It ends with the values of `variables.PREDICTIVE`.
+_Search = Generator[float, Pass, tuple[float, ...]]
+
+
+def _one_search(level: float, low: float, high: float, guess: float, tolerance: float, rough: bool) -> _Search:
+    """For the figures, and then for their sampling errors, unless it is `rough`."""
+    search, seen = mixture.search(level, low, high, guess, tolerance), []
+    try:
+        x = next(search)
+        while True:
+            seen.append((yield x))
+            x = search.send(seen[-1].at)
+    except StopIteration as end:
+        answer = end.value
+    if rough or math.isnan(answer.VaR):
+        return (*answer, math.nan, math.nan)
+    return (*answer, *(yield from sampling_errors(answer.VaR, level, seen, (low, high), tolerance)))
+
+
 class _Searches:
     """The searches of one row, which advance together."""
 
-    def __init__(self, levels: Floats, survey: _Survey, scale: Any, tolerance: float) -> None:
+    def __init__(self, levels: Floats, survey: _Survey, scale: Any, tolerance: float, rough: bool) -> None:
         self.survey = survey
         self.x = np.full(survey.count.shape, math.nan)
         with np.errstate(invalid="ignore"):
             self.mean_VaR = survey.VaR / survey.count
             # Where every draw has one VaR the mixture has it too, and the mean of their ES.
             shared = [survey.least, survey.ES / survey.count, survey.error, survey.ES_error / survey.count]
-        #: The fields of `mixture.Answer`.
+            shared += [np.where(survey.count > 1, 0.0, math.nan), margin(survey.ES_spread)]
+            shared[-1] = np.where(np.isinf(survey.ES), 0.0, shared[-1])
+        #: The values of `variables.PREDICTIVE`.
         self.answers = np.where(survey.least == survey.most, shared, math.nan)
         guess, slack = self.mean_VaR * np.where(np.isfinite(scale), scale, 1.0), np.nan_to_num(survey.error)
-        self._open: dict[tuple[int, int], mixture.Search] = {}
+        self._open: dict[tuple[int, int], _Search] = {}
         for point, level in np.argwhere(survey.least < survey.most).tolist():
             at = point, level
             low, high = max(survey.least.item(at) - slack.item(at), 0.0), survey.most.item(at) + slack.item(at)
-            self._open[at] = mixture.search(levels.item(level), low, high, guess.item(at), tolerance)
+            self._open[at] = _one_search(levels.item(level), low, high, guess.item(at), tolerance, rough)
             self.x[at] = next(self._open[at])
 
     @property
@@ -167,10 +208,12 @@ class _Searches:
         return bool(self._open)
 
     def advance(self, sums: Floats) -> None:
+        margins = [margin(sums[part]) for part in _SPREADS]
         for at, search in list(self._open.items()):
-            means = (sums[:, at[0], at[1]] / self.survey.count[at]).tolist()
+            means = (sums[_SUMS, at[0], at[1]] / self.survey.count[at]).tolist()
+            found = Pass(mixture.Sample(float(self.x[at]), *means), *(each.item(at) for each in margins))
             try:
-                self.x[at] = search.send(mixture.Sample(float(self.x[at]), *means))
+                self.x[at] = search.send(found)
             except StopIteration as end:
                 self.answers[:, at[0], at[1]], self.x[at] = end.value, math.nan
                 del self._open[at]
@@ -191,11 +234,11 @@ def _search(
         for row, fields in surveyed.items():
             scale = (scales or {}).get(partition.name, {}).get(row, 1.0)
             tolerance = _PILOT_TOLERANCE if scales is None else _tolerance(work, row)
-            rows[row] = _Searches(work.levels, _Survey(*fields), scale, tolerance)
+            rows[row] = _Searches(work.levels, _Survey.of(fields), scale, tolerance, scales is None)
     while asked := {j: x for j, rows in enumerate(searches) if (x := _wanted(rows))}:
         gaps = {j: any((searches[j][row].survey.count < draws).any() for row in x) for j, x in asked.items()}
         passes = [requests[j]._replace(x=x, gaps=gaps[j]) for j, x in asked.items()]
-        for j, sums in zip(asked, _over_draws(work, executor, tails, np.add, passes), strict=True):
+        for j, sums in zip(asked, _over_draws(work, executor, tails, _merge_tails, passes), strict=True):
             for row in sums:
                 searches[j][row].advance(sums[row])
     return searches
@@ -224,7 +267,8 @@ def _together(work: Work, executor: Executor, partitions: Sequence[Partition]) -
             own = _own_shape(work, partition, row)
             lost = np.flatnonzero((np.isnan(one.answers[0]) & (one.survey.count > 0)).any(axis=1)).tolist()
             failures = dict.fromkeys(lost, "no predictive figures: the method could not give the tail of every draw")
-            missed = Figures.of("not_computed", *one.answers).misses(_tolerance(work, row)).any(axis=1)
+            figures = Figures.of("not_computed", *one.answers[: len(variables.RISK)])
+            missed = figures.misses(_tolerance(work, row)).any(axis=1)
             findings.note(work.member("cells", row)[0], Solved(own, {}, failures, np.reshape(missed, own)))
             columns = slice(
                 row - partition.rows.start, None if work.plan.cells == 2 else row - partition.rows.start + 1

@@ -8,10 +8,9 @@ import numpy as np
 from cluster.job import variables
 from cluster.job.draws import Draws
 from cluster.job.points import Block, Shape, shape_of
-from cluster.store.chunks import Receipt
+from cluster.store.chunks import Receipt, bits_of
 from cluster.store.plan import Partition
 from cluster.work.worker import Solved, Work
-from compound.arrays import Booleans
 from compound.models.portfolio import TOTAL
 
 
@@ -97,11 +96,7 @@ class Findings:
         failed = np.zeros(self._missed.size, dtype=bool)
         failed[list(self._reasons)] = True
         reasons = tuple((self._first + point, *why) for point, why in sorted(self._reasons.items()))
-        return Receipt(_bits(failed), _bits(self._missed), reasons)
-
-
-def _bits(flags: Booleans) -> int:
-    return int.from_bytes(np.packbits(flags, axis=None, bitorder="little").tobytes(), "little")
+        return Receipt(bits_of(failed), bits_of(self._missed), reasons)
 
 
 def deliver(work: Work, partition: Partition, values: Mapping[str, np.ndarray], findings: Findings) -> Receipt:

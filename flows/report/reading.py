@@ -12,7 +12,7 @@ from compound.models.parameters import Parameter, expand, parameters_of
 from compound.models.portfolio import Portfolio
 from flows.report.blocks import level_name
 from flows.summary.cube import Cube
-from flows.summary.layout import Row, relative_error
+from flows.summary.layout import Row, relative_error, sampling_error
 from flows.summary.records import Record, parts_of, records
 
 #: Numbers of `inputs` that are read to find their means.
@@ -45,15 +45,15 @@ class Reading:
         self.expected_loss = "expected_loss" + self.mean
 
     @cached_property
-    def _model(self) -> Portfolio:
+    def model(self) -> Portfolio:
         return Portfolio.from_dict({key: self.cube.config.get(key) for key in ("cells", "dependence")})
 
     @cached_property
     def _parameters(self) -> dict[str, Parameter]:
-        return parameters_of(self._model)
+        return parameters_of(self.model)
 
     def _paths(self, pattern: str) -> list[str]:
-        return expand(self._model, self._parameters, pattern)
+        return expand(self.model, self._parameters, pattern)
 
     @cached_property
     def point(self) -> dict[str, int]:
@@ -132,6 +132,15 @@ def with_error(row: Record, keys: Sequence[str]) -> Row:
     """Some figures, and the largest of their relative errors. Means over draws have no estimate."""
     errors = ((row.get(f"{key}_error", math.nan), row[key]) for key in keys)
     return [*(row[key] for key in keys), relative_error(*errors)]
+
+
+def sampling_headings(run: Reading) -> list[str]:
+    return ["Sampling error of VaR", "Sampling error of ES"] if run.cube.draws else []
+
+
+def sampling_errors(run: Reading, row: Record) -> Row:
+    """The entries under `sampling_headings`."""
+    return [sampling_error(row, name) for name in ("VaR", "ES") if run.cube.draws]
 
 
 def largest_first(rows: Iterable[Record], size: Callable[[Record], float]) -> list[Record]:

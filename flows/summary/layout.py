@@ -1,7 +1,8 @@
 """Columns of figures for people to read."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from flows.terminal import amount, print_table, say
 
@@ -27,9 +28,12 @@ def relative_error(*pairs: tuple[float, float]) -> str:
     return "n/a" if math.isnan(worst) else f"{worst:.0e}".replace("e-0", "e-") if worst else "0"
 
 
-def small_rise(value: float) -> float:
-    """The change in a parameter by which sensitivities are ranked: 1% of its size, or 0.01 if it is 0."""
-    return 0.01 * (abs(value) or 1)
+def sampling_error(record: Mapping[str, Any], name: str) -> str:
+    """That of the predictive VaR or ES: a share of the figure, or an amount beside a figure of 0."""
+    error, figure = record.get(f"predictive_{name}_sampling_error", math.nan), record[f"predictive_{name}"]
+    if math.isnan(error) or math.isinf(figure) or error == 0 or figure == 0:
+        return "n/a" if math.isinf(figure) else amount(error, 2)
+    return f"{amount(100 * error / figure, 2)}%"
 
 
 def aligned(column: Sequence[str | float]) -> list[str]:

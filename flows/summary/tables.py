@@ -9,14 +9,19 @@ from cluster.store.reader import read_failures, read_progress
 from compound.models.parameters import parameters_of
 from compound.models.portfolio import Portfolio
 from flows.summary.cube import Cube
-from flows.summary.layout import Row, percent, print_figures, ratio, relative_error, small_rise
+from flows.summary.layout import Row, percent, print_figures, ratio, relative_error, sampling_error
 from flows.summary.records import PERCENTILES, Record, draw_stride, parts_of, percentiles, records, total_over_points
+from flows.summary.rises import RULE, small_rises
 from flows.terminal import amount, printable, say
 
 _MOST_GRID_ROWS = 100
 _MOST_SENSITIVITIES = 10
 _MOST_REASONS = 5
 _SPREAD = {"least": 0, "5%": 5, "median": 50, "95%": 95, "greatest": 100}
+SAMPLING = (
+    "A predictive figure's sampling error is half of a 95% interval for what endless draws would give. "
+    "Four times the draws halve it."
+)
 
 
 def print_summary(cube: Cube) -> None:
@@ -38,6 +43,8 @@ def print_summary(cube: Cube) -> None:
             _print_spread(cube, title, position)
     if cube.grid:
         say("These are the total's figures. Those of each cell and point are in the store, and in --format csv.")
+    if cube.draws:
+        say(SAMPLING)
     if draw_stride(cube) > 1:
         say(f"Means and percentiles are of one draw in {draw_stride(cube)}. Predictive figures are of all.")
 
@@ -66,10 +73,15 @@ def _capital_columns(cube: Cube) -> dict[str, str]:
     return {"VaR mean": "VaR_mean", **ranks, **predictive}
 
 
+def _error_headings(cube: Cube) -> list[str]:
+    return ["rel. error", *(("VaR sampling error", "ES sampling error") if cube.draws else ())]
+
+
 def _capital(cube: Cube, record: Record) -> Row:
     prefix = "predictive_" if cube.draws else ""
     error = relative_error(*((record[f"{prefix}{name}_error"], record[prefix + name]) for name in ("VaR", "ES")))
-    return [*(record[key] for key in _capital_columns(cube).values()), error]
+    sampling = [sampling_error(record, name) for name in ("VaR", "ES") if cube.draws]
+    return [*(record[key] for key in _capital_columns(cube).values()), error, *sampling]
 
 
 def _print_parts(cube: Cube, title: str, parts: dict[str, list[Record]]) -> None:
@@ -77,10 +89,12 @@ def _print_parts(cube: Cube, title: str, parts: dict[str, list[Record]]) -> None
     columns = _capital_columns(cube)
     footer: list[Row] = [[total["cell"], *_capital(cube, total)]]
     if len(cells) > 1:
-        footer[:0] = _diversification(list(columns.values()), cells, total)
+        footer[:0] = [
+            [*row, *[""] * len(_error_headings(cube))] for row in _diversification(list(columns.values()), cells, total)
+        ]
     over = f", over {cube.draws:,} draws" if cube.draws else ""
     rows = ([cell["cell"], *_capital(cube, cell)] for cell in cells)
-    print_figures(title + over, ["cell", *columns, "rel. error"], rows, footer)
+    print_figures(title + over, ["cell", *columns, *_error_headings(cube)], rows, footer)
 
     suffix, over = ("_mean", " (mean over draws)") if cube.draws else ("", "")
     if "groups" in parts:
@@ -95,7 +109,7 @@ def _print_parts(cube: Cube, title: str, parts: dict[str, list[Record]]) -> None
         header = ["cell", "VaR contribution", "share", "ES contribution", "share"]
         print_figures(f"Allocation: Euler contributions to the total{over}", header, shares, [whole])
     if "sensitivities" in parts:
-        _print_sensitivities(cube, parts["sensitivities"], total[f"VaR{suffix}"], suffix, over)
+        _print_sensitivities(cube, parts["sensitivities"], total, suffix, over)
 
 
 def _diversification(keys: list[str], cells: list[Record], total: Record) -> list[Row]:
@@ -104,15 +118,17 @@ def _diversification(keys: list[str], cells: list[Record], total: Record) -> lis
     saved = {key: sums[key] - total[key] for key in sums}
     shares = {key: percent(ratio(saved[key], sums[key])) for key in sums}
     rows = {"sum of stand-alone": sums, "less diversification": saved, "  as a share of the sum": shares}
-    return [[name, *(row.get(key, "") for key in keys), ""] for name, row in rows.items()]
+    return [[name, *(row.get(key, "") for key in keys)] for name, row in rows.items()]
 
 
-def _print_sensitivities(cube: Cube, found: list[Record], VaR: float, suffix: str, over: str) -> None:
+def _print_sensitivities(cube: Cube, found: list[Record], total: Record, suffix: str, over: str) -> None:
     model = Portfolio.from_dict({key: cube.config.get(key) for key in ("cells", "dependence")})
     values = {path: parameter.value for path, parameter in parameters_of(model).items()}
+    rises = small_rises(model, values)
+    by = "ES" if total[f"VaR{suffix}"] == 0 else "VaR"  # where VaR is 0, no parameter moves it
 
     def effect(record: Record) -> float:
-        return small_rise(values[record["parameter"]]) * record[f"VaR_sensitivity{suffix}"]
+        return rises[record["parameter"]] * record[f"{by}_sensitivity{suffix}"]
 
     largest = sorted(found, key=lambda record: -np.nan_to_num(abs(effect(record))))[:_MOST_SENSITIVITIES]
     rows = (
@@ -120,12 +136,13 @@ def _print_sensitivities(cube: Cube, found: list[Record], VaR: float, suffix: st
             record["parameter"],
             f"{values[record['parameter']]:,.10g}",
             *(amount(record[f"{name}_sensitivity{suffix}"], 5) for name in ("VaR", "ES")),
-            percent(ratio(effect(record), VaR), 2),
+            percent(ratio(effect(record), total[by + suffix]), 2),
         ]
         for record in largest
     )
     title = f"Sensitivities of the total: the {len(largest)} largest of {len(found)}{over}"
-    print_figures(title, ["parameter", "value", "VaR derivative", "ES derivative", "VaR if 1% higher"], rows)
+    print_figures(title, ["parameter", "value", "VaR derivative", "ES derivative", f"{by} if 1% higher"], rows)
+    say(RULE + "\n")
 
 
 def _print_grid(cube: Cube, title: str, totals: list[Record]) -> None:
@@ -134,12 +151,13 @@ def _print_grid(cube: Cube, title: str, totals: list[Record]) -> None:
         for total in totals
     )
     over = f", over {cube.draws:,} draws" if cube.draws else ""
-    print_figures(title + over, [*cube.grid, *_capital_columns(cube), "rel. error"], rows)
+    print_figures(title + over, [*cube.grid, *_capital_columns(cube), *_error_headings(cube)], rows)
 
 
 def _print_spread(cube: Cube, title: str, level: int) -> None:
     rows: list[Row] = []
-    for name in ("VaR", "ES", *(("predictive_VaR", "predictive_ES") if cube.draws else ())):
+    predictive = [f"predictive_{name}{suffix}" for name in ("VaR", "ES") for suffix in ("", "_sampling_error")]
+    for name in ("VaR", "ES", *(name for name in predictive if name in cube.arrays)):
         values, sampled = total_over_points(cube, name, level)
         solved = values[~np.isnan(values)]
         spread = map(float, percentiles(values, list(_SPREAD.values())))

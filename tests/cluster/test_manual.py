@@ -32,6 +32,5 @@ def test_the_example_sweep_and_the_limits():
 
 def test_every_variable_is_described():
     page = (DOCS / "store.md").read_text()
-    assert [
-        name for name in variables.VARIABLES | variables.DIMENSIONS if f"`{name.removesuffix('_error')}`" not in page
-    ] == []
+    names = variables.VARIABLES | variables.DIMENSIONS
+    assert [name for name in names if f"`{name}`" not in page and f"`{name.removesuffix('_error')}`" not in page] == []

@@ -9,7 +9,7 @@ import numpy as np
 from cluster.job.points import blocks, tile
 from cluster.job.variables import RISK
 from flows.report.blocks import Block, Facts, Table, Text, counted, moment
-from flows.report.reading import Reading, heading, with_error
+from flows.report.reading import Reading, heading, sampling_errors, sampling_headings, with_error
 from flows.report.sections.inputs import described
 from flows.summary.cube import Cube
 from flows.summary.layout import Row, relative_error
@@ -102,9 +102,15 @@ def all_figures(run: Reading) -> Iterator[Block]:
         cells, keys = run.rows("cells", level), [run.VaR, run.ES]
         names = ["cell"] if run.cube.draws else ["cell", "method"]
         *rows, total = (
-            [*(cell[name] for name in names), cell[run.expected_loss], *with_error(cell, keys)] for cell in cells
+            [
+                *(cell[name] for name in names),
+                cell[run.expected_loss],
+                *with_error(cell, keys),
+                *sampling_errors(run, cell),
+            ]
+            for cell in cells
         )
-        header = [*map(heading, [*names, run.expected_loss, *keys]), "Relative error"]
+        header = [*map(heading, [*names, run.expected_loss, *keys]), "Relative error", *sampling_headings(run)]
         yield Table(run.caption("Every cell", level), header, rows, [total], words=len(names))
         for title, name, found, key in (
             ("Every group", "group", run.rows("groups", level), "group_{}"),

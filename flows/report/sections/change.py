@@ -20,39 +20,43 @@ def since(run: Reading, earlier: Reading | None, obstacle: str) -> Iterator[Bloc
     then = earlier.cube.attributes
     same = " Its inputs were the same." * (then["config_hash"] == run.cube.attributes["config_hash"])
     yield Text(f"The previous run is {parent_of(earlier.cube.location)[1]}, of {moment(then['created'])}.{same}")
+    errors = _errors(run, earlier)
     levels = sorted(set(run.cube.levels) & set(earlier.cube.levels))
     rows = [
-        [f"{heading(key)} at {level_name(level)}", *_moved(earlier.total(level), run.total(level), key)]
+        [f"{heading(key)} at {level_name(level)}", *_moved(earlier.total(level), run.total(level), key, errors)]
         for key in (run.VaR, run.ES)
         for level in levels
     ]
-    rows.append([heading(run.expected_loss), *_moved(earlier.total(), run.total(), run.expected_loss)])
+    rows.append([heading(run.expected_loss), *_moved(earlier.total(), run.total(), run.expected_loss, errors)])
     yield Table(f"The total{run.in_currency}{run.at_point}", ["Measure", "Previous", "Now", "Change", "Relative"], rows)
     if run.has_several_cells or earlier.has_several_cells:
         yield from _cells(run, earlier, levels[-1])
     yield from _inputs(run, earlier)
 
 
-def _is_noise(before: Record, now: Record, key: str) -> bool:
-    """Whether the two runs' error estimates could explain the difference."""
-    return abs(now[key] - before[key]) <= before.get(f"{key}_error", 0) + now.get(f"{key}_error", 0)
+def _errors(run: Reading, earlier: Reading) -> list[str]:
+    """The endings of the errors that can explain a change. Runs of the same draws share their sampling error."""
+    now, before = (reading.cube.config.get("sweep", {}).get("draws", {}) for reading in (run, earlier))
+    resampled = any(now.get(key) != before.get(key) for key in ("seed", "count", "samples", "file"))
+    return ["_error", "_sampling_error"] if resampled else ["_error"]
 
 
-def _moved(before: Record | None, now: Record | None, key: str) -> Row:
+def _moved(before: Record | None, now: Record | None, key: str, errors: list[str]) -> Row:
     if before is None or now is None:
         alone = (before or now or {})[key]
         return ["", alone, alone, "new"] if now else [alone, "", -alone, "removed"]
     old, new = before[key], now[key]
     if old == new:
         return [old, new, "", "unchanged"]
-    return [old, new, new - old, "within error" if _is_noise(before, now, key) else signed(ratio(new - old, old), 2)]
+    noise = sum(record.get(key + ending, 0) for record in (before, now) for ending in errors)
+    return [old, new, new - old, "within error" if abs(new - old) <= noise else signed(ratio(new - old, old), 2)]
 
 
 def _cells(run: Reading, earlier: Reading, level: float) -> Iterator[Block]:
     before, now = ({cell["cell"]: cell for cell in reading.rows("cells", level)[:-1]} for reading in (earlier, run))
     moves: list[Record] = []
     for name in now | before:
-        row = [name, *_moved(before.get(name), now.get(name), run.VaR)]
+        row = [name, *_moved(before.get(name), now.get(name), run.VaR, _errors(run, earlier))]
         if row[-1] not in ("unchanged", "within error"):
             moves.append({"row": row, "change": row[3]})
     if shown := largest_first(moves, lambda move: abs(move["change"]))[:MOST_ROWS]:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from cluster.store.reader import read_progress
 from flows.report.blocks import Alert, Block, Table, Text, Tiles, counted, level_name, moment, rounded, signed
-from flows.report.reading import Reading, heading, with_error
+from flows.report.reading import Reading, heading, sampling_errors, sampling_headings, with_error
 from flows.summary.cube import Cube
 from flows.summary.layout import percent, ratio
-from flows.summary.tables import problems
+from flows.summary.tables import SAMPLING, problems
 
 
 def alerts(cube: Cube) -> Iterator[Alert]:
@@ -40,7 +40,9 @@ def summary(run: Reading, earlier: Reading | None) -> Iterator[Block]:
         f"The total is of {cells}."
     )
     if run.cube.draws:
-        yield Text("Predictive figures allow for uncertain parameters: they are of the mixture over the draws.")
+        yield Text(
+            f"Predictive figures allow for uncertain parameters: they are of the mixture over the draws. {SAMPLING}"
+        )
     if run.point:
         yield Text(
             f"The run covers a grid of {counted(run.cube.grid_points, 'point')}. Outside the section on the sweep, "
@@ -59,8 +61,13 @@ def summary(run: Reading, earlier: Reading | None) -> Iterator[Block]:
 
     keys = [run.expected_loss, run.VaR, run.ES]
     totals = map(run.total, sorted(run.cube.levels))
-    rows = [[level_name(row["level"]), row[keys[0]], *with_error(row, keys[1:])] for row in totals]
-    yield Table(f"The total{run.in_currency}", ["Level", *map(heading, keys), "Relative error"], rows)
+    rows = [
+        [level_name(row["level"]), row[keys[0]], *with_error(row, keys[1:]), *sampling_errors(run, row)]
+        for row in totals
+    ]
+    yield Table(
+        f"The total{run.in_currency}", ["Level", *map(heading, keys), "Relative error", *sampling_headings(run)], rows
+    )
 
 
 def _tiles(run: Reading, earlier: Reading | None) -> Iterator[tuple[str, str, str]]:

@@ -5,27 +5,29 @@ from collections.abc import Iterator
 
 from flows.report.blocks import MOST_ROWS, Block, Table, Text, figure, signed
 from flows.report.reading import Reading, heading
-from flows.summary.layout import ratio, small_rise
+from flows.summary.layout import ratio
 from flows.summary.records import Record
+from flows.summary.rises import RULE, small_rises
 
 
 def largest(run: Reading) -> Iterator[Block]:
     if not (found := run.rows("sensitivities")):
         return
     values, total = run.parameter_values(), run.total()
+    rises = small_rises(run.model, values)
     measures = {f"{name}_sensitivity{run.mean}": total[name + run.mean] for name in ("VaR", "ES")}
 
     def effects(row: Record) -> list[float]:
         """On VaR and on ES."""
-        step = small_rise(values[row["parameter"]])
+        step = rises[row["parameter"]]
         return [ratio(step * row[key], whole) for key, whole in measures.items()]
 
     # Where VaR is 0, no parameter moves it.
     by = 1 if total["VaR" + run.mean] == 0 else 0
     shown = sorted(found, key=lambda row: 1 if math.isnan(size := effects(row)[by]) else -abs(size))[:MOST_ROWS]
     yield Text(
-        "The change in the total's capital, to first order, when one parameter rises by 1% of its size, or by 0.01 if "
-        "it is 0." + " Derivatives and drawn values are means over the draws." * bool(run.cube.draws)
+        f"The change in the total's capital, to first order, when one parameter rises a little. {RULE}"
+        + " Derivatives and drawn values are means over the draws." * bool(run.cube.draws)
     )
     rows = [
         [row["parameter"], f"{values[row['parameter']]:,.8g}", *(figure(row[key], 4) for key in measures)]

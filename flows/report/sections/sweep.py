@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from compound.arrays import Floats
 from flows.report import charts
 from flows.report.blocks import MOST_ROWS, Block, Chart, Table, Text, counted, figure, level_name
-from flows.report.reading import Reading, heading, largest_first
+from flows.report.reading import Reading, heading, largest_first, sampling_errors, sampling_headings
 from flows.summary.layout import Row
 from flows.summary.records import draw_stride, percentiles, records, total_over_points
 
@@ -53,10 +53,14 @@ def grid(run: Reading) -> Iterator[Block]:
         shown = [*(("VaR_p5", "VaR_p95") if cube.draws else ()), *keys]
         totals = list(records(cube, "cells", len(cube.cells) - 1))[run.level_index :: len(cube.levels)]
         rows = [
-            [*(f"{value:.12g}" for value in list(total.values())[: len(cube.grid)]), *(total[key] for key in shown)]
+            [
+                *(f"{value:.12g}" for value in list(total.values())[: len(cube.grid)]),
+                *(total[key] for key in shown),
+                *sampling_errors(run, total),
+            ]
             for total in totals
         ]
-        header = [*cube.grid, *map(_ranked, shown)]
+        header = [*cube.grid, *map(_ranked, shown), *sampling_headings(run)]
         yield Table(f"The total at each point, {title}", header, rows, words=len(cube.grid))
 
 

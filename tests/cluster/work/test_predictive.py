@@ -82,6 +82,7 @@ def test_when_every_draw_fails(kit, tmp_path):
 def test_an_untouched_cell_keeps_its_own_figures(swept):
     fire = swept.sel(cell="fire")
     assert (fire.predictive_VaR == fire.VaR).all()
+    assert not fire.predictive_VaR_sampling_error.any() and not fire.predictive_ES_sampling_error.any()
     np.testing.assert_allclose(fire.predictive_ES, fire.ES.isel(draw=0), rtol=1e-12)
 
 
@@ -96,3 +97,37 @@ def test_other_methods(kit, tmp_path, method, within):
     np.testing.assert_allclose(other.predictive_VaR, exact, rtol=within)
     assert not (abs(other.predictive_VaR - exact) > 2 * other.predictive_VaR_error + 1e-6 * exact).any()
     assert (other.status, other.missed_points) == ("complete", 0)
+
+
+def test_a_predictive_miss_is_no_extra_point(kit, tmp_path):
+    config = sampled(kit.cell("a"), [0.999], **{"severity.mu": [0, 0.1, 0.2, 0.3]}) | {"tolerance": 1e-12}
+    assert kit.run(config, tmp_path / "s").missed == 4
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_the_sampling_error_reaches_the_limit_of_endless_draws(kit, tmp_path, seed):
+    """The limit is by Gauss-Hermite quadrature over sigma."""
+    draws = {"count": 100, "seed": seed, "parameters": {"severity.sigma": {"family": "normal", "mean": 2, "sd": 0.2}}}
+    total = kit.cube({"cells": [kit.cell("a")], "sweep": {"draws": draws}}, tmp_path / "s").sel(cell="total")
+    assert abs(total.predictive_VaR - 2646.2) < total.predictive_VaR_sampling_error < 0.3 * 2646.2
+
+
+def test_sampling_errors_of_exponentials_over_several_blocks(kit, tmp_path):
+    means = np.random.default_rng(2).uniform(1, 2, 200_000)
+    cell = {"frequency": ONE, "severity": {"family": "exponential", "mean": 1}}
+    total = kit.cube(sampled(cell, [0.99], **{"severity.mean": means}), tmp_path / "s").sel(cell="total")
+    assert len(kit.chunks(tmp_path / "s")) > 1
+    sf, half = np.exp(-total.predictive_VaR.item() / means), 1.96 / math.sqrt(means.size)
+    assert total.predictive_VaR_sampling_error.item() == pytest.approx(half * sf.std() / (sf / means).mean(), rel=0.01)
+    assert total.predictive_ES_sampling_error.item() == pytest.approx(half * (sf * means).std() / 0.01, rel=0.01)
+
+
+def test_on_an_atom_the_sampling_error_is_0_or_reaches_the_next(kit, tmp_path):
+    means = np.random.default_rng(3).uniform(0.5, 1.5, 30)
+    at_most_two = stats.poisson.cdf(2, means).mean()
+    cell = {"frequency": {"family": "poisson", "mean": 1}, "severity": {"family": "discrete", "values": [10]}}
+    config = sampled(cell, [0.83, at_most_two - 1e-3], **{"frequency.mean": means})
+    total = kit.cube(config, tmp_path / "s").sel(cell="total")
+    assert total.predictive_VaR.values.tolist() == [20, 20]
+    safe, doubtful = total.predictive_VaR_sampling_error.values
+    assert safe == 0 and 10 <= doubtful < 14

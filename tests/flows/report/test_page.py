@@ -45,8 +45,10 @@ def test_every_section_agrees_with_the_store(page_of, tmp_path):
     )
 
     name, first = next(iter(page.table("The 15 largest").items()))
-    assert name == "rogue_trading.severity.mu"
-    assert first["Change in VaR"] == approx(float(12 * cube.VaR_sensitivity.sel(parameter=name) / total.VaR), abs=0.005)
+    assert name == "rogue_trading.severity.sigma"
+    assert first["Change in VaR"] == approx(
+        float(first["Value"] * cube.VaR_sensitivity.sel(parameter=name) / total.VaR), abs=0.005
+    )
 
     inversion = page.table("The largest relative errors")["inversion"]
     assert inversion["Figures"] == 10

@@ -47,12 +47,15 @@ def test_draws_give_predictive_figures_and_a_spread(reported):
     page, cube = reported(sweep={"draws": draws}, allocate=True, sensitivities=True, group_by=["line"], cdf_points=16)
     total = cube.sel(cell="total", level=0.999)
     assert page.table("The total")["99.9%"]["Predictive VaR"] == approx(float(total.predictive_VaR), rel=1e-6)
+    for name in ("VaR", "ES"):
+        share = float(total[f"predictive_{name}_sampling_error"] / total[f"predictive_{name}"])
+        assert page.table("The total")["99.9%"][f"Sampling error of {name}"] == approx(100 * share, rel=0.05)
     spread = page.table("The total over the draws")["VaR"]
     assert [spread["5%"], spread["95%"]] == approx(np.percentile(total.VaR, [5, 95]), rel=1e-6)
     assert page.table("Contributions")["Total"]["Mean VaR contribution"] == approx(float(total.VaR.mean()), rel=1e-6)
-    # The total is nearly proportional to exp(mu), so 1% of mu moves it by mu percent.
+    # The total is nearly proportional to exp(mu), so 0.01 more moves it by 1%.
     mu = page.table("The 6 largest")["fraud.severity.mu"]
-    assert mu["Value"] == approx(float(cube.inputs.mean())) and mu["Change in VaR"] == approx(mu["Value"], abs=0.02)
+    assert mu["Value"] == approx(float(cube.inputs.mean())) and mu["Change in VaR"] == approx(1, abs=0.02)
 
 
 @pytest.mark.parametrize("means", [[3, -1, 4, 5], [-1, -2]])

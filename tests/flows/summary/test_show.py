@@ -109,7 +109,23 @@ def test_groups_allocation_and_sensitivities(command, stored):
 def test_draws(command, stored):
     total = stored(sweep={"draws": DRAWS}).sel(cell="total").squeeze("level")
     expected = [total.VaR.mean(), *np.percentile(total.VaR, [5, 50, 95]), total.predictive_VaR, total.ES.mean()]
-    assert figures(command("show", "s.zarr").out, "total")[:6] == pytest.approx(list(map(float, expected)), rel=1e-6)
+    shown = figures(command("show", "s.zarr").out, "total")
+    assert shown[:6] == pytest.approx(list(map(float, expected)), rel=1e-6)
+    shares = [float(total[f"predictive_{key}_sampling_error"] / total[f"predictive_{key}"]) for key in ("VaR", "ES")]
+    assert shown[-2:] == pytest.approx([100 * share for share in shares], rel=0.05)
+
+
+def test_sensitivities_rank_alike_in_any_unit_of_money(command, write_config, tmp_path):
+    def ranked(unit):
+        cells = [
+            cell("a", {"family": "lognormal", "mu": 0.5 + np.log(unit), "sigma": 2}),
+            cell("b", {"family": "gpd", "xi": 0.4, "beta": 40 * unit, "loc": 0}),
+        ]
+        store = flows.run(write_config(cells=cells, sensitivities=True), tmp_path / f"{unit}.zarr", direct=True)
+        rows = [line.split() for line in command("show", store).out.splitlines() if line.startswith(("a.", "b."))]
+        return [(row[0], row[-1]) for row in rows]
+
+    assert len(ranked(1)) == 7 and ranked(1e-3) == ranked(1) == ranked(1e6)
 
 
 def test_a_grid_crossed_with_draws_in_slabs_of_any_size(command, stored, monkeypatch):
