@@ -104,6 +104,10 @@ class Points:
         """Whether the sum of these cells differs from point to point."""
         return bool(self._of(cells))
 
+    def places(self, cell: int) -> list[Place]:
+        """Those of the cell's own parameters that differ."""
+        return [varied.parameter.place for varied in self._varied.get(cell, {}).values()]
+
     def axes(self, cells: Sequence[int]) -> set[int]:
         """The grid's dimensions along which it differs."""
         return {axis for varied in self._of(cells) for axis in varied.axes}

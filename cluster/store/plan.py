@@ -17,7 +17,6 @@ from compound.flat.batch import Batch
 from compound.flat.cells import losses_of
 from compound.models.dependence import CommonFactor, Copula
 from compound.models.portfolio import Cell, Portfolio
-from compound.models.spec import kind_of
 from compound.results import METHOD_NAMES
 
 Kind = Literal["inputs", "cells", "groups", "sensitivities", "predictive"]
@@ -25,6 +24,7 @@ KINDS: tuple[Kind, ...] = get_args(Kind)
 
 # Rough seconds for one cell and one parameter set. They decide only how fine the partitions are.
 _COMPILED, _WITH_ATOMS, _IN_PYTHON, _ON_A_LATTICE, _SLOW = 3e-6, 1e-5, 1e-3, 2e-2, 1e-1
+_A_TABLE = 1e-2
 # Points in a sweep, beside which one more solve of a cell costs little.
 _WORTH_A_TRIAL = 200
 _CLOSED_FORMS = ("normal", "translated_gamma", "single_loss", "single_loss_corrected")
@@ -114,8 +114,12 @@ def _seconds_a_set(job: Job, cell: Cell) -> float:
             return _ON_A_LATTICE
         flags = job.solver.figures(Batch(Portfolio(cells=(cell,))), np.array(job.levels)).method
         return _WITH_ATOMS if (flags == METHOD_NAMES.index("inversion")).all() else _ON_A_LATTICE
-    in_python = any(kind_of(piece.family) == "scipy" for piece in losses_of(cell).pieces)
-    return _IN_PYTHON if in_python else _COMPILED
+    return _COMPILED
+
+
+def _seconds_of_tables(job: Job, position: int) -> float:
+    """A scipy severity is tabulated anew for each set in which more than its scale differs."""
+    return _A_TABLE * any("parameters" in place and place[-1] != "scale" for place in job.points.places(position))
 
 
 def _even_rows(count: int, most: float) -> int:
@@ -127,7 +131,7 @@ def _even_rows(count: int, most: float) -> int:
 def make_plan(job: Job) -> Plan:
     cells, points, size = job.portfolio.cells, job.points, job.size
     levels, count = len(job.levels), len(cells)
-    each = [_seconds_a_set(job, cell) for cell in cells]
+    each = [_seconds_a_set(job, cell) + _seconds_of_tables(job, j) for j, cell in enumerate(cells)]
     joint = sum(each)
     if count > 1 and any(cell.annual for cell in cells):
         joint = max(joint, count * _ON_A_LATTICE)

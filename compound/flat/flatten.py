@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from compound.arrays import Floats, Values
 from compound.flat.losses import Losses, Piece
 from compound.models.families import Family, Severity
-from compound.models.families.base import support
+from compound.models.families.base import at_zero, breaks
 from compound.models.insurance import Terms, apply_terms, layers, segments_of
 from compound.models.ranges import LEAST_MASS
 from compound.models.severity import DiscreteSeverity, Mixture, Spliced
@@ -26,7 +27,7 @@ def flatten(severity: Severity, per_loss: Terms | None = None) -> Losses:
 
 def _flatten(severity: Severity) -> Losses:
     if isinstance(severity, Family):
-        losses = Losses((Piece(severity, 1.0, *support(severity)),), _NO_ATOMS, _NO_ATOMS)
+        losses = _of_family(severity)
     elif isinstance(severity, DiscreteSeverity):
         probs = np.array(severity.probs or [1.0] * len(severity.values))
         losses = Losses((), np.array(severity.values), probs / probs.sum())
@@ -42,6 +43,14 @@ def _flatten(severity: Severity) -> Losses:
     if severity.lower is None and severity.upper is None:
         return losses
     return _condition(losses, severity.lower, severity.upper)
+
+
+def _of_family(family: Family) -> Losses:
+    """A piece between each two kinks, so that every method knows of them."""
+    (zero, rest), ends = at_zero(family), breaks(family)
+    whole = Piece(family, rest, ends[0], ends[-1])
+    pieces = (whole,) if len(ends) == 2 else tuple(whole.restricted(*part) for part in pairwise(ends))
+    return Losses(pieces, np.zeros(1), _column(zero)) if np.any(zero) else Losses(pieces, _NO_ATOMS, _NO_ATOMS)
 
 
 def _column(value: Values) -> Floats:

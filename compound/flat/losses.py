@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +10,9 @@ from numpy.typing import ArrayLike
 from compound.arrays import Floats, Values
 from compound.flat.integrals import integrals
 from compound.flat.records import PIECE, Records
-from compound.models.families import FAMILIES, Family
-from compound.models.families.base import Form, in_scipy, tail_index
-from compound.models.families.tails import family_tail, range_ends
+from compound.models.families import Family
+from compound.models.families.base import Form, density, tail_index
+from compound.models.families.tails import family_tail, formula_code, range_ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +65,13 @@ class Piece:
         below, first, last = self.ends
         form = Form.of(family)
         offset, slope = form.offset, form.slope
-        record["family"] = FAMILIES.index(type(family))
+        record["family"] = formula_code(family)
         for j, shape in enumerate(form.shapes):
             record[f"shape{j}"] = shape
         record["weight"], record["lower"], record["upper"] = self.weight, self.lower, self.upper
         record["offset"], record["slope"] = self.offset + self.slope * offset, self.slope * slope
         record["below"], record["rough"], record["floor"] = below, form.rough, last
+        record["noise"] = form.noise
         record["gain"] = np.where(self.weight == 0, 0.0, np.divide(self.weight, first - last))
         typical = self.slope * np.clip(offset + slope * form.typical, self.start, self.stop)
         record["typical"] = np.where(self.lower > 0, np.maximum(self.offset + typical, self.lower), typical)
@@ -83,15 +83,9 @@ class Piece:
         share = np.clip((family_tail(self.family, x, bool(below)) - last) / (first - last), 0.0, 1.0)
         return self.weight * np.where(y <= self.lower, 1.0, np.where(y >= self.upper, 0.0, share))
 
-    def scipy(self) -> Any:
-        """The family in scipy.stats, before any conditioning."""
-        from scipy import stats
-
-        return in_scipy(self.family, stats)
-
     def pdf(self, y: Floats) -> Floats:
-        density = self.scipy().pdf((y - self.offset) / self.slope) * self.weight / (self.mass * self.slope)
-        return np.where((y >= self.lower) & (y < self.upper), density, 0.0)
+        height = density(self.family, (y - self.offset) / self.slope) * self.weight / (self.mass * self.slope)
+        return np.where((y >= self.lower) & (y < self.upper), height, 0.0)
 
 
 @dataclass(frozen=True, eq=False)

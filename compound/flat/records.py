@@ -16,7 +16,7 @@ Records: TypeAlias = Any
 
 PIECE = np.dtype(
     [
-        ("family", "i8"),  # its position in the registry of families
+        ("family", "i8"),  # the code of its formula
         *((f"shape{j}", "f8") for j in range(SHAPES)),
         ("weight", "f8"),  # the probability that a loss belongs to this piece
         ("lower", "f8"),  # the range of Y
@@ -27,6 +27,7 @@ PIECE = np.dtype(
         # function; or its cdf if `below`, which keeps the digits of a range in the family's left tail.
         ("below", "?"),
         ("rough", "?"),  # F may have kinks or singularities within the range
+        ("noise", "f8"),  # if F is a table, the relative size of its wrinkles
         ("floor", "f8"),
         ("gain", "f8"),
         ("typical", "f8"),  # a size from which to start looking at Y

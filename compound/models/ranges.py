@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from compound.errors import ModelError
-from compound.models.families.base import Family, Severity, support
+from compound.models.families.base import Family, Severity, at_zero, doubts, support
 from compound.models.families.tails import range_ends
 from compound.models.severity import DiscreteSeverity, Mixture, Spliced
 
 #: A range with less probability than this cannot be conditioned on in double precision.
 LEAST_MASS = 1e-250
+# The share of a range's probability that may lie where a table is only continued.
+_MOST_DOUBT = 1e-8
 
 
 def check_ranges(severity: Severity) -> None:
@@ -62,8 +64,13 @@ def _unconditioned(severity: Severity, lower: float, upper: float) -> float:
     """The same, without the severity's own `lower` and `upper`."""
     if isinstance(severity, Family):
         start, stop = np.clip([lower, upper], *support(severity))
-        _, first, last = range_ends(severity, start, stop)
-        return float(abs(first - last)) if stop > start else 0.0
+        below, first, last = range_ends(severity, start, stop)
+        (zero, rest), mass = at_zero(severity), float(abs(first - last)) if stop > start else 0.0
+        if 0 < mass * _MOST_DOUBT < doubts(severity)[0 if below else 1]:
+            raise ModelError(
+                f"has too few digits from {lower:.12g} to {upper:.12g}, the range that it is conditioned on"
+            )
+        return float(rest * mass + zero * (lower == 0))
     if isinstance(severity, DiscreteSeverity):
         values = np.array(severity.values)
         return float(np.average((values >= lower) & (values <= upper), weights=severity.probs))

@@ -6,10 +6,13 @@ from typing import Annotated, Any
 from pydantic import PlainValidator
 
 from compound.models.families import FAMILIES, Severity
+from compound.models.families.tabulated import Tabulated
 from compound.models.spec import Number, Rule, choose, positive, probabilities
 
 
 def severity_from(data: Any) -> Severity:
+    if isinstance(data, Tabulated):
+        return data
     classes: list[type[Severity]] = [*FAMILIES, DiscreteSeverity, Spliced, Mixture]
     return choose(data, "family", classes)
 

@@ -14,8 +14,11 @@ from numpy.random import Generator
 from scipy import stats
 
 from compound.arrays import Floats, Integers
-from compound.models.families import Family, Severity
-from compound.models.families.base import in_scipy
+from compound.errors import MethodError
+from compound.flat.losses import Piece
+from compound.models.families import Family, Scipy, Severity
+from compound.models.families.base import at_zero, in_scipy, support
+from compound.models.families.from_scipy import has_generator
 from compound.models.frequency import Binomial, DiscreteFrequency, Fixed, Frequency, PanjerClass, Poisson, size_and_odds
 from compound.models.severity import DiscreteSeverity, Mixture, Spliced
 
@@ -23,6 +26,8 @@ from compound.models.severity import DiscreteSeverity, Mixture, Spliced
 _EASY_REJECTION = 0.3
 # numpy's uniforms are multiples of 2^-53 from 0; this moves them off it.
 _HALF_SPACING = 2.0**-54
+# The shares of a range's probability at which scipy's quantiles are checked, and how far each may be off.
+_PROBES, _OFF = np.array([0.9, 0.5, 1e-2, 1e-4, 1e-6]), 1e-3
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,8 @@ class Continuous:
     family: Any
     lower: float = 0.0
     upper: float = math.inf
+    #: The severity, if it may be any of scipy's.
+    doubted: Scipy | None = None
 
     @cached_property
     def _in_lower_half(self) -> bool:
@@ -45,17 +52,36 @@ class Continuous:
 
     def within(self, lower: float, upper: float) -> "Continuous":
         part = replace(self, lower=max(self.lower, lower), upper=min(self.upper, upper))
-        return replace(part, weight=self.weight * part.mass / self.mass)
+        if self.doubted is not None:
+            part._check(self.doubted)
+        return replace(part, weight=self.weight * part.mass / self.mass if self.weight else 0.0)
+
+    def _quantiles(self, share: Floats) -> Floats:
+        """The losses that have this probability between them and the nearer end of the range."""
+        if self._in_lower_half:
+            return self.family.ppf(self.family.cdf(self.lower) + share)
+        return self.family.isf(self.family.sf(self.upper) + share)
+
+    def _check(self, severity: Scipy) -> None:
+        """scipy's quantiles may overflow, and its `sf` may be 1 - cdf. The draws would then be of another law."""
+        with np.errstate(all="ignore"):
+            piece = Piece(severity, 1.0, *support(severity)).restricted(self.lower, self.upper)
+            if piece.weight == 0 or (self.mass > _EASY_REJECTION and has_generator(severity)):
+                return
+            if self.mass > _EASY_REJECTION:  # as `rvs` does
+                x, above = self.family.ppf(self.family.cdf(self.upper) - self.mass * _PROBES), _PROBES
+            else:
+                x, above = self._quantiles(self.mass * _PROBES), 1 - _PROBES if self._in_lower_half else _PROBES
+            least, most = (piece.sf(x * (1 + side * 1e-6)) / piece.weight for side in (1, -1))
+        if not ((least <= above * (1 + _OFF)) & (most >= above * (1 - _OFF))).all():
+            raise MethodError(f"scipy's {severity.name} has too few digits to be simulated with these parameters")
 
     def draw(self, rng: Generator, most: int) -> Floats:
         """Up to `most` independent losses."""
         if self.mass > _EASY_REJECTION:
             losses = self.family.rvs(size=most, random_state=rng)
             return losses if self.mass == 1 else losses[(losses > self.lower) & (losses <= self.upper)]
-        share = self.mass * (rng.random(most) + _HALF_SPACING)
-        if self._in_lower_half:
-            return self.family.ppf(self.family.cdf(self.lower) + share)
-        return self.family.isf(self.family.sf(self.upper) + share)
+        return self._quantiles(self.mass * (rng.random(most) + _HALF_SPACING))
 
 
 @dataclass(frozen=True)
@@ -87,7 +113,9 @@ def sources(severity: Severity) -> list[Source]:
     """The severity as a mixture of parts that are easy to draw from."""
     parts: list[Source]
     if isinstance(severity, Family):
-        parts = [Continuous(1.0, in_scipy(severity, stats))]
+        zero, rest = at_zero(severity)
+        whole = Continuous(rest, in_scipy(severity, stats), doubted=severity if isinstance(severity, Scipy) else None)
+        parts = _scaled([whole, Listed(zero, np.zeros(1), np.ones(1))], 1.0)
     elif isinstance(severity, DiscreteSeverity):
         parts = [Listed(1.0, np.array(severity.values), np.array(severity.probs or [1.0] * len(severity.values)))]
     elif isinstance(severity, Spliced):

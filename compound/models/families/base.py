@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
 
-from compound.arrays import Values
+from compound.arrays import Floats, Values
 from compound.models.spec import Bound, Number, Rule, Spec, not_negative, positive
 from compound.simd.lanes import Lanes
 
@@ -54,6 +54,16 @@ class Family(Severity):
         """The same distribution in scipy.stats, for its density and for drawing from it."""
         raise NotImplementedError
 
+    def _density(self, x: Floats) -> Floats:
+        """The density that goes with `formula`, at losses x."""
+        from scipy import stats
+
+        return self._scipy(stats).pdf(x)
+
+    def _at_zero(self) -> tuple[Values, Values]:
+        """The probability of a loss of 0, and that of the rest, on which `formula` is conditioned."""
+        return 0.0, 1.0
+
     def _placement(self) -> tuple[Values, Values]:
         return 0.0, 1.0
 
@@ -69,6 +79,18 @@ class Family(Severity):
         """Whether the formula is not analytic somewhere in the closed range of log x."""
         return False
 
+    def _kinks(self) -> tuple[float, ...]:
+        """The losses at which the formula is known to turn a corner, in order."""
+        return ()
+
+    def _noise(self) -> Values:
+        """The relative size of the wrinkles in a table; 0 for a formula."""
+        return 0.0
+
+    def _doubts(self) -> tuple[Values, Values]:
+        """The probability that the formula may have in the wrong place, in its left tail and in its right."""
+        return 0.0, 0.0
+
 
 class Form(NamedTuple):
     """What a kernel needs of a family. The loss is offset + slope x, where x has the family's `formula`."""
@@ -78,16 +100,38 @@ class Form(NamedTuple):
     slope: Values
     typical: Values
     rough: Values
+    noise: Values
 
     @classmethod
     def of(cls, family: Family) -> "Form":
-        return cls(family._shapes(), *family._placement(), family._typical(), family._rough())
+        return cls(family._shapes(), *family._placement(), family._typical(), family._rough(), family._noise())
 
 
 def support(family: Family) -> tuple[Values, Values]:
     """The least and the greatest loss, before any conditioning."""
     (offset, slope), (start, stop) = family._placement(), family._support()
     return offset + slope * start, offset + slope * stop
+
+
+def breaks(family: Family) -> list[Values]:
+    """The least loss, any known kinks, and the greatest loss."""
+    start, stop = support(family)
+    return [start, *family._kinks(), stop]
+
+
+def at_zero(family: Family) -> tuple[Values, Values]:
+    """The probability of a loss of 0, and that of the continuous rest."""
+    return family._at_zero()
+
+
+def density(family: Family, x: Floats) -> Floats:
+    """The density of the continuous part, as a distribution of its own."""
+    return family._density(x)
+
+
+def doubts(family: Family) -> tuple[Values, Values]:
+    """The probability that may be in the wrong place, in the left tail and in the right."""
+    return family._doubts()
 
 
 def tail_index(family: Family) -> Values:

@@ -1,40 +1,65 @@
 """Any continuous distribution of scipy.stats, as a family."""
 
+import functools
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
-from compound.arrays import Values
+from compound.arrays import Floats, Values
 from compound.errors import ModelError
-from compound.models.families.base import Family, Shapes
-from compound.models.families.special import SCIPY_SHAPES, scipy_lanes, scipy_names
+from compound.models.families.base import SHAPES, Family
+from compound.models.families.tabulated import Tabulated
 from compound.models.spec import Number, Rule, Text, unknown
-from compound.simd.jit import inline
-from compound.simd.lanes import Lanes, lane
+
+# A least loss this far below 0, as a share of the scale, is 0 but for rounding.
+_ROUNDING = 1e-12
+
+
+@functools.cache
+def _scipy_names() -> list[str]:
+    from scipy import stats
+
+    return sorted(name for name, value in vars(stats).items() if isinstance(value, stats.rv_continuous))
+
+
+@dataclass(frozen=True, eq=False)
+class _Tables:
+    """The distinct tables of a batch, or None for a set that has none; and each set's position among them."""
+
+    distinct: list[Any]
+    position: Values
+
+    def each(self, numbers: Any, missing: Values = math.nan) -> Values:
+        """A number from each set's table; or several, on the first axis."""
+        return np.array([numbers(table) if table else missing for table in self.distinct]).T[..., self.position]
 
 
 class Scipy(Family):
-    """Any continuous distribution of scipy.stats on the positive axis. The kernel calls back into Python for it."""
+    """Any continuous distribution of scipy.stats. One that has negative values needs `lower`.
+
+    It is tabulated once for each set of shape parameters, and this object keeps the tables alive.
+    """
 
     _tag = ("family", "scipy")
 
     name: Text
     parameters: dict[str, Number] = {}  # noqa: RUF012 (pydantic copies it)
 
-    @staticmethod
-    @inline
-    def formula(x: Lanes, log_x: Lanes, shapes: Shapes, below: bool) -> Lanes:
-        own = (lane(shapes[1], 0), lane(shapes[2], 0), lane(shapes[3], 0), lane(shapes[4], 0))
-        return scipy_lanes(lane(shapes[0], 0), own, x, below)
+    formula = staticmethod(Tabulated.formula)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Built anew, since pydantic's own copy would keep the tables of the old fields."""
+        return type(self)(**{**dict(self), **(update or {})})
 
     def _standard(self) -> tuple[Any, list[Values]]:
         """scipy's family, and its shape parameters in order."""
         from scipy import stats
 
-        if self.name not in scipy_names() or getattr(stats, self.name).numargs > SCIPY_SHAPES:
-            raise ModelError(unknown("continuous scipy.stats distribution", self.name, scipy_names()), ["name"])
+        if self.name not in _scipy_names():
+            raise ModelError(unknown("continuous scipy.stats distribution", self.name, _scipy_names()), ["name"])
         family = getattr(stats, self.name)
         names = (family.shapes or "").replace(",", " ").split()
         for key in self.parameters.keys() - {*names, "loc", "scale"}:
@@ -43,49 +68,80 @@ class Scipy(Family):
             raise ModelError("is required", ["parameters", key])
         return family, [self.parameters[name] for name in names]
 
+    def _loc_and_scale(self) -> tuple[Values, Values]:
+        return self.parameters.get("loc", 0.0), self.parameters.get("scale", 1.0)
+
+    @functools.cached_property
+    def _range(self) -> tuple[Values, Values, Values]:
+        """Of the standard form: its least value, the least that is not a negative loss, and its greatest."""
+        (family, shapes), (loc, scale) = self._standard(), self._loc_and_scale()
+        least, end = family.support(*shapes)
+        zero = -np.divide(loc, scale)
+        return least, np.where(least >= zero - _ROUNDING, least, zero), end
+
+    @functools.cached_property
+    def _tables(self) -> _Tables:
+        from compound.models.families.scipy_curves import scipy_curve
+
+        sets = np.stack(np.broadcast_arrays(self._range[1], *self._standard()[1]), axis=-1)
+        distinct, position = np.unique(sets.reshape(-1, sets.shape[-1]), axis=0, return_inverse=True)
+        tables = [scipy_curve(self.name, tuple(shapes), start) for start, *shapes in distinct.tolist()]
+        return _Tables(tables, position.reshape(sets.shape[:-1]))
+
     def _rules(self) -> Iterator[Rule]:
-        start, (offset, slope) = self._support()[0], self._placement()
-        yield Rule("parameters", ~np.isnan(start) & (slope > 0), f"are outside the domain of {self.name}")
-        least = offset + slope * start
-        yield Rule(
-            "name", least >= -1e-12 * slope, "must be on the positive axis: its least value must be 0 or more", least
+        (least, start, end), (_, scale) = self._range, self._loc_and_scale()
+        yield Rule("parameters", ~np.isnan(least) & (scale > 0), f"are outside the domain of {self.name}")
+        need = (
+            "must be on the positive axis, but has negative values; to condition it on being positive, add `lower: 0`"
         )
+        yield Rule("name", (start == least) | (self.lower is not None), need)
+        yield Rule("parameters", start < end, f"leave {self.name} no values above 0")
         yield from super()._rules()
+        need = f"are beyond scipy's {self.name}: neither its density nor its cdf has enough digits"
+        yield Rule("parameters", self._tables.each(bool, False), need)
 
     def _shapes(self) -> tuple[Values, ...]:
-        return scipy_names().index(self.name), *self._standard()[1]
+        return tuple(self._tables.each(lambda table: table.curve.shapes(), (0.0,) * SHAPES))
 
     def _typical(self) -> Values:
-        family, shapes = self._standard()
-        return family.ppf(0.75, *shapes) - self._origin()
+        return self._tables.each(lambda table: table.median)
 
     def _scipy(self, stats: Any) -> Any:
         return getattr(stats, self.name)(**self.parameters)
 
-    def _placement(self) -> tuple[Values, Values]:
-        scale = self.parameters.get("scale", 1.0)
-        return self.parameters.get("loc", 0.0) + scale * self._origin(), scale
+    def _density(self, x: Floats) -> Floats:
+        (family, shapes), (loc, scale) = self._standard(), self._loc_and_scale()
+        with np.errstate(all="ignore"):
+            log_density = family.logpdf((x - loc) / scale, *shapes) - self._tables.each(lambda table: table.log_mass)
+        # Where scipy's density gives out, the table's continuation has one.
+        tabulated = self._tables.distinct[0].curve.density((x - self._placement()[0]) / scale)
+        return np.where(log_density > -math.inf, np.exp(log_density), tabulated) / scale
 
-    def _origin(self) -> Values:
-        """Where the formula's x is measured from: 0, or the start of a standard form that has negative values."""
-        family, shapes = self._standard()
-        return np.clip(family.support(*shapes)[0], -1e300, 0.0)
+    def _placement(self) -> tuple[Values, Values]:
+        (least, start, _), (loc, scale) = self._range, self._loc_and_scale()
+        return np.where(start == least, np.maximum(loc + scale * start, 0.0), 0.0), scale
 
     def _support(self) -> tuple[Values, Values]:
-        family, shapes = self._standard()
-        start, end = family.support(*shapes)
-        return np.maximum(start, 0.0), end - self._origin()
+        _, start, end = self._range
+        return 0.0, end - start
 
     def _tail_index(self) -> Values:
-        """The density's slope in log-log terms, where it has settled to a power law."""
-        family, shapes = self._standard()
-        typical, index = self._typical(), np.array(math.inf)
-        for decades in (4, 8, 16, 32):  # the furthest at which scipy's density still has digits
-            near, middle, far = (family.logpdf(typical * 10.0 ** (decades * j), *shapes) for j in (1, 2, 3))
-            slope = (middle - far) / (decades * math.log(10)) - 1
-            straight = abs(near - 2 * middle + far) < 1e-3 * abs(middle - far)
-            index = np.where(np.isfinite(far), np.where(straight, np.round(slope, 10), math.inf), index)
-        return index
+        return self._tables.each(lambda table: table.curve.index)
 
     def _rough(self) -> Values:
         return True
+
+    def _noise(self) -> Values:
+        return self._tables.each(lambda table: table.curve.noise)
+
+    def _doubts(self) -> tuple[Values, Values]:
+        left, right = self._tables.each(lambda table: table.curve.doubts, (math.nan, math.nan))
+        return left, right
+
+
+def has_generator(severity: Scipy) -> bool:
+    """Whether scipy draws from it by a method of its own, rather than by its quantile function."""
+    from scipy import stats
+
+    kinds = type(severity._standard()[0]).__mro__
+    return any("_rvs" in vars(kind) for kind in kinds[: kinds.index(stats.rv_continuous)])

@@ -8,7 +8,7 @@ import numpy as np
 
 from compound.arrays import Values
 from compound.models.families.base import Family, Shapes
-from compound.models.families.special import incomplete_gamma
+from compound.models.families.special import gamma_constant, incomplete_gamma
 from compound.models.spec import Number, Rule, not_negative
 from compound.simd.elementary import exp, exp_and_expm1, log1p, normal_sf
 from compound.simd.jit import inline
@@ -215,11 +215,11 @@ class Gamma(Family):
     @staticmethod
     @inline
     def formula(x: Lanes, log_x: Lanes, shapes: Shapes, below: bool) -> Lanes:
-        shape, rate = shapes[:2]
-        return incomplete_gamma(shape, x * rate, below)
+        shape, rate, constant = shapes[:3]
+        return incomplete_gamma(shape, constant, x * rate, below)
 
     def _shapes(self) -> tuple[Values, ...]:
-        return self.shape, 1 / self.scale
+        return self.shape, 1 / self.scale, gamma_constant(self.shape)
 
     def _typical(self) -> Values:
         return self.scale * np.maximum(self.shape, 0.3)

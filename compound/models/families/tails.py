@@ -11,18 +11,23 @@ from numba.extending import intrinsic
 from compound.arrays import Floats, Values
 from compound.models.families import FAMILIES
 from compound.models.families.base import SHAPES, Family
-from compound.models.families.from_scipy import Scipy
-from compound.models.families.special import scipy_tail
 from compound.simd.elementary import log
 from compound.simd.jit import kernel
 from compound.simd.lanes import WIDTH, lanes_type, load, store, where
+
+# Families may share a formula. Compiled code knows each by its position here.
+_FORMULAS = list(dict.fromkeys(entry.formula for entry in FAMILIES))
+
+
+def formula_code(family: Family) -> int:
+    return _FORMULAS.index(family.formula)
 
 
 @intrinsic
 def any_formula(typing: Any, family: Any, x: Any, log_x: Any, shapes: Any, below: Any) -> Any:
     """A switch over the registry of families, so that a new family needs no change here."""
     arguments = (x, log_x, shapes, below)
-    formulas = [typeof(entry.formula) for entry in FAMILIES]
+    formulas = [typeof(formula) for formula in _FORMULAS]
     signatures = [typing.resolve_function_type(formula, arguments, {}) for formula in formulas]
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -62,16 +67,16 @@ def family_tails(family: int, columns: Floats, below: bool, out: Floats) -> None
 def family_tail(family: Family, x: Values, below: bool = False) -> Floats:
     """The family's cdf if `below`, else its survival function, before any conditioning."""
     offset, slope = family._placement()
-    if isinstance(family, Scipy):  # in one call, rather than one for each set of lanes
-        return scipy_tail(family.name, family._standard()[1], np.asarray((x - offset) / slope), below)
     given = ((x - offset) / slope, *family._shapes())
     shape = np.broadcast(*given).shape
     size = math.prod(shape)
     columns = np.zeros((1 + SHAPES, -(-size // WIDTH) * WIDTH))
     for column, value in zip(columns, given, strict=False):
         column[:size].reshape(shape)[...] = value
+    if size:  # spare lanes repeat the last, so that they take no slower path
+        columns[:, size:] = columns[:, size - 1 : size]
     out = np.empty(columns.shape[1])
-    family_tails(FAMILIES.index(type(family)), columns, below, out)
+    family_tails(formula_code(family), columns, below, out)
     return out[:size].reshape(shape)
 
 

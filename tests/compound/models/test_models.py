@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, optimize, stats
 
 import compound
 from compound import (
@@ -25,7 +25,7 @@ from compound import (
     Weibull,
 )
 from compound.flat.cells import losses_of
-from compound.models.families import FAMILIES, Scipy
+from compound.models.families import FAMILIES, Beta, GAndH, LogGamma, Pert, Scipy
 from compound.models.families.base import in_scipy
 
 EXAMPLES = [
@@ -35,14 +35,33 @@ EXAMPLES = [
     Lomax(5, 2),
     Burr(1.59, 0.685, 4),
     Weibull(0.3, 2),
-    Gamma(0.05, 3),
+    *(Gamma(shape, 3) for shape in (0.01, 0.05, 1, 7.5, 99, 300)),
     Exponential(4),
+    *(Beta(a, b, 10) for a, b in [(0.3, 4), (0.03, 450), (200, 250), (3, 2000)]),
+    Beta(2, 5, 10, 1),
+    Pert(1, 2, 9),
+    LogGamma(2.5, 1.6),
+    *(GAndH(*numbers) for numbers in [(1e4, 3e3, 2, 0.25), (5, 2, 0, 0.1), (3, 1, 0.5, 0), (9, 1, -0.3, 0.2)]),
     Scipy("invgamma", {"a": 2.5, "scale": 3, "loc": 1}),
 ]
 
 
 def losses(severity, **terms):
     return losses_of(Cell(Poisson(1), severity, **terms))
+
+
+def mean_of(severity):
+    if isinstance(severity, LogGamma):
+        return (1 - 1 / severity.rate) ** -severity.shape
+    if isinstance(severity, GAndH):
+        a, b, g, h = severity.a, severity.b, severity.g, severity.h
+
+        def loss(z):
+            return a + b * (math.expm1(g * z) / g if g else z) * math.exp(h * z * z / 2)
+
+        start = optimize.brentq(loss, -30, 0, xtol=1e-14) if loss(-30) < 0 else -30
+        return integrate.quad(lambda z: loss(z) * stats.norm.pdf(z), start, 30, epsabs=0, epsrel=1e-13, points=[0])[0]
+    return in_scipy(severity, stats).mean()
 
 
 def test_every_family_has_an_example():
@@ -52,9 +71,12 @@ def test_every_family_has_an_example():
 @pytest.mark.parametrize("severity", EXAMPLES, ids=repr)
 def test_a_family_against_scipy(severity):
     ours, theirs = losses(severity), in_scipy(severity, stats)
-    x = theirs.isf([0.99, 0.5, 1e-3, 1e-8])
+    x = np.maximum(theirs.isf(np.array([0.99, 0.5, 1e-3, 1e-8])), 0)
     assert ours.sf(x) == pytest.approx(theirs.sf(x), rel=1e-7 if severity == GPD(-0.9, 2, 3) else 1e-12, abs=0)
-    assert ours.moment(1)[0] == pytest.approx(theirs.mean(), rel=1e-11)
+    assert ours.moment(1)[0] == pytest.approx(mean_of(severity), rel=1e-11)
+    assert ours.pdf(x[1]) == pytest.approx(
+        (ours.sf(x[1] * (1 - 1e-7)) - ours.sf(x[1] * (1 + 1e-7))) / (2e-7 * x[1]), rel=1e-5
+    )
     assert type(severity).from_dict({k: v for k, v in severity.to_dict().items() if k != "family"}) == severity
 
 
@@ -108,6 +130,10 @@ BAD_CELLS = [
     ),
     ({"severity": {"family": "scipy", "name": "norm"}}, "on the positive axis"),
     ({"severity": {"family": "scipy", "name": "gamma"}}, "parameters.a: is required"),
+    ({"severity": {"family": "beta", "a": 1, "b": 2, "high": 1, "low": 1}}, "high: must be above `low`"),
+    ({"severity": {"family": "pert", "low": 0, "mode": 3, "high": 2}}, "mode: must be from `low` to `high`"),
+    ({"severity": {"family": "log_gamma", "shape": 2, "rate": 1.01}}, "rate: is so near 1"),
+    ({"severity": {"family": "g_and_h", "a": 1, "b": 1, "g": 1, "h": -0.1}}, "h: must be 0 or more"),
     ({"frequency": {"family": "poisson", "mean": True}}, "must be a number"),
     ({"frequency": {"family": "binomial", "n": 2.5, "p": 0.1}}, "must be a whole number"),
     ({"frequency": {"family": "negative_binomial", "mean": 2, "variance": 1}}, "must be above the mean"),

@@ -1,0 +1,1 @@
+"""A distribution as a table of polynomials, which compiled code reads without calling Python."""
