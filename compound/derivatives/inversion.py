@@ -112,6 +112,12 @@ class _Quantiles:
         rounding = 1e-15 * abs(terms) @ self.filter
         return (terms @ self.filter).real, BAND_TO_ERROR * abs(terms @ self.band) + rounding
 
+    def _with_rounding(self, found: Derivatives, fine: Floats) -> Derivatives:
+        """A difference of the total's own logs keeps their rounding, which the waves magnify."""
+        terms = np.finfo(float).eps * abs(self.total * self.shifted * self.waves / self.s**2) @ self.filter
+        rounding = (terms * self.scales / self.tails)[:, None] * abs(fine).sum(axis=2)
+        return found._replace(ES_error=np.where(np.isinf(found.ES), 0.0, found.ES_error + rounding))
+
     def response(self, d_log: Complexes, d_capped: Floats, d_excess: Floats) -> Derivatives:
         """With axes (row, variant): the effect of changes in the total's log transform and in its means."""
         d_transform = self.shifted[:, None] * d_log / self.s
@@ -163,7 +169,8 @@ class _Quantiles:
             logs = np.repeat(self.independent[:, None], len(OFFSETS), axis=1)
             logs = self.mixed(logs, pack_factor(moved.stacked, moved.size))
             unchanged = np.zeros(moved.size)
-            return self.derivative(_Transforms(logs, unchanged, unchanged), fine, coarse, np.ones_like(self.chain))
+            found = self.derivative(_Transforms(logs, unchanged, unchanged), fine, coarse, np.ones_like(self.chain))
+            return self._with_rounding(found, fine)
         own = [("cells", 0, *place[2:]) for place in places]
         moved, fine, coarse = stencil(self.batch.select([position]), own, self.step)
         scales, tails = (self._repeated(values, len(places)) for values in (self.scales, self.tails))
