@@ -84,7 +84,11 @@ class SingleLoss(Approximation):
 
 
 class SingleLossCorrected(SingleLoss):
-    """With Böcker and Sprittulla's correction: the year's other E N - 1 losses, each of the mean size."""
+    """With Böcker and Sprittulla's correction: the year's other E N - 1 losses, each of the mean size.
+
+    With fewer than one loss a year there are no others. The formula would take away up to a mean loss, and with it
+    the whole VaR.
+    """
 
     _tag = ("name", "single_loss_corrected")
 
@@ -95,7 +99,7 @@ class SingleLossCorrected(SingleLoss):
             reason = f"{self.name} needs a finite mean, which this loss lacks; use single_loss or auto"
             raise MethodError(reason, ["cells", position, "severity"], model.cells[position].name)
         count = Exceedances(model).rate(0.0)  # what insurance leaves at 0 is not a loss
-        return sum(means) * (1 - 1 / count) if count > 0 else 0.0
+        return sum(means) * (1 - 1 / count) if count > 1 else 0.0
 
 
 class _OneLoss(Approximate):
@@ -108,7 +112,7 @@ class _OneLoss(Approximate):
     @cached_property
     def _least(self) -> float:
         """The x below which the probability is 1."""
-        return max(self._pool.quantile(1.0) + self._shift, 0.0)
+        return self._pool.quantile(1.0) + self._shift
 
     def _quantile(self, levels: Floats) -> Floats:
         return np.array([self._pool.quantile(1 - level) for level in levels]) + self._shift

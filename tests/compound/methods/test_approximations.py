@@ -59,6 +59,11 @@ def test_single_loss_on_a_pareto(frequency):
     assert (corrected.VaR[0], corrected.ES[0]) == pytest.approx((quantile + 19 * 6, 3 * quantile + 19 * 6), rel=1e-11)
 
 
+def test_a_rare_loss_has_no_others_to_correct_for():
+    risk = compound.risk(Cell(Poisson(0.01), Lognormal(0, 3)), method="single_loss_corrected")
+    assert risk.VaR[0] == pytest.approx(math.exp(3 * stats.norm.isf(0.1)), rel=1e-12)  # 46.74
+
+
 def test_single_loss_pools_the_cells_after_their_insurance():
     net = Cell(Poisson(5), Pareto(2, 1), per_loss={"net_of": [{"share": 0.5}]})
     risk = compound.risk(Portfolio([net, Cell(Poisson(2), Pareto(2, 3))]), method="single_loss")
