@@ -11,7 +11,7 @@ from scipy import special
 
 from compound.arrays import Complexes, Floats
 from compound.methods.contour.kernels import series_exp, series_log1p
-from compound.methods.contour.path import TailValues, near_origin
+from compound.methods.contour.path import near_origin
 from compound.methods.contour.severity import Atoms, Body, Part, PowerTail
 from compound.methods.contour.transform import CutTransform, Exit
 from compound.numerics.panels import GAUSS
@@ -22,33 +22,43 @@ LARGEST_ALPHA = 12.0
 _ORDERS = 20
 # An integer exponent is moved by this much, which balances the change against the cancellation of the two poles.
 _NUDGE = 1e-8
-_FLOOR = 1e-6
-# The error is judged from this many orders in a row, since single orders can vanish.
+# The sum stops where this many orders in a row are least, since single orders can vanish.
 _WINDOW = 3
-# The stop-loss's terms are smaller than the tail probability's where the sum stops, but its error is not.
-_MARGINS = np.array([2.0, 2.0, 6.0])
+# The error that the series itself shows: these multiples of its smallest orders, and of the integrand at the exit.
+_TERMS_MARGIN, _EXIT_SHARE = 2.5, 0.25
 
 
 def _leading_order(tail: PowerTail) -> int:
     return max(round(tail.alpha), 1)
 
 
-def _part_series(part: Part, x: Floats, unit: float, orders: Floats) -> Complexes:
-    """E exp(x loss / unit) above the cut, with axes (node, order): (38) and (39)."""
-    powers = x[:, None] ** orders / special.factorial(orders)
+def nudged(alpha: float) -> float:
+    """The exponent, moved off a whole number."""
+    order = max(round(alpha), 1)
+    return alpha if abs(alpha - order) > _NUDGE else order + _NUDGE
+
+
+def moment_series(part: Part, unit: float, orders: Floats) -> Floats:
+    """The coefficients of the whole powers of x in E exp(x loss / unit): (38) and (39)."""
+    factorials = special.factorial(orders)
     if isinstance(part, Body | Atoms):
-        return powers * part.moments(orders, unit) + 0j
+        return part.moments(orders, unit) / factorials
     assert isinstance(part, PowerTail)
-    order, scale = _leading_order(part), part.scale / unit
-    alpha = part.alpha if abs(part.alpha - order) > _NUDGE else order + _NUDGE
-    series = powers * scale**orders * alpha / (alpha - orders) + 0j
-    jump = special.gamma(1 - alpha) * math.cos(math.pi * alpha) + 1j * math.pi / special.gamma(alpha)
-    series[:, order] -= jump * (scale * x) ** alpha
-    shift = powers * (part.origin / unit) ** orders  # exp(x origin)
-    result = np.zeros_like(series)
-    for gap in range(len(orders) if part.origin else 1):
-        result[:, gap:] += series[:, : len(orders) - gap] * shift[:, gap, None]
-    return result
+    alpha = nudged(part.alpha)
+    unshifted = (part.scale / unit) ** orders * alpha / (alpha - orders) / factorials
+    return np.convolve(unshifted, (part.origin / unit) ** orders / factorials)[: len(orders)]
+
+
+def _part_series(part: Part, x: Floats, unit: float, orders: Floats) -> Complexes:
+    """E exp(x loss / unit) above the cut, with axes (node, order)."""
+    powers = x[:, None] ** orders
+    series = (powers * moment_series(part, unit, orders)).astype(complex)
+    if isinstance(part, PowerTail):
+        order, alpha = _leading_order(part), nudged(part.alpha)
+        jump = special.gamma(1 - alpha) * math.cos(math.pi * alpha) + 1j * math.pi / special.gamma(alpha)
+        shift = powers * (part.origin / unit) ** orders / special.factorial(orders)  # exp(x origin)
+        series[:, order:] -= jump * (part.scale / unit * x[:, None]) ** alpha * shift[:, :-order]
+    return series
 
 
 def _mixed(series: Complexes, size: float, odds: float) -> Complexes:
@@ -94,17 +104,24 @@ class Expansion:
         self._total, self._exit = total, exit
         self._centre = float(total.limited(s).sum())
 
-    def at(self, s: float) -> TailValues:
-        total, exit = self._total, self._exit
+    def _summed(self, s: float) -> tuple[Floats, float]:
+        """The three results, and the size of the tail probability's smallest orders."""
+        series = terms(self._total, s, self._centre)
+        first = max(_leading_order(tail) for _, tail in self._total.powers) + 1
+        ahead = np.lib.stride_tricks.sliding_window_view(abs(series[0, first:]), _WINDOW).sum(axis=1)
+        least = int(np.argmin(np.nan_to_num(ahead, nan=math.inf)))
+        return series[:, : first + least + 1].sum(axis=1), ahead[least]
+
+    def at(self, s: float) -> Floats:
+        """The tail probability, the density and the stop-loss."""
         if s <= self._centre:
-            return TailValues(*np.full((2, 3), math.nan))
-        series = terms(total, s, self._centre)
-        first = max(_leading_order(tail) for _, tail in total.powers) + 1
-        ahead = np.lib.stride_tricks.sliding_window_view(abs(series[:, first:]), _WINDOW, axis=1).sum(axis=2)
-        least = int(np.argmin(np.nan_to_num(ahead[0], nan=math.inf)))
-        values = series[:, : first + least + 1].sum(axis=1)
-        # No order sees what lies past the exit, such as the normal tail of the bulk.
-        errors = _MARGINS * ahead[:, least] + exit.size / 5 * np.array([1, exit.x, 1 / exit.x]) + _FLOOR * abs(values)
-        if total.mean == math.inf:
-            values[2], errors[2] = math.nan, math.nan
-        return TailValues(values, errors)
+            return np.full(3, math.nan)
+        values, _ = self._summed(s)
+        if self._total.mean == math.inf:
+            values[2] = math.nan
+        return values
+
+    def settles(self, s: float, tolerance: float) -> bool:
+        """Whether the terms fall far enough, and little enough lies past the exit, for a VaR here to be that good."""
+        (_, density, _), smallest = self._summed(s)
+        return bool(_TERMS_MARGIN * smallest + _EXIT_SHARE * self._exit.size <= tolerance * s * density)

@@ -1,6 +1,7 @@
 """VaR, ES and the tail from a formula that holds only far enough out, and the refusal where it does not."""
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Protocol
 
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from compound.arrays import Floats
-from compound.errors import MethodError
+from compound.errors import MethodError, ToleranceWarning
 from compound.law import Law
 from compound.methods.contour.path import TailValues
 from compound.methods.contour.transform import CutTransform, Exit
@@ -48,9 +49,11 @@ class UpperTail(Law):
         total: CutTransform,
         formula: Callable[[float, Exit], Formula],
         worst: float,
+        worst_at_a_point: float = _WORST_AT_A_POINT,
     ) -> None:
         super().__init__(model, tolerance)
         self._name, self._total, self._formula, self._worst = name, total, formula, worst
+        self._worst_at_a_point = min(_SLACK * worst, worst_at_a_point)
         self._recent: tuple[float, float, Formula] | None = None
 
     def _estimate(self, s: float) -> TailValues | None:
@@ -62,6 +65,10 @@ class UpperTail(Law):
             self._recent = s - reach / 2, s + reach, self._formula(s, exit)
         values, errors = estimate = self._recent[2].at(s)
         return estimate if np.isfinite(values + errors)[:2].all() and -errors[0] <= values[0] < 1 else None
+
+    def _accepts(self, s: float, error: float) -> bool:
+        """Whether to give a VaR of s that has this relative error."""
+        return error <= self._worst
 
     def _refusal(self, what: str, estimate: TailValues | None, s: float) -> MethodError:
         if s > _LARGEST_POINT:
@@ -104,7 +111,7 @@ class UpperTail(Law):
                     close = miss <= max(min(error / 100, 1e-6 * sf), 1e-13 * s * pdf)
                     if close or hopeless or bracket.width * pdf < error / 100:
                         estimate.errors[0] += miss
-                        if _error_in_money(estimate) <= self._worst * s:
+                        if self._accepts(s, _error_in_money(estimate) / s):
                             return s, estimate
                         break
                     proposal = s * math.exp(newton_step(s, sf, pdf, 1 - level))
@@ -134,7 +141,7 @@ class UpperTail(Law):
         if (estimate := self._estimate(s)) is None:
             return None
         values, errors = estimate
-        good = errors <= min(_SLACK * self._worst, _WORST_AT_A_POINT) * abs(values) + _UNDERFLOW
+        good = errors <= self._worst_at_a_point * abs(values) + _UNDERFLOW
         if not good[0]:
             return None
         sf, pdf, excess = np.where(good, values, math.nan)
@@ -152,9 +159,16 @@ class UpperTail(Law):
         return Tail(*columns)
 
     def quantity(self, name: str, x: Floats) -> Floats:
-        values = super().quantity(name, x)
+        tail = self.tail(x)
+        values = getattr(tail, name)
         if np.isnan(values).any():
             s = float(x[np.isnan(values)].max())
             with np.errstate(all="ignore"):
                 raise self._refusal(f"for its {name}, the point {s:g}", self._estimate(s), s)
+        errors = tail.stop_loss_error if name == "stop_loss" else tail.sf_error  # the density is about as good as sf
+        sizes = tail.stop_loss if name == "stop_loss" else tail.sf
+        if (missed := errors > _SLACK * self.tolerance * abs(sizes) + _UNDERFLOW).any():
+            where, share = x[missed][0], errors[missed][0] / abs(sizes[missed][0])
+            reason = f"{self._name} misses the tolerance {self.tolerance:g} at {where:g}"
+            warnings.warn(f"{reason}: the relative error is about {share:.2g}", ToleranceWarning, stacklevel=5)
         return values

@@ -7,7 +7,7 @@ from scipy import special
 
 from compound.arrays import Complexes, Floats
 from compound.flat.losses import Piece
-from compound.methods.contour.path import Cut, Path, TailValues
+from compound.methods.contour.path import Cut
 from compound.methods.contour.severity import Body, LognormalTail, Part
 from compound.methods.contour.transform import CutTransform, Exit
 from compound.models.families import Lognormal
@@ -75,7 +75,7 @@ class Forms:
 
 
 class SaddlePoint:
-    """The forms have no small parameter at usual levels, so their error is measured: against the exact integral."""
+    """The integral along the cut, with the forms in place of each lognormal's transform."""
 
     def __init__(self, total: CutTransform, s: float, exit: Exit) -> None:
         forms = {tail: Forms(tail) for _, tail in total.lognormals}
@@ -85,10 +85,7 @@ class SaddlePoint:
 
         end = exit._replace(x=min(exit.x, *(form.reach for form in forms.values())))
         self._cut = Cut(total, s, end, lambda z: total.log_transform(z, deficit)) if end.x * s > 1 else None
-        self._exact = Path(total, s, exit, tolerance=math.inf)  # its shortest ascent is ample here
 
-    def at(self, s: float) -> TailValues:
-        if self._cut is None:
-            return TailValues(*np.full((2, 3), math.nan))
-        values, exact = self._cut.at(s).values, self._exact.at(s)
-        return TailValues(values, 1.1 * abs(values - exact.values) + exact.errors)
+    def at(self, s: float) -> Floats:
+        """The tail probability, the density and the stop-loss."""
+        return np.full(3, math.nan) if self._cut is None else self._cut.at(s).values

@@ -196,8 +196,10 @@ def test_every_point_that_is_answered_is_within_its_error(cell):
     for method in ("contour", "contour_series"):
         ours = Solver.of(method).tail(batch, x)
         assert np.isfinite(ours.sf[0, -3:]).all()
-        assert not (abs(ours.sf - auto.sf) > ours.sf_error + auto.sf_error).any()
-        assert not (abs(ours.stop_loss - auto.stop_loss) > ours.stop_loss_error + auto.stop_loss_error).any()
+        for name in ("sf", "stop_loss"):
+            answered = ~np.isnan(getattr(ours, name))
+            allowed = getattr(ours, f"{name}_error") + getattr(auto, f"{name}_error")
+            assert answered[0, -1] and (abs(getattr(ours, name) - getattr(auto, name)) <= allowed)[answered].all()
 
 
 def test_a_grid_keeps_the_points_that_are_high_enough():
