@@ -1,19 +1,20 @@
-"""Estimates and 95% intervals from simulated years (Shevchenko 2010, sections 4.1 and 4.2)."""
+"""Estimates and their intervals from simulated years (Shevchenko 2010, sections 4.1 and 4.2)."""
 
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from compound.arrays import Floats
 from compound.flat.cells import losses_of, mean_count
+from compound.methods.monte_carlo.intervals import Intervals, deviations
 from compound.methods.monte_carlo.years import final_slope
 from compound.models.portfolio import Portfolio
+from compound.numerics.thresholds import SAME_ATOM
 from compound.results import Figures, Tail
 
-NORMAL_95 = float(special.ndtri(0.975))
 # A tail counts as heavy where the mean excess over a large loss is at least this share of that loss.
 _HEAVY = 0.2
 
@@ -49,16 +50,12 @@ class Control(NamedTuple):
         return cls(large, mean) if mean > _HEAVY * rate * large else cls()
 
 
-def order_statistics(samples: int, level: float) -> tuple[int, int, int]:
+def order_statistics(samples: int, level: float, confidence: float) -> tuple[int, int, int]:
     """The ranks, from 1, of the interval's lower end, of the estimate and of the upper end: (29) and (24)."""
     centre = round(samples * level, 6)  # a product that is whole on paper must not be rounded down
-    reach = NORMAL_95 * math.sqrt(centre * (1 - level))
+    reach = deviations(confidence) * math.sqrt(centre * (1 - level))
     rank = min(math.floor(centre) + 1, samples)
     return math.floor(centre - reach), rank, max(math.ceil(centre + reach), rank + 1)
-
-
-def _half_width(mean: Floats, mean_square: Floats, samples: int) -> Floats:
-    return NORMAL_95 * np.sqrt(np.maximum(mean_square - mean**2, 0.0) / max(samples - 1, 1))
 
 
 def _largest(blocks: Iterable[Floats], keep: int) -> tuple[Floats, Floats]:
@@ -76,13 +73,14 @@ def _largest(blocks: Iterable[Floats], keep: int) -> tuple[Floats, Floats]:
     return years[:, np.argsort(years[0])[-keep:]], sums
 
 
-def figures(blocks: Iterable[Floats], samples: int, levels: Floats, control: Control) -> Figures:
+def figures(blocks: Iterable[Floats], samples: int, levels: Floats, control: Control, intervals: Intervals) -> Figures:
     """Memory holds only the years above the lowest level's interval."""
-    keep = samples - max(order_statistics(samples, levels.min())[0], 1) + 1
+    keep = samples - max(order_statistics(samples, levels.min(), intervals.confidence)[0], 1) + 1
     (totals, excess), (excess_sum, excess_squares) = _largest(blocks, keep)
     columns = np.empty((4, len(levels)))
     for column, level in enumerate(levels):
-        lower, rank, upper = (order - 1 - (samples - keep) for order in order_statistics(samples, level))
+        ranks = order_statistics(samples, level, intervals.confidence)
+        lower, rank, upper = (order - 1 - (samples - keep) for order in ranks)
         VaR = totals[rank]
         window = totals[max(lower, 0) : upper + 1]
         start = window[0] if lower >= 0 else 0.0
@@ -97,12 +95,16 @@ def figures(blocks: Iterable[Floats], samples: int, levels: Floats, control: Con
             mean = (over.sum() - excess_sum) / samples
             mean_square = (over @ over - 2 * over @ excess[rank:] + excess_squares) / samples
             ES = VaR + max(mean + control.mean, 0.0) / (1 - level)
-            ES_error = float(_half_width(mean, mean_square, samples)) / (1 - level)
+            above = np.count_nonzero(over > SAME_ATOM * VaR)
+            error = (
+                intervals.of_excess(mean, mean_square, samples, above) if above else intervals.of_unseen(VaR, samples)
+            )
+            ES_error = float(error) / (1 - level)
         columns[:, column] = (VaR, ES, VaR_error, ES_error) if upper < keep else (VaR, ES, math.inf, math.inf)
     return Figures.of("monte_carlo", *columns)
 
 
-def tail(blocks: Iterable[Floats], samples: int, x: Floats, control: Control) -> Tail:
+def tail(blocks: Iterable[Floats], samples: int, x: Floats, control: Control, intervals: Intervals) -> Tail:
     """Memory holds only sums over the years between neighbouring points. There is no density."""
     points, position = np.unique(x, return_inverse=True)
     sums = np.zeros((6, len(points) + 1))
@@ -115,13 +117,14 @@ def tail(blocks: Iterable[Floats], samples: int, x: Floats, control: Control) ->
     below = np.cumsum(sums, axis=1) / samples
     sf, first, second, excess, product, _ = np.cumsum(sums[:, ::-1], axis=1)[:, -2::-1] / samples
     limited = below[1, :-1] + points * sf
-    error = _half_width(limited, below[2, :-1] + points**2 * sf, samples)
+    error = intervals.plain(limited, below[2, :-1] + points**2 * sf, samples)
     stop_loss = np.full(len(points), math.inf)
     if math.isfinite(control.mean):
         mean = first - points * sf - below[3, -1]
         square = second - 2 * points * first + points**2 * sf - 2 * (product - points * excess) + below[5, -1]
-        stop_loss, error = np.maximum(mean + control.mean, 0.0), np.maximum(error, _half_width(mean, square, samples))
-    # Agresti and Coull's interval, which does not vanish where no year is above the point.
-    padded = (sf * samples + 2) / (samples + 4)
-    fields = sf, np.full(len(points), math.nan), stop_loss, limited, _half_width(padded, padded, samples), error
+        stop_loss = np.maximum(mean + control.mean, 0.0)
+        error = np.maximum(error, intervals.of_excess(mean, square, samples, sf * samples))
+        if (blind := (sf == 0) & (error == 0)).any():  # all years are alike, which does not show that they must be
+            error = np.where(blind, intervals.of_unseen(points, samples), error)
+    fields = sf, np.full(len(points), math.nan), stop_loss, limited, intervals.of_share(sf, samples), error
     return Tail(*(field[position] for field in fields))

@@ -12,10 +12,11 @@ from compound.law import Law
 from compound.methods.base import Method
 from compound.methods.monte_carlo import estimates
 from compound.methods.monte_carlo.estimates import Control
+from compound.methods.monte_carlo.intervals import USUAL_CONFIDENCE, Intervals, deviations
 from compound.methods.monte_carlo.years import block_count, by_ranks, final_slope, simulate
 from compound.models.dependence import Comonotonic, Copula
 from compound.models.portfolio import Portfolio
-from compound.models.spec import Rule, Whole, not_negative, positive
+from compound.models.spec import Number, Rule, Whole, not_negative, positive
 from compound.numerics.thresholds import SAME_ATOM
 from compound.results import Figures, Tail
 
@@ -44,15 +45,19 @@ class MonteCarlo(Method):
 
     samples: Whole | None = None
     seed: Whole = 0
+    #: Of the intervals whose half-widths are the errors.
+    confidence: Number = USUAL_CONFIDENCE
 
     def _rules(self) -> Iterator[Rule]:
         yield from positive(self, "samples")
         yield from not_negative(self, "seed")
+        yield Rule("confidence", 0 < self.confidence < 1, "must be above 0 and below 1, such as 0.95", self.confidence)
 
     def tolerance_for(self, model: Portfolio) -> float:
         if self.samples is None:
             return self.default_tolerance
-        return min(max(self.default_tolerance, _REACH / math.sqrt(self.samples)), 0.99)
+        reach = _REACH * deviations(self.confidence) / deviations(USUAL_CONFIDENCE)
+        return min(max(self.default_tolerance, reach / math.sqrt(self.samples)), 0.99)
 
     def check(self, model: Portfolio) -> None:
         if self.samples is None and _FEWEST_YEARS * (cost := _year_cost(model)) > 4 * _MOST_WORK:
@@ -71,6 +76,7 @@ class Simulation(Law):
         super().__init__(model, tolerance)
         cost = _year_cost(model)
         self._seed = options.seed
+        self._intervals = Intervals(model, options.confidence)
         self._samples = options.samples or int(round(np.clip(_USUAL_WORK / cost, _FEWEST_YEARS, _USUAL_YEARS), -3))
         self._most = options.samples or max(int(min(_MOST_WORK / cost, _MOST_YEARS)), self._samples)
 
@@ -83,7 +89,7 @@ class Simulation(Law):
         control = Control.of(self.model, (1 - levels.max()) / 2)
         samples = self._samples
         while True:  # Remarks 4.2: go on until the accuracy is reached
-            figures = estimates.figures(self._years(samples, control.large), samples, levels, control)
+            figures = estimates.figures(self._years(samples, control.large), samples, levels, control, self._intervals)
             if np.isinf(figures.VaR).any():
                 raise MethodError("the simulated losses are too large for double precision")
             missed = figures.misses(self.tolerance)
@@ -99,7 +105,8 @@ class Simulation(Law):
 
     def tail(self, x: Floats) -> Tail:
         control = Control.of(self.model, _LARGE_LOSSES / self._samples)
-        return estimates.tail(self._years(self._samples, control.large), self._samples, x * (1 + SAME_ATOM), control)
+        years = self._years(self._samples, control.large)
+        return estimates.tail(years, self._samples, x * (1 + SAME_ATOM), control, self._intervals)
 
     def quantity(self, name: str, x: Floats) -> Floats:
         if name == "pdf":

@@ -27,7 +27,7 @@ _METHODS = {
     "wavelet": "A wavelet expansion",
     "contour": "Halperin's contour integral",
     "contour_series": "Halperin's series",
-    "monte_carlo": "Simulation; the error is half of a 95% interval",
+    "monte_carlo": "Simulation; the error is half of an interval at the method's confidence, by default 95%",
     "normal": "An approximation, from two moments",
     "translated_gamma": "An approximation, from three moments",
     "single_loss": "An approximation, from the largest loss",

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import compound
 from compound import GPD, Cell, Exponential, Fixed, Lognormal, ModelError, Poisson, Portfolio, ToleranceWarning
@@ -114,6 +114,39 @@ def test_copulas_give_sheppards_orthant_probability(copula):
     assert both == pytest.approx(0.25 + math.asin(-0.6) / (2 * math.pi), abs=0.005)
 
 
+def covered(model, level, ES, **options):
+    """The share of 300 intervals that are finite and hold the true ES."""
+    runs = [simulate(model, [level], seed=seed, **options) for seed in range(300)]
+    return np.mean([abs(run.ES - ES) <= run.ES_error < math.inf for run in runs])
+
+
+@pytest.mark.filterwarnings("ignore::compound.errors.ToleranceWarning")
+def test_the_interval_of_es_holds_with_five_years_in_the_tail():
+    n = np.arange(1, 40)
+    VaR = optimize.brentq(lambda x: stats.poisson.pmf(n, 1) @ stats.gamma.sf(x, n) - 1e-3, 1, 30)
+    ES = stats.poisson.pmf(n, 1) @ (n * stats.gamma.sf(VaR, n + 1)) / 1e-3
+    assert 0.93 <= covered(Cell(Poisson(1), Exponential(1)), 0.999, ES, samples=5000) < 1
+
+
+@pytest.mark.parametrize("confidence", [0.5, 0.8, 0.99])
+def test_intervals_follow_the_confidence(confidence):
+    cell, VaR = Cell(Fixed(1), Exponential(1)), math.log(20)
+    runs = [simulate(cell, [0.95], samples=4000, seed=seed, confidence=confidence) for seed in range(300)]
+    allowed = 3.5 * math.sqrt(confidence * (1 - confidence) / 300)
+    assert np.mean([abs(run.VaR - VaR) <= run.VaR_error for run in runs]) == pytest.approx(confidence, abs=allowed)
+    assert np.mean([abs(run.ES - VaR - 1) <= run.ES_error for run in runs]) == pytest.approx(confidence, abs=allowed)
+
+
+def test_no_year_above_an_atom_does_not_make_es_exact():
+    """Two losses come once in 20,000 years, and add 5% to ES. With a count of at most 2, they can add only so much."""
+    one = {"family": "discrete", "values": [1]}
+    with pytest.warns(ToleranceWarning):
+        unbounded = simulate(Cell(Poisson(0.01), one), [0.999], samples=5000, seed=2)
+    assert (unbounded.VaR[0], unbounded.ES[0], unbounded.ES_error[0]) == (1, 1, math.inf)
+    bounded = simulate(Cell(compound.Binomial(2, 0.005), one), [0.999], samples=5000, seed=2)
+    assert bounded.ES[0] == 1 and bounded.ES_error[0] == pytest.approx(math.log(20) / 5)
+
+
 def test_an_annual_limit_is_an_exact_atom_with_a_finite_mean():
     model = Cell(Fixed(1), GPD(1, 1), annual={"ceded_to": [{"limit": 50}]})
     risk = simulate(model, [0.99], samples=50_000)
@@ -160,6 +193,8 @@ def test_refusals():
     model = Cell(Poisson(3), Lognormal(0, 1))
     with pytest.raises(ModelError, match="samples: must be above 0"):
         simulate(model, [0.9], samples=0)
+    with pytest.raises(ModelError, match="confidence: must be above 0 and below 1"):
+        simulate(model, [0.9], confidence=95)
     with pytest.raises(ModelError, match="no density"):
         compound.distribution(model, "monte_carlo").pdf(1)
     with pytest.raises(ModelError, match="give `samples`"):
