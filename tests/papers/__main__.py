@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections import Counter
 from itertools import groupby
 from pathlib import Path
 
@@ -10,9 +11,13 @@ from tests.papers.figures import PAPERS, published
 PAGE = Path(__file__).parents[2] / "docs" / "published-figures.md"
 INTRODUCTION = """# Published figures
 
-The figures that the four papers print, beside ours. `make papers` computes them and writes this page, and the tests
-check each one. A figure matches when ours rounds to the printed digits, unless its table states a wider margin. Where
-it does not match, a note gives the reason, and the tests hold ours to an independent value instead.
+The figures that the four papers print, beside ours. `make papers` computes and checks them, and writes this page; the
+tests check all but the slow ones. A figure matches when ours rounds to the printed digits, unless its table states a
+wider margin.
+
+Where it does not match, a note gives the reason, and ours is held to an independent value instead: `auto`'s for a VaR
+of the model, and a closed form or a second program for a figure of the method itself. Whichever agrees with that value
+in the printed digits is called right. If neither does, the row says which is nearer.
 """
 
 
@@ -24,12 +29,13 @@ def like_printed(value, figure):
     return f"{value:{',' if ',' in figure.printed else ''}.{2 - exponent}f}"
 
 
-def verdict(figure, reasons):
+def verdict(figure, value, reasons):
     if figure.unmatched is None:
         return "yes" if figure.within is None else f"within {figure.within:.2g}"
     unmatched = figure.unmatched
     note = reasons.index(unmatched.reason) + 1
-    return f"no, note {note}; {unmatched.source}: {like_printed(unmatched.value(), figure)}"
+    independent = f"{unmatched.source}: {like_printed(unmatched.value(), figure)}"
+    return f"no, note {note}; {independent}; {figure.who_is_right(value)}"
 
 
 def section(heading, rows):
@@ -39,7 +45,7 @@ def section(heading, rows):
     table = ["| figure | printed | ours | match |", "|---|--:|--:|---|"]
     for figure, value in rows:
         table.append(
-            f"| {figure.label} | {figure.printed} | {like_printed(value, figure)} | {verdict(figure, reasons)} |"
+            f"| {figure.label} | {figure.printed} | {like_printed(value, figure)} | {verdict(figure, value, reasons)} |"
         )
     numbered = "\n".join(f"{number}. {reason}" for number, reason in enumerate(reasons, 1))
     return "\n\n".join(filter(None, [f"### {heading}", *notes, "\n".join(table), numbered])) + "\n"
@@ -52,7 +58,9 @@ def place(figure):
 
 def page(rows):
     matched = sum(figure.unmatched is None for figure, _ in rows)
-    parts = [INTRODUCTION, f"Of {len(rows)} figures, {matched} match.\n"]
+    verdicts = Counter(figure.who_is_right(value) for figure, value in rows if figure.unmatched)
+    others = ", ".join(f"{words} in {count}" for words, count in sorted(verdicts.items()))
+    parts = [INTRODUCTION, f"Of {len(rows)} figures, {matched} match. Of the others, {others}.\n"]
     for paper, of_paper in groupby(rows, lambda row: row[0].paper):
         parts.append(f"## {paper}\n")
         parts += [section(heading, list(group)) for heading, group in groupby(of_paper, lambda row: row[0].table)]

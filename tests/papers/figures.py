@@ -48,17 +48,33 @@ class Figure:
     unmatched: Unmatched | None = None
     #: Shown once under the table's heading: the settings, or the ground for `within`.
     note: str = ""
+    #: Left to `make papers`, which checks it as the tests would.
+    slow: bool = False
 
     @property
     def digits(self) -> Decimal:
         return Decimal(self.printed.replace(",", ""))
 
     @property
+    def unit(self) -> float:
+        """Of the last printed digit."""
+        return 10.0 ** self.digits.as_tuple().exponent
+
+    @property
     def allowance(self) -> float:
-        return 0.5 * 10.0 ** self.digits.as_tuple().exponent if self.within is None else self.within
+        return self.unit / 2 if self.within is None else self.within
 
     def matches(self, value: float) -> bool:
         return abs(value - float(self.digits)) <= self.allowance
+
+    def who_is_right(self, value: float) -> str:
+        """Of an unmatched figure: which of the two has the independent value's printed digits, or else is nearer."""
+        true = self.unmatched.value()
+        if self.matches(true):
+            return "the paper is right"
+        if round(value / self.unit) == round(true / self.unit):
+            return "ours is right"
+        return "ours is nearer" if abs(value - true) < abs(float(self.digits) - true) else "the paper is nearer"
 
     def fault(self, value: float) -> str | None:
         """What is wrong with our value, or with the claim that it cannot match."""

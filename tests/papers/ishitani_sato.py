@@ -1,9 +1,7 @@
-"""Ishitani and Sato's Tables 2 and 12: the single-loss approximation and the wavelet method, at 0.999."""
+"""Ishitani and Sato's Tables 2, 12 and 15 to 19: the single-loss approximation and the wavelet method, at 0.999."""
 
-import json
 import math
-from functools import partial
-from pathlib import Path
+from functools import cache, partial
 
 from scipy import special
 
@@ -11,9 +9,6 @@ import compound
 from compound import GPD, Cell, Lognormal, Poisson
 from tests.papers.figures import ISHITANI_SATO, Figure, Unmatched
 
-REFERENCE = {
-    row["name"]: row["VaR"] for row in json.loads((Path(__file__).parents[1] / "data/reference.json").read_text())
-}
 #: The values of Table 1 that would otherwise be refined.
 TABLE_1 = {"name": "wavelet", "step": 0.001, "resolution": 13, "terms": 30}
 
@@ -34,9 +29,41 @@ QUANTILE = (
     "The single-loss figure is a lognormal quantile, which has a closed form. The printed one is up to 0.13% above it."
 )
 BINS = (
-    "The method's answer is the middle of a bin, and the single-loss figure sets the bins. The paper's is inexact for "
-    "the lognormal, so its bins are likely not ours; and its 13 bisections can stop short of a single bin. Ours is "
-    "within one bin of the true VaR."
+    "The method's answer is the middle of a bin, so ours is up to one bin above the true VaR: a whole bin where that "
+    "lies just above the middle of one. The single-loss figure sets the bins. The paper's is inexact for the "
+    "lognormal, so its bins are not ours."
+)
+
+# Tables 15 to 19 vary one setting each: its symbol, its option and its values. Then a row for each Poisson mean.
+DAMPING = -0.025 * math.log(1e-14)
+VARIED = {
+    15: ("m", "resolution", (12, 13, 14)),
+    16: ("gamma", "damping", (0.9 * DAMPING, DAMPING, 1.1 * DAMPING)),
+    17: ("c*", "scaled_var", (0.279, 0.31, 0.341)),
+    18: ("q", "acceleration", (4, 6, 8)),
+    19: ("n(epsilon)", "terms", (20, 30, 40)),
+}
+UNMOVED = ("1.0540e2* " * 3, "1.7797e3* " * 3, "2.1158e4* " * 3, "1.0836e5* " * 3)
+ROBUSTNESS = {
+    15: (
+        "1.0542e2* 1.0540e2* 1.0539e2*",
+        "1.7794e3* 1.7797e3* 1.7799e3*",
+        "2.1161e4* 2.1158e4* 2.1165e4*",
+        "1.0838e5* 1.0836e5* 1.0836e5",
+    ),
+    16: UNMOVED,
+    17: (
+        "1.0537e2* 1.0540e2* 1.0539e2*",
+        "1.7797e3* 1.7797e3* 1.7797e3*",
+        "2.1149e4* 2.1158e4* 2.1147e4*",
+        "1.0837e5* 1.0836e5* 1.0836e5",
+    ),
+    18: UNMOVED,
+    19: (*UNMOVED[:3], "1.0835e5 1.0836e5* 1.0835e5*"),
+}
+FIVE_DIGITS = (
+    "The other settings are Table 1's. Five digits show where in its bin a figure lies, so few match. The paper's "
+    "figures lie from half a bin below the true VaR to six bins above it, and ours within one bin."
 )
 
 
@@ -44,17 +71,24 @@ def quantile(severity, mean, method):
     return compound.risk(Cell(Poisson(mean), severity), [0.999], method).VaR[0]
 
 
+@cache
+def true_quantile(severity, mean):
+    return quantile(severity, mean, "auto")
+
+
 def lognormal_quantile(severity, mean):
     return math.exp(severity.mu - severity.sigma * special.ndtri(0.001 / mean))
 
 
+def bin_width(severity, mean, settings):
+    return lognormal_quantile(severity, mean) / settings.get("scaled_var", 0.31) / 2 ** settings["resolution"]
+
+
 def unmatched(severity, mean, method):
-    single_loss = lognormal_quantile(severity, mean)
     if method == "single_loss":
+        single_loss = lognormal_quantile(severity, mean)
         return Unmatched(QUANTILE, single_loss, "closed form", 1e-10 * single_loss)
-    known_mu = 0 if severity.sigma == 2 else 1  # a change of mu only scales the total
-    true = REFERENCE[f"poisson({mean})-lognormal({known_mu},{severity.sigma:g})"] * math.exp(severity.mu - known_mu)
-    return Unmatched(BINS, true, "reference value", single_loss / 0.31 / 2**13)
+    return Unmatched(BINS, partial(true_quantile, severity, mean), "auto", bin_width(severity, mean, method))
 
 
 def figures():
@@ -77,4 +111,22 @@ def figures():
                 )
 
 
-FIGURES = list(figures())
+def robustness():
+    severity = Lognormal(0, 2)
+    for number, (symbol, option, values) in VARIED.items():
+        for mean, row in zip(MEANS, ROBUSTNESS[number], strict=True):
+            for value, printed in zip(values, row.split(), strict=True):
+                method = TABLE_1 | {option: value}
+                yield Figure(
+                    ISHITANI_SATO,
+                    f"Table {number}: VaR at 0.999 as {symbol} varies, Poisson x lognormal(0, 2)",
+                    f"mean {mean}, {symbol} = {value:.4g}",
+                    printed.rstrip("*"),
+                    partial(quantile, severity, mean, method),
+                    unmatched=unmatched(severity, mean, method) if printed.endswith("*") else None,
+                    note=FIVE_DIGITS,
+                    slow=mean != 10,
+                )
+
+
+FIGURES = [*figures(), *robustness()]

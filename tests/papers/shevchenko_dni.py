@@ -49,9 +49,7 @@ def quantile(mean, severity, method):
 
 
 def comparisons():
-    note = (
-        "With the paper's settings. Its Monte Carlo rows, and Panjer's at a mean of 1,000, are left out for their cost."
-    )
+    note = "With the paper's settings. Its Monte Carlo rows are samples, which no other program can repeat."
     for table, (severity, rows) in TABLES_8_AND_9.items():
         for mean, printed, cycles, subdivisions, step, size in rows:
             methods = {
@@ -61,11 +59,12 @@ def comparisons():
                     "subdivisions": subdivisions,
                 },
                 f"FFT, step {step}": {"name": "fft", "step": step, "size": size, "tilt": 20},
-                **({f"Panjer, step {step}": {"name": "panjer", "step": step}} if mean < 1000 else {}),
+                f"Panjer, step {step}": {"name": "panjer", "step": step},
             }
             for label, method in methods.items():
                 ours = partial(quantile, mean, severity, method)
-                yield Figure(SHEVCHENKO, table, f"mean {mean}, {label}", printed, ours, note=note)
+                slow = mean == 1000 and method["name"] == "panjer"  # up to a million nodes, and their square in work
+                yield Figure(SHEVCHENKO, table, f"mean {mean}, {label}", printed, ours, note=note, slow=slow)
 
 
 def gamma_parameter(name):
