@@ -1,13 +1,17 @@
 """What must hold for any model, on seeded random ones."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import compound
 from compound import GPD, Cell, Lognormal, Poisson, Portfolio, Spliced
 from tests.robustness.models import family, spread
+from tests.strategies import FEW, cells, levels, scaled
 
 LEVELS = np.array([0.5, 0.9, 0.99, 0.999, 0.9999])
 
@@ -29,7 +33,8 @@ def agree(first, second, factor=1):
         a, b = factor * getattr(first, name), getattr(second, name)
         allowed = factor * getattr(first, f"{name}_error") + getattr(second, f"{name}_error")
         finite = np.isfinite(a)
-        assert (finite == np.isfinite(b)).all()
+        assert (a[~finite] == math.inf).all() and (b[~finite] == math.inf).all(), name
+        assert np.isfinite(allowed[finite]).all(), name
         assert np.all(abs(a[finite] - b[finite]) <= allowed[finite] + 1e-13 * a[finite]), name
 
 
@@ -48,6 +53,35 @@ def test_properties(seed):
     positive = risk.VaR > 0
     loss = compound.distribution(Cell(Poisson(mean), severity))
     assert loss.sf(risk.VaR[positive]) == pytest.approx(1 - LEVELS[positive], rel=1e-3)
+
+
+def solved(cells, levels):
+    """The properties hold within the error estimates, whether or not those meet the tolerance."""
+    with warnings.catch_warnings(action="ignore", category=compound.ToleranceWarning):
+        return compound.risk(Portfolio.from_dict({"cells": cells}), levels)
+
+
+@FEW
+@given(st.lists(cells(), min_size=1, max_size=3), levels)
+def test_figures_rise_with_the_level_and_es_is_at_least_var(model, levels):
+    risk = solved(model, sorted(levels))
+    assert np.isfinite(risk.VaR).all() and (risk.VaR <= risk.ES).all()
+    for values, errors in ((risk.VaR, risk.VaR_error), (risk.ES, risk.ES_error)):
+        assert (values[1:] + errors[1:] >= (1 - 1e-13) * values[:-1] - errors[:-1]).all()
+
+
+@FEW
+@given(st.lists(cells(), min_size=1, max_size=2), levels, st.floats(1e-9, 1e9))
+def test_figures_scale_with_money(model, levels, factor):
+    other = [scaled(cell, factor) for cell in model]
+    agree(solved(model, levels), solved(other, levels), factor)
+
+
+@FEW
+@given(st.lists(cells(), min_size=2, max_size=4), levels, st.data())
+def test_the_order_of_cells_does_not_matter(model, levels, data):
+    other = data.draw(st.just(model[::-1]) | st.permutations(model))
+    agree(solved(model, levels), solved(other, levels))
 
 
 def test_a_batch_equals_its_models_one_by_one():
