@@ -97,5 +97,7 @@ def test_the_bank_with_draws(cube_of):
 def test_the_insured_portfolio(cube_of):
     cube = cube_of(CONFIGS / "insured.yaml")
     np.testing.assert_allclose(cube.VaR_contribution[:-1].sum("cell"), cube.VaR.sel(cell="total"), rtol=1e-5)
+    # The parts are made to add up, and the gap that this closes is in each one's error.
+    assert (cube.VaR_contribution_error[:-1] <= 1e-3 * cube.VaR.sel(cell="total")).all()
     assert cube.group.values.tolist() == ["business_line=retail", "business_line=markets"]
     assert (cube.VaR_sensitivity.sel(parameter="rogue_trading.per_loss.net_of.0.limit") < 0).all()

@@ -19,10 +19,10 @@ for seed in range(int(sys.argv[1]), int(sys.argv[2])):
         continue
     counts[verdict.method] += 1
     counts["warned"] += verdict.warned
-    counts["checked to 1e-6"] += bool(verdict.witness <= 1e-6)
-    counts["checked to 1e-3"] += bool(verdict.witness <= 1e-3)
-    counts["discordant"] += bool(verdict.discord > 1)
-    if verdict.warned or verdict.discord > 1:
+    counts[verdict.outcome] += 1
+    counts["checked to 1e-6"] += bool(verdict.outcome == "passed" and verdict.witness <= 1e-6)
+    counts["checked to 1e-3"] += bool(verdict.outcome == "passed" and verdict.witness <= 1e-3)
+    if verdict.warned or verdict.outcome != "passed":
         print(seed, level, verdict, f"{time.process_time() - start:.1f} s", model.to_dict(), flush=True)
 print(dict(counts))
 sys.exit(1 if counts["discordant"] + counts["raised"] else 0)

@@ -14,10 +14,17 @@ from compound.flat.cells import mean_count
 class Verdict(NamedTuple):
     method: str
     warned: bool
-    #: The other method's relative error estimate for VaR; infinite if it gave no answer.
+    #: The other method's larger relative error estimate, of VaR or ES. Infinite if it refused, or gave a NaN.
     witness: float
     #: The largest distance between the two, over the sum of their error estimates. Above 1, one of them is wrong.
-    discord: float
+    #: None where the other method gave nothing to compare with.
+    discord: float | None
+
+    @property
+    def outcome(self):
+        if self.discord is not None and self.discord > 1:
+            return "discordant"
+        return "unchecked" if self.witness == math.inf else "passed"
 
 
 def _other(model, level, method):
@@ -32,6 +39,32 @@ def _other(model, level, method):
         return compound.risk(model, [level], method="monte_carlo", samples=100_000, seed=1), 2.5  # 5 deviations
 
 
+def _rows(figures):
+    return [(getattr(figures, name)[0], getattr(figures, f"{name}_error")[0]) for name in ("VaR", "ES")]
+
+
+def compare(risk, other, widen=1.0):
+    """A `Verdict`'s witness and discord. `other` is None if the other method refused."""
+    if np.isnan(_rows(risk)).any():
+        return math.inf, math.inf
+    if other is None:
+        return math.inf, None
+    witness, discords = 0.0, []
+    for (ours, our_error), (theirs, their_error) in zip(_rows(risk), _rows(other), strict=True):
+        if math.isinf(ours) or math.isinf(theirs):
+            if math.isnan(theirs):
+                witness = math.inf
+            else:
+                discords.append(0.0 if ours == theirs else math.inf)
+        elif not math.isfinite(theirs + their_error):
+            witness = math.inf
+        else:
+            allowed = our_error + widen * their_error + 1e-12 * max(ours, theirs)
+            discords.append(0.0 if ours == theirs else abs(ours - theirs) / allowed)
+            witness = max(witness, their_error and widen * their_error / (theirs or their_error))
+    return witness, max(discords, default=None)
+
+
 def check(model, level):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", compound.ToleranceWarning)
@@ -41,13 +74,5 @@ def check(model, level):
         try:
             other, widen = _other(model, level, method)
         except compound.ModelError:
-            return Verdict(method, warned, math.inf, 0.0)
-    discord = 0.0
-    for name in ("VaR", "ES"):
-        ours, theirs = getattr(risk, name)[0], getattr(other, name)[0]
-        allowed = getattr(risk, f"{name}_error")[0] + widen * getattr(other, f"{name}_error")[0]
-        if math.isinf(ours) != math.isinf(theirs) or math.isnan(ours):
-            discord = math.inf
-        elif ours != theirs and not math.isnan(theirs + allowed):
-            discord = max(discord, abs(ours - theirs) / (allowed + 1e-12 * max(ours, theirs)))
-    return Verdict(method, warned, other.VaR_error[0] / other.VaR[0] if other.VaR[0] > 0 else 0.0, discord)
+            other, widen = None, 1.0
+    return Verdict(method, warned, *compare(risk, other, widen))

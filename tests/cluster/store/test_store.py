@@ -84,7 +84,7 @@ def test_groups_stand_alone(bank, cells):
 def test_contributions_add_up_and_equal_the_derivatives_in_mu(bank, measure):
     shares, total = bank[f"{measure}_contribution"], bank[measure].sel(cell="total")
     assert (shares.sel(cell="total") == total).all()
-    np.testing.assert_allclose(shares[:-1].sum("cell"), total, rtol=1e-5)
+    np.testing.assert_allclose(shares[:-1].sum("cell", skipna=False), total, rtol=1e-5)
     slopes = bank[f"{measure}_sensitivity"].sel(parameter=[f"{name}.severity.mu" for name in bank.cell.values[:-1]])
     np.testing.assert_allclose(slopes, shares[:-1], rtol=1e-4)
     assert (
@@ -111,6 +111,7 @@ def test_a_grid_crossed_with_draws_and_factors_on_top(kit, tmp_path):
         np.testing.assert_allclose(point.VaR, expected, rtol=1e-6)
         np.testing.assert_allclose(point.group_VaR, expected[:2], rtol=1e-6)
         assert point.VaR_contribution[:2].sum() == pytest.approx(expected[2], rel=1e-5)
+        assert (point.VaR_contribution_error[:2] <= 1e-5 * expected[2]).all()  # which holds the gap before scaling
         slope = point.ES_sensitivity.sel(parameter="b.severity.mu").item()
         assert slope == pytest.approx(point.ES_contribution.sel(cell="b").item(), rel=1e-4)
 

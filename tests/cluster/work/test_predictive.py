@@ -95,7 +95,10 @@ def test_other_methods(kit, tmp_path, method, within):
     exact = kit.cube(config, tmp_path / "auto").predictive_VaR
     other = kit.cube(config | {"method": method, "tolerance": 2 * within}, tmp_path / "other")
     np.testing.assert_allclose(other.predictive_VaR, exact, rtol=within)
-    assert not (abs(other.predictive_VaR - exact) > 2 * other.predictive_VaR_error + 1e-6 * exact).any()
+    if method == "single_loss_corrected":  # an approximation has no estimate, and must not make one up
+        assert other.predictive_VaR_error.isnull().all()
+    else:
+        assert (abs(other.predictive_VaR - exact) <= 2 * other.predictive_VaR_error + 1e-6 * exact).all()
     assert (other.status, other.missed_points) == ("complete", 0)
 
 

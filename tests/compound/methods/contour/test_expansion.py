@@ -63,7 +63,7 @@ def test_the_first_three_orders_are_42_with_a3_corrected(alpha):
 def test_the_poles_cancel_at_and_near_whole_exponents(alpha):
     series, integral = (distribution(cell(alpha), method) for method in ("contour_series", "contour"))
     for name in ("sf", "pdf", "stop_loss"):
-        assert getattr(series, name)(2000) == pytest.approx(getattr(integral, name)(2000), rel=1e-6)
+        assert getattr(series, name)(2000) == pytest.approx(getattr(integral, name)(2000), rel=1e-6, abs=0)
 
 
 def test_a_series_that_settles_beside_the_truth_says_so():
