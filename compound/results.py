@@ -103,7 +103,8 @@ class Estimated(NamedTuple):
 
     def misses(self, tolerance: float) -> Booleans:
         """Where the error is above the relative tolerance, or is infinite beside no value."""
-        return (self.error > tolerance * abs(self.value) + NOTHING) | (np.isnan(self.value) & np.isinf(self.error))
+        with np.errstate(invalid="ignore"):  # an infinite tolerance, at a value of 0
+            return (self.error > tolerance * abs(self.value) + NOTHING) | (np.isnan(self.value) & np.isinf(self.error))
 
     def improve(self, positions: Integers, other: "Estimated") -> None:
         """Take another's values for these positions, where they are closer."""
