@@ -15,7 +15,7 @@ FEW = settings(
     suppress_health_check=[HealthCheck.too_slow],
 )
 #: The keys whose values are amounts of money. A lognormal's is exp(mu), and a Poisson's mean is not one.
-MONEY = {"beta", "x0", "scale", "threshold", "attachment", "limit", "values"}
+MONEY = {"beta", "loc", "x0", "scale", "threshold", "attachment", "limit", "values"}
 
 
 def spread(low, high):
@@ -35,7 +35,7 @@ frequencies = st.one_of(
     family("binomial", n=st.integers(1, 200), p=st.floats(0.05, 0.9)),
 )
 lognormals = family("lognormal", mu=st.floats(-1, 3), sigma=st.floats(0.5, 3))
-gpds = family("gpd", xi=st.floats(0.05, 0.9) | st.floats(1, 1.5), beta=amounts)
+gpds = family("gpd", xi=st.floats(0.05, 0.9) | st.floats(1, 1.5), beta=amounts, loc=st.just(0.0) | amounts)
 severities = st.one_of(
     lognormals,
     gpds,
