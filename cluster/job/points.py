@@ -12,7 +12,7 @@ from compound.arrays import Floats
 from compound.errors import ModelError, Place
 from compound.flat.batch import Batch
 from compound.methods.base import Method
-from compound.models.dependence import CommonFactor
+from compound.models.dependence import Factors
 from compound.models.parameters import Parameter, expand, parameters_of
 from compound.models.portfolio import Portfolio
 
@@ -96,7 +96,7 @@ class Points:
             yield varied
 
     def _of(self, cells: Sequence[int]) -> list[_Varied]:
-        dependent = len(cells) > 1 or isinstance(self.portfolio.dependence, CommonFactor)
+        dependent = len(cells) > 1 or isinstance(self.portfolio.dependence, Factors)
         owners = [*cells, None] if dependent else cells
         return [varied for owner in owners for varied in self._varied.get(owner, {}).values()]
 

@@ -15,7 +15,7 @@ from cluster.job.config import Job
 from cluster.job.points import Block, Shape, blocks, tile
 from compound.flat.batch import Batch
 from compound.flat.cells import losses_of
-from compound.models.dependence import CommonFactor, Copula
+from compound.models.dependence import Copula, Factors
 from compound.models.portfolio import Cell, Portfolio
 from compound.results import METHOD_NAMES
 
@@ -135,7 +135,7 @@ def make_plan(job: Job) -> Plan:
     joint = sum(each)
     if count > 1 and any(cell.annual for cell in cells):
         joint = max(joint, count * _ON_A_LATTICE)
-    if not isinstance(job.portfolio.dependence, CommonFactor | None):
+    if not isinstance(job.portfolio.dependence, Factors | None):
         joint = max(joint, count * (_SLOW if isinstance(job.portfolio.dependence, Copula) else _IN_PYTHON))
     evaluations = levels + job.cdf_size / 8
     alone = evaluations * sum(seconds for j, seconds in enumerate(each) if not job.sweep or points.touches([j]))

@@ -4,6 +4,8 @@ The total's transform is the product of the cells', so a change d in one log tra
 itself, and every other cell's is reused. The series turns that into changes in the tail probability and in the
 stop-loss at the quantile. Then dVaR = d sf / density, and dES = d stop_loss / (1 - level).
 
+Under common factors, d is first multiplied by the derivative of their average in that cell's log transform.
+
 A cell's Euler contribution is the derivative in the size of its losses, which is that of its log transform in s.
 """
 
@@ -16,13 +18,15 @@ from compound.arrays import Booleans, Complexes, Floats
 from compound.derivatives.stencil import CENTRED, COARSE, FINE, MIDDLE, OFFSETS, continuous_parameters, stencil
 from compound.engines.inversion.gross import invert
 from compound.engines.inversion.series import BAND_START, BAND_TO_ERROR
-from compound.engines.inversion.spectra import apply_factor, log_transforms
+from compound.engines.inversion.spectra import log_transforms
 from compound.engines.inversion.workspace import DAMPING, FEWEST_NODES, SKETCH, workspace
 from compound.errors import Place
 from compound.flat.batch import Batch
-from compound.flat.program import pack, pack_factor
-from compound.flat.records import INDEPENDENT, Records
-from compound.models.dependence import CommonFactor
+from compound.flat.cells import counts_of
+from compound.flat.program import holds_cells, pack
+from compound.flat.records import Records
+from compound.models.dependence import factors_of, loadings
+from compound.models.portfolio import Portfolio
 from compound.numerics.filter import taper
 from compound.results import Derivatives
 
@@ -35,25 +39,35 @@ _NOISE = 1e-12
 _STEP = 1e-4
 # At most this many nodes, over all sets, are worked on at once.
 _MOST_NODES_AT_ONCE = 20_000
+# About how many spectra the stencils of one cell hold. The factors' slopes add to them.
+_SPECTRA_A_CELL = 50
 
 
 class _Transforms(NamedTuple):
-    """Log transforms without the common factor, and means in units of the scale, for each row."""
+    """Log transforms, and means in units of the scale, for each row."""
 
     logs: Complexes
     capped_mean: Floats
     excess_mean: Floats
+    #: With axes (row, slope, node), as `add_slopes` lays them out.
+    slopes: Complexes
 
 
-def _transforms(batch: Batch, scales: Floats, tails: Floats, nodes: int) -> _Transforms:
-    program = pack(batch.stacked, batch.size)
-    program.factor["family"] = INDEPENDENT
-    logs, means = np.empty((batch.size, 2, nodes)), np.empty((batch.size, 2))
+def _slope_count(model: Portfolio) -> int:
+    return len(factors_of(model.dependence)) + 2 * len(model.cells) * holds_cells(model)
+
+
+def _transforms(
+    model: Portfolio, scales: Floats, shifts: Floats, tails: Floats, nodes: int, slopes: int = 0
+) -> _Transforms:
+    """Of a model whose fields may hold a value for each scale."""
+    rows = scales.size
+    program = pack(model, rows)
+    logs, means, parts = np.empty((rows, 2, nodes)), np.empty((rows, 2)), np.zeros((rows, slopes, 2, nodes))
     sketches = np.zeros(program.pieces.shape[1], SKETCH)
-    log_transforms(
-        program, scales.flatten(), tails.flatten(), _QUADRATURE_TOLERANCE, workspace(), sketches, logs, means
-    )
-    return _Transforms(logs[:, 0] + 1j * logs[:, 1], means[:, 0], means[:, 1])
+    points = scales.flatten(), shifts.flatten(), tails.flatten()
+    log_transforms(program, *points, _QUADRATURE_TOLERANCE, workspace(), sketches, logs, means, parts)
+    return _Transforms(logs[:, 0] + 1j * logs[:, 1], means[:, 0], means[:, 1], parts[:, :, 0] + 1j * parts[:, :, 1])
 
 
 def _differences(logs: Complexes) -> Complexes:
@@ -73,38 +87,20 @@ class _Quantiles:
         self.scales = np.where(positive, answers["scale"], fallback)
         shift = np.where(positive, answers["shift"], 0.0)
         self.step = _STEP / (1 + shift)
-        self.resolutions = 1 / (nodes * (1 + shift))
-        self.factor = pack_factor(batch.stacked, batch.size)
-        self.independent = _transforms(batch, self.scales, tails, nodes).logs
-        self.total = self.mixed(self.independent[:, None], self.factor)[:, 0]
-        self.chain = self._chain()
+        self.shifts = shift
+        model = batch.stacked
+        total = _transforms(model, self.scales, shift, tails, nodes, _slope_count(batch.base))
+        self.total, self.slopes, self.held = total.logs, total.slopes, holds_cells(batch.base)
+        weights = loadings(model.dependence, model.cells)
+        self.loadings = np.broadcast_to(weights, (batch.size, *weights.shape[-2:]))
 
         position = np.arange(nodes) / nodes
         self.filter = np.where(position == 0, 0.5, taper(position))
         self.band = taper(position) - taper(position, BAND_START)
         self.s = DAMPING + 1j * np.pi * np.arange(nodes)
         self.waves = np.exp(np.outer(answers["x"] / self.scales - shift, self.s)) * positive[:, None]
-        self.shifted = np.exp(self.total + np.outer(shift, self.s))
+        self.shifted = np.exp(total.logs + np.outer(shift, self.s))
         self.positive = positive
-
-    def mixed(self, logs: Complexes, factor: Records) -> Complexes:
-        """Logs with axes (row, variant, node) under a factor for each row, or for each row and variant."""
-        if self.batch.base.dependence is None:
-            return logs
-        count = logs.shape[0] * logs.shape[1]
-        parts = np.stack([logs.real, logs.imag], axis=2).reshape(count, 2, self.nodes)
-        apply_factor(np.repeat(factor, count // factor.size), np.repeat(self.resolutions, logs.shape[1]), parts)
-        return (parts[:, 0] + 1j * parts[:, 1]).reshape(logs.shape)
-
-    def _chain(self) -> Complexes:
-        """The derivative of the total's log transform in L, that of independent cells: E F exp(FL) / E exp(FL)."""
-        factor, variance = self.batch.base.dependence, self.factor["variance"][:, None]
-        if not isinstance(factor, CommonFactor):
-            return np.ones_like(self.total)
-        if factor.family == "gamma":
-            return 1 / (1 - variance * self.independent)
-        # A lognormal factor that is weighted by its size is the same factor, 1 + variance times as large.
-        return np.exp(self.mixed(((1 + variance) * self.independent)[:, None], self.factor)[:, 0] - self.total)
 
     def _series(self, terms: Complexes) -> tuple[Floats, Floats]:
         """The sum for each row and variant, and its error."""
@@ -133,10 +129,31 @@ class _Quantiles:
         VaR_error = (scales * sf_error + abs(VaR) * density_error + off_quantile * density / tails) / density
         return Derivatives(VaR, scales * d_stop_loss / tails, VaR_error, (scales * stop_error + off_quantile) / tails)
 
-    def derivative(self, nearby: _Transforms, fine: Floats, coarse: Floats, chain: Complexes) -> Derivatives:
-        """From transforms along stencils whose weights have axes (row, variant, offset)."""
-        logs = _differences(nearby.logs.reshape(*fine.shape, self.nodes)) * chain[:, None, None]
-        capped, excess = (mean.reshape(fine.shape) for mean in nearby[1:])
+    def _changes(self, model: Portfolio, logs: Complexes, position: int | None) -> Complexes:
+        """The changes in the total's log transform, to first order, from those of a cell on its own along stencils."""
+        if position is None or self.loadings.shape[2] == 0:
+            return _differences(logs)
+        counts = counts_of(model.cells[0])
+        if self.held and not counts.poisson:
+            r = np.broadcast_to(counts.size, logs[..., 0].size).reshape(*logs.shape[:3], 1)
+            as_poisson = -r * np.expm1(-logs / r)
+            in_exponent = self.slopes[:, None, None, 1 + position]
+            in_spread = self.slopes[:, None, None, 1 + len(self.batch.base.cells) + position]
+            exponent, spread = (each - each[..., [MIDDLE], :] for each in (as_poisson, 1 / r))
+            return in_exponent * exponent + in_spread * spread
+        weights = self.loadings[:, position]
+        moved = np.einsum("rf,rfk->rk", weights, self.slopes[:, : weights.shape[1]])
+        return _differences(logs) * (1 - weights.sum(axis=1, keepdims=True) + moved)[:, None, None]
+
+    def derivative(
+        self, moved: Batch, position: int | None, scales: Floats, fine: Floats, coarse: Floats
+    ) -> Derivatives:
+        """From one cell, or with no position the whole model, along stencils with axes (row, variant, offset)."""
+        model = moved.stacked if position is None else moved.stacked.model_copy(update={"dependence": None})
+        shifts, tails = (np.repeat(each, fine[0].size) for each in (self.shifts, self.tails))
+        nearby = _transforms(model, np.broadcast_to(scales, fine.shape), shifts, tails, self.nodes)
+        logs = self._changes(model, nearby.logs.reshape(*fine.shape, self.nodes), position)
+        capped, excess = (mean.reshape(fine.shape) for mean in (nearby.capped_mean, nearby.excess_mean))
         results = []
         for weights in (fine, coarse):
             with np.errstate(invalid="ignore"):
@@ -152,29 +169,20 @@ class _Quantiles:
             ES_error = best.ES_error + abs(best.ES - rough.ES) + noise * ES[:, None]
         return Derivatives(best.VaR, best.ES, VaR_error, np.where(np.isinf(best.ES), 0.0, ES_error))
 
-    def _repeated(self, values: Floats, variants: int) -> Floats:
-        return np.repeat(values, variants * len(OFFSETS))
-
     def contribution(self, position: int) -> Derivatives:
         cell = self.batch.select([position]).rows(np.repeat(np.arange(self.batch.size), len(OFFSETS)))
-        scales = self.scales[:, None] / (1 + self.step[:, None] * OFFSETS)
-        nearby = _transforms(cell, scales, self._repeated(self.tails, 1), self.nodes)
         step = self.step[:, None, None]
-        return self.derivative(nearby, FINE[CENTRED] / step, COARSE[CENTRED] / step, self.chain)
+        scales = self.scales[:, None, None] / (1 + step * OFFSETS)
+        return self.derivative(cell, position, scales, FINE[CENTRED] / step, COARSE[CENTRED] / step)
 
     def sensitivity(self, position: int | None, places: Sequence[Place]) -> Derivatives:
-        """To some parameters of one cell; or, with no position, to those of the common factor."""
-        if position is None:
-            moved, fine, coarse = stencil(self.batch, places, self.step)
-            logs = np.repeat(self.independent[:, None], len(OFFSETS), axis=1)
-            logs = self.mixed(logs, pack_factor(moved.stacked, moved.size))
-            unchanged = np.zeros(moved.size)
-            found = self.derivative(_Transforms(logs, unchanged, unchanged), fine, coarse, np.ones_like(self.chain))
-            return self._with_rounding(found, fine)
-        own = [("cells", 0, *place[2:]) for place in places]
-        moved, fine, coarse = stencil(self.batch.select([position]), own, self.step)
-        scales, tails = (self._repeated(values, len(places)) for values in (self.scales, self.tails))
-        return self.derivative(_transforms(moved, scales, tails, self.nodes), fine, coarse, self.chain)
+        """To some parameters of one cell; or, with no position, to those of the common factors."""
+        batch = self.batch
+        if position is not None:
+            batch, places = batch.select([position]), [("cells", 0, *place[2:]) for place in places]
+        moved, fine, coarse = stencil(batch, places, self.step)
+        found = self.derivative(moved, position, self.scales[:, None, None], fine, coarse)
+        return self._with_rounding(found, fine) if position is None else found
 
 
 def _solve(
@@ -185,9 +193,12 @@ def _solve(
     found = (answers["x_error"] <= tolerance * answers["x"]).all(axis=1)
     nodes = np.where(found[:, None], np.maximum(answers["nodes"], FEWEST_NODES), 0)
     out = np.full((len(Derivatives._fields), batch.size, count, len(levels)), np.nan)
+    slopes = _slope_count(batch.base)
     for size in np.unique(nodes[nodes > 0]).tolist():
         pairs = np.argwhere(nodes == size)
-        for part in np.array_split(pairs, 1 + len(pairs) * (size + count) // _MOST_NODES_AT_ONCE):
+        for part in np.array_split(
+            pairs, 1 + len(pairs) * (size * (1 + slopes // _SPECTRA_A_CELL) + count) // _MOST_NODES_AT_ONCE
+        ):
             if len(part):
                 sets, level = part.T
                 quantiles = _Quantiles(batch.rows(sets), answers[sets, level], 1 - levels[level], size)

@@ -15,9 +15,10 @@ from compound.engines.lattice.mesh.grid import SMALLEST, Grid
 from compound.engines.lattice.mesh.solution import Part, Solution
 from compound.engines.lattice.quantile import Quantile, estimate_for
 from compound.engines.lattice.refine import MOST_WORK
-from compound.engines.lattice.summands import Source, Summands
+from compound.engines.lattice.sources import Given, by_cell
+from compound.engines.lattice.summands import Summands
 from compound.engines.lattice.sums import SumOnGrid
-from compound.engines.lattice.variants import Variant, Variants, Weighted
+from compound.engines.lattice.variants import Variants, Weighted
 from compound.flat.batch import Batch
 from compound.models.portfolio import Portfolio
 from compound.results import Derivatives
@@ -73,7 +74,7 @@ def _by_level(one: Callable[[float], Floats], levels: Floats) -> Derivatives:
     return Derivatives(*np.stack([np.concatenate(one(1 - level)[:2]) for level in levels], axis=-1))
 
 
-def _weighted(part: SumOnGrid | InsuredOnGrid, factor: float | None, unit: float) -> Part:
+def _weighted(part: SumOnGrid | InsuredOnGrid, given: Given, unit: float) -> Part:
     return Weighted(part, unit)
 
 
@@ -86,18 +87,21 @@ def _read_contributions(p: float, variants: Variants, chosen: Integers) -> Float
     def height(of: Solution) -> float:
         return float((of.atoms.pmf(x) if on_atom else of.pdf(x))[0])
 
-    means = variants.means()[chosen]
+    belongs = variants.total.cells[:, None] == chosen  # a cell's contribution is the sum of its sources'
+    sources = np.flatnonzero(belongs.any(axis=1))
+    means = variants.means()[sources]
     units = np.where(means > 0, np.minimum(means, solution.top), 1.0)
     weighted = variants.solutions(
-        [Variant(j, partial(_weighted, unit=unit)) for j, unit in zip(chosen, units, strict=True)]
+        [{j: partial(_weighted, unit=unit)} for j, unit in zip(sources.tolist(), units, strict=True)]
     )
     heights, below = np.array([(height(each), 1 - each.sf(x)[0]) for each in weighted]).T * units
     at = heights / height(solution) if VaR else np.zeros(units.size)
     beyond = (means - below + at * (p - solution.sf(x)[0])) / p
     noise = (solution.error + 1e-14) * (units + abs(at))
     at_error = noise / (height(solution) * (1.0 if on_atom else 10 * variants.grid.step)) if VaR else 0 * noise
-    whole = np.outer([VaR, ES if np.isfinite(ES) else VaR], np.ones(units.size))
-    return np.array([[at, beyond], [at_error, noise / p], whole])
+    found = np.array([[at, beyond], [at_error, noise / p]])
+    by_cells = np.stack([found[..., own].sum(axis=-1) for own in belongs[sources].T], axis=-1)
+    return np.array([*by_cells, np.outer([VaR, ES if np.isfinite(ES) else VaR], np.ones(chosen.size))])
 
 
 def contributions(model: Portfolio, levels: Floats, tolerance: float) -> Derivatives:
@@ -109,9 +113,9 @@ def contributions(model: Portfolio, levels: Floats, tolerance: float) -> Derivat
 
 
 def _solutions(moves: list[tuple[int | None, Portfolio]], variants: Variants) -> Iterator[Solution]:
-    """For each move: one cell, at its position; or with no position the whole model, whose factor has moved."""
+    """For each move: one cell, at its position; or with no position the whole model, whose factors have moved."""
     _, grid, depth, focus = variants
-    changed = variants.nearby([(j, Source.of(moved.cells[0])) for j, moved in moves if j is not None])
+    changed = variants.nearby([(j, by_cell(moved)[0]) for j, moved in moves if j is not None])
     for position, moved in moves:
         if position is None:  # even where the variance is 0 and the model itself needs no rule
             yield Summands(moved).solve(grid.reach, grid.size, max(depth, 1), focus)

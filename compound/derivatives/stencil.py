@@ -21,7 +21,7 @@ COARSE = np.array([[0, 0, 1, -4, 3], [0, -1, 0, 1, 0], [-3, 4, -1, 0, 0]]) / 2
 CENTRED = 1
 
 # Parameters whose effect does not scale with their own size, and amounts of money that may be 0.
-_ADDITIVE = ("mu", "xi", "correlation")
+_ADDITIVE = ("mu", "xi", "correlation", "weight")
 _MONEY = ("loc", "lower", "attachment")
 
 

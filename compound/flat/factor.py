@@ -1,13 +1,15 @@
 """A common factor as a discrete variable: the nodes and weights of a rule over it."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from compound.arrays import Floats
-from compound.models.dependence import CommonFactor
+from compound.arrays import Floats, Values
+from compound.flat.counts import Counts
+from compound.models.dependence import Factor
 
 
 class Focus(NamedTuple):
@@ -21,9 +23,14 @@ class Focus(NamedTuple):
 _CROWDING = 1.5
 
 
-def factor_at(factor: CommonFactor, scores: Floats) -> Floats:
+def multiplied(counts: Counts, by: Values) -> Counts:
+    """A plain Poisson or negative binomial count, with its mean multiplied."""
+    return replace(counts, size=counts.size * by) if counts.poisson else replace(counts, odds=counts.odds * by)
+
+
+def factor_at(factor: Factor, scores: Floats) -> Floats:
     """The factor's quantiles at these normal scores."""
-    if factor.family == "lognormal":
+    if factor.family == "lognormal" or factor.variance == 0:
         sigma = math.sqrt(math.log1p(factor.variance))
         return np.exp(sigma * scores - sigma**2 / 2)
     shape, tail = 1 / factor.variance, special.ndtr(-abs(scores))
@@ -31,7 +38,7 @@ def factor_at(factor: CommonFactor, scores: Floats) -> Floats:
     return np.maximum(values, 1e-100)
 
 
-def factor_rule(factor: CommonFactor, depth: int, focus: Focus | None = None) -> tuple[Floats, Floats]:
+def factor_rule(factor: Factor, depth: int, focus: Focus | None = None) -> tuple[Floats, Floats]:
     """The factor's values and their weights. Each depth halves the spacing, and keeps the nodes before it.
 
     It is the trapezoid rule in u = t + crowding asinh((t - centre) / width), where t is the normal score.

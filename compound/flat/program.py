@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from compound.arrays import Values
+from compound.arrays import Floats, Integers, Values
 from compound.flat import records
 from compound.flat.batch import Batch
 from compound.flat.cells import counts_of, losses_of
 from compound.flat.counts import Counts
-from compound.models.dependence import CommonFactor
+from compound.models.covers import covered
+from compound.models.dependence import CommonFactor, factors_of, loadings
 from compound.models.portfolio import Portfolio
 
 # A program holds at most about this many bytes; larger batches are solved in parts.
@@ -19,8 +20,10 @@ _MOST_BYTES = 100e6
 
 def parts(batch: Batch) -> Iterator[tuple[slice, Batch]]:
     """The batch, in runs of sets that are small enough to pack."""
+    factors = len(factors_of(batch.base.dependence))
     row_bytes = sum(
         records.CELL.itemsize
+        + np.dtype(float).itemsize * factors  # its loadings
         + records.PIECE.itemsize * len(losses_of(cell).pieces)
         + records.ATOM.itemsize * (losses_of(cell).values.size + counts_of(cell).values.size)
         for cell in batch.base.cells
@@ -72,12 +75,28 @@ def pack(model: Portfolio, sets: int, counts: list[Counts] | None = None) -> rec
                 if values.size:
                     own = table[:, ends[kind][c] - sizes[kind][c] : ends[kind][c]]
                     own["value"], own["weight"] = values, weights
-    return records.Program(cells, pieces, atoms, terms, pack_factor(model, sets))
+    factors, cells["pool"], weights = _factors(model, sets)
+    held = len(counts) if holds_cells(model) else 0
+    spectra = np.empty((factors.shape[1] + held, 2, records.SPECTRUM_LENGTH))
+    return records.Program(cells, pieces, atoms, terms, factors, weights, spectra)
 
 
-def pack_factor(model: Portfolio, sets: int) -> records.Records:
-    factor = np.zeros(sets, records.FACTOR)
-    if isinstance(model.dependence, CommonFactor):
-        factor["family"] = records.GAMMA_FACTOR if model.dependence.family == "gamma" else records.LOGNORMAL_FACTOR
-        factor["variance"] = model.dependence.variance
-    return factor
+def holds_cells(model: Portfolio) -> bool:
+    """Whether a factor moves a negative binomial, whose log transform is not linear in it."""
+    return isinstance(model.dependence, CommonFactor) and not all(counts_of(cell).poisson for cell in model.cells)
+
+
+def _factors(model: Portfolio, sets: int) -> tuple[records.Records, Integers | int, Floats]:
+    """The factors, each cell's pool, and the pools' loadings."""
+    factors = factors_of(model.dependence)
+    packed = np.empty((sets, len(factors)), records.FACTOR)
+    if not factors:
+        return packed, 0, np.empty((sets, 1, 0))
+    for column, factor in zip(packed.T, factors, strict=True):
+        column["family"] = records.GAMMA_FACTOR if factor.family == "gamma" else records.LOGNORMAL_FACTOR
+        column["variance"] = factor.variance
+    patterns = [covered(factor.covers, model.cells) for factor in factors]
+    _, firsts, pools = np.unique(patterns, axis=1, return_index=True, return_inverse=True)
+    weights = np.empty((sets, len(firsts), len(factors)))
+    weights[:] = loadings(model.dependence, [model.cells[j] for j in firsts])
+    return packed, pools.ravel(), weights

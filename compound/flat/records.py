@@ -8,7 +8,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from compound.arrays import Floats
 from compound.models.families.base import SHAPES
+from compound.simd.lanes import WIDTH
 
 #: One element of an array of records, and such an array.
 Record: TypeAlias = Any
@@ -50,20 +52,32 @@ CELL = np.dtype(
         ("gain", "f8"),
         ("mean", "f8"),
         ("variance", "f8"),
+        ("pool", "i8"),  # cells that the same factors cover are in one pool
         *((f"{end}_{kind}", "i8") for kind in ("piece", "atom", "term") for end in ("first", "end")),
     ]
 )
 
-INDEPENDENT, GAMMA_FACTOR, LOGNORMAL_FACTOR = range(3)
+GAMMA_FACTOR, LOGNORMAL_FACTOR = range(2)
 
 FACTOR = np.dtype([("family", "i8"), ("variance", "f8")])
 
+#: The most points at which a kernel takes a transform.
+MOST_NODES = 4096
+#: An array of them has one more set of lanes, for the Chernoff bound. That also keeps such arrays from all starting
+#: in the same cache set.
+SPECTRUM_LENGTH = MOST_NODES + WIDTH
+
 
 class Program(NamedTuple):
-    """Parameter sets of one model. Each array has a row for each set."""
+    """Parameter sets of one model. Each array but `spectra` has a row for each set."""
 
     cells: Records
     pieces: Records
     atoms: Records
     terms: Records
-    factor: Records
+    factors: Records
+    #: Each factor's weight on a cell, with axes (set, pool, factor).
+    loadings: Floats
+    #: A kernel cannot allocate, so this is its room for a complex spectrum for each factor; and for each cell, if
+    #: the factor moves a negative binomial.
+    spectra: Floats

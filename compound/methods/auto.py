@@ -15,14 +15,14 @@ from compound.flat.cells import losses_of, may_have_atoms
 from compound.flat.moments import gross_mean
 from compound.law import Law
 from compound.methods.base import Method
-from compound.models.dependence import CommonFactor
+from compound.models.dependence import CommonFactors, Factors
 from compound.models.portfolio import Portfolio
 from compound.results import Figures, Tail
 
 
 def is_joint(model: Portfolio) -> bool:
     """Whether the cells are joined by their ranks, so that the total has no product of transforms."""
-    return model.dependence is not None and not isinstance(model.dependence, CommonFactor)
+    return not isinstance(model.dependence, Factors | None)
 
 
 def invertible(model: Portfolio) -> bool:
@@ -35,6 +35,15 @@ def _lattice(model: Portfolio, tolerance: float) -> Law:
     from compound.engines.lattice.law import LatticeLaw
 
     return LatticeLaw(model, tolerance)
+
+
+def _factors_tolerance(model: Portfolio) -> float | None:
+    """A looser default, where annual terms tie factors together. Raises `MethodError` where they tie too many."""
+    if not (isinstance(model.dependence, CommonFactors) and any(cell.annual for cell in model.cells)):
+        return None
+    from compound.engines.lattice.summands import NESTED_TOLERANCE, Summands
+
+    return NESTED_TOLERANCE if Summands(model).nesting > 1 else None
 
 
 def _inverted_figures(batch: Batch, levels: Floats, tolerance: float) -> tuple[Figures, Booleans]:
@@ -142,15 +151,14 @@ class Auto(Method):
             from compound.engines.copula import default_tolerance
 
             return default_tolerance(model)
-        return self.default_tolerance
+        return _factors_tolerance(model) or self.default_tolerance
 
     def check(self, model: Portfolio) -> None:
         if is_joint(model):
             from compound.engines.copula import check_copula
 
             check_copula(model)
-        else:
-            self.refuse(model)
+        _factors_tolerance(model)
 
     def law(self, model: Portfolio, tolerance: float) -> Law:
         if is_joint(model):

@@ -2,50 +2,25 @@
 
 import math
 
+from compound.engines.inversion.factors import clear_exponents, held_cells, hold, log_average, share_out
 from compound.engines.inversion.measure import clear, finish
 from compound.engines.inversion.severity import add_cell
 from compound.engines.inversion.workspace import CAP, CHERNOFF, DAMPING, FEWEST_NODES, LOG_SMALL, WINDOW_END
-from compound.flat.records import GAMMA_FACTOR, INDEPENDENT, POISSON, Program, Record, Records
+from compound.flat.records import POISSON, Program, Record, Records
 from compound.simd.elementary import complex_exp, complex_log
 from compound.simd.jit import inline, step
-from compound.simd.lanes import WIDTH, Lanes, lane, load, maximum, splat, store, where
+from compound.simd.lanes import WIDTH, Lanes, lane, load, maximum, splat, store
+from compound.simd.mixtures import add_term, log_of_mixture, no_terms
 
 # 1 - g has no digits below this, so the Chernoff bound takes it as this much.
 _LEAST_TRANSFORM = 1e-9
 # The left tail may alias into the answer with at most this share of the tail probability.
 _LEFT_ALIASING = 1e-10
-# The lognormal factor is integrated over this many deviations each way.
-_DEVIATIONS = 8.6
 
 
 @inline
 def _is_poisson(cell: Record) -> bool:
     return cell.family == POISSON and cell.first_term == cell.end_term
-
-
-@inline
-def _add_term(sums: tuple[Lanes, ...], weight: float, re: Lanes, im: Lanes, top: Lanes) -> tuple[Lanes, ...]:
-    """Add weight exp(re + i im) to a mixture, which is held both less 1 and divided by exp(top)."""
-    _, less_one, plain_im = complex_exp(re, im)
-    scaled_re, _, scaled_im = complex_exp(re - top, im)
-    return (
-        sums[0] + weight * less_one,
-        sums[1] + weight * plain_im,
-        sums[2] + weight * scaled_re,
-        sums[3] + weight * scaled_im,
-    )
-
-
-@inline
-def _log_of_mixture(sums: tuple[Lanes, ...], top: Lanes) -> tuple[Lanes, Lanes]:
-    less_one, plain_im, scaled_re, scaled_im = sums
-    near_one = abs(less_one) + abs(plain_im) < 0.5
-    re, im = complex_log(
-        where(near_one, 1.0 + less_one, scaled_re),
-        where(near_one, less_one, scaled_re - 1.0),
-        where(near_one, plain_im, scaled_im),
-    )
-    return where(near_one, re, re + top), im
 
 
 @step
@@ -66,54 +41,45 @@ def _log_pgf(cell: Record, terms: Records, row: int, g_re: Lanes, g_im: Lanes) -
     for j in range(cell.first_term, cell.end_term):
         if abs(terms[row, j].weight) > 0.0:
             top = maximum(top, terms[row, j].value * z_re)
-    sums = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
+    sums = no_terms()
     if cell.gain != 0.0:
-        sums = _add_term(sums, cell.gain, re, im, top)
+        sums = add_term(sums, cell.gain, re, im, top)
     for j in range(cell.first_term, cell.end_term):
         term = terms[row, j]
         if term.weight != 0.0:
-            sums = _add_term(sums, term.weight, term.value * z_re, term.value * z_im, top)
-    return _log_of_mixture(sums, top)
+            sums = add_term(sums, term.weight, term.value * z_re, term.value * z_im, top)
+    return log_of_mixture(sums, top, 1.0)
 
 
-@step
-def mix_by_factor(factor: Record, re: Lanes, im: Lanes, resolution: float) -> tuple[Lanes, Lanes]:
-    """log E exp(F L) for the common factor F, where L = re + i im.
+@inline
+def log_none_in_cell(program: Program, row: int, c: int, share: float) -> float:
+    """Of the log chance of a year without a kind of loss, which is this share of the cell's, what no factor moves.
 
-    A lognormal factor becomes a discrete one by the trapezoid rule. Its values are `resolution` apart in log F,
-    or closer, which the caller sets finer than the series can see.
+    The factors' part waits, from `clear_exponents` on, for `log_average`.
     """
-    if factor.family == INDEPENDENT or factor.variance == 0.0:
-        return re, im
-    if factor.family == GAMMA_FACTOR:
-        re, im = complex_log(1.0 - factor.variance * re, -factor.variance * re, -factor.variance * im)
-        return re / -factor.variance, im / -factor.variance
-    sigma = math.sqrt(math.log1p(factor.variance))
-    gap = min(0.4, resolution / sigma)
-    top = re * math.exp(-sigma * (_DEVIATIONS + 0.5 * sigma))
-    sums = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
-    for j in range(int((2 * _DEVIATIONS + sigma) / gap) + 1):
-        z = gap * j - _DEVIATIONS
-        value = math.exp(sigma * (z - 0.5 * sigma))
-        sums = _add_term(sums, gap * math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi), value * re, value * im, top)
-    return _log_of_mixture(sums, top)
+    cell = program.cells[row, c]
+    if _is_poisson(cell):
+        log_none = -cell.size * share
+        return log_none * share_out(program, row, cell.pool, 0, splat(log_none), splat(0.0))
+    if held_cells(program):
+        hold(program, row, c, 0, splat(share), splat(0.0))
+        return 0.0
+    return lane(_log_pgf(cell, program.terms, row, splat(share), splat(0.0))[0], 0)
 
 
 @step
 def chance_of_a_loss(program: Program, row: int) -> float:
     """P(Z > 0)."""
     log_none = 0.0
+    clear_exponents(program, WIDTH)
     for c in range(program.cells.shape[1]):
         cell, positive = program.cells[row, c], 1.0
         for a in range(cell.first_atom, cell.end_atom):
             if program.atoms[row, a].value == 0.0:
                 positive = max(positive - program.atoms[row, a].weight, 0.0)
-        if _is_poisson(cell):
-            log_none -= cell.size * positive
-        else:
-            log_none += lane(_log_pgf(cell, program.terms, row, splat(positive), splat(0.0))[0], 0)
-    if program.factor[row].family != INDEPENDENT:
-        log_none = lane(mix_by_factor(program.factor[row], splat(log_none), splat(0.0), 0.1)[0], 0)
+        log_none += log_none_in_cell(program, row, c, positive)
+    for f in range(program.factors.shape[1]):
+        log_none += lane(log_average(program, row, f, 0, 0.0)[0], 0)
     return -math.expm1(log_none)
 
 
@@ -127,35 +93,54 @@ def _safe_shift(work: Record, log_bound: float) -> float:
     return max(exact, (allowed - log_bound) / CHERNOFF + 2.0 - WINDOW_END)
 
 
+@inline
+def _add_log(work: Record, k: int, re: Lanes, im: Lanes) -> None:
+    store(work.log_re, k, load(work.log_re, k) + re)
+    store(work.log_im, k, load(work.log_im, k) + im)
+
+
+@inline
+def _add_pool(program: Program, row: int, pool: int, work: Record, sketches: Records, end: int) -> None:
+    """Poisson cells under the same factors add up to one Poisson cell, so they are collected together."""
+    clear(work)
+    any_poisson = False
+    for c in range(program.cells.shape[1]):
+        cell = program.cells[row, c]
+        if cell.pool == pool and _is_poisson(cell):
+            add_cell(program, row, cell, work, sketches, cell.size)
+            any_poisson = True
+    if not any_poisson:
+        return
+    finish(work)
+    work.capped_mean += work.area
+    store(work.g_re, work.nodes, CHERNOFF * work.damped_area)
+    for k in range(0, end, WIDTH):
+        re, im = -load(work.g_re, k), -load(work.g_im, k)
+        left = share_out(program, row, pool, k, re, im)
+        _add_log(work, k, left * re, left * im)
+
+
 @step
-def transform(program: Program, row: int, work: Record, sketches: Records, resolution: float) -> None:
-    """Leave log E exp(-s Z) in `log_re` and `log_im`, for the scale, nodes and tail that `work` names."""
+def transform(program: Program, row: int, work: Record, sketches: Records, shift: float) -> None:
+    """Leave log E exp(-s Z) in `log_re` and `log_im`, for the scale, nodes and tail that `work` names.
+
+    The series will shift it by at most `shift`.
+    """
     cells, nodes = program.cells.shape[1], work.nodes
     work.log_scale = math.log(work.scale)
     work.log_small = LOG_SMALL if nodes == FEWEST_NODES else LOG_SMALL - math.log(nodes / FEWEST_NODES)
     work.small = math.exp(LOG_SMALL) * FEWEST_NODES / nodes
     work.share = 1.0 / cells
-    work.excess_mean = work.misfit = 0.0
+    work.capped_mean = work.excess_mean = work.misfit = 0.0
 
-    # Poisson cells add up to one Poisson cell, so they are collected together.
-    clear(work)
-    any_poisson = False
-    for c in range(cells):
-        if _is_poisson(program.cells[row, c]):
-            add_cell(program, row, program.cells[row, c], work, sketches, program.cells[row, c].size)
-            any_poisson = True
-    if any_poisson:
-        finish(work)
-    work.capped_mean = work.area
-    store(work.g_re, nodes, CHERNOFF * work.damped_area)
-    store(work.g_im, nodes, 0.0)
     end = nodes + WIDTH if work.bounded else nodes
     for k in range(0, end, WIDTH):
-        re, im = -load(work.g_re, k), -load(work.g_im, k)
-        if program.factor[row].family != INDEPENDENT:
-            re, im = mix_by_factor(program.factor[row], re, im, resolution)
-        store(work.log_re, k, re)
-        store(work.log_im, k, im)
+        store(work.log_re, k, 0.0)
+        store(work.log_im, k, 0.0)
+    store(work.g_im, nodes, 0.0)
+    clear_exponents(program, end)
+    for pool in range(program.loadings.shape[1]):
+        _add_pool(program, row, pool, work, sketches, end)
 
     without_one_loss = 0.0  # how much the bound may rise when a capped loss is taken out of a count
     for c in range(cells):
@@ -170,7 +155,15 @@ def transform(program: Program, row: int, work: Record, sketches: Records, resol
         without_one_loss = max(without_one_loss, -math.log1p(-real_g))
         store(work.g_re, nodes, real_g)
         for k in range(0, end, WIDTH):
-            re, im = _log_pgf(cell, program.terms, row, load(work.g_re, k), load(work.g_im, k))
-            store(work.log_re, k, load(work.log_re, k) + re)
-            store(work.log_im, k, load(work.log_im, k) + im)
+            g_re, g_im = load(work.g_re, k), load(work.g_im, k)
+            if held_cells(program):
+                hold(program, row, c, k, g_re, g_im)
+            else:
+                re, im = _log_pgf(cell, program.terms, row, g_re, g_im)
+                _add_log(work, k, re, im)
+
+    for f in range(program.factors.shape[1]):
+        for k in range(0, end, WIDTH):
+            re, im = log_average(program, row, f, k, shift)
+            _add_log(work, k, re, im)
     work.safe_shift = _safe_shift(work, work.log_re[nodes] + without_one_loss)

@@ -4,10 +4,10 @@ import numpy as np
 
 from compound.arrays import Booleans, Floats
 from compound.engines.inversion.search import ANSWER, solve
-from compound.engines.inversion.workspace import MOST_NODES, SKETCH, workspace
+from compound.engines.inversion.workspace import SKETCH, workspace
 from compound.flat.batch import Batch
 from compound.flat.program import pack, parts, without_zero_modification
-from compound.flat.records import Records
+from compound.flat.records import MOST_NODES, Records
 from compound.results import Figures, Tail
 
 # The kernel works to a tolerance within this range. Round-off and aliasing allow no less, and more saves no time.

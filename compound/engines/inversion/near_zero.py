@@ -4,15 +4,28 @@ import math
 
 import numpy as np
 
-from compound.arrays import Floats
+from compound.arrays import Complexes, Floats
 from compound.flat.cells import counts_of, losses_of, mean_count
-from compound.flat.factor import factor_rule
-from compound.models.dependence import CommonFactor
+from compound.flat.factor import factor_rule, multiplied
+from compound.models.dependence import factors_of, loadings
 from compound.models.portfolio import Portfolio
 
 # Below a size that this few losses a year stay under, a total that small is a single loss.
 _RARE = 1e-6
 _COMPLEX_STEP = 1e-30
+
+
+def _generating_function(model: Portfolio, g: list[Complexes]) -> Complexes:
+    """The mean of the product over the cells of (1 - g)^N."""
+    counts, shares = [counts_of(cell) for cell in model.cells], loadings(model.dependence, model.cells)
+    unmoved = (multiplied(own, 1 - moved) if moved else own for own, moved in zip(counts, shares.sum(1), strict=True))
+    product = np.exp(sum(own.log_pgf(at) for own, at in zip(unmoved, g, strict=True)))
+    for factor, column in zip(factors_of(model.dependence), shares.T, strict=True):
+        if column.any():
+            values, weights = factor_rule(factor, 3)
+            logs = (multiplied(counts[j], column[j] * values[:, None]).log_pgf(g[j]) for j in np.flatnonzero(column))
+            product = product * (weights @ np.exp(sum(logs)))
+    return product
 
 
 def density_near_zero(model: Portfolio, x: Floats) -> Floats:
@@ -26,12 +39,9 @@ def density_near_zero(model: Portfolio, x: Floats) -> Floats:
     slopes = np.array([losses_of(cell).pdf(x[near]) for cell in model.cells])
     size = np.clip(slopes.max(axis=0), 1e-300, 1e300)
     # P(no loss is above x) is the product of the generating functions. A complex step gives its derivative.
-    log_none = sum(
-        counts_of(cell).log_pgf(losses_of(cell).sf(x[near]) - 1j * _COMPLEX_STEP * np.minimum(slope, 1e300) / size)
+    g = [
+        losses_of(cell).sf(x[near]) - 1j * _COMPLEX_STEP * np.minimum(slope, 1e300) / size
         for cell, slope in zip(model.cells, slopes, strict=True)
-    )
-    values, weights = np.ones(1), np.ones(1)
-    if isinstance(model.dependence, CommonFactor) and model.dependence.variance > 0:
-        values, weights = factor_rule(model.dependence, 3)
-    density[near] = (weights @ np.exp(np.outer(values, log_none))).imag / _COMPLEX_STEP * size
+    ]
+    density[near] = _generating_function(model, g).imag / _COMPLEX_STEP * size
     return density

@@ -7,10 +7,13 @@ Other losses damp the comb, so the bound weighs the years that reach the quantil
 
 import math
 
+from compound.engines.inversion.factors import clear_exponents, log_average, share_out
+from compound.engines.inversion.generating import log_none_in_cell
 from compound.engines.inversion.series import BAND_START
 from compound.engines.inversion.workspace import CAP
 from compound.flat.records import Program, Record, Records
 from compound.simd.jit import inline, step
+from compound.simd.lanes import WIDTH, lane, splat
 
 # A piece makes no comb if the density of its log is below this everywhere.
 _SHARP = 0.8
@@ -18,6 +21,8 @@ _SHARP = 0.8
 _BAND_WIDTH = 0.08
 # A piece that keeps this much of its characteristic function at the band acts like an atom.
 _SPIKE = 0.5
+# Overdispersed counts reach a quantile by being at most this many of their deviations smaller, or larger.
+_QUIETEST, _BUSIEST = 6.0, 12.0
 
 
 @inline
@@ -55,6 +60,82 @@ def _widest_hidden(program: Program, row: int, work: Record, sketches: Records, 
     return max(hidden, widest_spike) if spikes > 1 else hidden
 
 
+@inline
+def _undamped_in_cell(
+    program: Program, row: int, cell: Record, work: Record, sketches: Records, frequency: float
+) -> tuple[float, float, float, float]:
+    """The rate of losses that damp the comb; and the mean, the variance and the greatest of those that do not."""
+    seen = 2.0 / (_BAND_WIDTH * work.nodes)
+    damping = mean = variance = greatest = 0.0
+    for p in range(cell.first_piece, cell.end_piece):
+        sketch = sketches[p]
+        if sketch.rate > 0.0:
+            peak = math.exp(sketch.peak) if sketch.sharpness > 0.0 else sketch.mean
+            kept, size = _undamped(sketch, peak, frequency)
+            damping += sketch.rate * (1.0 - kept)
+            if kept > 0.0:
+                mean += sketch.rate * kept * size
+                variance += sketch.rate * kept * size**2
+                greatest = max(greatest, size if size < seen or kept > _SPIKE else 0.0)
+    for a in range(cell.first_atom, cell.end_atom):
+        rate, size = cell.mean * program.atoms[row, a].weight, min(program.atoms[row, a].value / work.scale, 1.0)
+        mean += rate * size
+        variance += rate * size**2
+        greatest = max(greatest, size if rate > 0.0 else 0.0)
+    return damping, mean, variance, greatest
+
+
+@inline
+def _log_chance_to_reach(point: float, mean: float, variance: float, greatest: float) -> float:
+    """Bennett's inequality."""
+    if not (point > mean and variance > 0.0 and greatest > 0.0):
+        return 0.0
+    excess = greatest * (point - mean) / variance
+    return -variance / greatest**2 * ((1.0 + excess) * math.log1p(excess) - excess)
+
+
+@inline
+def _busy(needed: float, deviation: float) -> float:
+    return min(max(needed, 1.0 - _QUIETEST * deviation), 1.0 + _BUSIEST * deviation)
+
+
+@step
+def _log_chance_apart(
+    program: Program, row: int, work: Record, sketches: Records, frequency: float, point: float, greatest: float
+) -> float:
+    """Where factors cover different cells: one of them, or none, reaches the point, and the others may be quiet."""
+    # Each factor's exponent collects the damping that it moves; and in the next lanes, the undamped mean and variance.
+    clear_exponents(program, 2 * WIDTH)
+    quiet = mean = variance = 0.0
+    for c in range(program.cells.shape[1]):
+        cell = program.cells[row, c]
+        if cell.mean > 0.0:
+            damping, own_mean, own_variance, _ = _undamped_in_cell(program, row, cell, work, sketches, frequency)
+            quiet += log_none_in_cell(program, row, c, min(damping / cell.mean, 1.0))
+            share_out(program, row, cell.pool, WIDTH, splat(own_mean), splat(own_variance))
+            mean, variance = mean + own_mean, variance + own_variance
+    for f in range(program.factors.shape[1]):
+        quiet += lane(log_average(program, row, f, 0, 0.0)[0], 0)
+    log_chance = quiet + _log_chance_to_reach(point, mean, variance, greatest)
+    for f in range(program.factors.shape[1]):
+        exponent, own_mean, own_variance = (
+            program.spectra[f, 0, 0],
+            program.spectra[f, 0, WIDTH],
+            program.spectra[f, 1, WIDTH],
+        )
+        if own_mean > 0.0:
+            rise = (
+                max(
+                    _busy(1.0 + (point - work.capped_mean) / own_mean, math.sqrt(program.factors[row, f].variance)), 0.0
+                )
+                - 1.0
+            )
+            undamped = quiet - lane(log_average(program, row, f, 0, 0.0)[0], 0) + (1.0 + rise) * exponent
+            reach = _log_chance_to_reach(point, mean + rise * own_mean, variance + rise * own_variance, greatest)
+            log_chance = max(log_chance, undamped + reach)
+    return log_chance
+
+
 @step
 def ripple_error(program: Program, row: int, work: Record, sketches: Records, point: float, tail: float) -> float:
     """How far a comb may move the quantile at `point`, in units of the scale."""
@@ -66,26 +147,12 @@ def ripple_error(program: Program, row: int, work: Record, sketches: Records, po
     frequency = max(2 * math.pi / widest, BAND_START * math.pi * work.nodes)
 
     damping = mean = variance = greatest = 0.0  # the last three describe the undamped losses
-    for sketch in sketches:
-        if sketch.rate > 0.0:
-            peak = math.exp(sketch.peak) if sketch.sharpness > 0.0 else sketch.mean
-            kept, size = _undamped(sketch, peak, frequency)
-            damping += sketch.rate * (1.0 - kept)
-            if kept > 0.0:
-                mean += sketch.rate * kept * size
-                variance += sketch.rate * kept * size**2
-                greatest = max(greatest, size if size < seen or kept > _SPIKE else 0.0)
     for c in range(program.cells.shape[1]):
-        cell = program.cells[row, c]
-        for a in range(cell.first_atom, cell.end_atom):
-            rate, size = cell.mean * program.atoms[row, a].weight, min(program.atoms[row, a].value / work.scale, 1.0)
-            mean += rate * size
-            variance += rate * size**2
-            greatest = max(greatest, size if rate > 0.0 else 0.0)
+        own = _undamped_in_cell(program, row, program.cells[row, c], work, sketches, frequency)
+        damping, mean, variance, greatest = damping + own[0], mean + own[1], variance + own[2], max(greatest, own[3])
     # Overdispersed counts reach the quantile by being larger, or smaller, all together.
-    busy = min(max(point / work.capped_mean, 1.0 - 6.0 * work.dispersion), 1.0 + 12.0 * work.dispersion)
-    log_chance = -busy * damping
-    if point > busy * mean and variance > 0.0 and greatest > 0.0:  # Bennett's inequality
-        excess = greatest * (point - busy * mean) / (busy * variance)
-        log_chance -= busy * variance / greatest**2 * ((1.0 + excess) * math.log1p(excess) - excess)
+    busy = _busy(point / work.capped_mean, work.dispersion)
+    log_chance = -busy * damping + _log_chance_to_reach(point, busy * mean, busy * variance, greatest)
+    if program.loadings.shape[1] > 1:
+        log_chance = max(log_chance, _log_chance_apart(program, row, work, sketches, frequency, point, greatest))
     return 4.0 / frequency * min(1.0, math.exp(log_chance) / min(tail, max(1.0 - tail, 1e-3)))

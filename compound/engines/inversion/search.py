@@ -9,9 +9,9 @@ from compound.engines.inversion.generating import chance_of_a_loss, transform
 from compound.engines.inversion.ripple import ripple_error
 from compound.engines.inversion.series import Point, evaluate, set_shift
 from compound.engines.inversion.survey import scale_for, survey
-from compound.engines.inversion.workspace import AIM, DAMPING, FEWEST_NODES, LOWEST_AIM, MOST_NODES, WINDOW
+from compound.engines.inversion.workspace import AIM, DAMPING, FEWEST_NODES, LOWEST_AIM, WINDOW
 from compound.flat.integrals import piece_integral
-from compound.flat.records import Program, Record, Records
+from compound.flat.records import MOST_NODES, Program, Record, Records
 from compound.numerics.filter import FILTER_CENTRE
 from compound.numerics.thresholds import LEVEL_ROUNDING
 from compound.simd.jit import inline, kernel, step
@@ -42,12 +42,6 @@ _TAIL_SLACK = 10.0
 
 
 @inline
-def _resolution(work: Record, point: float) -> float:
-    """The relative change in the total at `point` that the series can just see."""
-    return work.scale / (work.nodes * max(point, work.scale))
-
-
-@inline
 def _serves(work: Record, scale: float) -> bool:
     return 0.88 * work.scale <= scale <= 1.12 * work.scale
 
@@ -69,7 +63,7 @@ def _centre_on(
             work.nodes, work.tail, work.bounded = nodes, tail, point > (work.aim + 0.3) * work.scale
             if not 1e-300 < work.scale < 1e300:
                 break
-            transform(program, row, work, sketches, _resolution(work, point))
+            transform(program, row, work, sketches, point / work.scale)
             bias = work.capped_mean * work.scale - work.surveyed_mean
             work.surveyed_mean = math.nan
             if first and abs(bias) < 0.5 * work.base:

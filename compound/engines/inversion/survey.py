@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from compound.engines.inversion.factors import clear_exponents, share_out
 from compound.engines.inversion.workspace import AIM, CAP, node_numbers
 from compound.flat.records import Program, Record
 from compound.flat.survival import clamped_sf
@@ -111,6 +112,7 @@ def survey(program: Program, row: int, work: Record, tail: float) -> None:
 
     low = high = splat(0.0)
     mean = spread = 0.0  # the variance that the counts add to that of Poisson counts is spread / mean^2, relatively
+    clear_exponents(program, WIDTH)  # they collect the part of the mean that each factor moves
     for c in range(program.cells.shape[1]):
         cell = program.cells[row, c]
         if cell.mean > 0.0:
@@ -120,7 +122,10 @@ def survey(program: Program, row: int, work: Record, tail: float) -> None:
             cell_mean = total(cell_low * dx_low + cell_high * dx_high) / lane(x_low, 0)
             mean += cell_mean
             spread += (cell.variance - cell.mean) * (cell_mean / cell.mean) ** 2
-    overdispersion = spread / mean**2 + program.factor[row].variance
+            share_out(program, row, cell.pool, 0, splat(cell_mean), splat(0.0))
+    overdispersion = spread / mean**2
+    for f in range(program.factors.shape[1]):
+        overdispersion += program.factors[row, f].variance * (program.spectra[f, 0, 0] / mean) ** 2
     work.dispersion = math.sqrt(max(overdispersion, 0.0))
 
     mean_low, mean_high = low * dx_low, high * dx_high

@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev, legendre
 from scipy import special
 
 from compound.arrays import Complexes
-from compound.flat.records import Records
+from compound.flat.records import SPECTRUM_LENGTH, Records
 from compound.numerics.lobatto import TO_LEGENDRE
 from compound.simd.jit import inline
 from compound.simd.lanes import WIDTH, Lanes, load
@@ -17,7 +17,6 @@ from compound.simd.lanes import WIDTH, Lanes, load
 #: The nodes are s_k = DAMPING + i pi k. Aliasing falls as exp(-2 DAMPING), and round-off grows as exp(DAMPING).
 DAMPING = 10.0
 FEWEST_NODES = 64
-MOST_NODES = 4096
 
 #: The search aims at this y, and the series is accurate within this share of it either way. Where round-off
 #: decides the error, the aim is lowered, at the price of more nodes.
@@ -49,16 +48,13 @@ _LANE_NUMBERS = np.arange(WIDTH, dtype=float)
 
 _SPECTRA = ("g_re", "g_im", "wave_re", "wave_im", "log_re", "log_im", "tail_re", "tail_im")
 _NODE_CONSTANTS = ("inverse_re", "inverse_im", "filter", "band")
-# Each array of nodes has one more set of lanes, for the Chernoff bound. It also keeps the arrays from all
-# starting in the same cache set.
-_LENGTH = MOST_NODES + WIDTH
 
 WORKSPACE = np.dtype(
     [
         ("table", "f8", ((FIRST_MOMENT_ROW + MOMENTS) * 2 * FEWEST_NODES,)),
         ("inputs", "f8", (FIRST_MOMENT_ROW + MOMENTS,)),  # what the table multiplies: values, then moments
         ("moments", "f8", (MOMENTS * WIDTH,)),  # summed lane by lane until the end
-        *((name, "f8", (_LENGTH,)) for name in (*_SPECTRA, *_NODE_CONSTANTS)),
+        *((name, "f8", (SPECTRUM_LENGTH,)) for name in (*_SPECTRA, *_NODE_CONSTANTS)),
         ("filter_nodes", "i8"),  # the number of nodes that `filter` and `band` are for
         # What the current transform is for.
         ("tolerance", "f8"),
@@ -141,7 +137,7 @@ def _for_thread(thread: int) -> Records:
     work = memory[start : start + WORKSPACE.itemsize].view(WORKSPACE)
     table = _table()
     work["table"] = np.concatenate([table.real, table.imag], axis=1).ravel()
-    inverse = 1 / (DAMPING + 1j * np.pi * np.arange(_LENGTH))
+    inverse = 1 / (DAMPING + 1j * np.pi * np.arange(SPECTRUM_LENGTH))
     work["inverse_re"], work["inverse_im"] = inverse.real, inverse.imag
     return work
 

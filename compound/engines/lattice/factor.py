@@ -1,6 +1,13 @@
-"""The total as a mixture over a common factor. Given its value, cells with annual terms are independent."""
+"""The total as a mixture over common factors. Given their values, the terms are independent.
 
+A factor must be integrated over where it moves several terms. Factors that share no term are integrated apart, and
+those that do are nested.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +16,41 @@ from compound.engines.lattice.mesh.atoms import NEGLIGIBLE, Atoms
 from compound.engines.lattice.mesh.kinks import NO_KINKS, Kinks
 from compound.engines.lattice.mesh.solution import Part
 from compound.numerics.logarithms import complex_log1p
+
+
+class Average(NamedTuple):
+    """The mixture, over one factor, of a sum of branches."""
+
+    factor: int
+    branches: Sequence["Branch"]
+    #: The positions of all the sources in it.
+    sources: frozenset[int]
+
+
+#: A summand that is independent of those beside it: a source, by its position, or an average.
+Branch = int | Average
+
+
+def branches_of(needs: Mapping[int, set[int]]) -> list[Branch]:
+    """The sum of sources, each of which needs the values of some factors."""
+    branches: list[Branch] = [position for position, factors in needs.items() if not factors]
+    left = {position: factors for position, factors in needs.items() if factors}
+    while left:
+        # Once the factor that ties most others together is given, they are the likeliest to come apart.
+        ties = Counter(k for factors in left.values() for k in sorted(factors) for _ in range(len(factors) - 1))
+        outer = max(ties, key=ties.__getitem__) if ties else min(next(iter(left.values())))
+        linked, inside = {outer}, {}
+        while joining := [position for position, factors in left.items() if factors & linked]:
+            for position in joining:
+                linked |= left[position]
+                inside[position] = left.pop(position) - {outer}
+        branches.append(Average(outer, branches_of(inside), frozenset(inside)))
+    return branches
+
+
+def nesting(branches: Sequence[Branch]) -> int:
+    """How many integrals lie within one another."""
+    return max(1 + nesting(branch.branches) if isinstance(branch, Average) else 0 for branch in branches)
 
 
 class FactorMixture:

@@ -3,14 +3,11 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
-
-from compound.arrays import Floats
 from compound.engines.lattice.insured import Insured, InsuredOnGrid
 from compound.engines.lattice.mesh.grid import SMALLEST, Grid
 from compound.engines.lattice.refine import MOST_WORK
-from compound.engines.lattice.summands import Summands, Term
-from compound.flat.factor import factor_rule
+from compound.engines.lattice.sources import Given, Term
+from compound.engines.lattice.summands import Summands
 from compound.models.insurance import Segment
 
 
@@ -76,20 +73,21 @@ def mean(total: Summands, tolerance: float) -> tuple[float, float]:
 
 
 def variance(total: Summands, tolerance: float) -> tuple[float, float]:
-    """The variance and its error: the terms' own, and the covariances that a factor brings."""
+    """The variance and its error: the terms' own, and the covariances that factors bring."""
     own, error = _of_terms(_variance, 2, total, tolerance)
-    if (factor := total.factor) is None or own == math.inf:
+    if not total.shared or own == math.inf:
         return own, error
-    known: dict[float, Floats] = {}
+    known: dict[tuple[float | None, ...], float] = {}
+
+    def mean_given(position: int, given: Given) -> float:
+        source = total.sources[position]
+        if (key := (position, *(given.get(k) for k, _ in source.weights or ()))) not in known:
+            known[key] = _mean(total.term(source, given), 4 * SMALLEST)
+        return known[key]
 
     def whole(depth: int) -> float:
-        values, weights = factor_rule(factor, depth)
-        for value in set(values) - set(known):
-            known[value] = np.array([_mean(term, 4 * SMALLEST) for term in total.given(value)])
-        means = np.array([known[value] for value in values])
-        means -= np.average(means, axis=0, weights=weights)
-        return own + np.average(means.sum(axis=1) ** 2 - (means**2).sum(axis=1), weights=weights)
+        return own + total.means(mean_given, depth, None)[1]
 
-    deepest = int(math.log2(MOST_WORK / total.work(4 * SMALLEST)))
+    deepest = int(math.log2(MOST_WORK / total.work(4 * SMALLEST)) / total.nesting)
     value, factor_error = _converged(whole, min(deepest, 8), tolerance)
     return value, error + factor_error

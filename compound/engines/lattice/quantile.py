@@ -91,7 +91,7 @@ def _reach_for(total: Summands, p: float) -> float:
 def _focus_for(total: Summands, p: float, reach: float) -> Focus | None:
     """A focus that holds the quantile. Each one places the quantile better for the next."""
     focus = None
-    for _ in range(6 if total.factor else 0):
+    for _ in range(6 if len(total.shared) == 1 else 0):
         x = total.solve(reach, SMALLEST, 0, focus).quantile(p)
         better = total.focus(x, x)
         if better is None or (focus and abs(better.centre - focus.centre) < focus.width):

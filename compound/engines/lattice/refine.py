@@ -15,7 +15,7 @@ from compound.flat.factor import Focus
 
 #: The work, in the units of `Summands.work`, that one solution may take: a few seconds.
 MOST_WORK = 4e7
-#: The same for a rule over the factor. It is what 56 cells need if all have annual terms.
+#: The same for a rule over the factor. It is what 56 cells need if all have annual terms. Nested rules get more.
 _FACTOR_WORK = 2e8
 # Two solutions may cross at a point, but not all around it. These are in steps of the coarser one.
 _AROUND = np.linspace(-3, 3, 9)
@@ -83,7 +83,7 @@ def refined(
     thrift: float = 1.0,
 ) -> CheckedSolution:
     """The first estimate at which `wanting` names no points, or else the best within 1 / `thrift` of the budget."""
-    size, depth = 2 * SMALLEST, int(total.factor is not None)
+    size, depth = 2 * SMALLEST, int(bool(total.shared))
     while True:
         rougher = total.solve(reach, size // 2, 0, focus)
         if not (rougher.continuous or depth or any(source.annual for source in total.sources)):
@@ -98,7 +98,7 @@ def refined(
         of_grid, of_factor = estimate.shortcomings(points, max(reach, total.span / 100))
         if of_factor > of_grid:  # a rough rule leaves a staircase, which is of no use even as a curve
             depth += 1
-            affordable = total.work(size, depth, focus) <= _FACTOR_WORK / min(thrift, 4)
+            affordable = total.work(size, depth, focus) <= _FACTOR_WORK * total.nesting**2 / min(thrift, 4)
         else:
             size *= 2
             affordable = (

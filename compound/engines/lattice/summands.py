@@ -1,97 +1,89 @@
-"""A portfolio as a sum of independent terms, or under a factor with annual terms as a mixture of such sums."""
+"""A portfolio as a sum of independent terms, and of mixtures of such sums over the factors that terms share."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from compound.arrays import Floats
-from compound.engines.lattice.counts import Count, is_poisson, mixed_count, poisson
-from compound.engines.lattice.factor import FactorMixture
+from compound.engines.lattice import sources
+from compound.engines.lattice.factor import Average, Branch, FactorMixture, branches_of, nesting
 from compound.engines.lattice.insured import Insured
 from compound.engines.lattice.mesh.grid import SMALLEST, Grid
-from compound.engines.lattice.mesh.solution import Solution
+from compound.engines.lattice.mesh.solution import Part, Solution
 from compound.engines.lattice.recent import recent
 from compound.engines.lattice.ripple import Ripple
-from compound.engines.lattice.sums import Loss, RandomSum
-from compound.flat.cells import counts_of, losses_of, mean_count
+from compound.engines.lattice.sources import Given, Source, Term
+from compound.errors import MethodError
 from compound.flat.factor import Focus, factor_at, factor_rule
-from compound.flat.losses import Losses
-from compound.models.dependence import CommonFactor
-from compound.models.insurance import Segment, segments_of
-from compound.models.portfolio import Cell, Portfolio
-
-Term = RandomSum | Insured
+from compound.models.dependence import factors_of
+from compound.models.portfolio import Portfolio
 
 #: The most nodes of any grid, and of all the terms' grids together. Either takes about 250 MB.
 LARGEST = 2**21
 _MOST_MEMORY = 8e6
 _SCORES = np.arange(-8, 10, 0.25)
-_NO_LOSS = Losses((), np.ones(1), np.ones(1))
-
-
-class Source(NamedTuple):
-    """A term before any common factor."""
-
-    counts: Count
-    loss: Loss
-    annual: list[Segment] | None
-
-    @classmethod
-    def of(cls, cell: Cell) -> "Source":
-        if is_idle(cell):
-            return cls(poisson(0.0), Loss(_NO_LOSS), None)
-        return cls(counts_of(cell), Loss(losses_of(cell)), segments_of(cell.annual) if cell.annual else None)
-
-    def term(self, counts: Count | None = None) -> Term:
-        gross = RandomSum(counts or self.counts, self.loss, shifted=counts is None)
-        return gross if self.annual is None else Insured(gross, self.annual)
-
-    def given(self, factor: float) -> Term:
-        return self.term(poisson(factor * self.counts.moments()[0]))
-
-
-def is_idle(cell: Cell) -> bool:
-    """Whether the cell's loss is always 0."""
-    return not (mean_count(cell) > 0 and (losses_of(cell).pieces or losses_of(cell).values.any()))
-
-
-def _sources(cells: Sequence[Cell]) -> list[Source]:
-    """Poisson cells without annual terms add up to one, which costs one transform."""
-    busy = [cell for cell in cells if not is_idle(cell)]
-    pool = [cell for cell in busy if cell.annual is None and is_poisson(counts_of(cell))]
-    sources = [Source.of(cell) for cell in busy if cell.annual is not None or not is_poisson(counts_of(cell))]
-    if pool:
-        sources.append(Source(poisson(sum(counts_of(cell).size for cell in pool)), Loss.pooled(pool), None))
-    return sources or [Source.of(cells[0])]
+# Within another integral, nodes whose joint weight is below this are left out. They are most of a square's corners.
+_FAINT_NODE = 1e-14
+# Each integral within another multiplies the work by fifty or more.
+_DEEPEST_NESTING = 2
+#: The default tolerance where one integral lies within another.
+NESTED_TOLERANCE = 1e-3
 
 
 class Summands:
     def __init__(self, model: Portfolio, pooled: bool = True) -> None:
-        """Unless `pooled`, each cell is a term of its own."""
-        self.sources = _sources(model.cells) if pooled else [Source.of(cell) for cell in model.cells]
-        factor = model.dependence if isinstance(model.dependence, CommonFactor) else None
-        #: The factor, where it has to be integrated over.
-        self.factor = factor if factor and factor.variance and len(self.sources) > 1 else None
-        self._any_factor = factor
-        self.terms = [self.term(source) for source in self.sources]
+        """Unless `pooled`, each source belongs to one cell."""
+        by_cell = [sources.pooled(model)] if pooled else sources.by_cell(model)
+        self.sources = [source for own in by_cell for source in own]
+        #: The position of each source's cell, unless they are pooled.
+        self.cells = np.repeat(np.arange(len(by_cell)), [len(own) for own in by_cell])
+        self.factors = factors_of(model.dependence)
+        moved = [source.moved_by(self.factors) for source in self.sources]
+        #: The factors that have to be integrated over. One that moves a single source is mixed into its count.
+        self.shared = {k for k, count in Counter(k for own in moved for k in own).items() if count > 1}
+        self.branches = branches_of({position: own & self.shared for position, own in enumerate(moved)})
+        self.nesting = nesting(self.branches)
+        if self.nesting > _DEEPEST_NESTING:
+            raise MethodError(
+                f"cells with annual terms tie {self.nesting} factors together, and auto integrates over at "
+                f"most {_DEEPEST_NESTING} at once; use monte_carlo, or let fewer factors cover those cells",
+                ["dependence", "factors"],
+            )
+        #: Each source on its own.
+        self.terms = [self.term(source, {}) for source in self.sources]
         self.floor = sum(term.floor for term in self.terms)
         self.grain = max(term.grain for term in self.terms)
-        self._cost = sum(term.cost for term in (self.terms if self.factor is None else self.given(1.0)))
+        at_mean = dict.fromkeys(self.shared, 1.0)
+        self._costs = [term.cost for term in ((self.term(s, at_mean) for s in self.sources) if at_mean else self.terms)]
 
-    def term(self, source: Source) -> Term:
-        """The source on its own, with any factor mixed into its count."""
-        factor = self._any_factor
-        return source.term(mixed_count(factor, source.counts.moments()[0]) if factor else None)
+    def term(self, source: Source, given: Given) -> Term:
+        return source.term(self.factors, given)
 
-    def given(self, factor: float) -> list[Term]:
-        return [source.given(factor) for source in self.sources]
+    @recent(16)
+    def _rule(self, factor: int, depth: int, focus: Focus | None) -> tuple[Floats, Floats]:
+        return factor_rule(self.factors[factor], depth, focus if len(self.shared) == 1 else None)
+
+    def nodes(self, average: Average, depth: int, focus: Focus | None, given: Given) -> list[tuple[Given, float]]:
+        """The rule for one more factor: the values of all that are then given, and the weights."""
+        values, weights = self._rule(average.factor, depth, focus)
+        if given:
+            outer = np.prod([np.interp(value, *self._rule(k, depth, focus)) for k, value in given.items()])
+            sizes = outer * weights * np.maximum(values, max(1.0, *given.values()))  # a mean weighs large values more
+            kept = sizes >= min(_FAINT_NODE, sizes.max())
+            values, weights = values[kept], weights[kept] / weights[kept].sum()
+        return [({**given, average.factor: value}, weight) for value, weight in zip(values, weights, strict=True)]
 
     def work(self, size: int, depth: int = 0, focus: Focus | None = None) -> float:
         """What a solution costs, in nodes of one plain cell."""
-        nodes = 1 if self.factor is None else factor_rule(self.factor, 0, focus)[0].size * 2**depth
-        return size * self._cost * nodes
+
+        def cost(branch: Branch) -> float:
+            if not isinstance(branch, Average):
+                return self._costs[branch]
+            return self._rule(branch.factor, 0, focus)[0].size * 2**depth * sum(map(cost, branch.branches))
+
+        return size * sum(map(cost, self.branches))
 
     @property
     def span(self) -> float:
@@ -101,16 +93,19 @@ class Summands:
     @property
     def largest(self) -> int:
         """The most nodes that a grid may have, which bounds the memory."""
-        return int(min(LARGEST, max(_MOST_MEMORY / self._cost, 4 * SMALLEST)))
+        return int(min(LARGEST, max(_MOST_MEMORY / sum(self._costs), 4 * SMALLEST)))
 
     @cached_property
     def _bulk(self) -> tuple[Floats, Floats]:
         """At each of `_SCORES`, roughly where the total lies given the factor, and its deviation."""
-        assert self.factor is not None
-        factors = factor_at(self.factor, _SCORES)
-        centre, variance = np.zeros((2, factors.size))
+        (k,) = self.shared
+        values = factor_at(self.factors[k], _SCORES)
+        centre, variance = np.zeros((2, values.size))
         for source, term in zip(self.sources, self.terms, strict=True):
-            mean, deviation = source.loss.bulk(factors * max(source.counts.moments()[0], 1e-100))
+            weight, counts = dict(source.weights or ()).get(k, 0.0), source.counts
+            mean, deviation = source.loss.bulk((1 - weight + weight * values) * max(counts.moments()[0], 1e-100))
+            if weight and not counts.poisson:
+                deviation = np.hypot(deviation, mean / np.sqrt(counts.size))
             low, high = np.maximum(mean - deviation, 0.0), mean + deviation
             if isinstance(term, Insured):
                 low, high = term.counted(low), term.counted(high)
@@ -120,7 +115,7 @@ class Summands:
 
     def focus(self, low: float, high: float) -> Focus | None:
         """With many losses a year, only a narrow range of the factor can put the total between these two."""
-        if self.factor is None:
+        if len(self.shared) != 1:
             return None
         centre, deviation = self._bulk
         spread = 2 * np.interp([low, high], centre, deviation)
@@ -136,16 +131,47 @@ class Summands:
     def ripple(self, reach: float) -> Ripple:
         return Ripple.of(self.terms, reach, self.floor + reach)
 
+    def part(
+        self, branch: Branch, grid: Grid, depth: int, focus: Focus | None, given: Given, rougher: Part | None = None
+    ) -> Part:
+        """`rougher` is the same at the depth before. Its nodes are every other one of a single integral's."""
+        if not isinstance(branch, Average):
+            return rougher or self.term(self.sources[branch], given).on(grid)
+        mixture, nodes = FactorMixture(), self.nodes(branch, depth, focus, given)
+        if rougher is not None and nesting([branch]) == 1:
+            mixture.add(rougher, sum(weight for _, weight in nodes[::2]))
+            nodes = nodes[1::2]
+        for values, weight in nodes:
+            mixture.add(
+                Solution([self.part(each, grid, depth, focus, values) for each in branch.branches], grid), weight
+            )
+        return mixture
+
     @recent(4)
     def solve(self, reach: float, size: int, depth: int, focus: Focus | None) -> Solution:
-        """`depth` and `focus` set the rule for the factor, if there is one to integrate over."""
+        """`depth` and `focus` set the rules for the shared factors. The solution has a part for each branch."""
         grid = Grid(reach, size)
-        if self.factor is None:
+        if not self.shared:
             return Solution([term.on(grid) for term in self.terms], grid)
-        values, weights = factor_rule(self.factor, depth, focus)
-        mixture, new = FactorMixture(), slice(1, None, 2) if depth else slice(None)
-        if depth:
-            mixture.add(self.solve(reach, size, depth - 1, focus), weights[::2].sum())
-        for value, weight in zip(values[new], weights[new], strict=True):
-            mixture.add(Solution([term.on(grid) for term in self.given(value)], grid), weight)
-        return Solution([mixture], grid)
+        before = self.solve(reach, size, depth - 1, focus).parts if depth else [None] * len(self.branches)
+        pairs = zip(self.branches, before, strict=True)
+        return Solution([self.part(branch, grid, depth, focus, {}, rougher) for branch, rougher in pairs], grid)
+
+    def means(self, mean_of: Callable[[int, Given], float], depth: int, focus: Focus | None) -> tuple[Floats, float]:
+        """From a source's mean given the shared factors: each one's mean, and the sum of all their covariances."""
+
+        def of(branches: Sequence[Branch], given: Given) -> tuple[Floats, float]:
+            means, covariance = np.zeros(len(self.sources)), 0.0
+            for branch in branches:
+                if not isinstance(branch, Average):
+                    means[branch] = mean_of(branch, given)
+                    continue
+                values, weights = zip(*self.nodes(branch, depth, focus, given), strict=True)
+                each, within = map(np.array, zip(*(of(branch.branches, at) for at in values), strict=True))
+                means += (centre := np.dot(weights, each))
+                with np.errstate(invalid="ignore"):  # infinite means have no covariance
+                    gaps = each - centre
+                covariance += np.dot(weights, within + gaps.sum(axis=1) ** 2 - (gaps**2).sum(axis=1))
+            return means, covariance
+
+        return of(self.branches, {})

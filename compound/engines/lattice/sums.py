@@ -8,16 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from compound.arrays import Complexes, Floats
-from compound.engines.lattice.counts import Count, is_poisson, others
+from compound.engines.lattice.counts import Count, cost_of, is_poisson, others
 from compound.engines.lattice.mesh.atoms import NEGLIGIBLE, Atoms, convolve_all, listed, on_lattice
 from compound.engines.lattice.mesh.grid import TILT, Grid
 from compound.engines.lattice.mesh.kinks import NO_KINKS, Kinks, of_loss
 from compound.engines.lattice.mesh.splines import spread_pieces
 from compound.engines.lattice.recent import recent
-from compound.flat.cells import counts_of, losses_of
-from compound.flat.counts import Counts
 from compound.flat.losses import Losses
-from compound.models.portfolio import Cell
 
 # The log of the probability that is left below a floor. The tilt multiplies it by exp(30).
 _LOG_BELOW_FLOOR = -65.0
@@ -35,13 +32,11 @@ class Loss:
         self.pieces = losses.records(1)[0]
 
     @classmethod
-    def pooled(cls, cells: Sequence[Cell]) -> "Loss":
-        """A loss from any of these Poisson cells."""
-        if len(cells) == 1:
-            return cls(losses_of(cells[0]))
-        shares = np.array([counts_of(cell).size for cell in cells], dtype=float)
-        shares /= shares.sum()
-        each = [losses_of(cell) for cell in cells]
+    def pooled(cls, each: Sequence[Losses], rates: Sequence[float]) -> "Loss":
+        """A loss from any of these Poisson streams."""
+        if len(each) == 1:
+            return cls(each[0])
+        shares = np.array(rates, dtype=float) / sum(rates)
         pieces = [
             p.weighted(p.weight * share) for losses, share in zip(each, shares, strict=True) for p in losses.pieces
         ]
@@ -136,8 +131,7 @@ class RandomSum:
     @property
     def cost(self) -> float:
         """The work for each node of a grid, where one plain cell is about 1."""
-        terms = self.counts.values.size / 4 if isinstance(self.counts, Counts) else 20
-        return 0.8 + 0.1 * self.loss.pieces.size + terms
+        return 0.8 + 0.1 * self.loss.pieces.size + cost_of(self.counts)
 
     @property
     def mean(self) -> float:

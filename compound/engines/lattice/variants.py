@@ -1,33 +1,32 @@
-"""Totals that differ from one another in a single term. The other terms are worked out once, for all of them."""
+"""Totals that differ from one another in a single cell. The other terms are worked out once, for all of them."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from compound.arrays import Complexes, Floats
-from compound.engines.lattice.factor import FactorMixture
+from compound.engines.lattice.counts import is_poisson
+from compound.engines.lattice.factor import Average, Branch, FactorMixture
 from compound.engines.lattice.insured import InsuredOnGrid
 from compound.engines.lattice.mesh.atoms import Atoms
 from compound.engines.lattice.mesh.grid import Grid
 from compound.engines.lattice.mesh.kinks import FAINT, NO_KINKS, Kinks
 from compound.engines.lattice.mesh.solution import Part, Solution
-from compound.engines.lattice.summands import Source, Summands
+from compound.engines.lattice.sources import Given, Source
+from compound.engines.lattice.summands import Summands
 from compound.engines.lattice.sums import SumOnGrid
-from compound.flat.factor import Focus, factor_rule
+from compound.flat.factor import Focus
 from compound.numerics.logarithms import complex_log1p
 
 # Under a factor, the variants that are summed at once have at most this many nodes in all.
 _MOST_NODES = 2**23
 
-
-class Variant(NamedTuple):
-    position: int
-    #: Makes what stands in for that term, from the term's own part and the factor's value if it is integrated over.
-    make: Callable[[SumOnGrid | InsuredOnGrid, float | None], Part]
+#: For the position of each source that differs, what makes its stand-in from its own part and the factors' values.
+Variant = Mapping[int, Callable[[Any, Given], Part]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +89,7 @@ def _all_but_each(parts: Sequence[Part], outside: list[Part], grid: Grid) -> lis
 
 
 class Variants(NamedTuple):
-    """A total, and the grid and the rule for its factor on which all its variants are solved."""
+    """A total, and the grid and the rules for its factors on which all its variants are solved."""
 
     total: Summands
     grid: Grid
@@ -101,64 +100,96 @@ class Variants(NamedTuple):
         """The total itself."""
         return self.total.solve(self.grid.reach, self.grid.size, self.depth, self.focus)
 
-    def _given(self, factor: float | None, variants: Sequence[Variant]) -> Iterator[Solution]:
-        terms = self.total.terms if factor is None else self.total.given(factor)
-        parts = [term.on(self.grid) for term in terms]
+    def _sums(
+        self, branches: Sequence[Branch], parts: Sequence[Part], given: Given, variants: Sequence[Variant]
+    ) -> Iterator[Solution]:
+        """The sum of the branches, whose own parts these are, under each variant."""
         others = _all_but_each(parts, [], self.grid)
-        for position, make in variants:
-            yield Solution([make(parts[position], factor), *others[position]], self.grid)
+        averages = [(j, branch) for j, branch in enumerate(branches) if isinstance(branch, Average)]
+        alone = {branch: j for j, branch in enumerate(branches) if not isinstance(branch, Average)}
+        mixtures = {j: self._averages(branch, given, variants) for j, branch in averages}
+        for variant in variants:
+            changed = {alone[at]: make(parts[alone[at]], given) for at, make in variant.items() if at in alone}
+            changed |= {j: next(mixtures[j]) for j, branch in averages if not branch.sources.isdisjoint(variant)}
+            same = (
+                others[min(changed)]
+                if len(changed) == 1
+                else [part for j, part in enumerate(parts) if j not in changed]
+            )
+            yield Solution([*changed.values(), *same], self.grid)
 
-    def solutions(self, variants: Sequence[Variant]) -> Iterator[Solution]:
-        if self.total.factor is None:
-            yield from self._given(None, variants)
-            return
-        values, weights = factor_rule(self.total.factor, self.depth, self.focus)
-        at_once = _MOST_NODES // self.grid.size
+    def _averages(self, average: Average, given: Given, variants: Sequence[Variant]) -> Iterator[Part]:
+        """The average under each of the variants that change it."""
+        total, grid, depth, focus = self
+        variants = [variant for variant in variants if not average.sources.isdisjoint(variant)]
+        at_once = max(_MOST_NODES // grid.size // len(total.shared), 1)
         for start in range(0, len(variants), at_once):
             chosen = variants[start : start + at_once]
             mixtures = [FactorMixture() for _ in chosen]
-            for value, weight in zip(values, weights, strict=True):
-                for mixture, solution in zip(mixtures, self._given(value, chosen), strict=True):
+            for values, weight in total.nodes(average, depth, focus, given):
+                parts = [total.part(branch, grid, depth, focus, values) for branch in average.branches]
+                for mixture, solution in zip(
+                    mixtures, self._sums(average.branches, parts, values, chosen), strict=True
+                ):
                     mixture.add(solution, weight)
-            yield from (Solution([mixture], self.grid) for mixture in mixtures)
+            yield from mixtures
 
-    def nearby(self, changes: Sequence[tuple[int, Source]]) -> Iterator[Solution]:
-        """The total with each of these sources in turn, to first order in its difference from the one it replaces."""
+    def solutions(self, variants: Sequence[Variant]) -> Iterator[Solution]:
+        return self._sums(self.total.branches, self.whole().parts, {}, variants)
+
+    def _is_linear(self, source: Source) -> bool:
+        """Whether its log transform is proportional to a factor that is integrated over, or has no factor to follow."""
+        plain = source.annual is None and source.weights is not None and is_poisson(source.counts)
+        return plain and len(moved := source.moved_by(self.total.factors)) < 2 and moved <= self.total.shared
+
+    def nearby(self, changes: Sequence[tuple[int, Sequence[Source]]]) -> Iterator[Solution]:
+        """The total with each of these cells' sources in turn, to first order in their difference from its own."""
         total, grid = self.total, self.grid
 
-        def make(source: Source, _: Part, factor: float | None) -> Part:
-            return (total.term(source) if factor is None else source.given(factor)).on(grid)
+        def make(source: Source, _: Any, given: Given) -> Part:
+            return total.term(source, given).on(grid)
 
-        smooth = total.factor is not None and self.whole().atoms.mass < FAINT
-        linear = [smooth and source.annual is None for _, source in changes]
-        others = [
-            Variant(j, partial(make, source)) for (j, source), easy in zip(changes, linear, strict=True) if not easy
+        swaps = [dict(zip(np.flatnonzero(total.cells == j).tolist(), own, strict=True)) for j, own in changes]
+        smooth = bool(total.shared) and self.whole().atoms.mass < FAINT
+        linear = [
+            smooth and all(self._is_linear(new) and self._is_linear(total.sources[at]) for at, new in swap.items())
+            for swap in swaps
         ]
-        solved = self.solutions(others)
-        response = self._response() if any(linear) else np.zeros(0, complex)
-        for (position, source), easy in zip(changes, linear, strict=True):
-            if not easy:
-                yield next(solved)
-                continue
-            whole, old, new = self.whole(), total.sources[position].given(1.0).on(grid), source.given(1.0).on(grid)
-            less_one = np.expm1(whole.log_transform) + (new.log_transform - old.log_transform) * response
-            mean = whole.mean + (new.mean - old.mean) if whole.mean < math.inf else math.inf
-            yield Solution([_Smooth(complex_log1p(less_one), mean)], grid)
+        hard = [swap for swap, easy in zip(swaps, linear, strict=True) if not easy]
+        solved = self.solutions([{at: partial(make, new) for at, new in swap.items()} for swap in hard])
+        responses = self._responses() if any(linear) else {}
+        for swap, easy in zip(swaps, linear, strict=True):
+            yield self._linear(swap, responses) if easy else next(solved)
 
-    def _response(self) -> Complexes:
-        """E factor exp(-sZ). Given the factor, a plain cell's log transform is proportional to it, so this one
-        integral turns a change in any such cell into that of the total."""
-        assert self.total.factor is not None
-        response = np.zeros(self.grid.s.size, complex)
-        for value, weight in zip(*factor_rule(self.total.factor, self.depth, self.focus), strict=True):
-            given = Solution([term.on(self.grid) for term in self.total.given(value)], self.grid)
-            response += weight * value * np.exp(given.log_transform)
-        return response
+    def _linear(self, swap: Mapping[int, Source], responses: Mapping[int | None, Complexes]) -> Solution:
+        total, whole = self.total, self.whole()
+        less_one, mean, at_mean = np.expm1(whole.log_transform), whole.mean, dict.fromkeys(total.shared, 1.0)
+        for position, source in swap.items():
+            old, new = (total.term(each, at_mean).on(self.grid) for each in (total.sources[position], source))
+            less_one += (new.log_transform - old.log_transform) * responses[
+                min(source.moved_by(total.factors), default=None)
+            ]
+            mean += new.mean - old.mean if mean < math.inf else 0.0
+        return Solution([_Smooth(complex_log1p(less_one), mean, floor=whole.floor)], self.grid)
+
+    def _responses(self) -> dict[int | None, Complexes]:
+        """E Z exp(-s total) for each shared factor Z, and under None without one.
+
+        Given Z, a plain source's log transform is proportional to it, so this one integral turns a change in any such
+        source into that of the total.
+        """
+
+        def weighted(k: int, part: Part, given: Given) -> Part:
+            return _Smooth(part.log_transform + math.log(given[k]), 0.0)
+
+        total = self.total
+        moved = {k: j for j, source in enumerate(total.sources) for k in source.moved_by(total.factors) & total.shared}
+        solved = self.solutions([{position: partial(weighted, k)} for k, position in moved.items()])
+        return {k: np.exp(each.log_transform) for k, each in zip([None, *moved], [self.whole(), *solved], strict=True)}
 
     def means(self) -> Floats:
-        """Each term's mean, with the same errors as its transform."""
+        """Each source's mean, with the same errors as its transform."""
         total = self.total
-        if total.factor is None:
-            return np.array([term.on(self.grid).mean for term in total.terms])
-        values, weights = factor_rule(total.factor, self.depth, self.focus)
-        return weights @ np.array([[term.on(self.grid).mean for term in total.given(value)] for value in values])
+        return total.means(
+            lambda j, given: total.term(total.sources[j], given).on(self.grid).mean, self.depth, self.focus
+        )[0]
