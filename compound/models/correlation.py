@@ -56,9 +56,16 @@ def own_rules(correlation: Correlation) -> Iterator[Rule]:
     yield Rule("correlation", square, "must be one number or a square matrix")
     matrix = np.array(correlation)
     row, column = np.unravel_index(abs(matrix - matrix.T).argmax(), matrix.shape)
-    pair = f"row {row + 1}, column {column + 1} has {matrix[row, column]:g} and its mirror {matrix[column, row]:g}"
+    pair = (
+        f"row {row + 1}, column {column + 1} has {matrix[row, column]:.12g} and its mirror {matrix[column, row]:.12g}"
+    )
     yield Rule("correlation", abs(matrix - matrix.T).max() <= _ROUNDING, f"must be symmetric, but {pair}")
-    yield Rule("correlation", abs(matrix.diagonal() - 1).max() <= _ROUNDING, "must have 1 on its diagonal")
+    row = abs(matrix.diagonal() - 1).argmax()
+    need = f"must have 1 on its diagonal, but row {row + 1}, column {row + 1} has {matrix[row, row]:.12g}"
+    yield Rule("correlation", abs(matrix[row, row] - 1) <= _ROUNDING, need)
+    row, column = np.unravel_index(abs(matrix).argmax(), matrix.shape)
+    need = f"must be from -1 to 1, but row {row + 1}, column {column + 1} has {matrix[row, column]:.12g}"
+    yield Rule("correlation", abs(matrix[row, column]) <= 1 + _ROUNDING, need)
     if (least := np.linalg.eigvalsh(matrix)[0]) < -_ROUNDING * size:
         change = nearest_valid(matrix) - matrix
         row, column = np.unravel_index(abs(change).argmax(), change.shape)

@@ -16,6 +16,7 @@ from compound.models.portfolio import Portfolio
 from compound.models.slips import likely_slips
 from flows.config.cells import USUAL_HEADERS, cells_of
 from flows.config.errors import ConfigError
+from flows.config.matrix import matrix_of, with_names
 from flows.config.nodes import Node, parse
 from flows.config.sources import TableFile
 from flows.config.values import line_of, plain
@@ -28,6 +29,7 @@ Config = str | os.PathLike[str] | Mapping[str, Any]
 
 MOST_BYTES = 32_000_000
 _DRAWS = ("sweep", "draws")
+_CORRELATION = ("dependence", "correlation")
 # A warning points at the call of `flows.run`.
 _CALLS_BELOW_THE_USER = 4
 
@@ -110,6 +112,9 @@ class _Resolver:
         self.located = located
         self.cells: Table | None = None
         self.draws: Table | None = None
+        self.matrix: Table | None = None
+        #: The cells' names, in the order into which the matrix is put.
+        self.names: list[str] = []
         #: The header in the table of draws, for each parameter.
         self.headers: dict[str, str] = {}
 
@@ -122,6 +127,13 @@ class _Resolver:
             with _inside(("cells",)):
                 self.cells = TableFile.from_dict(cells).read(self.folder, "cells", USUAL_HEADERS)
                 data["cells"] = cells_of(self.cells)
+        dependence = data.get("dependence")
+        if (
+            isinstance(dependence, Mapping)
+            and isinstance(named := dependence.get("correlation"), Mapping)
+            and "file" in named
+        ):
+            data["dependence"] = {**dependence, "correlation": self.correlations(named, data)}
         if isinstance(sweep, Mapping) and isinstance(draws := sweep.get("draws"), Mapping) and "file" in draws:
             with _inside(_DRAWS):
                 data["sweep"] = {**sweep, "draws": self.with_samples(draws, data)}
@@ -129,12 +141,21 @@ class _Resolver:
             job = Job.from_dict(data)
         except ModelError as error:
             raise self.traced(error) from None
-        for table in filter(None, (self.cells, self.draws)):
+        for table in filter(None, (self.cells, self.matrix, self.draws)):
             for remark in table.notes:
                 note(f"Note: {table.source}: {remark}")
         for slip in likely_slips(job.portfolio):
             warnings.warn(str(self.located(self.traced(slip))), ModelWarning, stacklevel=_CALLS_BELOW_THE_USER)
         return job
+
+    def correlations(self, named: Mapping[str, Any], config: Mapping[str, Any]) -> Any:
+        try:
+            self.names = [cell.name for cell in Portfolio.from_dict({"cells": config.get("cells")}).cells]
+        except ModelError:  # the job reports it, at its place
+            return named
+        with _inside(_CORRELATION):
+            self.matrix = TableFile.from_dict(named).read(self.folder, "correlation", self.names)
+            return matrix_of(self.matrix, self.names)
 
     def with_samples(self, draws: Mapping[str, Any], config: Mapping[str, Any]) -> dict[str, Any]:
         if "samples" in draws:
@@ -157,6 +178,8 @@ class _Resolver:
             case ("cells", int(position), *inner) if self.cells:
                 source = f"{self.cells.source}, row {self.cells.rows[position]}"
                 return ConfigError(error.reason, inner, error.cell, source)
+            case ("dependence", "correlation", *_) if self.matrix:
+                return ConfigError(with_names(error, self.names), _CORRELATION, error.cell, self.matrix.source)
             case ("sweep", "draws", "samples", str(column), *position) if self.draws:
                 row = f", row {self.draws.rows[int(position[0])]}" if position else ""
                 return ConfigError(

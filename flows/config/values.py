@@ -29,6 +29,10 @@ def is_name(place: Place) -> bool:
             return True
         case ("cells",) | ("cells", "file" | "sheet") | ("sweep", "draws", "file" | "sheet"):
             return True
+        case ("dependence", "correlation", "by" | "file" | "sheet") | ("dependence", "factors", _, "name"):
+            return True
+        case ("dependence", "factors", _, "covers", _, *_):
+            return True
     return False
 
 
@@ -36,7 +40,7 @@ def scalar(spelling: str, place: Place) -> Any:
     if spelling and is_name(place):
         return spelling
     word = spelling.lower()
-    if place in (("name",), ("currency",)):
+    if place in (("name",), ("currency",)) or (place[:1], place[3:]) == (("dependence",), ("covers",)):
         return None if _WORDS.get(word, word) is None else spelling
     if word in _WORDS:
         return _WORDS[word]

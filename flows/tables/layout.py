@@ -52,12 +52,13 @@ def find_header(head: Sequence[Row], expect: Collection[str]) -> tuple[int, int]
     It is the first row with the most expected names, and then with the most different words. A value counts against
     a row, as does being narrower than the rest: data and titles can hold the expected words too.
     """
-    expected = set(map(normalise, expect))
+    spelt, expected = set(expect), set(map(normalise, expect))
     filled = [[index for index, field in enumerate(fields) if field != ""] for _, fields in head]
     usual = statistics.median_low(indices[-1] for indices in filled)
     scores = []
     for (_, fields), indices in zip(head, filled, strict=True):
-        words = [clean(fields[index]) for index in indices if not _is_value(fields[index])]
+        texts = [(clean(fields[index]), _is_value(fields[index])) for index in indices]
+        words = [text for text, is_value in texts if not is_value or text in spelt]  # a cell may be named 2024
         against = len(indices) - len(words) + (indices[-1] < usual)
         scores.append((len(expected.intersection(map(normalise, words))) - against, len(set(words))))
     best = scores.index(max(scores))
@@ -99,7 +100,7 @@ def arrange(rows: Iterator[Row], expect: Collection[str], delimiter: str | None 
         column = np.concatenate([block[:, index] for block in blocks])
         if name in columns:
             raise ModelError(f"row {number}: two columns are headed {name!r}; rename one")
-        if name or ((column != "").any() and not (index == 0 and _counts_rows(column))):
+        if name or ((column != "").any() and not (index == 0 and _counts_rows(column, expect))):
             columns[name or f"column {index + 1}"] = column
     return Grid(columns, np.concatenate(numbers), notes)
 
@@ -120,6 +121,8 @@ def _too_long(row: Row, width: int, delimiter: str | None) -> ModelError:
     return ModelError(f"row {number} has {len(fields)} fields and the header has {width}: {shown!r}; {advice}")
 
 
-def _counts_rows(column: np.ndarray) -> bool:
-    """Whether this is the unnamed index that pandas and R write."""
+def _counts_rows(column: np.ndarray, expect: Collection[str]) -> bool:
+    """Whether this is the unnamed index that pandas and R write, and not the names of a matrix's rows."""
+    if clean(column[-1]) in expect:
+        return False
     return any(all(clean(field) == str(j) for j, field in enumerate(column, start)) for start in (0, 1))
