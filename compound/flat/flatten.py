@@ -9,10 +9,12 @@ import numpy as np
 
 from compound.arrays import Floats, Values
 from compound.flat.losses import Losses, Piece
+from compound.models.curves.event_mixture import as_mixture
+from compound.models.curves.events import Events
 from compound.models.families import Family, Severity
 from compound.models.families.base import at_zero, breaks
 from compound.models.insurance import Terms, apply_terms, layers, segments_of
-from compound.models.ranges import LEAST_MASS
+from compound.models.ranges import LEAST_MASS, tail_weight
 from compound.models.severity import DiscreteSeverity, Mixture, Spliced
 
 _NO_ATOMS = np.zeros(0)
@@ -26,6 +28,8 @@ def flatten(severity: Severity, per_loss: Terms | None = None) -> Losses:
 
 
 def _flatten(severity: Severity) -> Losses:
+    if isinstance(severity, Events):
+        return _flatten(as_mixture(severity.table))
     if isinstance(severity, Family):
         losses = _of_family(severity)
     elif isinstance(severity, DiscreteSeverity):
@@ -35,7 +39,8 @@ def _flatten(severity: Severity) -> Losses:
         body = _condition(_flatten(severity.body), None, severity.threshold)
         above = np.nextafter(severity.threshold, math.inf)  # an atom on the threshold belongs to the body
         tail = _condition(_flatten(severity.tail), severity.threshold, None, least_atom=above)
-        losses = _mix([body, tail], [1 - severity.tail_weight, severity.tail_weight])
+        weight = tail_weight(severity)
+        losses = _mix([body, tail], [1 - weight, weight])
     else:
         assert isinstance(severity, Mixture)
         parts = [_flatten(part) for part in severity.components]

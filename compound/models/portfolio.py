@@ -1,5 +1,6 @@
 """A cell, and a portfolio of cells."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Annotated, Any, Self
 
@@ -7,11 +8,12 @@ from pydantic import PlainValidator
 
 from compound.errors import ModelError
 from compound.models.covers import covered
+from compound.models.curves.events import Events, cell_severity, event_table
 from compound.models.dependence import CommonFactor, Dependence, Elliptical, Factors, dependence_from, factors_of
+from compound.models.families import Severity
 from compound.models.frequency import AnyFrequency, NegativeBinomial, PanjerClass, Poisson, counts_to_list
 from compound.models.insurance import Terms
 from compound.models.ranges import check_ranges
-from compound.models.severity import AnySeverity
 from compound.models.spec import Rule, Spec, Text
 
 #: The name under which results hold the sum of the cells.
@@ -20,19 +22,33 @@ TOTAL = "total"
 AnyTerms = Annotated[Terms, PlainValidator(Terms.from_dict)]
 
 
+def _from_events(columns: Any) -> dict[str, Any]:
+    try:
+        table = event_table(columns)
+    except ModelError as error:
+        raise error.inside("events") from None
+    return {"frequency": Poisson(mean=math.fsum(table.rate)), "severity": Events(table=table)}
+
+
 class Cell(Spec):
     """A year's loss: a random number of random losses. `per_loss` acts on each, then `annual` on their sum."""
 
-    _named_only = ("labels", "per_loss", "annual")
+    _named_only = ("labels", "per_loss", "annual", "events")
 
     frequency: AnyFrequency
-    severity: AnySeverity
+    severity: Annotated[Severity, PlainValidator(cell_severity)]
     name: Text = "cell"
     labels: dict[Text, Text] = {}  # noqa: RUF012 (pydantic copies it)
     per_loss: AnyTerms | None = None
     annual: AnyTerms | None = None
+    #: The columns of an event loss table. They become the frequency and the severity, and are not kept here.
+    events: Any = None
 
     def __init__(self, /, *values: Any, **fields: Any) -> None:
+        if (events := fields.pop("events", None)) is not None:
+            if values or "frequency" in fields or "severity" in fields:
+                raise ModelError("gives both the frequency and the severity, so leave those out", ["events"])
+            fields |= _from_events(events)
         super().__init__(*values, **fields)
         try:
             if isinstance(self.frequency, PanjerClass) and (self.frequency.min_count or 0) > 1:

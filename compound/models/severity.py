@@ -5,14 +5,18 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
+from compound.errors import ModelError
 from compound.models.families import FAMILIES, Severity
+from compound.models.families.from_scipy import from_frozen
 from compound.models.families.tabulated import Tabulated
-from compound.models.spec import Number, Rule, choose, positive, probabilities
+from compound.models.spec import Number, Rule, choose, finite, positive, probabilities
 
 
 def severity_from(data: Any) -> Severity:
     if isinstance(data, Tabulated):
         return data
+    if hasattr(data, "dist") and hasattr(data, "kwds"):
+        return from_frozen(data)
     classes: list[type[Severity]] = [*FAMILIES, DiscreteSeverity, Spliced, Mixture]
     return choose(data, "family", classes)
 
@@ -42,20 +46,32 @@ class DiscreteSeverity(Severity):
         yield from super()._rules()
 
 
+def _tail_weight(value: Any) -> float | str:
+    if isinstance(value, str) and value == "continuous":
+        return value
+    try:
+        return finite(value)
+    except ModelError as error:
+        raise ModelError(f"{error.reason}; it may also be 'continuous'") from None
+
+
 class Spliced(Severity):
-    """With probability `tail_weight`, `tail` conditioned above the threshold; else `body` at or below it."""
+    """With probability `tail_weight`, `tail` conditioned above the threshold; else `body` at or below it.
+
+    A `tail_weight` of "continuous" stands for the one that makes the density continuous: Halperin's (2).
+    """
 
     _tag = ("family", "spliced")
 
     threshold: Number
-    tail_weight: Number
+    tail_weight: Annotated[Any, PlainValidator(_tail_weight)]
     body: AnySeverity
     tail: AnySeverity
 
     def _rules(self) -> Iterator[Rule]:
         yield from positive(self, "threshold")
-        weight = self.tail_weight
-        yield Rule("tail_weight", (weight >= 0) & (weight <= 1), "must be from 0 to 1", weight)
+        if not isinstance(weight := self.tail_weight, str):
+            yield Rule("tail_weight", (weight >= 0) & (weight <= 1), "must be from 0 to 1", weight)
         yield from super()._rules()
 
 

@@ -64,7 +64,7 @@ def _place(table: Table, header: str) -> Place:
 
 
 def _is_name(place: Place) -> bool:
-    return place == ("name",) or (place[0] == "labels" and len(place) > 1)
+    return place in (("name",), ("events",)) or (place[0] in ("labels", "events") and len(place) > 1)
 
 
 def _holds_numbers(table: Table, header: str, place: Place) -> bool:

@@ -16,6 +16,7 @@ from compound.models.portfolio import Portfolio
 from compound.models.slips import likely_slips
 from flows.config.cells import USUAL_HEADERS, cells_of
 from flows.config.errors import ConfigError
+from flows.config.events import read_events
 from flows.config.matrix import matrix_of, with_names
 from flows.config.nodes import Node, parse
 from flows.config.sources import TableFile
@@ -127,6 +128,8 @@ class _Resolver:
             with _inside(("cells",)):
                 self.cells = TableFile.from_dict(cells).read(self.folder, "cells", USUAL_HEADERS)
                 data["cells"] = cells_of(self.cells)
+        if isinstance(data.get("cells"), list | tuple):
+            data["cells"] = [self.with_events(cell, position) for position, cell in enumerate(data["cells"])]
         dependence = data.get("dependence")
         if (
             isinstance(dependence, Mapping)
@@ -147,6 +150,21 @@ class _Resolver:
         for slip in likely_slips(job.portfolio):
             warnings.warn(str(self.located(self.traced(slip))), ModelWarning, stacklevel=_CALLS_BELOW_THE_USER)
         return job
+
+    def with_events(self, cell: Any, position: int) -> Any:
+        source = cell.get("events") if isinstance(cell, Mapping) else None
+        if isinstance(source, str | os.PathLike):
+            source = {"file": os.fspath(source)}
+        if not (isinstance(source, Mapping) and "file" in source):
+            return cell
+        try:
+            events, table = read_events(source, self.folder)
+        except ModelError as error:
+            name = str(cell.get("name", f"cell{position}"))
+            raise self.traced(error.inside("cells", position, "events", cell=name)) from None
+        for remark in table.notes:
+            note(f"Note: {table.source}: {remark}")
+        return {**cell, "events": events}
 
     def correlations(self, named: Mapping[str, Any], config: Mapping[str, Any]) -> Any:
         try:

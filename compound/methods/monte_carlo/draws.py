@@ -16,10 +16,12 @@ from scipy import stats
 from compound.arrays import Floats, Integers
 from compound.errors import MethodError
 from compound.flat.losses import Piece
+from compound.models.curves.events import Events, EventTable
 from compound.models.families import Family, Scipy, Severity
 from compound.models.families.base import at_zero, in_scipy, support
 from compound.models.families.from_scipy import has_generator
 from compound.models.frequency import Binomial, DiscreteFrequency, Fixed, Frequency, PanjerClass, Poisson, size_and_odds
+from compound.models.ranges import tail_weight
 from compound.models.severity import DiscreteSeverity, Mixture, Spliced
 
 # Above this chance of acceptance, rejection is cheaper than inverting the distribution function.
@@ -100,10 +102,31 @@ class Listed:
         return rng.choice(self.values, most, p=self.odds / self.odds.sum())
 
 
-Source = Continuous | Listed
+@dataclass(frozen=True)
+class EventLosses:
+    """A loss comes from an event, which is chosen by its rate. It is never conditioned, or part of a mixture."""
+
+    table: EventTable
+    weight: float = 1.0
+
+    def draw(self, rng: Generator, most: int) -> Floats:
+        table = self.table
+        chosen = rng.choice(table.rate.size, most, p=table.rate / table.rate.sum())
+        losses, variance, exposure = table.mean[chosen], table.sd[chosen] ** 2, table.exposure[chosen]
+        gamma, beta = (variance > 0) & np.isinf(exposure), (variance > 0) & np.isfinite(exposure)
+        scale = variance[gamma] / losses[gamma]
+        losses[gamma] = rng.gamma(losses[gamma] / scale, scale)
+        ratio, spread = losses[beta] / exposure[beta], variance[beta] / exposure[beta] ** 2
+        a = ratio**2 * (1 - ratio) / spread - ratio
+        losses[beta] = exposure[beta] * rng.beta(a, a / ratio - a)
+        return losses
 
 
-def _scaled(parts: list[Source], weight: float) -> list[Source]:
+Part = Continuous | Listed
+Source = Part | EventLosses
+
+
+def _scaled(parts: list[Part], weight: float) -> list[Part]:
     """The parts that can happen, with weights that sum to `weight`."""
     total = sum(part.weight for part in parts)
     return [replace(part, weight=weight * part.weight / total) for part in parts if weight * part.weight > 0]
@@ -111,7 +134,11 @@ def _scaled(parts: list[Source], weight: float) -> list[Source]:
 
 def sources(severity: Severity) -> list[Source]:
     """The severity as a mixture of parts that are easy to draw from."""
-    parts: list[Source]
+    return [EventLosses(severity.table)] if isinstance(severity, Events) else [*_parts(severity)]
+
+
+def _parts(severity: Severity) -> list[Part]:
+    parts: list[Part]
     if isinstance(severity, Family):
         zero, rest = at_zero(severity)
         whole = Continuous(rest, in_scipy(severity, stats), doubted=severity if isinstance(severity, Scipy) else None)
@@ -119,13 +146,14 @@ def sources(severity: Severity) -> list[Source]:
     elif isinstance(severity, DiscreteSeverity):
         parts = [Listed(1.0, np.array(severity.values), np.array(severity.probs or [1.0] * len(severity.values)))]
     elif isinstance(severity, Spliced):
-        body = [part.within(0.0, severity.threshold) for part in sources(severity.body)]
-        tail = [part.within(math.nextafter(severity.threshold, math.inf), math.inf) for part in sources(severity.tail)]
-        parts = _scaled(body, 1 - severity.tail_weight) + _scaled(tail, severity.tail_weight)
+        body = [part.within(0.0, severity.threshold) for part in _parts(severity.body)]
+        tail = [part.within(math.nextafter(severity.threshold, math.inf), math.inf) for part in _parts(severity.tail)]
+        above = float(tail_weight(severity))
+        parts = _scaled(body, 1 - above) + _scaled(tail, above)
     else:
         assert isinstance(severity, Mixture)
         pairs = zip(severity.components, severity.weights, strict=True)
-        parts = [part for component, weight in pairs for part in _scaled(sources(component), weight)]
+        parts = [part for component, weight in pairs for part in _scaled(_parts(component), weight)]
     return _scaled([part.within(severity.lower or 0.0, severity.upper or math.inf) for part in parts], 1.0)
 
 

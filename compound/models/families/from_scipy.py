@@ -145,3 +145,14 @@ def has_generator(severity: Scipy) -> bool:
 
     kinds = type(severity._standard()[0]).__mro__
     return any("_rvs" in vars(kind) for kind in kinds[: kinds.index(stats.rv_continuous)])
+
+
+def from_frozen(frozen: Any) -> Scipy:
+    """From a frozen distribution, such as `stats.fisk(3, scale=10)`."""
+    from scipy import stats
+
+    family = frozen.dist
+    if family.name not in _scipy_names() or type(family) is not type(getattr(stats, family.name)):
+        raise ModelError("must be one of scipy.stats' own continuous distributions, which a store can record by name")
+    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    return Scipy(name=family.name, parameters=dict(zip(names, frozen.args, strict=False)) | frozen.kwds)

@@ -32,6 +32,8 @@ _GREATEST_SUM = 500.0
 _CONVERGED = 1e-16
 # The sums are checked after each round of terms. The slowest case takes about a hundred terms.
 _ROUND, _MOST_TERMS = 4, 128
+# The beta's fraction takes up to the square root of its shapes.
+_MOST_BETA_TERMS = 8000
 # For those shapes, the upper function is 0 in doubles from here on.
 _FAR = 2000.0
 
@@ -105,7 +107,7 @@ def _beta_fraction(a: Lanes, b: Lanes, x: Lanes) -> Lanes:
     """The continued fraction 8.17.22 of NIST's Digital Library, two terms at a time, by Wallis's recurrence."""
     gap = -(a + b) * x / (a + 1.0)
     above, above_before, under, under_before = splat(1.0), splat(1.0), 1.0 + gap, splat(1.0)
-    for first in range(1, _MOST_TERMS, _ROUND):
+    for first in range(1, _MOST_BETA_TERMS, _ROUND):
         for m in range(first, first + _ROUND):
             middle = a + 2 * m
             common = x / ((middle - 1.0) * middle * (middle + 1.0))
@@ -115,7 +117,20 @@ def _beta_fraction(a: Lanes, b: Lanes, x: Lanes) -> Lanes:
             gap *= even * odd
         if not _any(abs(gap) * (1.0 / _CONVERGED) / abs(under_before) > abs(above)):
             break
+        unit = 1.0 / under  # large shapes would otherwise underflow
+        above, above_before, under, under_before = above * unit, above_before * unit, splat(1.0), under_before * unit
+        gap = gap * unit * unit
     return above / under
+
+
+@step
+def beta_by_fraction(a: Lanes, b: Lanes, log_beta: Lanes, x: Lanes, below: bool) -> Lanes:
+    """`incomplete_beta` for any shapes and an x up to 1, with a rounding that grows as a + b."""
+    near = x * (a + b + 2.0) < a + 1.0  # elsewhere the fraction converges for the mirror image
+    first, gap = where(near, a, b), where(near, x, 1.0 - x)
+    tail = exp(a * log(x) + b * log1p(-x) - log_beta) / first * _beta_fraction(first, where(near, b, a), gap)
+    tail = where(gap <= 0.0, 0.0, tail)
+    return where(near, tail, 1.0 - tail) if below else where(near, 1.0 - tail, tail)
 
 
 @step
@@ -127,8 +142,4 @@ def incomplete_beta(a: Lanes, b: Lanes, log_beta: Lanes, x: Lanes, below: bool) 
             p, q, at = lane(a, j), lane(b, j), lane(x, j)
             result = with_lane(result, j, _betainc(p, q, at, 0) if below else _betaincc(p, q, at, 0))
         return result
-    near = x * (a + b + 2.0) < a + 1.0  # elsewhere the fraction converges for the mirror image
-    first, gap = where(near, a, b), where(near, x, 1.0 - x)
-    tail = exp(a * log(x) + b * log1p(-x) - log_beta) / first * _beta_fraction(first, where(near, b, a), gap)
-    tail = where(gap <= 0.0, 0.0, tail)
-    return where(near, tail, 1.0 - tail) if below else where(near, 1.0 - tail, tail)
+    return beta_by_fraction(a, b, log_beta, x, below)

@@ -103,6 +103,61 @@ def test_a_splice_and_layers():
     assert net.sf(40) == pytest.approx(0.2 / 64)
 
 
+def test_a_continuous_splice():
+    """Halperin's (2): the weights are in inverse proportion to the halves' densities at the threshold."""
+    body, tail = stats.lognorm(1), 2 / 10
+    weight = 1 / (1 + tail * body.cdf(10) / body.pdf(10))
+    severity = Spliced(10, "continuous", Lognormal(0, 1), Pareto(2, 10))
+    assert severity.sf([10, 20]) == pytest.approx([weight, weight / 4], rel=1e-12)
+    nested = Spliced(5, "continuous", Mixture([0.5, 0.5], [Exponential(1), Gamma(2, 2)], lower=1), severity, upper=50)
+    left, right = losses(nested).pdf([5 - 1e-9, 5 + 1e-9])
+    assert left == pytest.approx(right, rel=1e-7)
+    swept = compound.risk(Cell(compound.Fixed(1), severity), [0.999], parameters={"severity.threshold": [10, 20]})
+    weights = np.array([weight, 1 / (1 + 2 / 20 * body.cdf(20) / body.pdf(20))])
+    assert swept.VaR[:, 0] == pytest.approx([10, 20] * np.sqrt(weights / 0.001), rel=1e-6)
+    with pytest.raises(compound.ModelError, match="tail_weight: can be 'continuous' only if"):
+        Cell(Poisson(1), Spliced(10, "continuous", Lognormal(0, 1), Pareto(2, 11)))
+
+
+def test_a_severitys_own_functions():
+    assert Lognormal(0, 1).cdf([-1, 0, 1e-9, math.inf]) == pytest.approx(
+        [0, 0, stats.lognorm.cdf(1e-9, 1), 1], rel=1e-12, abs=0
+    )
+    assert (Lognormal(0, 1).sf(1), Lognormal(0, 1).mean()) == pytest.approx((0.5, math.exp(0.5)))
+    assert Pareto(1, 1).mean() == math.inf
+    mixed = Mixture([0.5, 0.5], [{"family": "discrete", "values": [0, 2]}, Exponential(1)])
+    assert mixed.cdf([0, 2]) == pytest.approx([0.25, 1 - math.exp(-2) / 2])
+    above = Exponential(4, lower=3)
+    assert (above.mean, above.mean()) == (4, pytest.approx(7))
+    assert type(above.to_dict()["mean"]) is type(pickle.loads(pickle.dumps(above.mean))) is float
+
+
+def test_a_frozen_scipy_distribution():
+    assert Cell(Poisson(1), stats.fisk(3, 1, scale=5)).severity == Scipy("fisk", {"c": 3, "loc": 1, "scale": 5})
+    for frozen in (stats.poisson(3), stats.rv_histogram(([1, 2], [0, 1, 2]))()):
+        with pytest.raises(compound.ModelError, match="own continuous distributions"):
+            Cell(Poisson(1), frozen)
+
+
+@pytest.mark.parametrize(
+    "severity",
+    [
+        Pert(1, 2, 9),
+        LogGamma(2, 4, lower=3),
+        GAndH(0.5, 1, 0.5, 0.1),
+        Spliced(3, "continuous", Gamma(2, 1), Pareto(4, 1)),
+    ],
+    ids=repr,
+)
+def test_simulation_agrees(severity):
+    cell = Cell(Poisson(2), severity)
+    exact, drawn = (
+        compound.risk(cell, [0.5, 0.99]),
+        compound.risk(cell, [0.5, 0.99], "monte_carlo", 0.1, samples=100_000),
+    )
+    assert (abs(drawn.VaR - exact.VaR) < 2 * drawn.VaR_error).all()
+
+
 def test_a_copy_is_solved_anew():
     cell = Cell(Poisson(1), Exponential(1))
     assert compound.moments(cell.model_copy(update={"severity": Exponential(7)})).mean == pytest.approx(7)

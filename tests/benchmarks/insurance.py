@@ -1,0 +1,58 @@
+"""Severities and terms that insurers use, on one core: `python -m tests.benchmarks.insurance`.
+
+Each figure is the time of `compound.risk` at a tolerance of 1e-6, in baselines for one parameter set.
+"""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import compound
+from compound import Cell, Gamma, Poisson
+from flows.config import load
+from tests.benchmarks import baseline
+
+SETS = 4000
+MEANS = np.geomspace(1, 1000, SETS)
+#: Each has a model, what is swept, and the most baselines that a set should take.
+SWEEPS = {
+    "a gamma severity, sweeping its shape": (
+        Cell(Poisson(100), Gamma(1, 1)),
+        {"severity.shape": np.linspace(0.3, 10, SETS)},
+        0.03,
+    ),
+    "a scipy severity, sweeping the frequency": (Cell(Poisson(1), stats.fisk(2.5)), {"frequency.mean": MEANS}, 0.05),
+}
+EVENTS = 30_000
+
+
+def sweeps():
+    for name, (model, parameters, most) in SWEEPS.items():
+        sets = max(np.size(values) for values in parameters.values())
+        seconds = baseline.best(lambda m=model, p=parameters: compound.risk(m, parameters=p), 5) / sets
+        print(f"  {name:44} {seconds / baseline.seconds():8.3f} baselines; the aim is {most:g}")
+
+
+def event_table(count, path):
+    """Seconds to read a table of beta events, tabulate it and solve it under a layer."""
+    rng = np.random.default_rng(count)
+    mean = rng.lognormal(14, 1.5, count)
+    sd, exposure = mean * rng.uniform(0.3, 1.5, count), mean * rng.uniform(5, 50, count)
+    rate = 3 * rng.dirichlet(np.ones(count))
+    pd.DataFrame({"rate": rate, "mean": mean, "sd": sd, "exposure": exposure}).to_csv(path, index=False)
+    cell = {"events": {"file": str(path)}, "per_loss": {"ceded_to": [{"attachment": 2e7, "limit": 5e7}]}}
+    start = time.perf_counter()
+    compound.risk(load({"cells": [cell]}).portfolio, [0.99, 0.996, 0.999])
+    return time.perf_counter() - start
+
+
+if __name__ == "__main__":
+    sweeps()
+    with tempfile.TemporaryDirectory() as folder:
+        event_table(EVENTS // 10, Path(folder, "warm.csv"))  # loads the kernels
+        seconds = event_table(EVENTS, Path(folder, "events.csv"))
+    print(f"  {EVENTS:,} beta events from a file, under a layer: {seconds:.2f} s; the aim is 2 s")
