@@ -22,7 +22,7 @@ def random_cell(seed):
     severity = family(rng, money)
     if seed % 3 == 0:
         severity = Spliced(
-            5 * money, 0.1, Lognormal(math.log(money), 1, lower=money / 2), GPD(rng.uniform(0, 1.2), money)
+            5 * money, 0.1, Lognormal(math.log(money), 1, lower=money / 2), GPD(rng.uniform(0, 1.2), money, 0)
         )
     return spread(rng, 0.1, 1e5), severity
 
