@@ -7,9 +7,8 @@ import numpy as np
 from scipy import special
 
 from compound.arrays import Values
-from compound.flat.cells import counts_of, losses_of, mean_count
-from compound.models.insurance import apply_terms
-from compound.models.portfolio import Cell, Portfolio
+from compound.methods.far_tail import largest_total
+from compound.models.portfolio import Portfolio
 from compound.numerics.thresholds import SAME_ATOM
 
 USUAL_CONFIDENCE = 0.95
@@ -22,16 +21,6 @@ _SKEW_ALLOWANCE = 1.2
 def deviations(confidence: float) -> float:
     """The half-width z of a normal interval."""
     return float(-special.ndtri((1 - confidence) / 2))
-
-
-def _largest_year(cell: Cell) -> float:
-    counts, losses = counts_of(cell), losses_of(cell)
-    loss = max([losses.values[losses.probs > 0].max(initial=0.0), *(p.upper for p in losses.pieces if p.weight > 0)])
-    if not (loss > 0 and mean_count(cell) > 0):
-        return 0.0
-    in_base = counts.base().support()[1] if counts.gain and counts.size else 0.0
-    gross = loss * max(in_base, counts.values[counts.weights > 0].max(initial=0.0))
-    return float(apply_terms(cell.annual, gross) if cell.annual else gross)
 
 
 class Intervals(NamedTuple):
@@ -52,7 +41,7 @@ class Intervals(NamedTuple):
 
     def of_unseen(self, x: Values, samples: int) -> Values:
         """The most that the mean excess over x can be, if no year exceeds x. It is infinite for an unbounded total."""
-        largest = sum(map(_largest_year, self.model.cells))
+        largest = largest_total(self.model)
         room = np.where(largest > x * (1 + SAME_ATOM), largest - x, 0.0)
         return -math.log1p(-self.confidence) / samples * room
 

@@ -10,6 +10,7 @@ from compound.errors import MethodError
 from compound.flat.cells import losses_of, mean_count
 from compound.law import Law
 from compound.methods.base import Method
+from compound.methods.far_tail import warn_if_lost
 from compound.methods.monte_carlo import estimates
 from compound.methods.monte_carlo.estimates import Control
 from compound.methods.monte_carlo.intervals import USUAL_CONFIDENCE, Intervals, deviations
@@ -112,6 +113,13 @@ class Simulation(Law):
         if name == "pdf":
             raise MethodError("monte_carlo gives no density; use auto")
         return super().quantity(name, x)
+
+    def checked(self, name: str, x: Floats) -> Floats:
+        if name not in ("sf", "stop_loss"):
+            return super().checked(name, x)
+        tail = self.tail(x)
+        warn_if_lost("monte_carlo", self.model, x, tail)
+        return np.clip(tail.sf, 0, 1) if name == "sf" else tail.stop_loss
 
     def atoms(self, x: Floats) -> Floats:
         before, at = np.split(self.tail(np.concatenate([x * (1 - 2 * SAME_ATOM), x])).sf, 2)

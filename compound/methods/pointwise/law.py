@@ -16,6 +16,7 @@ from compound.flat.moments import gross_mean
 from compound.law import Law
 from compound.methods.approximations.single_loss import Exceedances
 from compound.methods.base import Method
+from compound.methods.far_tail import warn_if_lost
 from compound.methods.pointwise.transform import TotalTransform
 from compound.models.portfolio import Portfolio
 from compound.results import Figures, Tail
@@ -203,9 +204,19 @@ class Pointwise(Law):
     def quantity(self, name: str, x: Floats) -> Floats:
         if name == "pdf" and (x == 0).any():
             raise MethodError(f"{self._name} cannot give the density at 0, where its series does not converge")
+        return getattr(self._warned_tail(x), name)
+
+    def _warned_tail(self, x: Floats) -> Tail:
         tail = self.tail(x)
         if self._warns_of_probabilities() and (worst := tail.sf_error.max()) > self.tolerance:
             where = x[tail.sf_error.argmax()]
             message = f"{self._name} misses the tolerance {self.tolerance:g} at {where:g}: sf may be off by {worst:.2g}"
             warnings.warn(message, ToleranceWarning, stacklevel=5)
-        return getattr(tail, name)
+        return tail
+
+    def checked(self, name: str, x: Floats) -> Floats:
+        if name not in ("sf", "stop_loss") or not self._warns_of_probabilities():
+            return super().checked(name, x)
+        tail = self._warned_tail(x)
+        warn_if_lost(self._name, self.model, x, tail)
+        return np.clip(tail.sf, 0, 1) if name == "sf" else np.maximum(tail.stop_loss, 0)
