@@ -204,3 +204,11 @@ def test_a_rare_zero_truncated_cell_in_a_portfolio():
     cells = [Cell(Poisson(1e-9, p0=0), Gamma(2, 1)), Cell(Fixed(1), Gamma(3, 1))]
     risk = compound.risk(Portfolio(cells), [0.9999])
     assert risk.VaR[0] == pytest.approx(stats.gamma.isf(1e-4, 5), rel=1e-8)
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-3])
+def test_a_loose_tolerance_does_not_mistake_the_overshoot_beside_an_atom_for_the_quantile(tolerance):
+    cell = Cell(Fixed(1), Pareto(1, 1), per_loss={"net_of": [{"attachment": 5, "limit": 20}]})
+    tails = np.linspace(0.03, 0.0399, 12)
+    risk = compound.risk(cell, 1 - tails, tolerance=tolerance)
+    assert (abs(risk.VaR - (1 / tails - 20)) <= risk.VaR_error).all()
