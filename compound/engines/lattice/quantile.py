@@ -20,7 +20,7 @@ LEAST_REACH, MOST_REACH = 2.0**-500, 2.0**500
 
 
 def _tie(solution: Solution, p: float) -> float:
-    return float(level_slack(p, min(solution.error + _SUM_ROUNDING, _MOST_ROUNDING)))
+    return float(level_slack(p, solution.error + _SUM_ROUNDING))
 
 
 class Quantile(NamedTuple):
@@ -46,8 +46,8 @@ def figures(estimate: CheckedSolution, p: float) -> tuple[float, float, float, f
     if not math.isfinite(sf_error) or math.isnan(ES):
         raise FloatingPointError("the lattice overflowed; the model's amounts may be beyond a double's range")
     VaR_error = max(VaR - best.quantile(p + sf_error), best.quantile(p - sf_error) - VaR)
-    if on_atom and sf_error <= 3 * _MOST_ROUNDING:
-        VaR_error = 0.0
+    if on_atom and sf_error <= max(3 * _MOST_ROUNDING, level_slack(p, sf_error)):
+        VaR_error = 0.0  # a level that is within such an error of the cdf at an atom counts as reached
     if VaR_error > 8 * best.grid.step:
         # Beside a feature that the grid does not resolve, the error is far smaller a few steps away.
         distances = best.grid.step * 2.0 ** np.arange(3, 9, 0.5)
@@ -65,7 +65,10 @@ def _relative_error(estimate: CheckedSolution, p: float) -> float:
 
 def _beyond(solution: Solution, p: float) -> bool:
     """Whether the quantile lies beyond the solution's reach."""
-    return bool(solution.sf(np.array([solution.top]))[0] > p + min(level_slack(p, _MOST_ROUNDING), p / 100))
+    return bool(
+        solution.sf(np.array([solution.top]))[0]
+        > p + min(max(level_slack(p, _MOST_ROUNDING), _tie(solution, p)), p / 100)
+    )
 
 
 def _power_of_two(x: float) -> float:

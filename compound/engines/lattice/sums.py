@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from compound.arrays import Complexes, Floats
 from compound.engines.lattice.counts import Count, cost_of, is_poisson, others
-from compound.engines.lattice.mesh.atoms import NEGLIGIBLE, Atoms, convolve_all, listed, on_lattice
+from compound.engines.lattice.mesh.atoms import NEGLIGIBLE, Atoms, closest, convolve_all, listed, on_lattice
 from compound.engines.lattice.mesh.grid import TILT, Grid
 from compound.engines.lattice.mesh.kinks import NO_KINKS, Kinks, of_loss
 from compound.engines.lattice.mesh.splines import spread_pieces
@@ -176,8 +176,14 @@ class RandomSum:
         ):
             return Atoms(np.zeros(1), np.array([mass]))
         top = self.floor + cap
-        exact = on_lattice(self.counts.log_pgf, loss, self.floor, self._likely(loss), top)
-        return exact or self._listed(loss, mass, top)
+        mean, variance = self.counts.moments()
+        if 0 < mean <= 1 and math.isclose(
+            variance, mean * (1 - mean), rel_tol=1e-15
+        ):  # at most one loss, as in a table of years
+            return Atoms.merged(np.append(0.0, loss.values), np.append(1 - mean, mean * loss.probs))
+        by_fft = partial(on_lattice, self.counts.log_pgf, loss, self.floor, self._likely(loss), top)
+        most_losses = min(mean + 10 * math.sqrt(variance) + 8 * (variance > 0), top / loss.values[loss.values > 0][0])
+        return closest(by_fft, partial(self._listed, loss, mass, top), loss, most_losses)
 
     def _likely(self, loss: Atoms) -> float:
         """A value that a sum of these atoms hardly ever exceeds."""

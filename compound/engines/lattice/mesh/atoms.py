@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from compound.arrays import Complexes, Floats, Integers
 from compound.numerics.steps import common_step
@@ -19,6 +19,8 @@ NEGLIGIBLE = 1e-19
 MOST_POINTS = 2**21
 MOST_PAIRS = 3_000_000
 _EPSILON = 2.0**-52
+# A long FFT is slow, and has more rounding than this. Up to so many different sums are listed instead.
+_SHORT, _EXACT, _FEW_SUMS = 2**15, 1e-12, 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,24 +117,47 @@ def _tilted_sum(log_pgf: Callable[[Complexes], Complexes], loss: Atoms, step: Fr
 
 
 def on_lattice(
-    log_pgf: Callable[[Complexes], Complexes], loss: Atoms, floor: float, likely: float, top: float
+    log_pgf: Callable[[Complexes], Complexes],
+    loss: Atoms,
+    floor: float,
+    likely: float,
+    top: float,
+    most: int = MOST_POINTS,
 ) -> Atoms | None:
     """The atoms of a random sum from `floor` to `top`; None unless the losses share a step that is coarse enough.
 
     `loss.dust` is the chance that a loss is none of these atoms. Most of the sum's mass lies below `likely`.
     """
     end = min(likely, top)
-    step = common_step(loss.values, (end - floor) / (MOST_POINTS - 2))
+    step = common_step(loss.values, (end - floor) / (most - 2))
     if step is None:
         return None
     whole = math.exp(log_pgf(np.array([loss.dust + 0j]))[0].real)
     first = math.floor(floor / step)
-    while (n := math.floor(end / step) - first + 2) <= MOST_POINTS:
+    while (n := math.floor(end / step) - first + 2) <= most:
         atoms = _tilted_sum(log_pgf, loss, step, first, n)
         if end >= top or whole - atoms.mass <= min(atoms.error, 1e-13):
             return atoms
         end = min(floor + 2 * (end - floor), top)
     return None
+
+
+def closest(
+    by_fft: Callable[[int], Atoms | None], by_listing: Callable[[], Atoms], loss: Atoms, most_losses: float
+) -> Atoms:
+    """The atoms of a random sum, by the way that has less error. `by_fft` takes the most points that it may use."""
+    sizes = np.count_nonzero(loss.values)
+    if not special.binom(sizes + most_losses, sizes) <= _FEW_SUMS:
+        return by_fft(MOST_POINTS) or by_listing()
+    if (exact := by_fft(_SHORT)) and exact.error <= _EXACT:
+        return exact
+    found = by_listing()
+    error = found.error + found.dust
+    if error > _EXACT and (exact := exact or by_fft(MOST_POINTS)) and exact.error < error:
+        return exact
+    # Sums of amounts such as 0.1 and 0.2 are rounded as the FFT's are.
+    step = common_step(loss.values, found.values.max(initial=loss.values[-1]) / MOST_POINTS)
+    return found if step is None else replace(found, values=_multiples(_nodes(found.values, step), step))
 
 
 def _dense(a: Atoms, b: Atoms, top: float) -> tuple[Floats, Floats] | None:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+import compound
 from compound import Portfolio
 from compound.distributions import Distribution
 from compound.engines.lattice.law import LatticeLaw
@@ -94,7 +95,7 @@ def test_decimal_steps_give_decimal_atoms():
     assert loss.value_at_risk([0.1, 0.3, 0.8, 0.9]).tolist() == [0.3, 0.45, 0.6, 0.75]
     assert loss.pmf([0.1 + 0.2, 0.35, 0.45]) == pytest.approx([1 / 8, 0, 3 / 8], abs=1e-14)
     assert loss.pdf(0.3) == 0
-    assert loss.sf(1e30) == pytest.approx(0, abs=1e-14)
+    assert loss._law.sf(np.array([1e30])) == pytest.approx(0, abs=1e-14)
 
 
 def test_a_level_that_equals_the_cdf_gives_that_atom():
@@ -155,3 +156,30 @@ def test_cells_without_losses():
     loss = lattice(cell(0, [1]), cell(5, [1], per_loss={"ceded_to": [{"attachment": 2}]}))
     assert loss.value_at_risk(0.999) == loss.expected_shortfall(0.999) == loss.mean() == loss.std() == 0
     assert loss.pmf(0) == loss.cdf(0) == 1
+
+
+@pytest.mark.parametrize("years", [10, 1000, 100_000])
+def test_a_level_on_a_jump_in_a_table_of_years_has_no_error(years):
+    values = np.sort(np.random.default_rng(years).choice(2_000_000, years, replace=False) + 1.0)
+    tails = np.array([1, 2, 5, years // 10])
+    risk = compound.risk(
+        compound.Cell(compound.Fixed(1), {"family": "discrete", "values": list(values)}), 1 - tails / years
+    )
+    assert risk.VaR.tolist() == values[-tails - 1].tolist() and not risk.VaR_error.any()
+    assert pytest.approx([values[-tail:].mean() for tail in tails], rel=1e-9) == risk.ES
+
+
+@pytest.mark.parametrize("cells", [1, 2])
+def test_a_level_on_a_jump_of_a_sum_has_no_error(cells):
+    values = [k * k for k in range(1, 11)]
+    cell = compound.Cell(compound.Fixed(2 // cells), {"family": "discrete", "values": values})
+    risk = compound.risk(compound.Portfolio([cell] * cells), [0.9, 0.97, 0.99])
+    assert risk.VaR.tolist() == np.sort(np.add.outer(values, values), axis=None)[[89, 96, 98]].tolist()
+    assert not risk.VaR_error.any()
+
+
+def test_two_values_with_a_fine_common_step_meet_the_tolerance():
+    """The figure is by enumeration."""
+    risk = compound.risk(compound.Cell(compound.Poisson(0.4), {"family": "discrete", "values": [9180.56, 10809.4]}))
+    assert (risk.VaR[0], risk.VaR_error[0]) == (32428.2, 0)
+    assert risk.ES[0] == pytest.approx(38945.1765167, abs=1e-6)
