@@ -1,33 +1,113 @@
-"""Chooses the losses at which a total's cdf is stored."""
+"""Chooses the losses at which a total's cdf is stored, so that quantiles can be read off by interpolation.
+
+Half as many points, between rough quantiles of the years that have a loss, show where a line between two neighbours is
+furthest from the cdf. A smooth cdf gets a new grid that evens this out. One with jumps gets more points, in rounds.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from compound.arrays import Floats
+from compound.arrays import Booleans, Floats
 from compound.flat.batch import Batch
 from compound.methods.auto import Auto, is_joint
 from compound.models.dependence import Comonotonic
 
-# As many points lie between each two of these quantiles, so half of them are beyond 99%.
-_LEVELS = np.array([0.001, 0.02, 0.15, 0.5, 0.8, 0.95, 0.99, 0.997, 0.999, 0.9997, 0.9999, 0.99999, 0.999999])
+# The quantiles are exceeded in these shares of the years that have a loss.
+_TAILS = np.array([1 - 1e-5, 0.999, 0.98, 0.85, 0.5, 0.2, 0.05, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6])
+# Where losses are rare, the grid's ends leave out this probability, or else this share of the years that have one.
+_LEFT_OUT, _SHARE_LEFT_OUT = 1e-6, 1e-3
+# No smaller probability shows in a cdf.
+_LEAST_PROBABILITY = 1e-13
 _ROUGHLY = 1e-3
+# The second half of the points is placed in up to this many rounds, until no quantile would be read worse than this.
+_ROUNDS, _CLOSE_ENOUGH = 6, 4e-3
+# Quantiles that are closer than this, in log size, get fewer points between them.
+_NARROW = 0.01
+# A chord this many times steeper than the density at both its ends spans a jump.
+_JUMP = 1.2
+# The need for points where there is no error.
+_EVENLY = 1e-6
+
+
+def _quantiles(batch: Batch) -> Floats:
+    """Positive and strictly rising."""
+    some = Auto().tail(batch, np.zeros((batch.size, 1)), _ROUGHLY).sf
+    some = np.where(some > _LEAST_PROBABILITY / _SHARE_LEFT_OUT, np.minimum(some, 1.0), 1.0)
+    left_out = np.minimum(_LEFT_OUT, _SHARE_LEFT_OUT * some)
+    quantiles = Auto().figures(batch, 1 - np.clip(some * _TAILS, left_out, some - left_out), _ROUGHLY).VaR
+    quantiles[:, -1] = np.where(quantiles[:, -1] == 0, 1.0, quantiles[:, -1] * (1 + _ROUGHLY))
+    for j in reversed(range(len(_TAILS) - 1)):  # where levels share an atom, their points spread out below it
+        own, above = quantiles[:, j], quantiles[:, j + 1]
+        quantiles[:, j] = np.where((own > 0) & (own < above * (1 - 1e-9)), own, above * (1 - _ROUGHLY))
+    return quantiles
+
+
+def _spread(marks: Floats, shares: Floats, points: int) -> Floats:
+    """From the first mark to the last, with these shares of the points between each two, evenly in log size."""
+    ends = np.cumsum(np.pad(np.nan_to_num(shares, nan=1.0), [(0, 0), (1, 0)]), axis=1)
+    even = np.linspace(0, 1, points)
+    return np.exp([np.interp(even * end[-1], end, logs) for end, logs in zip(ends, np.log(marks), strict=True)])
+
+
+def _between(quantiles: Floats, points: int) -> Floats:
+    widths = np.diff(np.log(quantiles))
+    return _spread(quantiles, np.minimum(widths / _NARROW, 1.0) * (1 + widths), points)
+
+
+def _misreading(loss: Floats, sf: Floats, pdf: Floats) -> tuple[Floats, Booleans]:
+    """Between each two points, about the largest relative error of an interpolated quantile; and if the cdf jumps."""
+    width, mass = np.diff(np.log(loss)), -np.diff(sf)
+    with np.errstate(all="ignore"):
+        chord = mass / np.diff(loss)
+        bend = np.where(mass > _LEAST_PROBABILITY, abs(pdf[:, :-1] / chord - 1) + abs(pdf[:, 1:] / chord - 1), 0.0)
+    # A parabola is an eighth of its bend from its chord. A jump has a bend of 2, and may be anywhere.
+    error = width * np.clip(np.maximum(bend, width) / 8 + (bend / 2) ** 4, 0.0, 1.0)
+    jumps = (mass > _LEAST_PROBABILITY) & (chord > _JUMP * np.maximum(pdf[:, :-1], pdf[:, 1:]))
+    return np.nan_to_num(np.where(mass > _LEAST_PROBABILITY, error, 0.0)), jumps
+
+
+def _divided(loss: Floats, need: Floats, more: int) -> tuple[Floats, Booleans]:
+    """With `more` points in each row, shared out by need; and which are the new ones."""
+    ends = np.cumsum(need, axis=1)
+    parts = 1 + np.diff(np.rint(more * ends / ends[:, -1:]), prepend=0).astype(int).ravel()
+    owner = np.repeat(np.arange(parts.size), parts)
+    share = ((np.arange(owner.size) - (np.cumsum(parts) - parts)[owner]) / parts[owner]).reshape(len(loss), -1)
+    start, stop = (each.ravel()[owner].reshape(share.shape) for each in (loss[:, :-1], loss[:, 1:]))
+    return np.hstack([start * (stop / start) ** share, loss[:, -1:]]), np.pad(share > 0, [(0, 0), (0, 1)])
+
+
+def _refined(batch: Batch, loss: Floats, points: int) -> Floats:
+    grids, rows = np.empty((batch.size, points)), np.arange(batch.size)
+    a_round = -(-(points - loss.shape[1]) // _ROUNDS)
+    curves, new = np.empty((2, *loss.shape)), np.ones(loss.shape, dtype=bool)
+    while rows.size:
+        tail = Auto().tail(batch.rows(rows), np.nan_to_num(loss[new].reshape(rows.size, -1)), _ROUGHLY)
+        curves[:, new] = tail.sf.ravel(), tail.pdf.ravel()
+        (errors, jumps), left = _misreading(loss, *curves), points - loss.shape[1]
+        # An error falls with the square of the parts. What is left over is shared evenly.
+        need = np.maximum(np.sqrt(errors / _CLOSE_ENOUGH) - 1, _EVENLY)
+        if (done := (errors.max(axis=1) <= _CLOSE_ENOUGH) | (left <= a_round)).any():
+            grids[rows[done]] = _divided(loss[done], need[done], left)[0]
+        if (smooth := ~jumps.any(axis=1) & new.all()).any():  # no jump is bracketed, so all may move
+            grids[rows[smooth]] = _spread(loss[smooth], np.sqrt(errors[smooth]) + _EVENLY, points)
+            done |= smooth
+        if (rows := rows[~done]).size:
+            loss, new = _divided(loss[~done], need[~done], a_round)
+            known, curves = curves[:, ~done], np.empty((2, *loss.shape))
+            curves[:, ~new] = known.reshape(2, -1)
+    return grids
 
 
 def loss_grid(batch: Batch, points: int) -> Floats:
     """Positive, strictly rising losses for each set of a valid batch."""
-    if is_joint(batch.base):  # the comonotonic sum is quick, and spreads at least as far
-        columns = {place: values for place, values in batch.columns.items() if place[0] == "cells"}
-        batch = replace(batch, base=batch.base.model_copy(update={"dependence": Comonotonic()}), columns=columns)
-    quantiles = Auto().figures(batch, _LEVELS, _ROUGHLY).VaR
-    quantiles[:, -1] = np.where(quantiles[:, -1] == 0, 1.0, quantiles[:, -1])
-    # Where levels share an atom, at 0 or elsewhere, their points spread out below it.
-    for j in reversed(range(len(_LEVELS) - 1)):
-        above = quantiles[:, j + 1]
-        tied = np.where(quantiles[:, j] > 0, above * (1 - 1e-3), 0.6 * above)
-        quantiles[:, j] = np.where(
-            (quantiles[:, j] > 0) & (quantiles[:, j] < above * (1 - 1e-9)), quantiles[:, j], tied
-        )
-    position = np.linspace(0, len(_LEVELS) - 1, points)
-    left = np.minimum(position.astype(int), len(_LEVELS) - 2)
-    return quantiles[:, left] * (quantiles[:, left + 1] / quantiles[:, left]) ** (position - left)
+    if not is_joint(batch.base):
+        return _refined(batch, _between(_quantiles(batch), max(points // 2, 2)), points)
+    # The comonotonic sum is quick, and reaches at least as high. Rare cells that are independent reach lower.
+    columns = {place: values for place, values in batch.columns.items() if place[0] == "cells"}
+    quantiles, independent = (
+        _quantiles(replace(batch, base=batch.base.model_copy(update={"dependence": dependence}), columns=columns))
+        for dependence in (Comonotonic(), None)
+    )
+    quantiles[:, 0] = np.fmin(quantiles[:, 0], independent[:, 0])
+    return _between(quantiles, points)

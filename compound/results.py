@@ -108,6 +108,7 @@ class Estimated(NamedTuple):
 
     def improve(self, positions: Integers, other: "Estimated") -> None:
         """Take another's values for these positions, where they are closer."""
+        other = Estimated(other.value, np.where(np.isnan(other.error), np.inf, other.error))
         closer = ~np.isnan(other.value) & ((other.error < self.error[positions]) | np.isnan(self.value[positions]))
         self.value[positions[closer]], self.error[positions[closer]] = other.value[closer], other.error[closer]
 

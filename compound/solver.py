@@ -10,14 +10,14 @@ from compound.arrays import Floats
 from compound.errors import ModelError, reason_of
 from compound.flat.batch import Batch
 from compound.loss_grid import loss_grid
-from compound.methods.auto import Auto, expected_loss
+from compound.methods.auto import Auto, estimated_mean
 from compound.methods.base import Method
 from compound.methods.registry import method_from
 from compound.models.families import Lognormal
 from compound.models.frequency import Poisson
 from compound.models.portfolio import Cell, Portfolio
 from compound.models.spec import finite
-from compound.results import Figures, Tail
+from compound.results import Estimated, Figures, Tail
 
 
 @dataclass(frozen=True)
@@ -72,12 +72,15 @@ class Solver:
             tail[:, rows] = self.method.tail(batch.rows(rows), x[rows], self.tolerance_for(batch.base))
         return Tail(*tail)
 
-    def expected_loss(self, batch: Batch) -> Floats:
+    def estimated_mean(self, batch: Batch) -> Estimated:
         """The mean of the total for each set, whatever the method. An invalid set has NaN."""
-        means = np.full(batch.size, math.nan)
+        means = np.full((len(Estimated._fields), batch.size), math.nan)
         if batch.valid.any():
-            means[batch.valid] = expected_loss(batch.rows(batch.valid))
-        return means
+            means[:, batch.valid] = estimated_mean(batch.rows(batch.valid), self.tolerance_for(batch.base))
+        return Estimated(*means)
+
+    def expected_loss(self, batch: Batch) -> Floats:
+        return self.estimated_mean(batch).value
 
     def cdf_grid(self, batch: Batch, points: int) -> tuple[Floats, Floats]:
         """For each set, rising losses that are dense in the total's tail, and its cdf there."""
@@ -94,7 +97,7 @@ def warm_up(lattice: bool = False) -> None:
     cell = Cell(frequency=Poisson(mean=1), severity=Lognormal(mu=0, sigma=2, lower=1))
     batch, levels = Batch(Portfolio(cells=(cell,))), np.array([0.999])
     Auto().figures(batch, levels, Auto.default_tolerance)
-    expected_loss(batch)
+    estimated_mean(batch)
     if lattice:  # annual terms within a portfolio use all of its kernels
         insured = cell.model_copy(update={"annual": {"net_of": [{"attachment": 5, "limit": 5}]}})
         Auto().figures(Batch(Portfolio(cells=(cell, insured))), levels, 1e-3)

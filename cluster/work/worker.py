@@ -24,7 +24,7 @@ from compound.arrays import Booleans, Floats, Integers
 from compound.errors import reason_of
 from compound.flat.batch import Batch
 from compound.models.portfolio import TOTAL
-from compound.results import Figures
+from compound.results import Estimated, Figures
 
 Result = TypeVar("Result")
 
@@ -126,7 +126,7 @@ class Work:
                 _note_gaps(arrays[0], failures, names[0])
                 values.update(zip(names, arrays, strict=True))
 
-        add(["expected_loss"], (), lambda sets, _: [self.solver.expected_loss(sets)])
+        add(["expected_loss", "expected_loss_error"], (), lambda sets, _: self.solver.estimated_mean(sets))
         add(list(variables.CDF), (self.cdf_points,), lambda sets, _: self.solver.cdf_grid(sets, self.cdf_points))
         add(
             list(variables.CONTRIBUTIONS),
@@ -138,7 +138,11 @@ class Work:
             (self.parameters, levels),
             lambda sets, _: derivatives.sensitivities(sets, self.levels, self.solver),
         )
-        missed = np.reshape(figures.misses(self.solver.tolerance_for(batch.base)).any(axis=1), shape)
+        tolerance = self.solver.tolerance_for(batch.base)
+        missed = np.reshape(figures.misses(tolerance).any(axis=1), shape)
+        if "expected_loss" in values:
+            mean = Estimated(values["expected_loss"], values.pop("expected_loss_error"))
+            missed |= mean.misses(tolerance).reshape(shape)
         shaped = {name: array.reshape(shape + array.shape[1:]) for name, array in values.items()}
         return Solved(shape, shaped, failures, missed)
 

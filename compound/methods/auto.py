@@ -1,23 +1,33 @@
 """`auto`: inversion wherever its error estimate meets the tolerance, and a lattice elsewhere."""
 
+import contextlib
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
 from compound.arrays import Booleans, Floats
-from compound.engines.inversion.annual import net_figures, net_tail
-from compound.engines.inversion.gross import gross_figures, gross_tail
-from compound.engines.inversion.near_zero import density_near_zero
+from compound.engines.inversion.annual import net_estimate, net_figures, net_tail
+from compound.engines.inversion.ends import Ends, density_near_zero
+from compound.engines.inversion.gross import gross_estimate, gross_figures, gross_tail
 from compound.errors import MethodError, ModelError, reason_of
 from compound.flat.batch import Batch
-from compound.flat.cells import losses_of, may_have_atoms
+from compound.flat.cells import losses_of
 from compound.flat.moments import gross_mean
 from compound.law import Law
-from compound.methods.base import Method
+from compound.methods.base import Method, levels_of
 from compound.models.dependence import CommonFactors, Factors
 from compound.models.portfolio import Portfolio
-from compound.results import Figures, Tail
+from compound.numerics.thresholds import SAME_ATOM
+from compound.results import Estimated, Figures, Tail
+
+# A mean is held to this tolerance at least, and solved to this share of it. Without annual terms it has this error.
+_MEAN_TOLERANCE, _MEAN_SHARE, _GROSS_MEAN_ERROR = 1e-6, 0.1, 1e-13
+# The compiled series works to an error in x. Where the tail is steep, it needs this share of the tolerance.
+_STEEP_SHARE = 1e-3
+# A tail below this is too faint for a lattice to have its digits.
+_FAINT = 1e-7
 
 
 def is_joint(model: Portfolio) -> bool:
@@ -49,7 +59,8 @@ def _factors_tolerance(model: Portfolio) -> float | None:
 def _inverted_figures(batch: Batch, levels: Floats, tolerance: float) -> tuple[Figures, Booleans]:
     """Inversion's figures, and which of them will do."""
     if not invertible(batch.base):
-        return Figures.blank(batch.size, len(levels)), np.zeros((batch.size, len(levels)), dtype=bool)
+        shape = batch.size, levels.shape[-1]
+        return Figures.blank(*shape), np.zeros(shape, dtype=bool)
     figures = (net_figures if batch.base.cells[0].annual else gross_figures)(batch, levels, tolerance)
     return figures, (figures.VaR_error <= tolerance * figures.VaR) & (figures.ES_error <= tolerance * figures.ES)
 
@@ -80,21 +91,40 @@ def _mend_figures(figures: Figures, row: int, good: Booleans, levels: Floats, la
 
 
 def _mend_tail(tail: Floats, good: Booleans, x: Floats, lattice: Law) -> None:
+    """The probabilities and the means each come from whichever is closer on them."""
     wanted = np.flatnonzero(~good)
-    other = lattice.tail(x[wanted])
-    better = ~(other.sf_error > Tail(*tail).sf_error[wanted]) | np.isnan(Tail(*tail).sf[wanted])
-    tail[:, wanted[better]] = np.array(other)[:, better]
+    own, other = Tail(*tail), lattice.tail(x[wanted])
+    for fields in (("sf", "pdf", "sf_error"), ("stop_loss", "limited_mean", "stop_loss_error")):
+        better = ~(getattr(other, fields[-1]) > getattr(own, fields[-1])[wanted])
+        better |= np.isnan(getattr(own, fields[0])[wanted])
+        for field in fields:
+            getattr(own, field)[wanted[better]] = getattr(other, field)[better]
 
 
-def expected_loss(batch: Batch) -> Floats:
+def _insured_mean(batch: Batch, tolerance: float) -> Estimated:
+    """Of one cell with annual terms: its stop-loss at 0."""
+    tail = Tail(*_inverted_tail(batch, np.zeros((batch.size, 1)), _MEAN_SHARE * tolerance)[0][..., 0])
+    found = Estimated.unknown(batch.size)
+    found.improve(np.arange(batch.size), Estimated.of(tail, "stop_loss"))
+    for rows in np.flatnonzero(found.misses(tolerance))[:, None]:
+        model = batch.model(int(rows[0]))
+        with contextlib.suppress(ModelError, ArithmeticError):
+            found.improve(rows, _lattice(model, _MEAN_SHARE * tolerance).estimate_moment("mean"))
+            if found.misses(tolerance)[rows]:  # a remote layer
+                found.improve(rows, IndependentLaw(model, tolerance).estimate("stop_loss", np.zeros(1)))
+    return found
+
+
+def estimated_mean(batch: Batch, tolerance: float = _MEAN_TOLERANCE) -> Estimated:
     """The mean of the total, for each set of a valid batch."""
-    total = np.zeros(batch.size)
+    total = np.zeros((len(Estimated._fields), batch.size))
     for position, cell in enumerate(batch.stacked.cells):
         if cell.annual is None:
-            total += gross_mean(cell, batch.size if cell is not batch.base.cells[position] else 1)
+            mean = gross_mean(cell, batch.size if cell is not batch.base.cells[position] else 1)
+            total += mean, _GROSS_MEAN_ERROR * mean
         else:
-            total += Auto().tail(batch.select([position]), np.zeros((batch.size, 1)), 1e-7).stop_loss[:, 0]
-    return total
+            total += _insured_mean(batch.select([position]), min(tolerance, _MEAN_TOLERANCE))
+    return Estimated(total[0], np.where(np.isinf(total[0]), 0.0, total[1]))
 
 
 class IndependentLaw(Law):
@@ -115,29 +145,95 @@ class IndependentLaw(Law):
             _mend_tail(tail[:, 0], good[0], points, self._fallback)
         return Tail(*tail[:, 0, position])
 
-    def quantity(self, name: str, x: Floats) -> Floats:
-        if name != "pdf":
-            return super().quantity(name, x)
+    @cached_property
+    def _ends(self) -> Ends:
+        return Ends.of(self.model)
+
+    @cached_property
+    def _gross(self) -> Law:
+        """The only cell, before its annual terms."""
+        cell = self.model.cells[0].model_copy(update={"annual": None})
+        return IndependentLaw(self.model.model_copy(update={"cells": (cell,)}), self.tolerance)
+
+    def estimate(self, name: str, x: Floats) -> Estimated:
+        """Each way takes the points at which those before it missed the tolerance, the cheapest first."""
+        if name in ("sf", "cdf"):
+            x = np.where(x < self._ends.least_positive * (1 - SAME_ATOM), 0.0, x)
         points, position = np.unique(x, return_inverse=True)
-        density = density_near_zero(self.model, points)
-        if (rest := np.flatnonzero(np.isnan(density))).size:
-            tail, good = _inverted_tail(Batch(self.model), points[None, rest], self.tolerance)
-            density[rest] = Tail(*tail).pdf[0]
-            # The lattice refines on the density itself, which converges more slowly than the tail.
-            if (rest := rest[~good[0] | (points[rest] == 0)]).size:
-                density[rest] = self._fallback.quantity(name, points[rest])
-        return density[position]
+        found = self._ends.settle(name, points)
+
+        def attempt(way: Callable[[Floats], Estimated], among: Booleans | bool = True) -> None:
+            if (wanted := np.flatnonzero(found.misses(self.tolerance) & among)).size:
+                found.improve(wanted, way(points[wanted]))
+
+        def on_lattice(x: Floats) -> Estimated:
+            return self._fallback.estimate(name, x)
+
+        if not any(cell.annual for cell in self.model.cells):
+            self._attempt_gross(name, points, attempt, on_lattice)
+        else:
+            if len(self.model.cells) == 1:
+                batch = Batch(self.model)
+                if name == "stop_loss":
+                    attempt(
+                        lambda x: Estimated.of(Tail(*_inverted_tail(batch, x[None], self.tolerance)[0][:, 0]), name)
+                    )
+                attempt(lambda x: net_estimate(batch, name, x, self._gross.estimate))
+            attempt(on_lattice)
+        return Estimated(found.value[position], found.error[position])
+
+    def _attempt_gross(
+        self, name: str, points: Floats, attempt: Callable[..., None], on_lattice: Callable[[Floats], Estimated]
+    ) -> None:
+        batch, tolerance = Batch(self.model), self.tolerance
+        sf, converged = np.full(points.size, math.nan), np.zeros(points.size, dtype=bool)
+
+        def by_series(x: Floats, share: float = 1.0) -> Estimated:
+            at = np.searchsorted(points, x)
+            found, sf[at], settled = gross_estimate(batch, name, x, share * tolerance)
+            converged[at] |= settled
+            return found
+
+        def by_tilting(x: Floats, upper: bool) -> Estimated:
+            from compound.engines.inversion.tilted.series import tilted
+
+            return tilted(self.model, name, x, upper, tolerance)
+
+        if invertible(self.model):
+            attempt(by_series)
+            attempt(partial(by_series, share=_STEEP_SHARE), converged)
+        if name == "pdf":
+            attempt(partial(density_near_zero, self.model), points == 0)
+        kinked = ~converged & ~(np.minimum(sf, 1 - sf) < _FAINT) & (points > 0)
+        attempt(on_lattice, kinked)
+        lower = sf > self.quantity("sf", np.zeros(1)) / 2 if name == "pdf" else np.full(points.size, name == "cdf")
+        attempt(partial(by_tilting, upper=False), lower)
+        attempt(partial(by_tilting, upper=True), ~lower)
+        if name == "pdf":
+            attempt(partial(density_near_zero, self.model))
+        attempt(on_lattice, ~kinked)
+
+    def quantity(self, name: str, x: Floats) -> Floats:
+        return self.estimate(name, x).value if name == "pdf" else super().quantity(name, x)
 
     def atoms(self, x: Floats) -> Floats:
-        if any(may_have_atoms(cell) for cell in self.model.cells):
+        if self._ends.has_atoms:
             return self._fallback.atoms(x)
-        return super().atoms(x)
+        return np.where(x == 0, self.estimate("cdf", np.zeros(1)).value, 0.0)
+
+    def estimate_moment(self, name: str) -> Estimated:
+        if name == "mean":
+            return estimated_mean(Batch(self.model), self.tolerance)
+        if not any(cell.annual for cell in self.model.cells):
+            return Estimated(np.array([super().std()]), np.zeros(1))
+        certain = self._ends.lowest == self._ends.highest
+        return Estimated(np.zeros(1), np.zeros(1)) if certain else self._fallback.estimate_moment(name)
 
     def mean(self) -> float:
-        return float(expected_loss(Batch(self.model))[0])
+        return float(self.estimate_moment("mean").value[0])
 
     def std(self) -> float:
-        return self._fallback.std() if any(cell.annual for cell in self.model.cells) else super().std()
+        return float(self.estimate_moment("std").value[0])
 
 
 class Auto(Method):
@@ -173,9 +269,9 @@ class Auto(Method):
         figures, good = _inverted_figures(batch, levels, tolerance)
         for row in np.flatnonzero(~good.all(axis=1)).tolist():
             try:
-                _mend_figures(figures, row, good[row], levels, _lattice(batch.model(row), tolerance))
+                _mend_figures(figures, row, good[row], levels_of(levels, row), _lattice(batch.model(row), tolerance))
             except (ModelError, ArithmeticError) as error:
-                figures.put(row, Figures.blank(len(levels)))
+                figures.put(row, Figures.blank(levels.shape[-1]))
                 figures.failures[row] = reason_of(error)
         return figures
 

@@ -18,6 +18,11 @@ from compound.models.spec import Spec, kind_of
 from compound.results import Figures, Tail
 
 
+def levels_of(levels: Floats, row: int) -> Floats:
+    """Those of one set, from levels that all sets share or that have the axes (set, level)."""
+    return levels if levels.ndim == 1 else levels[row]
+
+
 class Method(Spec):
     """A way to solve models. Its fields are its options, and each has an automatic default.
 
@@ -43,10 +48,10 @@ class Method(Spec):
 
     def figures(self, batch: Batch, levels: Floats, tolerance: float) -> Figures:
         """VaR and ES of valid sets, with axes (set, level). A set that fails has NaN and its reason."""
-        figures = Figures.blank(batch.size, len(levels))
+        figures = Figures.blank(batch.size, levels.shape[-1])
         for row in range(batch.size):
             try:
-                figures.put(row, self._checked(batch.model(row), tolerance).figures(levels))
+                figures.put(row, self._checked(batch.model(row), tolerance).figures(levels_of(levels, row)))
             except (ModelError, ArithmeticError) as error:
                 figures.failures[row] = reason_of(error)
         return figures

@@ -1,6 +1,7 @@
 """Annual terms on one cell. They never reorder years, so its figures follow from those of its gross total."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from compound.arrays import Booleans, Floats
 from compound.engines.inversion.gross import gross_figures, gross_tail
 from compound.flat.batch import Batch
 from compound.models.insurance import Segment, apply_terms, segments_of
-from compound.results import Figures, Tail
+from compound.results import Estimated, Figures, Tail
 
 # What is left after a layer may be a small part of the gross total, so that is solved this much more tightly.
 _MARGIN = 0.01
@@ -62,17 +63,41 @@ def net_figures(batch: Batch, levels: Floats, tolerance: float) -> Figures:
     return Figures.of("inversion", VaR, VaR + above / (1 - levels), spread, error / (1 - levels))
 
 
-def net_tail(batch: Batch, x: Floats, tolerance: float) -> tuple[Tail, Booleans]:
-    # The largest gross total of which at most x is counted, and the slope just above it.
+def _uncounted(batch: Batch, x: Floats) -> tuple[Floats, Floats]:
+    """The largest gross total of which at most x is counted, and the slope just above it."""
     gross, rise = np.full(x.shape, math.inf), np.ones(x.shape)
     for start, stop, base, slope in reversed(_segments(batch)):
         with np.errstate(all="ignore"):
             here = (slope > 0) & (start < stop) & (x < base + slope * (stop - start))
             gross = np.where(here, start + np.maximum(x - base, 0.0) / slope, gross)
         rise = np.where(here, slope, rise)
+    return gross, rise
+
+
+def net_tail(batch: Batch, x: Floats, tolerance: float) -> tuple[Tail, Booleans]:
+    gross, rise = _uncounted(batch, x)
     exhausted = np.isinf(gross)  # x is at or above the most that can be counted
     at, converged = gross_tail(batch, np.where(exhausted, 0.0, gross), tolerance)
     above, below, error, edges_converged = _beyond(batch, gross, at, _MARGIN * tolerance)
     sf, pdf, sf_error = (np.where(exhausted, 0.0, field) for field in (at.sf, at.pdf / rise, at.sf_error))
     close = edges_converged | (error <= tolerance * above)
     return Tail(sf, pdf, above, below, sf_error, error), converged & close
+
+
+def net_estimate(batch: Batch, name: str, x: Floats, of_gross: Callable[[str, Floats], Estimated]) -> Estimated:
+    """For one set, `sf`, `cdf`, `pdf` or `stop_loss`, from the same of its gross total."""
+
+    def at(points: Floats) -> Floats:
+        found = np.array([np.full(points.shape, float(name == "cdf")), np.zeros(points.shape)])
+        if (finite := np.isfinite(points)).any():
+            found[:, finite] = of_gross(name, points[finite])
+        return found
+
+    (gross,), (rise,) = _uncounted(batch, x[None])
+    if name != "stop_loss":
+        return Estimated(*at(gross) / (rise if name == "pdf" else 1.0))
+    start, stop, _, slope = np.array([part for part in _segments(batch) if part.slope > 0]).reshape(-1, 4).T[..., None]
+    used = gross < stop
+    first, last = np.moveaxis(at(np.where(used, np.broadcast_arrays(np.maximum(gross, start), stop), math.inf)), 1, 0)
+    with np.errstate(invalid="ignore"):  # an infinite mean leaves a layer's stop-loss unknown
+        return Estimated((slope * (first[0] - last[0])).sum(axis=0), (slope * (first[1] + last[1])).sum(axis=0))

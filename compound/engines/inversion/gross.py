@@ -8,12 +8,14 @@ from compound.engines.inversion.workspace import SKETCH, workspace
 from compound.flat.batch import Batch
 from compound.flat.program import pack, parts, without_zero_modification
 from compound.flat.records import MOST_NODES, Records
-from compound.results import Figures, Tail
+from compound.results import Estimated, Figures, Tail
 
 # The kernel works to a tolerance within this range. Round-off and aliasing allow no less, and more saves no time.
 _TIGHTEST, _LOOSEST = 1e-9, 1e-3
 # Points come many at a time, and one lattice serves all those that need more nodes than this.
 _MOST_NODES_AT_A_POINT = 1024
+# An error in the tail probability that is spread over the scale is at most about this dense.
+_PEAK = 10.0
 
 
 def invert(
@@ -54,3 +56,16 @@ def gross_tail(batch: Batch, x: Floats, tolerance: float) -> tuple[Tail, Boolean
     answers = invert(batch, x, tolerance, quantiles=False, nodes=_MOST_NODES_AT_A_POINT)
     fields = [np.where(np.isnan(answers["x"]), np.nan, answers[name]) for name in Tail._fields]
     return Tail(*fields), answers["converged"].copy()
+
+
+def gross_estimate(batch: Batch, name: str, x: Floats, tolerance: float) -> tuple[Estimated, Floats, Booleans]:
+    """For one set: `sf`, `cdf`, `pdf` or `stop_loss`; the tail probability; and where the series converged."""
+    (answers,) = invert(batch, x, tolerance, quantiles=False, nodes=_MOST_NODES_AT_A_POINT)
+    tail = Tail(*(np.where(np.isnan(answers["x"]), np.nan, answers[field]) for field in Tail._fields))
+    found = Estimated.of(tail, name)
+    if name == "pdf":
+        # The density also moves with the total, as the nearer tail does, and what aliases into it may be its peak.
+        with np.errstate(all="ignore"):
+            moved = abs(tail.pdf) / abs(np.minimum(tail.sf, 1 - tail.sf)) + _PEAK / answers["scale"]
+            found = Estimated(np.where(x > 0, tail.pdf, np.nan), answers["pdf_error"] + tail.sf_error * moved)
+    return found, tail.sf, answers["converged"]

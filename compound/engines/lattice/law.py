@@ -1,7 +1,6 @@
 """The lattice's answers: it finds the grid that holds each one, and refines it until the tolerance is met."""
 
 import math
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -13,10 +12,14 @@ from compound.engines.lattice import moments
 from compound.engines.lattice.quantile import LEAST_REACH, MOST_REACH, estimate_for, figures
 from compound.engines.lattice.refine import CheckedSolution, refined
 from compound.engines.lattice.summands import Summands
-from compound.errors import ToleranceWarning
 from compound.law import Law
 from compound.models.portfolio import Portfolio
-from compound.results import Figures, Tail
+from compound.results import Estimated, Figures, Tail
+
+# Many points draw a curve, and get this many times less of the budget; less so where their errors are checked.
+_MANY_POINTS, _CURVE_THRIFT, _CHECKED_THRIFT = 16, 32, 8
+# Errors in a probability below this are rounding, which no finer grid mends. A density has the second, over a step.
+_ROUNDING, _DENSITY_ROUNDING = 1e-12, 1e-16
 
 
 class LatticeLaw(Law):
@@ -33,15 +36,19 @@ class LatticeLaw(Law):
         return Figures.of("lattice", *rows.T)
 
     def _survey(
-        self, x: Floats, read: Callable[[CheckedSolution, Floats], Any], wanting: Callable[..., Floats]
+        self,
+        x: Floats,
+        read: Callable[[CheckedSolution, Floats], Any],
+        wanting: Callable[..., Floats],
+        thrift: float = _CURVE_THRIFT,
     ) -> Floats:
         """What `read` gives at each x, on grids that are refined until `wanting` names none of their points."""
         total = self._total
         above = np.maximum(x - total.floor, total.grain)
         if not above.all():  # any grid holds the floor, and one of the total's own size resolves the density there
             above[above == 0] = min(total.guess(0.5), above[above > 0].min(initial=math.inf))
-        # Many points share a grid for each power of 4, and a smaller budget: they draw a curve.
-        base, thrift = (4.0, 32) if x.size > 16 else (2.0, 1)
+        # Many points share a grid for each power of 4.
+        base, thrift = (4.0, thrift) if x.size > _MANY_POINTS else (2.0, 1)
         reaches = base ** np.ceil(np.log(np.clip(above, LEAST_REACH, MOST_REACH)) / math.log(base))
         order, found = np.argsort(reaches, kind="stable"), []
         for reach in np.unique(reaches).tolist():
@@ -54,21 +61,22 @@ class LatticeLaw(Law):
         tail = _read_tail(estimate, x)
         # An error that moves a quantile by well under the tolerance is small enough too.
         scale = np.maximum(np.minimum(tail.sf, 1 - tail.sf), x * tail.pdf / 10)
-        rough = tail.sf_error > np.maximum(self.tolerance * scale, 1e-12)
+        rough = tail.sf_error > np.maximum(self.tolerance * scale, _ROUNDING)
         scale = np.where(np.isinf(tail.stop_loss), tail.limited_mean, tail.stop_loss)
-        return x[rough | (tail.stop_loss_error > np.maximum(self.tolerance * scale, 1e-12 * x))]
-
-    def _rough_density(self, estimate: CheckedSolution, x: Floats) -> Floats:
-        rounding = 1e-12 / estimate.best.grid.step
-        return x[estimate.errors(x).pdf > np.maximum(self.tolerance * estimate.best.pdf(x), rounding)]
+        return x[rough | (tail.stop_loss_error > np.maximum(self.tolerance * scale, _ROUNDING * x))]
 
     def tail(self, x: Floats) -> Tail:
         return Tail(*self._survey(x, _read_tail, self._rough_tail))
 
-    def quantity(self, name: str, x: Floats) -> Floats:
-        if name == "pdf":
-            return self._survey(x, lambda estimate, points: estimate.best.pdf(points), self._rough_density)
-        return super().quantity(name, x)
+    def estimate(self, name: str, x: Floats) -> Estimated:
+        """The grids are refined on the quantity itself: a density converges more slowly than the tail."""
+
+        def rough(estimate: CheckedSolution, x: Floats) -> Floats:
+            found = _read(name, estimate, x)
+            unit = 1 / estimate.best.grid.step if name == "pdf" else x if name == "stop_loss" else 1.0
+            return x[found.misses(self.tolerance) & (found.error > _ROUNDING * unit)]
+
+        return Estimated(*self._survey(x, partial(_read, name), rough, _CHECKED_THRIFT))
 
     def atoms(self, x: Floats) -> Floats:
         def rough(estimate: CheckedSolution, x: Floats) -> Floats:
@@ -78,18 +86,25 @@ class LatticeLaw(Law):
 
         return self._survey(x, lambda estimate, points: estimate.best.atoms.pmf(points), rough)
 
-    def _moment(self, name: str, moment: Callable[[Summands, float], tuple[float, float]]) -> float:
-        value, error = moment(self._total, self.tolerance)
-        if error > self.tolerance * value:
-            message = f"the {name} misses the tolerance {self.tolerance:g}: it is {value:.6g}, within {error:.2g}"
-            warnings.warn(message, ToleranceWarning, stacklevel=3)
-        return float(value)
+    def estimate_moment(self, name: str) -> Estimated:
+        if name == "mean":
+            return Estimated(*np.array([moments.mean(self._total, self.tolerance)]).T)
+        variance, error = moments.variance(self._total, self.tolerance)
+        std = math.sqrt(variance)
+        return Estimated(np.array([std]), np.array([error and error / (std + math.sqrt(variance + error))]))
 
     def mean(self) -> float:
-        return self._moment("mean", moments.mean)
+        return float(self.estimate_moment("mean").value[0])
 
     def std(self) -> float:
-        return math.sqrt(self._moment("variance", moments.variance))
+        return float(self.estimate_moment("std").value[0])
+
+
+def _read(name: str, estimate: CheckedSolution, x: Floats) -> Estimated:
+    if name != "pdf":
+        return Estimated.of(_read_tail(estimate, x), name)
+    best = estimate.best
+    return Estimated(best.pdf(x), estimate.errors(x).pdf + best.continuous * _DENSITY_ROUNDING / best.grid.step)
 
 
 def _read_tail(estimate: CheckedSolution, x: Floats) -> Tail:

@@ -61,7 +61,10 @@ def _of_terms(
 
     def of_term(term: Term) -> tuple[float, float]:
         edge = term.segments[-1].start if isinstance(term, Insured) else 0.0
-        return _converged(lambda level: moment(term, SMALLEST << level), most, tolerance, (1e-14 * edge**order))
+        value, error = _converged(lambda level: moment(term, SMALLEST << level), most, tolerance, (1e-14 * edge**order))
+        if isinstance(term, Insured) and not term.segments[0].slope:  # a remote layer may round to 0 on every grid
+            error += 1e-15 * edge * (term.segments[-1].base or edge) ** (order - 1)
+        return value, error
 
     found = [of_term(term) for term in total.terms]
     return sum(value for value, _ in found), sum(error for _, error in found)

@@ -1,0 +1,211 @@
+"""Chooses a tilt and a period by Chernoff's bounds, and sums the Fourier series of the tilted total."""
+
+import contextlib
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from compound.arrays import Complexes, Floats
+from compound.engines.inversion.series import BAND_START, BAND_TO_ERROR
+from compound.engines.inversion.tilted.losses import EPSILON, LEAST, CappedLosses, OutOfReach
+from compound.engines.inversion.tilted.total import TotalTransform
+from compound.flat.cells import losses_of, mean_count
+from compound.models.portfolio import Portfolio
+from compound.numerics.filter import FILTER_CENTRE, taper
+from compound.numerics.steps import common_step
+from compound.numerics.thresholds import SAME_ATOM
+from compound.results import NOTHING, Estimated
+
+# Tilts are tried from these, over x. Then more are put around the best, which may be just short of a pole.
+_TILTS, _AROUND = np.append(0.0, np.geomspace(1e-2, 1e10, 100)), 40
+# What aliases into the result is below this share of the best bound on it, which is the size of round-off.
+_LOG_ALIASING = math.log(1e-16)
+# A tilt may give up this much of the best bound for a shorter period. With a heavy tail that saves most of the nodes.
+_LOG_SACRIFICE = math.log(100.0)
+# The cap lies at most this share above x, where its kink is far away; and so near that, under the tilt of a heavy
+# tail, x is at most exp(this) times less likely than the cap.
+_WIDEST_GAP, _NARROWEST_GAP, _LOG_GAP = 0.5, 0.03, 6.0
+_FEWEST_NODES, _MOST_NODES, _MOST_STEPS = 128, 4096, 2**17
+# A series is also read at the points down to this share of its own.
+_SERVED = 0.2
+# After this many series that miss their own point, the remaining points are given up.
+_MOST_FAILURES = 12
+# Errors in the losses' transforms are magnified by this, so that their effect shows above rounding.
+_PROBE = 100.0
+# The terms of `ripple.py`: a piece's least sharpness to make a comb, the band's width, and what makes a spike.
+_SHARP, _BAND_WIDTH, _SPIKE = 0.8, 0.08, 0.5
+# The most products of a point and a node that are held at once.
+_MOST_PRODUCTS = 2**20
+
+
+class _Nodes(NamedTuple):
+    s: Complexes
+    #: The total's transform there, over its value at the first node; and that value's log.
+    values: Complexes
+    log_first: float
+    #: The errors of `values`.
+    errors: Floats
+
+
+class _Series:
+    """The total near one point, in one of its tails."""
+
+    def __init__(self, total: TotalTransform, x: float, upper: bool) -> None:
+        self._total, self._x, self._upper = total, x, upper
+        each = [losses_of(cell) for cell in total.cells]
+        rate = sum(mean_count(cell) * float(losses.sf(x)) for cell, losses in zip(total.cells, each, strict=True))
+        gap = _LOG_GAP / -math.log(min(max(rate, LEAST), 0.5)) if upper else _WIDEST_GAP
+        self._cap = x * (1 + min(max(gap, _NARROWEST_GAP), _WIDEST_GAP))
+        #: Losses that are all multiples of a step have a periodic transform, whose series is finite and exact.
+        self._step = 0.0
+        only_atoms = not any(losses.pieces for losses in each)
+        if only_atoms and (step := common_step(np.concatenate([losses.values for losses in each]), x / _MOST_STEPS)):
+            self._step = float(step)
+            self._cap = float(self._floor(np.array(x))) + self._step
+        self._losses = [CappedLosses(losses, self._cap, upper) for losses in each]
+        self.doubt = sum(
+            mean_count(cell) * piece.doubt
+            for cell, losses in zip(total.cells, self._losses, strict=True)
+            for piece in losses.pieces
+        )
+        self._choose_tilt(float(self._bounded_at(np.array(x))))
+
+    def _floor(self, x: Floats) -> Floats:
+        return self._step * np.floor(x * (1 + SAME_ATOM) / self._step) if self._step else x
+
+    def _bounded_at(self, x: Floats) -> Floats:
+        """The nearest value of the total in the tail beyond x."""
+        return self._floor(x) + self._step * self._upper
+
+    def _cumulants(self, tilts: Floats) -> Floats:
+        found = self._total.log_transform([losses.on_real_axis(tilts) for losses in self._losses]).real
+        return np.where(np.isnan(found), math.inf, found)
+
+    def _choose_tilt(self, x: float) -> None:
+        tilts = _TILTS / (self._x if self._upper else -self._x)
+        cumulants = self._cumulants(tilts)
+        best = int(np.argmin(cumulants - tilts * x))
+        more = np.linspace(tilts[max(best - 2, 1)], tilts[min(best + 2, tilts.size - 1)], _AROUND + 2)[1:-1]
+        self._tilts, self._logs = np.append(tilts, more), np.append(cumulants, self._cumulants(more))
+        bounds = self._logs - self._tilts * x
+        self.is_nothing = bounds.min() < math.log(NOTHING)
+        # The tail one period away is bounded through a steeper tilt on one side, and a gentler one on the other.
+        steeper = abs(self._tilts)[None, :] - abs(self._tilts)[:, None]
+        needed = (bounds - bounds.min() - _LOG_ALIASING) / abs(steeper)
+        periods = np.maximum(*(np.where(side, needed, math.inf).min(axis=1) for side in (steeper > 0, steeper < 0)))
+        periods[bounds > bounds.min() + _LOG_SACRIFICE] = math.inf
+        chosen = int(np.argmin(np.maximum(periods, 8 * self._step)))
+        self._tilt, self._period = float(self._tilts[chosen]), max(float(periods[chosen]), 8 * self._step)
+        if not self.is_nothing and not self._period < (_MOST_STEPS * self._step or math.inf):
+            raise OutOfReach
+        if self._step and not self.is_nothing:
+            self._period = self._step * math.ceil(self._period / self._step)
+
+    def node_counts(self) -> list[int]:
+        """Those worth trying, in turn."""
+        if self._step:
+            return [round(self._period / self._step)]
+        return [_FEWEST_NODES << j for j in range((_MOST_NODES // _FEWEST_NODES).bit_length())]
+
+    def nodes(self, count: int) -> _Nodes:
+        spacing = 2 * math.pi / self._period
+        transforms = [losses.transform(self._tilt, spacing, count) for losses in self._losses]
+        logs = self._total.log_transform([each.values for each in transforms])
+        probed = self._total.log_transform([each.values + _PROBE * each.errors for each in transforms])
+        s, first = self._tilt + 1j * spacing * np.arange(count), float(logs[0].real)
+        values = np.exp(logs - first)
+        rounding = EPSILON * abs(values) * (2 + np.nan_to_num(abs(logs), posinf=0.0) + abs(s) * self._x)
+        return _Nodes(s, values, first, abs(np.exp(probed - first) - values) / _PROBE + rounding)
+
+    def _aliasing(self, x: Floats) -> Floats:
+        """A bound on what the other periods add to the tail probability."""
+        steeper = abs(self._tilts) - abs(self._tilt)
+        logs = self._logs - abs(steeper) * self._period - np.outer(self._bounded_at(x), self._tilts)
+        return 2 * (np.exp(logs[:, steeper > 0].min(axis=1)) + np.exp(logs[:, steeper < 0].min(axis=1)))
+
+    def _hidden(self, nodes: _Nodes) -> float:
+        """The share of the tilted total that may form a comb which the band does not show, as in `ripple.py`."""
+        seen, band = self._period / (_BAND_WIDTH * nodes.s.size), BAND_START * nodes.s[-1].imag
+        sizes = np.unique(np.concatenate([losses.sizes for losses in self._losses]))
+        peaks = [piece.peak(self._tilt) for losses in self._losses for piece in losses.pieces]
+        # No unimodal density damps a frequency less than the uniform one of the same height.
+        angles = [(max(band * size / 2, math.pi) / sharp, size) for size, sharp in peaks if sharp > _SHARP]
+        kept = [(math.sin(angle) / angle if angle < math.pi / 2 else 1 / angle, size) for angle, size in angles]
+        beat = sizes.size + sum(share > _SPIKE for share, _ in kept) > 1
+        hidden = sum(share ** (self._x / size) for share, size in kept if size < seen or (beat and share > _SPIKE))
+        if sizes.size and (beat or sizes[0] < seen):
+            atoms = [losses.of_atoms(np.array([self._tilt])) for losses in self._losses]
+            hidden += math.exp(min(self._total.log_transform(atoms)[0].real - nodes.log_first, 0.0))
+        return hidden
+
+    def _kernel(self, name: str, s: Complexes) -> Complexes:
+        """What turns the total's transform into that of the quantity."""
+        if self._step:
+            rise: Any = np.expm1(s * self._step) / self._step
+            return (1 + self._step * rise) / rise**2 if name == "stop_loss" else (1 if self._upper else -1) / rise
+        return np.ones_like(s) if name == "pdf" else s**-2 if name == "stop_loss" else (1 if self._upper else -1) / s
+
+    def read(self, name: str, nodes: _Nodes, x: Floats) -> tuple[Estimated, Floats]:
+        """The quantity, without what the cap and the atom at 0 hold; and the part of its error that more nodes mend."""
+        position = np.arange(nodes.s.size) / nodes.s.size
+        weights = np.ones(position.size) if self._step else taper(position) * np.where(position == 0, 1, 2)
+        band = np.zeros(position.size) if self._step else 2 * (taper(position) - taper(position, BAND_START))
+        kernel, floor = self._kernel(name, nodes.s), self._floor(x)
+        terms = nodes.values * kernel * np.exp(-1j * np.outer(floor, nodes.s.imag))
+        if self._step and name == "stop_loss":  # it falls in a line between two steps
+            terms = terms * (1 + np.outer(x - floor, np.expm1(-nodes.s * self._step) / self._step))
+        gain = np.exp(nodes.log_first - self._tilt * floor) / self._period
+        hidden = 0.0 if self._step else self._hidden(nodes) * (abs(nodes.values * kernel) @ weights)
+        truncation = gain * (BAND_TO_ERROR * abs(terms @ band) + hidden)
+        # The nodes' errors are independent, and a few standard deviations bound their sum.
+        noise = gain * 3 * np.linalg.norm(nodes.errors * abs(kernel) * weights)
+        unit = {"pdf": FILTER_CENTRE * nodes.s[-1].imag, "stop_loss": self._x + self._period}.get(name, 1.0)
+        error = truncation + noise + unit * (self._aliasing(x) + self.doubt)
+        return Estimated(gain * (terms @ weights).real, error), truncation
+
+    def left_out(self, name: str) -> float:
+        """What the series lacks of the quantity."""
+        if name == "stop_loss":
+            cells = self._total.cells
+            return sum(mean_count(cell) * float(losses_of(cell).integral(self._cap, math.inf)) for cell in cells)
+        return self._total.left_out if name == "cdf" else 0.0
+
+
+def _near(total: TotalTransform, name: str, x: Floats, upper: bool, tolerance: float) -> Estimated:
+    """At falling points, from the series that is made for the first."""
+    series = _Series(total, float(x[0]), upper)
+    rest = series.left_out(name)
+    if series.is_nothing:  # and so is the lower tail at the other points
+        return Estimated(np.full(x.size, rest), np.where((x == x[0]) | (not upper), series.doubt, math.inf))
+    for count in series.node_counts():
+        nodes = series.nodes(count)
+        own, truncation = series.read(name, nodes, x[:1])
+        # Spare digits let the series serve more of the other points.
+        if not truncation[0] > max(0.1 * tolerance * abs(own.value[0] + rest), 2 * (own.error[0] - truncation[0])):
+            break
+    parts = [series.read(name, nodes, part)[0] for part in np.array_split(x, -(-x.size * count // _MOST_PRODUCTS))]
+    value, error = np.concatenate(parts, axis=1)
+    return Estimated(value + rest, error)
+
+
+@np.errstate(all="ignore")
+def tilted(model: Portfolio, name: str, x: Floats, upper: bool, tolerance: float) -> Estimated:
+    """`sf`, `stop_loss` or `pdf` in the upper tail, or `cdf` or `pdf` in the lower, at rising points.
+
+    Annual terms are not applied. A value that is out of reach is NaN.
+    """
+    found, tried, failures = Estimated.unknown(x.size), x == 0, 0
+    try:
+        total = TotalTransform(model)
+    except OutOfReach:
+        return found
+    if name == "cdf":
+        found.value[tried], found.error[tried] = total.chance_of_no_loss(), 0.0
+    while failures < _MOST_FAILURES and (wanted := np.flatnonzero(found.misses(tolerance) & ~tried)[::-1]).size:
+        wanted = wanted[x[wanted] >= _SERVED * x[wanted[0]]]
+        tried[wanted[0]] = True
+        with contextlib.suppress(OutOfReach):
+            found.improve(wanted, _near(total, name, x[wanted], upper, tolerance))
+        failures += found.misses(tolerance)[wanted[0]]
+    return found

@@ -1,0 +1,187 @@
+"""auto's mean, cdf, sf, pdf and stop-loss against closed forms, from next to 0 to far in the tail.
+
+The tests' settings make a `ToleranceWarning` an error, so a value here is right and raises no false alarm.
+"""
+
+import contextlib
+import math
+
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+
+import compound
+from compound import Binomial, Cell, Exponential, Fixed, Gamma, NegativeBinomial, Poisson, Portfolio
+
+NAMES = ("cdf", "sf", "pdf", "stop_loss")
+COUNTS = np.arange(30_000)
+
+
+def close(expected, tolerance=1e-6):
+    return pytest.approx(expected, rel=tolerance, abs=1e-260)
+
+
+class GammaMixture:
+    """A sum of n gamma losses is gamma."""
+
+    def __init__(self, pmf, shapes, scale):
+        self.none, kept = pmf[shapes == 0].sum(), (pmf > 0) & (shapes > 0)
+        self.pmf, self.shapes, self.scale = pmf[kept], shapes[kept], scale
+        self.mean = self.pmf @ self.shapes * scale
+
+    def cdf(self, x):
+        return self.none + special.gammainc(self.shapes, np.c_[x] / self.scale) @ self.pmf
+
+    def sf(self, x):
+        return special.gammaincc(self.shapes, np.c_[x] / self.scale) @ self.pmf
+
+    def pdf(self, x):
+        return stats.gamma.pdf(np.c_[x], self.shapes, scale=self.scale) @ self.pmf
+
+    def stop_loss(self, x):
+        above = special.gammaincc(self.shapes + 1, np.c_[x] / self.scale) @ (self.pmf * self.shapes * self.scale)
+        return above - x * self.sf(x)
+
+    def in_valley(self, x):
+        left, right = (np.max([self.pdf(x * 1.3 ** (side * j)) for j in range(1, 6)], axis=0) for side in (-1, 1))
+        return self.pdf(x) < 1e-4 * np.minimum(left, right)
+
+    def exceeded(self, tail):
+        return optimize.brentq(lambda x: self.sf([x])[0] - tail, 0, 1e6 * self.scale, rtol=1e-4)
+
+
+def random_count(rng, kind):
+    mean, r, n, p = 10 ** rng.uniform(-2, 3), 10 ** rng.uniform(-0.3, 1.5), int(rng.integers(1, 40)), rng.uniform()
+    few = min(mean, 30)
+    poisson, nbinom = stats.poisson(mean).pmf(COUNTS), stats.nbinom(r, r / (r + few)).pmf(COUNTS)
+
+    def at_least(pmf, least):
+        return pmf * (least <= COUNTS) / pmf[least:].sum()
+
+    if kind == 0:
+        return Poisson(mean), poisson
+    if kind == 1:
+        return NegativeBinomial(r, r / (r + few)), nbinom
+    if kind == 2:
+        return Binomial(n, p), stats.binom(n, p).pmf(COUNTS)
+    if kind == 3:
+        return Fixed(1 + n % 4), 1.0 * (1 + n % 4 == COUNTS)
+    if kind == 4:
+        p0 = p * (n % 2)
+        return Poisson(mean, p0=p0), p0 * (COUNTS == 0) + (1 - p0) * at_least(poisson, 1)
+    if kind == 5:
+        return NegativeBinomial(r, r / (r + few), min_count=2 + n % 3), at_least(nbinom, 2 + n % 3)
+    values = [n % 2, 2, n + 2]
+    return {"family": "discrete", "values": values}, np.isin(COUNTS, values) / 3
+
+
+def random_case(seed):
+    rng = np.random.default_rng(seed)
+    shape, scale = 10 ** rng.uniform(-0.7, 1.7), 10 ** rng.uniform(-3, 6)
+    frequency, pmf = random_count(rng, seed % 7)
+    exact = GammaMixture(pmf, shape * COUNTS, scale)
+    low = exact.mean * 10.0 ** np.array([-12, -9, -6, -4, -2, -1, -0.3, -0.1, 0])
+    high = [exact.exceeded(tail) for tail in (1e-3, 1e-6, 1e-8, 1e-11, 1e-15, 1e-22, 1e-30)]
+    return Cell(frequency, Gamma(shape, scale)), exact, np.append(low, high)
+
+
+@pytest.mark.parametrize("seed", [*range(21), 41])
+def test_gamma_mixtures(seed):
+    cell, exact, x = random_case(seed)
+    loss = compound.distribution(cell)
+    assert loss.mean() == close(exact.mean)
+    for name in NAMES:
+        # Between two distant modes no tilt makes a point typical, so there a density may warn instead.
+        in_valley = (name == "pdf") & exact.in_valley(x)
+        assert getattr(loss, name)(x[~in_valley]) == close(getattr(exact, name)(x[~in_valley])), name
+        for point in x[in_valley]:
+            with contextlib.suppress(compound.ToleranceWarning):
+                assert loss.pdf(point) == close(exact.pdf([point])[0])
+
+
+def test_a_portfolio_and_a_gamma_factor():
+    x = np.array([1e-9, 1e-3, 1, 10, 60, 150, 300])
+    n = np.arange(2000)
+    cells = [Cell(Poisson(2), Gamma(2, 1)), Cell(Poisson(3), Gamma(2, 1))]
+    for model, pmf in (
+        (Portfolio(cells, {"model": "common_factor", "variance": 0.25}), stats.nbinom(4, 4 / 9).pmf(n)),
+        (
+            Portfolio(cells, {"model": "common_factors", "factors": [{"name": "a", "variance": 0.25, "weight": 0.4}]}),
+            np.convolve(stats.nbinom(4, 4 / 6).pmf(n), stats.poisson(3).pmf(n))[: n.size],
+        ),
+        (Portfolio([cells[0], Cell(Fixed(1), Gamma(2, 1))]), stats.poisson(2).pmf(n - 1)),
+    ):
+        loss, exact = compound.distribution(model), GammaMixture(pmf, 2.0 * n, 1.0)
+        for name in NAMES:
+            assert getattr(loss, name)(x) == close(getattr(exact, name)(x)), name
+
+
+def test_the_density_near_zero():
+    assert compound.distribution(Cell(Poisson(10), Exponential(1))).pdf(6e-7) == close(4.54000387e-4)
+    x = np.array([0, 1e-20, 1e-7, 1e-6])
+    assert compound.distribution(Cell(Fixed(2), Exponential(1))).pdf(x) == close(x * np.exp(-x))
+    assert compound.distribution(Cell(Poisson(1), Gamma(0.5, 1))).pdf(0) == math.inf
+
+
+def test_the_far_tail_and_a_tiny_chance_of_no_loss():
+    loss = compound.distribution(Cell(Poisson(1), Exponential(1)))
+    assert (loss.sf(50), loss.stop_loss(60)) == (close(1.6416e-18, 1e-4), close(2.81e-22, 2e-3))
+    assert loss.sf(1e4) == loss.pdf(1e4) == 0
+    frequent = compound.distribution(Cell(Poisson(100), Exponential(1)))
+    assert frequent.pmf(0) == frequent.cdf(0) == close(math.exp(-100))
+
+
+def test_heavy_tails():
+    """Levy's law is stable: n losses add up to n^2 times one."""
+    x, n = 10.0 ** np.array([1, 8, 16, 30, 60]), np.arange(1, 60)
+    loss = compound.distribution(Cell(Poisson(3), {"family": "scipy", "name": "levy"}))
+    assert loss.sf(x) == close(special.erf(n / np.sqrt(2 * np.c_[x])) @ stats.poisson.pmf(n, 3))
+    loss, x = compound.distribution(Cell(Binomial(1, 0.3), compound.Pareto(2.5, 1))), 10.0 ** np.array([1, 4, 8, 12])
+    assert loss.sf(x) == close(0.3 * x**-2.5)
+    assert loss.pdf(x) == close(0.75 * x**-3.5)
+    assert loss.stop_loss(x) == close(0.2 * x**-1.5)
+
+
+def test_losses_on_a_step():
+    loss = compound.distribution(Cell(Poisson(50), {"family": "discrete", "values": [0.1]}))
+    n, count = np.array([0, 1, 3, 12.5, 50, 90, 100, 120.5, 160]), stats.poisson(50)
+    assert loss.sf(1e30) == 0
+    assert loss.cdf(0.1 * n) == close(count.cdf(n))
+    assert loss.sf(0.1 * n) == close(count.sf(n))
+    assert loss.stop_loss(0.1 * n) == close(0.1 * np.maximum(COUNTS - np.c_[n], 0) @ count.pmf(COUNTS))
+
+
+def test_beyond_the_ends_of_the_range():
+    loss = compound.distribution(Cell(Fixed(2), compound.Pareto(2, 1, upper=3)))
+    assert loss.cdf([0, 1.5, 2, 6, 7]).tolist() == [0, 0, 0, 1, 1]
+    assert not loss.sf([6, 7]).any() and not loss.pdf([0, 1, 7]).any() and not loss.stop_loss([6, 7]).any()
+    rare = compound.distribution(Cell(Poisson(2), compound.Pareto(2, 1)))
+    assert rare.pdf(0.5) == 0 and rare.cdf(0.5) == close(math.exp(-2))
+
+
+def test_the_mean_of_a_layer_whose_limit_is_an_atom():
+    """The layer pays min(R, 10). The figure is from a fine lattice, and is half the ES at level 0.5."""
+    terms = {"per_loss": {"ceded_to": [{"attachment": 100, "limit": 10}]}, "annual": {"ceded_to": [{"limit": 10}]}}
+    cell = Cell(Poisson(10), compound.Lomax(3, 10), **terms)
+    loss = compound.distribution(cell)
+    assert loss.mean() == close(0.06578481, 1e-7) and loss.stop_loss(0) == close(0.06578481)
+
+
+def test_a_remote_annual_layer():
+    exact = GammaMixture(stats.poisson(1).pmf(COUNTS), 1.0 * COUNTS, 1.0)
+    terms = {"ceded_to": [{"attachment": 50, "limit": 10, "share": 0.5}]}
+    loss = compound.distribution(Cell(Poisson(1), Exponential(1), annual=terms))
+    assert loss.mean() == close(-0.5 * np.diff(exact.stop_loss(np.array([50, 60])))[0])
+    assert loss.sf([0, 1, 5]) == close([*exact.sf([50, 52]), 0])
+    assert loss.pdf([0, 1, 5]) == close([*2 * exact.pdf([50, 52]), 0])
+
+
+def test_what_is_out_of_reach_warns_at_the_users_line():
+    cells = [Cell(Poisson(1), Exponential(1), annual={"net_of": [{"attachment": 2, "limit": 1}]})] * 2
+    loss = compound.distribution(Portfolio(cells))
+    with pytest.warns(compound.ToleranceWarning, match="the sf misses .* at 1 of 2 points: at 80 it") as heard:
+        loss.sf([1, 80])
+    assert heard[0].filename == __file__
+    with pytest.warns(compound.ToleranceWarning, match="the std misses") as heard:
+        compound.distribution(Cell(Poisson(1), Exponential(1), annual={"ceded_to": [{"attachment": 60}]})).std()
+    assert heard[0].filename == __file__

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import compound
+from compound import GPD, Binomial, Cell, Fixed, Gamma, Lognormal, Poisson, Portfolio
+from compound.flat.batch import Batch
+from compound.solver import Solver
+
+#: Shares of the years that have a loss.
+SHARES = np.concatenate([[1e-3, 0.003], np.linspace(0.0101, 0.9901, 50), [0.997, 0.999]])
+
+
+def grid_of(*cells, dependence=None, points=256):
+    (loss,), (cdf,) = Solver.of().cdf_grid(Batch(Portfolio(cells, dependence)), points)
+    assert loss[0] > 0 and (np.diff(loss) > 0).all() and loss.size == points
+    return loss, cdf
+
+
+@pytest.mark.parametrize(
+    ("chance", "severity", "law"),
+    [
+        (0.04, Lognormal(3, 2), stats.lognorm(2, scale=np.exp(3))),
+        (0.45, Lognormal(1, 2), stats.lognorm(2, scale=np.exp(1))),
+        (1e-4, Lognormal(0, 3), stats.lognorm(3)),
+        (1.0, GPD(1.5, 1), stats.genpareto(1.5)),
+        (0.5, Gamma(0.2, 1), stats.gamma(0.2)),
+    ],
+)
+def test_any_quantile_above_the_atom_at_zero_can_be_read_off(chance, severity, law):
+    loss, cdf = grid_of(Cell(Binomial(1, chance), severity))
+    assert np.interp(1 - chance * (1 - SHARES), cdf, loss) == pytest.approx(law.ppf(SHARES), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        Cell(Fixed(1), {"family": "discrete", "values": [1, 4, 9, 300, 2500, 1e6]}),
+        Cell(Poisson(2), {"family": "discrete", "values": [10, 25]}),
+        Cell(Poisson(1), Lognormal(0, 0.05)),
+        Cell(Poisson(10), Lognormal(0, 2), per_loss={"ceded_to": [{"attachment": 30, "limit": 50}]}),
+        Cell(Poisson(1e5), Lognormal(0, 1)),
+    ],
+    ids=["far apart", "steps", "a comb", "a layer", "narrow"],
+)
+def test_so_can_those_at_jumps_and_bends(cell):
+    (loss, cdf), law = grid_of(cell), compound.distribution(cell, tolerance=1e-3)
+    levels = 1 - law.sf(0) * (1 - SHARES[::3])
+    assert np.interp(levels, cdf, loss) == pytest.approx(law.value_at_risk(levels), rel=0.01)
+
+
+def test_each_set_has_the_grid_that_it_has_alone():
+    model, means = Portfolio([Cell(Poisson(1), Lognormal(0, 2))]), [0.0, 0.01, 3.0, 1e4]
+    loss, _ = Solver.of().cdf_grid(Batch.of(model, {"frequency.mean": means}), 64)
+    for row, mean in zip(loss, means, strict=True):
+        assert row == pytest.approx(grid_of(Cell(Poisson(mean), Lognormal(0, 2)), points=64)[0], rel=1e-6)
+
+
+@pytest.mark.parametrize("points", [2, 3, 5, 17])
+@pytest.mark.parametrize("dependence", [None, {"model": "comonotonic"}])
+def test_few_points_still_span_the_total(points, dependence):
+    _, cdf = grid_of(*[Cell(Poisson(5), Lognormal(0, 1))] * 2, dependence=dependence, points=points)
+    assert cdf[0] < 0.01 and cdf[-1] > 0.99999
