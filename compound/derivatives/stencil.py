@@ -22,7 +22,7 @@ CENTRED = 1
 
 # Parameters whose effect does not scale with their own size, and amounts of money that may be 0.
 _ADDITIVE = ("mu", "xi", "correlation", "weight")
-_MONEY = ("loc", "lower", "attachment")
+_MONEY = ("loc", "low", "lower", "attachment")
 
 
 def continuous_parameters(model: Portfolio) -> dict[str, Parameter]:

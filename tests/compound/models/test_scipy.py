@@ -9,7 +9,7 @@ import threading
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import compound
 from compound import Burr, Cell, Fixed, ModelError, Poisson
@@ -110,3 +110,20 @@ def test_an_interrupt_gives_no_figure():
     finally:
         timer.cancel()
         signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.filterwarnings("ignore::compound.ToleranceWarning")
+def test_a_quantile_beside_a_pole_is_within_its_estimate():
+    """1 - X has the density 0.11 (u^-0.9 - u^0.1), so its sums up to about 1 are Dirichlet integrals."""
+
+    def tail(x):
+        sf = stats.poisson.sf(3, 0.1)  # four losses are above 2, but for 1e-9 in all
+        for n in (2, 3):
+            k = np.arange(n + 1)
+            terms = special.comb(n, k) * (-0.1) ** k * (n - x) ** (0.1 * n + k) / special.gamma(0.1 * n + k + 1)
+            sf += stats.poisson.pmf(n, 0.1) * (0.11 * special.gamma(0.1)) ** n * terms.sum()
+        return sf
+
+    risk = compound.risk(Cell(Poisson(0.1), stats.beta(2, 0.1)))
+    exact = optimize.brentq(lambda x: tail(x) - 0.001, 1.99, 2)
+    assert abs(risk.VaR[0] - exact) <= risk.VaR_error[0] < 1e-4
