@@ -11,12 +11,14 @@ from compound.models.portfolio import Cell
 from compound.models.spec import unknown
 from flows.config.nodes import DEEPEST_NESTING, parse
 from flows.config.values import plain
-from flows.tables import Table
+from flows.tables import Table, normalise
 from flows.tables.numbers import MISSING
 
 #: Headers by which the table is known among titles and other sheets.
 USUAL_HEADERS = ("name", "frequency.family", "frequency.mean", "severity.family")
 _TWO_WORD_KEYS = ("per_loss", "net_of", "ceded_to", "min_count", "tail_weight")
+#: Keys that hold others. A header may run on from one without a break, as in `FrequencyMean`.
+_HOLDERS = ("frequency", "severity", "components", "annual", "per_loss", "net_of", "ceded_to", "body", "tail")
 
 
 def cells_of(table: Table) -> list[dict[str, Any]]:
@@ -49,18 +51,29 @@ def _place(table: Table, header: str) -> Place:
     """
     if header.startswith("labels.") and (label := header.removeprefix("labels.").strip()):
         return "labels", label
-    words = ".".join(re.findall(r"[^\W_]+", header.lower()))
-    if words.startswith("labels."):
-        return "labels", words.removeprefix("labels.").replace(".", "_")
-    for key in _TWO_WORD_KEYS:
-        words = re.sub(rf"\b{key.replace('_', '[.]')}\b", key, words)
-    keys = words.split(".")
+    words = re.findall(r"[^\W_]+", header.lower())
+    if len(words) > 1 and normalise(words[0]) == "labels":
+        return "labels", "_".join(words[1:])
+    keys = _keys(".".join(map(normalise, words)))
     if keys[0] not in Cell.model_fields:
         hint = f"if it is a label, write it 'labels.{header}'"
         raise table.error(f"{unknown('key', keys[0], Cell.model_fields)}; {hint}", column=header)
     if len(keys) > DEEPEST_NESTING:
         raise table.error(f"may be nested at most {DEEPEST_NESTING} deep", column=header)
     return tuple(int(key) if re.fullmatch("[0-9]{1,9}", key) else key for key in keys)
+
+
+def _keys(words: str) -> list[str]:
+    """From words with dots between them, which need not be where the keys end."""
+    keys = []
+    spellings = {key: "[.]?".join(normalise(key)) + r"\b" * (key not in _HOLDERS) for key in _TWO_WORD_KEYS + _HOLDERS}
+    while True:
+        known = ((key, re.match(spelling, words)) for key, spelling in spellings.items())
+        key, found = next(((key, found) for key, found in known if found), ("", re.match("[0-9]+|[^.]*", words)))
+        assert found
+        keys.append(key or found[0])
+        if not (words := words[found.end() :].lstrip(".")):
+            return keys
 
 
 def _is_name(place: Place) -> bool:

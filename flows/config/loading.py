@@ -62,7 +62,7 @@ def _read(path: Path) -> Node:
             data = file.read(MOST_BYTES + 1)
         if len(data) > MOST_BYTES:
             raise ModelError(f"a config may have at most {MOST_BYTES:,} bytes; put cells and draws in tables")
-        if path.suffix.lower() in (".csv", ".xlsx"):
+        if path.suffix.lower() in (".csv", ".xlsx", ".parquet", ".gz", ".zip"):
             raise ModelError(f"this is a table; name it in a YAML or JSON config, as in `cells: {path.name}`")
         text = decode(data)
     except OSError as error:

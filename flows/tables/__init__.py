@@ -1,4 +1,4 @@
-"""The one reader for all tables (losses, cells, draws), in CSV or xlsx, as people and spreadsheets save them."""
+"""The one reader for all tables (losses, cells, draws), as people and programs save them."""
 
 from flows.tables.decoding import decode
 from flows.tables.layout import normalise

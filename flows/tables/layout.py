@@ -1,7 +1,6 @@
 """Where the table lies in a grid of rows: its header, what stands above it, and which columns hold anything."""
 
 import itertools
-import math
 import re
 import statistics
 import unicodedata
@@ -21,6 +20,12 @@ HEAD = 60
 #: Rows are packed into arrays this many at a time, since a Python string takes four times the memory.
 _CHUNK = 20_000
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\u200e\u200f\ufeff]")
+#: Letters whose accent Unicode does not take apart.
+_STROKED = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "ħ": "h", "\u0131": "i", "æ": "ae", "œ": "oe"})
+
+
+class Unsaved(str):
+    """A workbook's formula that has no saved result."""
 
 
 class Grid(NamedTuple):
@@ -38,12 +43,14 @@ def clean(value: Any) -> str:
 
 def normalise(header: str) -> str:
     """A header without its case, accents, spaces or punctuation: "Loss Date" and "loss_date" are the same."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", header).casefold()))
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", header).casefold().translate(_STROKED)))
 
 
-def _is_value(field: Any) -> bool:
-    point, comma, _ = readings(field)
-    return not (math.isnan(point) and math.isnan(comma) and all(np.isnat(span_of(field, o)[0]) for o in ("dmy", "mdy")))
+def kind_of(field: Any) -> str:
+    """Either "number" or "date"; empty for anything else."""
+    if not np.isnan(readings(field)[:2]).all():
+        return "number"
+    return "" if all(np.isnat(span_of(field, order).first) for order in ("dmy", "mdy")) else "date"
 
 
 def find_header(head: Sequence[Row], expect: Collection[str]) -> tuple[int, int]:
@@ -57,7 +64,7 @@ def find_header(head: Sequence[Row], expect: Collection[str]) -> tuple[int, int]
     usual = statistics.median_low(indices[-1] for indices in filled)
     scores = []
     for (_, fields), indices in zip(head, filled, strict=True):
-        texts = [(clean(fields[index]), _is_value(fields[index])) for index in indices]
+        texts = [(clean(fields[index]), kind_of(fields[index])) for index in indices]
         words = [text for text, is_value in texts if not is_value or text in spelt]  # a cell may be named 2024
         against = len(indices) - len(words) + (indices[-1] < usual)
         scores.append((len(expected.intersection(map(normalise, words))) - against, len(set(words))))
@@ -75,7 +82,7 @@ def arrange(rows: Iterator[Row], expect: Collection[str], delimiter: str | None 
     filled = [field for field in header if field != ""]
     # A lone word above several columns is only a title.
     below = head[position + 1][1] if head[position + 1 :] else header
-    if not matches and (any(map(_is_value, filled)) or (len(header) == 1 and len(below) > 2)):
+    if not matches and (any(map(kind_of, filled)) or (len(header) == 1 and len(below) > 2)):
         raise ModelError(f"no row names the columns (the likeliest is row {number}); add a header above the values")
     notes = [_above_header(row, len(filled)) for row in head[:position]]
 
@@ -109,7 +116,7 @@ def _above_header(row: Row, width: int) -> str:
     number, fields = row
     filled = [field for field in fields if field != ""]
     shown = " | ".join(map(clean, filled))[:80]
-    if len(filled) >= width and sum(map(_is_value, filled)) >= 2:
+    if len(filled) >= width and sum(bool(kind_of(field)) for field in filled) >= 2:
         raise ModelError(f"row {number} looks like data, but lies above the header: {shown!r}; move or delete it")
     return f"row {number} lies above the header and was not read: {shown!r}"
 

@@ -14,7 +14,7 @@ _CODES = (
     "AED|ARS|AUD|BGN|BRL|CAD|CHF|CLP|CNY|COP|CZK|DKK|EGP|EUR|GBP|HKD|HUF|IDR|ILS|INR|ISK|JPY|KES|KRW|KWD|MAD|MXN|MYR|"
     "NGN|NOK|NZD|PEN|PHP|PKR|PLN|QAR|RMB|RON|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|USD|VND|ZAR"
 )
-_CURRENCY = re.compile(
+CURRENCY = re.compile(
     rf"(?:US|CA|AU|NZ|HK|[ACRS])?\$|[¢-¥฿\u20a0-\u20c0円元]|(?<![a-z])(?:{_CODES}|euros?|kr|s?fr|rs|zł|kč|ft)(?![a-z])\.?",
     re.IGNORECASE,
 )
@@ -58,7 +58,7 @@ def readings(value: Any) -> Readings:
     if text.lower() in ("inf", ".inf", "infinity", "∞"):
         return Readings(math.inf, math.inf)
     currency = ""
-    if sign := _CURRENCY.search(text):
+    if sign := CURRENCY.search(text):
         before, after = text[: sign.start()].strip(), text[sign.end() :].strip()
         if before.strip("(+-") and after.strip(")-"):
             return _NO_NUMBER

@@ -1,8 +1,9 @@
-"""From a CSV file, a workbook or a DataFrame to a `Table`."""
+"""From a CSV file, a workbook, a Parquet file or a DataFrame to a `Table`."""
 
 import csv
 import io
 import itertools
+import json
 import os
 import re
 import warnings
@@ -16,12 +17,13 @@ import numpy as np
 from compound.errors import ModelError
 from compound.models.spec import unknown
 from flows.tables.decoding import decode
-from flows.tables.layout import HEAD, Grid, Row, arrange, clean, find_header, normalise
+from flows.tables.layout import HEAD, Grid, Row, Unsaved, arrange, clean, find_header, kind_of, normalise
+from flows.tables.packed import ZIP, unpacked
 from flows.tables.table import Table
 
 #: In order of preference, since a comma is also found inside numbers.
 _DELIMITERS = "\t;|,"
-_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_PARQUET, _OLD_OFFICE = b"PAR1\x15", b"\xd0\xcf\x11\xe0"
 
 
 def read_table(
@@ -34,7 +36,7 @@ def read_table(
     sheet: str | None = None,
     option: str = "{name}: {value}",
 ) -> Table:
-    """Read a CSV or xlsx file, told apart by its content.
+    """Read a CSV, xlsx or Parquet file, which may be gzipped or zipped. They are told apart by their content.
 
     `expect` holds headers that the table may have, which help to find the header's row and the sheet. `decimal`
     (point or comma), `date_order` (dmy, mdy or ymd), `encoding` and `sheet` settle what the file leaves open.
@@ -42,11 +44,13 @@ def read_table(
     """
     table = Table(str(path), decimal, date_order, option)
     try:
-        data = Path(path).read_bytes()
+        data, notes = unpacked(Path(path).read_bytes())
         if data.startswith(_OLD_OFFICE):
             raise ModelError("this is an old or password-protected Excel file; save it as xlsx or CSV")
-        if data.startswith(_ZIP):
+        if data.startswith(ZIP):
             grid = _workbook(data, expect, sheet, table)
+        elif data.startswith(_PARQUET) or data[:4] == data[-4:] == _PARQUET[:4]:
+            grid = _parquet(data)
         else:
             text = decode(data, encoding, table.spell("encoding", "cp1251") + " or the like")
             del data
@@ -55,7 +59,7 @@ def read_table(
         raise ModelError(f"{path}: cannot be read: {error.strerror or error}") from None
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
-    table.columns, table.rows, table.notes = grid
+    table.columns, table.rows, table.notes = grid.columns, grid.rows, notes + grid.notes
     return table
 
 
@@ -64,23 +68,53 @@ def table_of(
 ) -> Table:
     """A pandas DataFrame as a table. Its rows are known by their labels, and a named or dated index is a column."""
     table = Table("the DataFrame", decimal, date_order, option)
-    table.rows = frame.index.to_numpy()
-    if any(frame.index.names) or frame.index.dtype.kind == "M":
-        names = [name or "date" for name in frame.index.names]
-        if not set(names) & set(frame.columns):
-            table.rows, frame = np.arange(len(frame)), frame.reset_index(names=names)
-    if not len(frame):
-        raise table.error("there are no rows")
-    for name, column in frame.items():
-        if clean(name) in table.columns:
-            raise table.error(f"two columns are headed {clean(name)!r}; rename one")
-        if column.dtype.kind == "M":
-            column = column.dt.date
-        table.columns[clean(name)] = column.astype(object).where(column.notna(), "").to_numpy()
+    try:
+        table.columns, table.rows, _ = _from_frame(frame)
+    except ModelError as error:
+        raise table.error(str(error)) from None
     return table
 
 
+def _from_frame(frame: Any) -> Grid:
+    rows = frame.index.to_numpy()
+    if any(frame.index.names) or frame.index.dtype.kind == "M":
+        names = [name or "date" for name in frame.index.names]
+        if not set(names) & set(frame.columns):
+            rows, frame = np.arange(len(frame)), frame.reset_index(names=names)
+    if not len(frame):
+        raise ModelError("there are no rows")
+    columns: dict[str, np.ndarray] = {}
+    for name, column in frame.items():
+        if clean(name) in columns:
+            raise ModelError(f"two columns are headed {clean(name)!r}; rename one")
+        if column.dtype.kind == "M":
+            column = column.dt.date
+        columns[clean(name)] = column.astype(object).where(column.notna(), "").to_numpy()
+    return Grid(columns, rows, [])
+
+
+def _parquet(data: bytes) -> Grid:
+    """Its rows are counted from 1. Lists and mappings become text, as they are written in a CSV file."""
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    try:
+        stored = pyarrow.parquet.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
+        for index, field in enumerate(stored.schema):
+            if pa.types.is_nested(field.type):
+                texts = [None if v is None else json.dumps(v, default=str) for v in stored[index].to_pylist()]
+                stored = stored.set_column(index, field.name, pa.array(texts, pa.string()))
+            elif pa.types.is_binary(field.type):  # some programs do not mark their text as such
+                texts = [(v and v.decode(errors="replace")) or None for v in stored[index].to_pylist()]
+                stored = stored.set_column(index, field.name, pa.array(texts, pa.string()))
+        frame = stored.to_pandas(integer_object_nulls=True, use_threads=False)
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise ModelError(f"this is not a readable Parquet file ({error}); save it again") from None
+    return _from_frame(frame)._replace(rows=np.arange(1, len(frame) + 1))
+
+
 def _delimited(text: str, expect: Collection[str]) -> tuple[Grid, str]:
+    csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))  # a note may be of any length
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
         delimiter, text = declared[1], text[declared.end() - 1 :]
     else:
@@ -111,7 +145,12 @@ def _records(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
     number = 1
     try:
         for record in reader:
-            if strict and reader.line_num > number and _swallows_rows(record, delimiter):
+            if (
+                strict
+                and reader.line_num > number
+                and any(map(str.strip, record))
+                and _swallows_rows(record, delimiter)
+            ):
                 raise csv.Error(f"one field runs on to row {reader.line_num}")
             fields = list(map(str.strip, record))
             if any(fields) and not fields[0].startswith("```"):
@@ -122,10 +161,20 @@ def _records(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
 
 
 def _swallows_rows(record: list[str], delimiter: str) -> bool:
-    """Whether a field of several lines is really rows of the table, between two stray quotation marks."""
-    later = [line for field in record for line in field.split("\n")[1:]]
-    row = re.compile(rf"\d{re.escape(delimiter)}\S|\S{re.escape(delimiter)}\d")
-    return any(line.count(delimiter) >= len(record) - 1 and row.search(line) for line in later)
+    """Whether a field of several lines is really rows of the table, between two stray quotation marks.
+
+    Then most of its lines have as many fields as the record, with numbers and dates where its first line has them.
+    """
+    first, *later = (line.split(delimiter) for line in delimiter.join(record).split("\n") if line.strip())
+    if len(first) != len(record) or not (later := later[:HEAD]):
+        return False
+    kinds = {index: kind for index, field in enumerate(first) if (kind := kind_of(field.strip()))}
+
+    def like_a_row(line: list[str]) -> bool:
+        filled = [index for index in kinds if line[index].strip()] if len(line) == len(first) else []
+        return bool(filled) and all(kind_of(line[index].strip()) == kinds[index] for index in filled)
+
+    return 2 * sum(map(like_a_row, later)) > len(later)
 
 
 def _workbook(data: bytes, expect: Collection[str], sheet: str | None, table: Table) -> Grid:
@@ -181,6 +230,8 @@ def _cells(page: Any, data: bytes | None = None) -> Iterator[Row]:
                 # A formula that was never calculated stays as it is, so that it is not taken for a blank.
                 if cells[index].value is not None or cells[index].data_type in ("s", "str"):
                     fields[index] = "" if cells[index].value is None else cells[index].value
+                else:
+                    fields[index] = Unsaved(getattr(fields[index], "text", fields[index]))
         while fields and fields[-1] == "":
             fields.pop()
         if fields:

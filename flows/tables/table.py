@@ -10,12 +10,14 @@ import numpy as np
 from compound.errors import ModelError
 from compound.models.spec import unknown
 from flows.tables.dates import ORDERS, span_of, without_time
-from flows.tables.layout import clean, normalise
+from flows.tables.layout import Unsaved, clean, normalise
 from flows.tables.numbers import MISSING, readings
 
 _MARKS = {"point": "point", ".": "point", "comma": "comma", ",": "comma"}
 _CURRENCY_CODES = {"€": "EUR", "EURO": "EUR", "EUROS": "EUR", "£": "GBP", "US$": "USD"}
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+#: What a spreadsheet shows for a formula that failed, in any language, or for a column that was too narrow.
+_FAILED = re.compile(r"#[¡¿]?[A-ZÀ-ÝА-Я][A-ZÀ-ÝА-Я/0_. ]+[!?]|#N/[ABD]|#NV|#GETTING_DATA|Err:\d{3}|#{3,}")
 
 
 class Table:
@@ -72,10 +74,17 @@ class Table:
     def field(self, column: str, position: int) -> str:
         return clean(self.columns[column][position])
 
-    def text(self, column: str) -> np.ndarray:
-        """An array of str, with "" for an empty field."""
-        codes, distinct = _factorise(self.columns[self.header(column)].tolist())
+    def text(self, column: str, *, strict: bool = True) -> np.ndarray:
+        """An array of str, with "" for an empty field. If `strict`, any of the column's `faults` is an error."""
+        column = self.header(column)
+        if strict:
+            self._refuse(column, self.faults(column), "text", required=True)
+        codes, distinct = _factorise(self.columns[column].tolist())
         return np.array([clean(value) for value in distinct], object)[codes]
+
+    def faults(self, column: str) -> np.ndarray:
+        """Where the column holds a formula that failed, such as `#DIV/0!`, or that has no saved result."""
+        return np.fromiter(map(_is_fault, self.columns[column]), bool, len(self))
 
     def numbers(
         self, column: str, *, required: bool = True, strict: bool = True, peers: Iterable[str] | None = None
@@ -113,6 +122,8 @@ class Table:
         text = self.field(column, position)
         if text.startswith("="):
             return f"the formula {text[:40]!r} has no saved result; open the file in a spreadsheet and save it"
+        if _is_fault(text):
+            return f"{text[:40]!r} is a spreadsheet's error; correct its formula"
         return f"{text[:40]!r} is not {kind}" if text else f"is empty, but needs {kind}"
 
     def _refuse(self, column: str, unread: np.ndarray, kind: str, required: bool) -> None:
@@ -221,6 +232,10 @@ class Table:
                 months[0],
                 column,
             )
+
+
+def _is_fault(field: Any) -> bool:
+    return isinstance(field, Unsaved) or (isinstance(field, str) and _FAILED.fullmatch(field.strip()) is not None)
 
 
 def _factorise(values: Iterable[Any]) -> tuple[np.ndarray, list[Any]]:

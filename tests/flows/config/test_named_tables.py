@@ -1,5 +1,6 @@
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 import compound
@@ -34,6 +35,18 @@ def test_cells_as_a_european_spreadsheet_saves_them(from_table, capsys):
     text = "Modèle 2024\n\n" + CELLS.replace(",", ";").replace(".5", ",5").replace("1e6", "1.000.000")
     assert from_table(text, encoding="cp1252").to_dict() == EXPECTED.to_dict()
     assert "row 1 lies above the header" in capsys.readouterr().err
+
+
+def test_accents_and_punctuation_in_a_header_never_count(from_table):
+    head = "Nâme,labels.Line,FrequencyFamily,Fréquency (mean),SEVERITYFAMILY,Sévérity-mu,se.verity sigma,severitymean"
+    assert from_table(CELLS.replace(HEAD, head)).to_dict() == EXPECTED.to_dict()
+
+
+def test_cells_from_parquet(from_table, tmp_path):
+    columns = {"frequency": [{"family": "fixed", "n": 2}], "severity.family": "discrete", "severity.values": [[1, 50]]}
+    pd.DataFrame(columns).to_parquet(tmp_path / "cells.parquet")
+    (cell,) = from_table("", "cells.parquet").cells
+    assert (cell.frequency, cell.severity.values) == (compound.Fixed(2), (1, 50))
 
 
 def test_cells_from_a_workbook(from_table, tmp_path):
@@ -72,6 +85,7 @@ def test_lists_are_numbered_columns_or_written_in_one_field(from_table):
         ("2.5", "-2.5", "cells.csv, row 2: cell '007', severity.sigma: must be above 0"),
         ("1e6", "lots", "cells.csv, row 3, column 'severity.mean': 'lots' is not a number"),
         ("2.5,\n", "2.5,NaN\n", "row 2, column 'severity.mean': must be a finite number"),
+        ("1.10", "#DIV/0!", "row 3, column 'name': '#DIV/0!' is a spreadsheet's error"),
         ("1.10", "007", "cells.csv, row 3: cell '007', name: is already"),
         ("severity.sigma", "severity.sigmaa", "row 2: cell '007', severity.sigmaa: unknown key"),
         ("labels.Line", "Line", "write it 'labels.Line'"),

@@ -1,11 +1,14 @@
 """Files as people save them read the same as a clean one, or stop with the cause."""
 
 import datetime
+import gzip
+import io
 import re
 import unicodedata
 import zipfile
 
 import openpyxl
+import pandas as pd
 import pytest
 
 from compound import ModelError
@@ -30,7 +33,21 @@ def content(table):
     return table.dates("date")[0].astype(str).tolist(), table.text("cell").tolist(), table.numbers("amount").tolist()
 
 
+def zipped(files):
+    with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in files.items():
+            archive.writestr(name, text)
+    return stream.getvalue()
+
+
+FRAME = pd.read_csv(io.StringIO(CLEAN), parse_dates=["date"])
 SAVED = {
+    "gzip": gzip.compress(CLEAN.encode("utf-16"), mtime=0),
+    "zip": zipped({"export/": "", "export/a.csv": CLEAN, "__MACOSX/._a.csv": "x", "README.txt": "Losses"}),
+    "parquet": FRAME.to_parquet(),
+    "parquet with an index": FRAME.set_index("date").astype({"cell": "category"}).to_parquet(),
+    "parquet of bytes": FRAME.assign(cell=FRAME.cell.str.encode("utf-8")).iloc[[1, 0]].iloc[[1, 0]].to_parquet(),
+    "zipped parquet": zipped({"a.parquet": FRAME.to_parquet()}),
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
     "decomposed accents": unicodedata.normalize("NFD", CLEAN),
     "crlf": CLEAN.replace("\n", "\r\n"),
@@ -82,11 +99,40 @@ def test_expected_words_in_a_title_or_in_the_data_do_not_make_a_header(read, abo
         ('date,cell,amount\n2020,"a,1\n2020,b,2\n2020,c",3\n', "row 2 has a stray quotation mark"),
         (b"\xd0\xcf\x11\xe0 and so on", "old or password-protected Excel"),
         (b"PK\x03\x04 and no more", "not a readable xlsx"),
+        pytest.param(SAVED["gzip"][:-12], "not a readable gzip", id="cut gzip"),
+        pytest.param(SAVED["parquet"][:-12], "not a readable Parquet", id="cut parquet"),
+        pytest.param(zipped({"a.csv": CLEAN, "b.csv": CLEAN}), "one table, but this holds 'a.csv', 'b.csv'", id="two"),
+        (b"BZh91AY&SY", "packed with bzip2"),
+        ('date,amount,cell\n2020,1,"a\n2020,2,b\n2020,3,c"\n', "row 2 has a stray quotation mark"),
     ],
 )
 def test_a_broken_file_is_refused_with_the_cause(read, text, message):
     with pytest.raises(ModelError, match=f"losses.csv: .*{message}"):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "note",
+    [
+        "Wire fraud.\nPaid 12,500, recovered 3,000.",
+        "Paid\n1,500, then more",
+        'a;b\tc\n\n1,2,3,4\n```\nsaid "no", twice',
+        "word, " * 50_000,
+        "line\n" * 500,
+    ],
+    ids=range(5),
+)
+def test_a_quoted_note_may_hold_anything(read, note):
+    quoted = note.replace('"', '""')
+    table = read(f'date,amount,note\n2020-01-13,5,"{quoted}"\n2020-01-14,6,other\n')
+    assert (table.numbers("amount").tolist(), table.columns["note"][0]) == ([5, 6], note.strip())
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#N/A", "#NAME?", "#WERT!", "#¡VALOR!", "Err:502", "#####"])
+def test_a_spreadsheets_error_is_never_text(read, error):
+    table = read(f"date,cell,amount\n2020,#1 line,1\n2020,{error},2\n")
+    with pytest.raises(ModelError, match=r"row 3, column 'cell': .* is a spreadsheet's error; correct its formula$"):
+        table.text("cell")
 
 
 def test_three_decimals_between_commas_are_decimals_unless_they_look_like_thousands(read):
@@ -141,6 +187,8 @@ def test_a_formula_without_a_result_is_not_taken_for_a_blank(workbook):
     table = read_table(workbook(Data=[*ROWS, [None, 2020, "a", "=D3*2"]]), EXPECT)
     with pytest.raises(ModelError, match=r"row 4.*no saved result"):
         table.numbers("amount", required=False)
+    with pytest.raises(ModelError, match=r"row 4.*no saved result"):
+        read_table(workbook(Data=[*ROWS, [None, 2020, "=C3", 5]]), EXPECT).text("cell")
 
 
 def test_a_formula_gives_its_saved_result(workbook, tmp_path):
