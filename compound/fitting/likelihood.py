@@ -1,9 +1,9 @@
-"""Maximum likelihood for one family, from losses that were recorded only between two bounds."""
+"""Maximum likelihood for one family, from losses that were recorded only above thresholds and up to limits."""
 
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,8 @@ import numpy as np
 from scipy import optimize, stats
 
 from compound.arrays import Floats, Values
-from compound.fitting.searches import SEARCHES, Search
+from compound.fitting.losses import Losses, Summary
+from compound.fitting.searches import ODDS, Search, search_for
 from compound.models.families import Family, Pareto
 from compound.models.families.base import in_scipy
 from compound.models.spec import kind_of
@@ -20,8 +21,6 @@ from compound.models.spec import kind_of
 SIGNED = frozenset({"mu", "xi"})
 #: A family must give the range of the losses this much probability, or a solver cannot condition on it.
 LEAST_LOG_MASS = -200
-#: A large sample is summarised in about this many bins.
-_BINS = 600
 _SLOPE_STEP, _CURVATURE_STEP = 1e-5, 5e-4
 #: With a standard error this large in any coordinate, the likelihood is level all the way to a limit of the family.
 _LEVEL = 10.0
@@ -43,6 +42,8 @@ class Truncated:
     family: Family
     lower: float
     upper: float = math.inf
+    #: Of a loss above `upper`, against one below. It is 0 except in a body that is fitted with its tail's weight.
+    odds: Values = 0.0
 
     def _scipy(self, method: str, x: Values) -> Floats:
         distribution, shapes, placement = in_scipy(self.family, _Unfrozen())
@@ -65,12 +66,28 @@ class Truncated:
     def isf(self, p: Floats) -> Floats:
         return self._scipy("isf", self._scipy("sf", self.upper) + p * np.exp(self.log_mass(self.lower)))
 
+    def log_beyond(self, x: Floats) -> Floats:
+        """As `logsf`, but counting the losses above `upper` too."""
+        if self.upper == math.inf:
+            return self.logsf(x)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.logaddexp(self.logsf(x), np.log(self.odds)) - np.log1p(self.odds)
+
+    def mean_log_likelihood(self, losses: Summary) -> Floats:
+        """An exact loss counts by its density and a censored one by its survival, each given its threshold."""
+        total = (self.logpdf(losses.exact.at) - np.log1p(self.odds)) @ losses.exact.weights
+        for sign, (at, weights) in ((1, losses.censored), (-1, losses.thresholds)):
+            if at.size:
+                total = total + sign * self.log_beyond(at) @ weights
+        return total
+
 
 @dataclass(frozen=True)
 class Estimate(Truncated):
     """A fitted family. `covariance` is of the `estimated` parameters, or of their logs unless they are `SIGNED`."""
 
     estimated: tuple[str, ...] = ()
+    #: Of the losses that are not censored.
     count: int = 0
     log_likelihood: float = math.nan
     #: None if the fit ran to a boundary, where the likelihood has no peak.
@@ -88,75 +105,63 @@ class Estimate(Truncated):
 
     def centre(self) -> Floats:
         """The estimates, on the scale of `covariance`."""
-        return _scaled({name: getattr(self.family, name) for name in self.estimated})
+        return _scaled({name: self.odds if name == ODDS else getattr(self.family, name) for name in self.estimated})
+
+    def at(self, parameters: Mapping[str, Values]) -> "Estimate":
+        """The same, with other values of some parameters. They may be arrays."""
+        fields = {name: value for name, value in parameters.items() if name != ODDS}
+        return replace(self, family=self.family.model_copy(update=fields), odds=parameters.get(ODDS, self.odds))
 
 
-def estimate(name: str, losses: Floats, lower: float, upper: float = math.inf) -> Estimate:
-    """Fit a family to sorted losses, of which at least two differ."""
+def estimate(name: str, losses: Losses, upper: float = math.inf) -> Estimate:
+    """Fit a family to losses of which at least two differ. A finite `upper` asks for a splice's body."""
     if name == "pareto":
-        return _pareto(losses, lower)
-    search = SEARCHES[name](losses, lower)
-    cost = cost_of(search, *summarise(losses), lower, upper)
+        return _pareto(losses)
+    search = search_for(name, losses, upper)
+    cost = cost_of(search, losses.summary(), losses.lower, upper)
     with np.errstate(all="ignore"):
         best = min((_descend(cost, start, search) for start in search.starts), key=lambda result: result.fun)
         parameters = {key: float(value) for key, value in search.parameters(*best.x).items()}
-        fitted = Truncated(_family(search, parameters), lower, upper)
-        log_likelihood = float(fitted.logpdf(losses).sum())
-        covariance = _covariance(cost, best.x, search, len(losses))
-    return Estimate(
-        fitted.family, lower, upper, tuple(parameters), len(losses), log_likelihood, covariance, tuple(best.x)
-    )
+        fitted = _law(search, parameters, losses.lower, upper)
+        return Estimate(
+            **vars(fitted),
+            estimated=tuple(parameters),
+            count=len(losses.exact),
+            log_likelihood=len(losses) * float(fitted.mean_log_likelihood(losses.summary(None))),
+            covariance=_covariance(cost, best.x, search, len(losses)),
+            coordinates=tuple(best.x),
+        )
 
 
-def cost_of(search: Search, points: Floats, weights: Floats, lower: float, upper: float) -> Callable[[Floats], Floats]:
+def cost_of(search: Search, losses: Summary, lower: float, upper: float) -> Callable[[Floats], Floats]:
     """Minus the mean log-likelihood, as a function of rows of coordinates."""
-    offset = weights @ np.log(points)  # makes the cost, and so the search, independent of the unit of money
+    # This makes the cost, and so the search, independent of the unit of money.
+    offset = losses.exact.weights @ np.log(losses.exact.at)
 
     def cost(coordinates: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            family = _family(search, search.parameters(*coordinates.T[:, :, None]))
-            values = -(Truncated(family, lower, upper).logpdf(points) @ weights) - offset
+            law = _law(search, search.parameters(*coordinates.T[:, :, None]), lower, upper)
+            values = -law.mean_log_likelihood(losses) - offset
         return np.where(np.isfinite(values), np.minimum(values, _HOPELESS), _HOPELESS)
 
     return cost
 
 
-def _pareto(losses: Floats, x0: float) -> Estimate:
-    """Halperin's (91) and (92). His exponent is alpha + 1, so the standard error is alpha / sqrt(N)."""
-    count = len(losses)
-    family = Pareto(alpha=count / np.log(losses / x0).sum(), x0=x0)
-    log_likelihood = float(Truncated(family, x0).logpdf(losses).sum())
-    return Estimate(family, x0, math.inf, ("alpha",), count, log_likelihood, np.array([[1 / count]]))
+def _pareto(losses: Losses) -> Estimate:
+    """Halperin's (91) and (92). His exponent is alpha + 1, so the standard error is alpha / sqrt(N).
 
-
-def summarise(losses: Floats, bins: int = _BINS) -> tuple[Floats, Floats]:
-    """Points and weights that give the sample mean of any smooth function, so that a fit's cost is bounded.
-
-    A narrow bin of the sorted losses becomes the two points that keep the first three moments of their logs.
+    Each loss is measured from its own threshold, and a censored one adds to the sum but not to N.
     """
-    count, kept = len(losses), bins // 3  # the largest losses stay as they are
-    if count <= 2 * bins + kept:
-        return losses, np.full(count, 1 / count)
-    logs = np.log(losses[:-kept])
-    by_width = np.searchsorted(logs, np.linspace(logs[0], logs[-1], bins // 2, endpoint=False))
-    by_count = np.linspace(0, len(logs), bins // 2, endpoint=False).astype(int)
-    starts = np.union1d(by_width, by_count)
-    sizes = np.diff(starts, append=len(logs))
-    means = np.add.reduceat(logs, starts) / sizes
-    deviations = logs - np.repeat(means, sizes)
-    variances, thirds = (np.add.reduceat(deviations**power, starts) / sizes for power in (2, 3))
-    varied = variances > 1e-24
-    lean = np.divide(thirds, 2 * variances, out=np.zeros(len(starts)), where=varied)
-    reach = np.sqrt(variances + lean**2)
-    upper_share = 0.5 - np.divide(lean, 2 * reach, out=np.zeros(len(starts)), where=varied)
-    pairs = np.exp(np.concatenate([means + lean - reach, means + lean + reach]))
-    points = np.concatenate([np.clip(pairs, losses[0], losses[-1]), losses[-kept:]])
-    return points, np.concatenate([sizes * (1 - upper_share), sizes * upper_share, np.ones(kept)]) / count
+    count = len(losses.exact)
+    family = Pareto(alpha=count / np.log(losses.amounts / losses.thresholds).sum(), x0=losses.lower)
+    fitted = Estimate(family, losses.lower, estimated=("alpha",), count=count, covariance=np.array([[1 / count]]))
+    return replace(fitted, log_likelihood=len(losses) * float(fitted.mean_log_likelihood(losses.summary(None))))
 
 
-def _family(search: Search, parameters: Mapping[str, Values]) -> Family:
+def _law(search: Search, parameters: Mapping[str, Values], lower: float, upper: float) -> Truncated:
     fields: dict[str, Any] = {**parameters, **search.given}
-    return search.family.model_construct(**fields)
+    odds = fields.pop(ODDS, 0.0)
+    return Truncated(search.family.model_construct(**fields), lower, upper, odds)
 
 
 def _scaled(parameters: Mapping[str, Values]) -> Floats:

@@ -1,26 +1,39 @@
-"""Draws of a family's parameters in proportion to their likelihood, for fits that no normal law describes."""
+"""Draws of parameters in proportion to their likelihood, for fits that no normal law describes."""
 
 import numpy as np
+from scipy import special
 
 from compound.arrays import Floats
-from compound.fitting.likelihood import Estimate, cost_of, summarise
-from compound.fitting.searches import SEARCHES
+from compound.fitting.frequency import FrequencyFit
+from compound.fitting.likelihood import Estimate, cost_of
+from compound.fitting.losses import Losses
+from compound.fitting.searches import search_for
 
 _WALKERS, _BURN_IN, _THINNING = 200, 200, 6
 #: More draws than this repeat one another.
 _MOST_DISTINCT = 20_000
 #: Coarser than for the fit, since only differences of about 0.1 in log-likelihood matter here.
 _BINS = 60
+#: A negative binomial's size r is drawn from a grid of this many steps.
+_SIZES = 2000
+#: The least of r times the years. Below it the drawn means would have no finite variance, and a few would be absurd.
+_LEAST_SIZE = 2
+#: The least by which a drawn variance exceeds its mean, as a share of it.
+_LEAST_EXCESS = 1e-3
 
 
-def likely_parameters(fitted: Estimate, losses: Floats, count: int, random: np.random.Generator) -> dict[str, Floats]:
-    """The posterior under a prior that is flat on the box that the fit searched.
+def likely_parameters(fitted: Estimate, losses: Losses, count: int, random: np.random.Generator) -> dict[str, Floats]:
+    """The posterior under the search's prior, on the box that the fit searched.
 
     Metropolis steps by differential evolution (ter Braak, 2006): each half of the walkers moves along differences
     between walkers of the other half, and so follows a ridge whatever its direction and length.
     """
-    search = SEARCHES[fitted.name](losses, fitted.lower)
-    cost = cost_of(search, *summarise(losses, _BINS), fitted.lower, fitted.upper)
+    search = search_for(fitted.name, losses, fitted.upper)
+    mean_cost = cost_of(search, losses.summary(_BINS), fitted.lower, fitted.upper)
+
+    def cost(rows: Floats) -> Floats:
+        return len(losses) * mean_cost(rows) - (search.log_prior(*rows.T) if search.log_prior else 0)
+
     low, high = np.array(search.box).T
     half, size = _WALKERS // 2, len(low)
     start = np.clip(fitted.coordinates, low + 1e-3, high - 1e-3)
@@ -33,10 +46,28 @@ def likely_parameters(fitted: Estimate, losses: Floats, count: int, random: np.r
             # Steps of mixed lengths, because a curved ridge accepts only short ones.
             proposed = walkers[moving] + (first - second) * 1.2 * random.random((half, 1)) ** 2
             proposed_costs = cost(np.clip(proposed, low, high))
-            accepted = len(losses) * (proposed_costs - costs[moving]) < random.exponential(size=half)
+            accepted = proposed_costs - costs[moving] < random.exponential(size=half)
             accepted &= ((proposed > low) & (proposed < high)).all(axis=1)
             walkers[moving, accepted], costs[moving, accepted] = proposed[accepted], proposed_costs[accepted]
         if step >= _BURN_IN and (step - _BURN_IN) % _THINNING == 0:
             kept.append(walkers.reshape(-1, size).copy())
     rows = np.concatenate(kept)
     return search.parameters(*rows[np.resize(random.permutation(len(rows)), count)].T)
+
+
+def likely_counts(fit: FrequencyFit, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
+    """A negative binomial's means and sizes r, under a prior that is flat in the logs of the mean and the dispersion.
+
+    Given their sum, the yearly counts are Dirichlet-multinomial in r alone. Given r, the mean is a ratio of gammas.
+    Counts that stand for unrecorded losses are thinned back to the recorded ones, which leaves r as it is.
+    """
+    counts = fit.counts / fit.noise
+    total = counts.sum()
+    edges = np.linspace(np.log(_LEAST_SIZE / fit.years), np.log(fit.mean / _LEAST_EXCESS), _SIZES + 1)
+    sizes = np.exp((edges[1:] + edges[:-1]) / 2)
+    yearly = sizes[:, None] * fit.exposures
+    heights = (special.gammaln(counts + yearly) - special.gammaln(yearly)).sum(axis=1)
+    heights += special.betaln(total, sizes * fit.years) - np.log1p(sizes / fit.mean)
+    cumulative = np.append(0, np.cumsum(np.exp(heights - heights.max())))
+    drawn = np.exp(np.interp(random.random(count) * cumulative[-1], cumulative, edges))
+    return fit.noise * drawn * random.gamma(total, size=count) / random.gamma(drawn * fit.years), drawn

@@ -8,6 +8,7 @@ import numpy as np
 from compound.arrays import Floats
 from compound.fitting.candidates import upper_anderson_darling
 from compound.fitting.likelihood import estimate
+from compound.fitting.losses import Losses
 
 #: The shares of the losses that are tried as the tail. They go on halving while enough losses are left.
 _SHARES = (0.25, 0.2, 0.15, 0.1, 0.075)
@@ -17,14 +18,14 @@ LEAST_TAIL = 25
 _CRITICAL = {1: 0.43, 2: 0.27}
 
 
-def choose_threshold(losses: Floats, tail: str) -> float | None:
-    """If the tail fits nowhere, the point where it fits best. None if the sorted losses are too few to splice."""
+def choose_threshold(losses: Losses, tail: str) -> float | None:
+    """If the tail fits nowhere, the point where it fits best. None if the losses are too few to splice."""
     misfits: dict[float, float] = {}
     passed = None
-    for threshold in _thresholds(losses):
-        above = losses[losses > threshold]
-        fitted = estimate(tail, above, threshold)
-        misfits[threshold] = upper_anderson_darling(fitted.logsf(above)) / _CRITICAL[len(fitted.estimated)]
+    for threshold in _thresholds(losses.exact):
+        above = losses.above(threshold)
+        fitted = estimate(tail, above)
+        misfits[threshold] = upper_anderson_darling(above.log_ranks(fitted.logsf)) / _CRITICAL[len(fitted.estimated)]
         if misfits[threshold] <= 1 and passed is not None:
             return passed
         passed = threshold if misfits[threshold] <= 1 else None

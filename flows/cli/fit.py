@@ -1,5 +1,6 @@
 """`compound fit`: a config from a table of loss events."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,15 +12,27 @@ def _option(metavar: str, text: str) -> Any:
 
 
 def fit(
-    losses: Annotated[Path, typer.Argument(help="A CSV or xlsx file with one row for each loss.")],
+    losses: Annotated[Path, typer.Argument(help="A table of losses: CSV (also gzipped or zipped), xlsx or Parquet.")],
     out: Annotated[Path, _option("CONFIG", "The config to write: YAML, or JSON if the name ends so.")],
-    amount: Annotated[str | None, _option("COL", "The column of amounts. Default: found by its header.")] = None,
+    amount: Annotated[str | None, _option("COL", "The column of amounts. Default: one without a rival.")] = None,
     date: Annotated[str | None, _option("COL", "The column of dates or years. Default: found likewise.")] = None,
     cell: Annotated[
         list[str] | None, _option("COL", "The column of cells. Repeat it to cross columns; 'none' pools all losses.")
     ] = None,
+    event: Annotated[str | None, _option("COL", "Rows with one value here are one loss: their amounts add.")] = None,
+    recovery: Annotated[str | None, _option("COL", "The column of recoveries, which are subtracted.")] = None,
+    truncated_at: Annotated[
+        str | None, _option("COL", "Each row's own threshold, below which it would not have been recorded.")
+    ] = None,
+    censored_at: Annotated[
+        str | None, _option("COL", "Each row's limit. An amount at or above it is known only to have reached it.")
+    ] = None,
     start: Annotated[str | None, _option("DATE", "The first year, month or day that was observed.")] = None,
     end: Annotated[str | None, _option("DATE", "The last year, month or day that was observed.")] = None,
+    years: Annotated[float | None, _option("N", "The length of the period, for losses without dates.")] = None,
+    inflation: Annotated[
+        float | None, _option("RATE", "Bring amounts to the prices of the period's end, at a yearly rate such as 0.03.")
+    ] = None,
     collection_threshold: Annotated[
         float | None, _option("X", "The amount from which losses were recorded. Default: each cell's least loss.")
     ] = None,
@@ -50,7 +63,8 @@ def fit(
 ) -> None:
     """Fit frequencies and severities to loss events, and write a config."""
     from compound.errors import ModelError
-    from flows.fitting.api import Options, fit_with
+    from flows.fitting.api import fit_with
+    from flows.fitting.options import Options
     from flows.fitting.result import evidence_of
     from flows.fitting.summary import print_fit
     from flows.terminal import note
@@ -58,16 +72,24 @@ def fit(
     for target in filter(None, [out, plot]):
         if target.is_dir() or (target.exists() and losses.exists() and target.samefile(losses)):
             raise ModelError(f"{target} is {'a folder' if target.is_dir() else 'the file of losses'}; name a new file")
+    check_cells = None
     if plot:
-        from flows.fitting.diagnostics import check_format
+        from flows.fitting.diagnostics import check_format, check_size
 
         check_format(plot)
+        check_cells = partial(check_size, plot)
     options = Options(
         amount=amount,
         date=date,
         cell=cell,
+        event=event,
+        recovery=recovery,
+        truncated_at=truncated_at,
+        censored_at=censored_at,
         start=start,
         end=end,
+        years=years,
+        inflation=inflation,
         collection_threshold=collection_threshold,
         frequency=frequency,
         severity=severity,
@@ -80,7 +102,7 @@ def fit(
         encoding=encoding,
         sheet=sheet,
     )
-    result = fit_with(losses, options, "{flag} {value!r}")
+    result = fit_with(losses, options, "{flag} {value!r}", check_cells)
     result.write(out, overwrite=overwrite)
     print_fit(evidence_of(result))
     for warning in result.warnings:

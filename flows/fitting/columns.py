@@ -1,138 +1,205 @@
-"""Which columns of a table hold the amount, the date and the cell."""
+"""Which columns of a table hold the amount, the date and the cell.
+
+A column is taken unasked only where header and content both leave it no rival. Otherwise the user is asked.
+"""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from flows.fitting import headers
+from flows.fitting.contents import Content
+from flows.fitting.headers import Amount, Date
+from flows.fitting.options import Options
 from flows.tables import Table, normalise
-from flows.tables.dates import span_of
-from flows.tables.numbers import readings
 
-# As `normalise` leaves them. Within each, a header that is one of the words beats a header that holds one.
-_AMOUNTS = (
-    *("amount", "loss", "lossamount", "claim", "claimamount", "severity", "size", "incurred", "paid", "cost", "value"),
-    *("losses", "claims", "gross", "net", "betrag", "schaden", "verlust", "montant", "perte", "importe", "importo"),
-    *("bedrag", "valor"),
-)
-_DATES = ("date", "datum", "fecha", "data", "timestamp", "occurred", "occurrence", "time", "day", "when")
-_YEARS = ("year", "yr", "jahr", "annee", "ano", "anno", "jaar", "period")
-_CELLS = ("cell", "cellname", "riskcell", "unitofmeasure", "uom")
-_GROUPINGS = (
-    *("businessline", "lineofbusiness", "lob", "line", "businessunit", "unit", "eventtype", "risktype", "losstype"),
-    *("type", "riskcategory", "category", "class", "peril", "segment", "sparte", "kategorie", "categorie"),
-)
-_CURRENCIES = ("currency", "ccy", "wahrung", "devise", "valuta", "moneda")
-_NOT_AMOUNTS = frozenset(
-    {"id", "no", "nr", "number", "ref", "reference", "code", "count", "month", "quarter", *_DATES, *_YEARS}
-)
-#: Headers that mark a table of losses.
-EXPECTED = (*_AMOUNTS, *_DATES, *_YEARS, *_CELLS)
-#: A column's kind is judged by its first fields.
-_SAMPLE = 200
+Contents = dict[str, Content]
 
 
 class Columns(NamedTuple):
     amount: str
-    date: str
+    #: None if the losses have no dates.
+    date: str | None
     cells: list[str]
+    event: str | None
+    recovery: str | None
+    truncated_at: str | None
+    censored_at: str | None
     #: The columns that look like amounts, and so may show the decimal mark.
     amounts: list[str]
+    #: Columns of dates that were not taken.
+    other_dates: list[str]
+    #: All that have no role.
+    unused: Contents
 
 
-def find_columns(table: Table, amount: str | None, date: str | None, cell: Sequence[str] | None) -> Columns:
-    """Take the names that are given, and find the others. A choice that could be wrong goes in the table's notes."""
-    amount, date = (None if name is None else table.header(name) for name in (amount, date))
-    pooled = cell is not None and [name.lower() for name in cell] in ([], [""], ["none"])
-    cells = [] if pooled else [table.header(name) for name in cell or ()]
+def find_columns(table: Table, options: Options) -> Columns:
+    """Take the names that are given, and find the others. What the user should check goes in the table's notes."""
+    given = {role: table.header(name) for role, name in options.columns.items()}
+    pooled = options.cell is not None and [name.lower() for name in options.cell] in ([], [""], ["none"])
+    cells = [] if pooled else [table.header(name) for name in options.cell or ()]
+    taken = [*given.values(), *cells]
+    if repeated := [header for header in taken if taken.count(header) > 1]:
+        raise table.error(
+            f"{repeated[0]!r} is named twice; the amount, the date and so on must be in different columns"
+        )
 
-    free = [header for header in table.headers if header not in (amount, date, *cells)]
-    if date is None:
-        dated = [header for header in free if _mostly(table, header, _is_date)]
-        named = [header for header in dated if _words(header) & {"date", "datum", "fecha"}]
-        spelt = [header for header in dated if not _mostly(table, header, _is_number)]
-        likely = _called(named, _DATES) or named or _called(dated, _YEARS) or _holding(dated, _YEARS)
-        # A year beside the full dates is the lesser source, but a lone year beats a column that is only date-like.
-        likely = likely if named else _holding(spelt, _DATES) or likely or _holding(dated, _DATES) or spelt
-        date = _only(table, "date", likely or _called(free, _DATES) or _called(free, _YEARS))
+    free = {header: Content(table, header) for header in table.headers if header not in taken}
+    dated = {header: content for header, content in free.items() if _holds_dates(header, content)}
+    others = {header: content for header, content in free.items() if header not in dated}
+    questions = []
+    date = given.get("date")
+    if date is None and options.years is None:
+        likely = _likely_dates(dated) or [header for header in others if normalise(header) in ("date", "year")]
+        if len(likely) == 1:
+            date = likely[0]
+        elif likely or options.start is None or options.end is None:
+            questions.append(_date_question(table, likely))
+    elif date is None and (likely := _likely_dates(dated)):
+        table.notes.append(
+            f"the dates in {listed(likely)} were not used, since {table.spell('years', options.years)} gives the "
+            f"period; to use them, give {table.spell('start', 'DATE')} and {table.spell('end', 'DATE')} in its place"
+        )
 
-    free = [header for header in free if header != date]
-    numeric = [header for header in free if _mostly(table, header, _is_number) and not _words(header) & _NOT_AMOUNTS]
-    amounts = _holding(numeric, _AMOUNTS)
-    if amount is None:
-        amount = _only(table, "amount", _called(numeric, _AMOUNTS) or amounts or _called(free, _AMOUNTS) or numeric)
-        if others := [header for header in amounts if header != amount]:
-            table.notes.append(
-                f"the amounts were taken from {amount!r}, and not {_listed(others)}; "
-                f"{table.spell('amount', others[0])} changes that"
-            )
+    others.pop(date or "", None)
+    if (amount := given.get("amount")) is None:
+        likely, settled = _likely_amounts(table, others)
+        amount = likely[0] if settled else None
+        if amount is None:
+            questions.insert(0, _question(table, "amount", "the amount", likely))
+    if questions or amount is None:
+        raise table.error(".\nAlso, ".join(questions))
 
-    if cell is None:
-        cells = _find_cells(table, [header for header in free if header != amount])
-    if len({amount, date, *cells}) < 2 + len(cells):
-        raise table.error("the amount, the date and the cell must be in different columns")
-    for header in _holding(free, _CURRENCIES):
-        if not _mostly(table, header, _is_number) and len(found := sorted(set(table.text(header)) - {""})) > 1:
-            table.notes.append(f"column {header!r} holds {_listed(found[:5])}, but the amounts were not converted")
-    return Columns(amount, date, cells, amounts)
+    others.pop(amount, None)
+    if options.cell is None:
+        cells = _find_cells(table, others)
+    peers = [header for header, content in others.items() if content.numeric and _names_money(header)]
+    unused = {header: content for header, content in others.items() if header not in cells}
+    roles = [given.get(role) for role in ("event", "recovery", "truncated_at", "censored_at")]
+    event, recovery, truncated_at, censored_at = roles
+    peers += filter(None, [amount, *roles[1:]])
+    other_dates = [header for header in dated if header != date and "date" not in given]
+    return Columns(amount, date, cells, event, recovery, truncated_at, censored_at, peers, other_dates, unused)
 
 
-def _find_cells(table: Table, headers: list[str]) -> list[str]:
-    likely = _called(headers, _CELLS) or _called(headers, _GROUPINGS)
+def _names_money(header: str) -> bool:
+    return headers.as_amount(header) not in (Amount.NOT, Amount.UNKNOWN)
+
+
+def _holds_dates(header: str, content: Content) -> bool:
+    if not content.numeric:
+        return content.dated
+    return headers.names_time(header) and content.dated and (not content.small or headers.names_year(header))
+
+
+def _likely_dates(dated: Contents) -> list[str]:
+    """The columns that may say when each loss happened. One alone is the answer."""
+    kinds = {header: headers.as_date(header) for header in dated}
+    for header, content in dated.items():
+        # One day in every row is the day of the export, unless the header says otherwise and nothing contradicts it.
+        outdone = kinds[header] == Date.BARE and not all(other.constant for other in dated.values())
+        if content.constant and content.days_a_date == 1 and (outdone or kinds[header] in (Date.UNKNOWN, Date.LATER)):
+            kinds[header] = Date.UNRELATED
+
+    def of_kind(*wanted: Date) -> list[str]:
+        return [header for header in dated if kinds[header] in wanted]
+
+    if of_kind(Date.OCCURRED):
+        rivals, stand_ins = of_kind(Date.OCCURRED, Date.BARE), []
+    elif of_kind(Date.BARE):
+        rivals, stand_ins = of_kind(Date.BARE, Date.UNKNOWN), of_kind(Date.LATER)
+        if all(dated[header].constant for header in rivals):  # one year in every row may be the export's too
+            rivals += stand_ins
+    else:
+        rivals, stand_ins = of_kind(Date.UNKNOWN, Date.LATER), []
+    # Columns that agree, as a date does with its year, are no rivals: the finest of them serves.
+    for header in sorted([*rivals, *stand_ins], key=lambda header: dated[header].days_a_date) if rivals else ():
+        if all(dated[header].lies_within(dated[rival]) for rival in rivals):
+            return [header]
+    return rivals
+
+
+def _likely_amounts(table: Table, contents: Contents) -> tuple[list[str], bool]:
+    """The columns that may hold the amounts, and whether the first can be taken unasked."""
+    kinds = {header: kind for header in contents if (kind := headers.as_amount(header)) != Amount.NOT}
+    numeric = {header: contents[header] for header in kinds if contents[header].numeric}
+    likely: list[str] = []
+    for header in sorted(numeric, key=lambda header: kinds[header].value):
+        content = numeric[header]
+        no_loss = content.blank or content.counter or (content.coded and headers.may_name_codes(header))
+        running = any(content.totals(other) for other in contents.values() if other is not content)
+        copy = any(np.array_equal(table.columns[header], table.columns[other]) for other in likely)
+        if not (no_loss or running or copy):
+            likely.append(header)
+    # Amounts such as "12k" must stop the fit at their rows, and not leave the field to another column.
+    unread = [
+        header
+        for header, kind in kinds.items()
+        if header not in numeric and kind in (Amount.PLAINLY, Amount.POSSIBLY) and _mostly_figures(contents[header])
+    ]
+    if unread or not likely:
+        return [*unread, *likely], not likely and len(unread) == 1 and kinds[unread[0]] == Amount.PLAINLY
+
+    best, *others = likely
+    plain = kinds[best] == Amount.PLAINLY
+    may_run = numeric[best].monotone and (kinds[best] == Amount.UNKNOWN or "total" in headers.words_of(best))
+    if kinds[best] == Amount.IN_PART or may_run:
+        return likely, False
+    for other in others:
+        restated = re.fullmatch(rf"{normalise(best)}(19|20)\d\d", normalise(other))  # in one year's prices
+        unrelated = kinds[other] == Amount.UNKNOWN and not numeric[other].moves_with(numeric[best])
+        if not (plain and (restated or unrelated)):
+            return likely, False
+    if others:
+        advice = f"{table.spell('amount', others[0])} changes that"
+        table.notes.append(f"the amounts were taken from {best!r}, and not {listed(others)}; {advice}")
+    elif kinds[best] == Amount.UNKNOWN:
+        table.notes.append(f"the amounts were taken from {best!r}, as the only column whose numbers could be losses")
+    return likely, True
+
+
+def _mostly_figures(content: Content) -> bool:
+    """Whether the fields start as a sum of money does, unlike a description or a reference such as 2020-17."""
+    figure = re.compile(r"\W{0,2}\d[\d.,' ]*(?:[^\W\d]{1,8}\W?)?")
+    return 2 * sum(bool(figure.fullmatch(str(field))) for field in content.fields) > content.filled
+
+
+def _find_cells(table: Table, contents: Contents) -> list[str]:
+    likely = [header for header in contents if normalise(header) in headers.CELLS]
+    likely = likely or [
+        header for header in contents if normalise(header) in headers.GROUPINGS and not contents[header].counter
+    ]
     if len(likely) == 1:
         return likely
-    for header in [] if likely else headers:
-        fields = table.columns[header][:_SAMPLE].tolist()
-        if 1 < len(set(fields)) <= len(fields) / 5 and not _mostly(table, header, _is_number):
+    for header, content in () if likely else contents.items():
+        if 1 < len(set(content.fields)) <= len(content.fields) / 5 and not content.numeric:
             likely.append(header)
     if likely:
         table.notes.append(
-            f"all losses were fitted as one cell, though {_listed(likely)} could divide them; "
+            f"all losses were fitted as one cell, though {listed(likely)} could divide them; "
             f"{table.spell('cell', likely[0])} does that"
         )
     return []
 
 
-def _only(table: Table, role: str, likely: list[str]) -> str:
-    if len(likely) == 1:
-        return likely[0]
-    what = "the date or year" if role == "date" else "the amount"
+def _date_question(table: Table, likely: list[str]) -> str:
+    question = _question(table, "date", "the date or year", likely)
     if likely:
-        raise table.error(f"{what} could be in {_listed(likely)}; name one, as in {table.spell(role, likely[0])}")
+        return question
+    ends = f"{table.spell('start', 'DATE')} and {table.spell('end', 'DATE')}"
+    length = f"{table.spell('years', 10)} or the like"
+    return f"{question}. If the losses have no dates, give their period with {length}, or with {ends}"
+
+
+def _question(table: Table, role: str, what: str, likely: list[str]) -> str:
+    if likely:
+        ask = "name one" if likely[1:] else "but that is not certain, so name the column"
+        return f"{what} could be in {listed(likely)}; {ask}, as in {table.spell(role, likely[0])}"
     option = table.spell(role, "COLUMN")
-    raise table.error(
-        f"no column seems to hold {what}; name it with {option}. The columns are {_listed(table.headers)}"
-    )
+    return f"no column seems to hold {what}; name it with {option}. The columns are {listed(table.headers)}"
 
 
-def _listed(headers: Sequence[str]) -> str:
-    return ", ".join(map(repr, headers))
-
-
-def _words(header: str) -> set[str]:
-    """Of "GrossLoss2012 (EUR)": gross, loss and eur."""
-    return set(map(normalise, re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", header))))
-
-
-def _called(headers: list[str], names: Sequence[str]) -> list[str]:
-    return [header for header in headers if normalise(header) in names]
-
-
-def _holding(headers: list[str], names: Sequence[str]) -> list[str]:
-    """Headers with one of the names as a word, or at the end of a compound such as Schadendatum."""
-    endings = tuple(name for name in names if len(name) > 3)
-    return [header for header in headers if any(word in names or word.endswith(endings) for word in _words(header))]
-
-
-def _is_number(field: object) -> bool:
-    return not np.isnan(readings(field)[:2]).all()
-
-
-def _is_date(field: object) -> bool:
-    return not all(np.isnat(span_of(field, order).first) for order in ("dmy", "mdy"))
-
-
-def _mostly(table: Table, header: str, test: Callable[[object], bool]) -> bool:
-    fields = [field for field in table.columns[header][:_SAMPLE].tolist() if field != ""]
-    return 2 * sum(map(test, fields)) > len(fields)
+def listed(names: Iterable[str]) -> str:
+    return ", ".join(map(repr, names))

@@ -14,6 +14,7 @@ from scipy import special
 from compound.arrays import Floats
 from compound.errors import ModelError
 from compound.fitting.candidates import Candidate
+from compound.fitting.losses import Losses
 from compound.flat.flatten import flatten
 from compound.models.severity import severity_from
 from flows.fitting.evidence import CellFit
@@ -34,11 +35,15 @@ def check_format(path: Path) -> None:
         raise ModelError(f"{path}: the name of a picture must end in {', '.join(_FORMATS)}")
 
 
+def check_size(path: Path, cells: int) -> None:
+    if cells > _CELLS_AN_IMAGE and path.suffix.lower() != ".pdf":
+        raise ModelError(f"{path}: {cells} cells are too many for one image; a name that ends in .pdf gives pages")
+
+
 def draw(cells: Sequence[CellFit], path: Path) -> None:
     check_format(path)
+    check_size(path, len(cells))
     paged = path.suffix.lower() == ".pdf"
-    if len(cells) > _CELLS_AN_IMAGE and not paged:
-        raise ModelError(f"{path}: {len(cells)} cells are too many for one image; a name that ends in .pdf gives pages")
     path.parent.mkdir(parents=True, exist_ok=True)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
@@ -70,38 +75,73 @@ def _ranks(least: int, most: int) -> np.ndarray:
     return np.unique(np.geomspace(least, most, _DRAWN).round().astype(int))
 
 
+def _at_risk(losses: Losses) -> Floats:
+    """For each exact loss, how many would have been recorded exactly at its amount and were no smaller.
+
+    Tied losses leave one at a time. In a complete sample this is the rank from the largest.
+    """
+    exact = losses.exact
+    censored = losses.amounts[losses.censored]
+    gone = np.arange(len(exact)) + np.searchsorted(censored, exact, "right")
+    return np.searchsorted(np.sort(losses.thresholds), exact, "right") - gone
+
+
 def _quantiles(axes: Any, fit: Candidate) -> None:
-    """The larger half of the losses, or all of a tail that holds more."""
-    count = len(fit.losses)
+    """The larger half of the exact losses, or all of a tail that holds more."""
+    exact = fit.losses.exact
+    count = len(exact)
     ranks = _ranks(1, max(count // 2, min(count, 25), fit.tail.count * fit.spliced))
     # The k-th largest of n losses has a survival probability that is beta(k, n + 1 - k).
-    high, middle, low = (fit.isf(special.betaincinv(ranks, count + 1 - ranks, p)) for p in (0.025, 0.5, 0.975))
+    above, below = ranks, count + 1 - ranks
+    if not fit.losses.complete:
+        # The beta whose log has about the mean and variance of Nelson and Aalen's estimate of the hazard.
+        at_risk = _at_risk(fit.losses)
+        hazard, variance = (np.cumsum(at_risk**-power)[-ranks] for power in (1.0, 2.0))
+        effective = -np.expm1(-hazard) / variance
+        above, below = effective + 0.5, effective * np.expm1(hazard)
+    high, middle, low = (fit.isf(special.betaincinv(above, below, p)) for p in (0.025, 0.5, 0.975))
     axes.fill_between(middle, low, high, color=_FIT, alpha=0.15, linewidth=0, label="95% range of each loss")
     axes.plot(middle, middle, color=_FIT, label="fit")
-    axes.plot(middle, fit.losses[-ranks], ".", color=_DATA, markersize=4, label="losses")
+    axes.plot(middle, exact[-ranks], ".", color=_DATA, markersize=4, label=_label(fit.losses))
     axes.set(title="Tail quantiles", xlabel="fitted quantile", ylabel="observed loss")
     _finish(axes, fit)
 
 
-def mean_excess(losses: Floats) -> tuple[Floats, Floats]:
-    """Thresholds among the sorted losses, and the mean by which the larger losses exceed each."""
-    thresholds = np.unique(losses[-_ranks(_LEAST_EXCESSES + 1, len(losses))])
-    thresholds = thresholds[thresholds < losses[-1]]
-    above = len(losses) - np.searchsorted(losses, thresholds, side="right")
-    return thresholds, np.cumsum(losses[::-1])[above - 1] / above - thresholds
+def mean_excess(losses: Losses) -> tuple[Floats, Floats]:
+    """Thresholds among the exact losses, and the mean by which larger losses exceed each, up to the largest amount.
+
+    It is the area under Kaplan and Meier's survival function, which in a complete sample is the plain mean.
+    """
+    exact = losses.exact
+    thresholds = np.unique(exact[-_ranks(_LEAST_EXCESSES + 1, len(exact))])
+    thresholds = thresholds[thresholds < losses.amounts[-1]]
+    survives, widths = 1 - 1 / _at_risk(losses), np.diff(exact, append=losses.amounts[-1])
+    # Where a loss was the only one at risk the product would end, so what lies before it cannot be drawn.
+    start = int(np.flatnonzero(survives[:-1] == 0).max(initial=-1)) + 1
+    survival = np.cumprod(survives[start:])
+    areas = np.cumsum((survival * widths[start:])[::-1])[::-1]
+    last = np.searchsorted(exact, thresholds, "right") - 1 - start
+    drawn = (last >= 0) & (survival[np.maximum(last, 0)] > 0)
+    return thresholds[drawn], areas[last[drawn]] / survival[last[drawn]]
 
 
 def _mean_excess(axes: Any, fit: Candidate) -> None:
     thresholds, excesses = mean_excess(fit.losses)
     loss = flatten(severity_from(fit.to_dict()))
-    if loss.tail_index()[0] > 1:
-        fitted = loss.integral(thresholds, np.inf) / loss.sf(thresholds)
-        axes.plot(thresholds, fitted, color=_FIT, label="fit")
+    # Censored losses say nothing of what lies beyond the largest amount, so the fit is cut off there too.
+    end = fit.losses.amounts[-1] if fit.losses.censored.any() else np.inf
+    if loss.tail_index()[0] > 1 or end < np.inf:
+        fitted = loss.integral(thresholds, end) / loss.sf(thresholds)
+        axes.plot(thresholds, fitted, color=_FIT, label="fit" if end == np.inf else "fit, up to the largest amount")
     else:
         axes.plot([], [], " ", label="the fit's mean is infinite")
-    axes.plot(thresholds, excesses, ".", color=_DATA, markersize=4, label="losses")
+    axes.plot(thresholds, excesses, ".", color=_DATA, markersize=4, label=_label(fit.losses))
     axes.set(title="Mean excess", xlabel="threshold", ylabel="mean excess over the threshold")
     _finish(axes, fit)
+
+
+def _label(losses: Losses) -> str:
+    return "losses" if losses.complete else "losses, allowing for thresholds and limits"
 
 
 def _finish(axes: Any, fit: Candidate) -> None:

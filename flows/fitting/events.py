@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from compound.arrays import Floats
 from compound.models.portfolio import TOTAL
 from flows.fitting.columns import Columns
 from flows.tables import Table
+from flows.tables.numbers import MISSING
 
 #: The name of the only cell, when no column gives cells.
 ONLY_CELL = "losses"
@@ -17,60 +19,137 @@ ONLY_CELL = "losses"
 _ROWS_SHOWN, _RUNS_SHOWN = 20, 50
 #: Beyond these, a parameter of some family would overflow.
 _SMALLEST, _LARGEST = 1e-30, 1e30
+#: What stands for no recovery, no threshold or no limit.
+_NONE = MISSING | {"-", "\u2013", "unlimited", "nil"}
+#: Among fewer rows, one may equal the sum of the others by chance.
+_TOTALLED = 8
 
 
 @dataclass(frozen=True)
 class Events:
+    """What has no column is None."""
+
     amounts: Floats
-    #: The first day that each event may have happened on, and the day after the last.
-    first: np.ndarray
-    stop: np.ndarray
-    #: Each event's place in `cells`, and in the table.
-    codes: np.ndarray
+    #: Each event's place in the table, and in `cells`.
     positions: np.ndarray
+    codes: np.ndarray
     #: Each cell's value in each of the columns that give cells.
     cells: list[tuple[str, ...]]
+    #: The first day that each event may have happened on, and the day after the last.
+    first: np.ndarray | None = None
+    stop: np.ndarray | None = None
+    recoveries: Floats | None = None
+    thresholds: Floats | None = None
+    limits: Floats | None = None
 
     def where(self, kept: np.ndarray) -> "Events":
-        arrays = ("amounts", "first", "stop", "codes", "positions")
-        return replace(self, **{name: getattr(self, name)[kept] for name in arrays})
+        return replace(self, **{name: at[kept] for name, at in vars(self).items() if isinstance(at, np.ndarray)})
 
 
 def read_events(table: Table, columns: Columns, skip_invalid: bool) -> Events:
+    """One for each row. Where rows add up to events, a row may be 0 or a reversal."""
     amounts = table.numbers(columns.amount, strict=False, peers=columns.amounts)
-    first, stop = table.dates(columns.date, strict=False)
-    names = [table.text(column) for column in columns.cells]
-    faults = {
-        columns.amount: ~((amounts > _SMALLEST) & (amounts < _LARGEST)),
-        columns.date: np.isnat(first),
-        **{column: texts == "" for column, texts in zip(columns.cells, names, strict=True)},
-    }
-    invalid = np.flatnonzero(np.any(list(faults.values()), axis=0))
+    recoveries = _optional(table, columns.recovery, 0, columns)
+    thresholds = _optional(table, columns.truncated_at, 0, columns)
+    limits = _limits(table, columns, amounts)
+    first, stop = table.dates(columns.date, strict=False) if columns.date else (None, None)
+    names = {column: table.text(column, strict=False) for column in columns.cells}
+    if columns.event and recoveries is not None:  # a booking may be of a recovery alone
+        amounts[(table.columns[columns.amount] == "") & (recoveries != 0)] = 0
+
+    # For each column: the rows at fault, and what it should hold.
+    faults: dict[str, tuple[np.ndarray, str]] = {}
+    numbers = {columns.amount: amounts, columns.recovery: recoveries, columns.truncated_at: thresholds}
+    for column, values in numbers.items():
+        if column and values is not None:
+            signed = columns.event and column != columns.truncated_at
+            valid = abs(values) < _LARGEST if signed else (values >= 0) & (values < _LARGEST)
+            faults[column] = ~valid | (column == columns.amount and not signed and values <= _SMALLEST), "an amount"
+    if columns.censored_at and limits is not None:
+        faults[columns.censored_at] = np.isnan(limits), "an amount"
+    if columns.date and first is not None:
+        faults[columns.date] = np.isnat(first), "a date or a year"
+    faults |= {column: ((texts == "") | table.faults(column), "a cell's name") for column, texts in names.items()}
+    if columns.event:
+        faults[columns.event] = table.faults(columns.event), "an event's name"
+    total = _row_of_totals(amounts)
 
     def describe(position: int) -> str:
-        column = next(column for column, faulty in faults.items() if faulty[position])
-        if column == columns.amount and not np.isnan(amount := amounts[position]):
-            fault = "is negative" if amount < 0 else "is zero" if amount == 0 else "is too large or small for a loss"
+        column = next((column for column, (faulty, _) in faults.items() if faulty[position]), None)
+        if column is None:
+            column, reason = columns.amount, "is the sum of all the other rows, and so a total"
+        elif (values := numbers.get(column)) is not None and not np.isnan(value := values[position]):
+            fault = "is negative" if value < 0 else "is zero" if value == 0 else "is too large or small for a loss"
             reason = f"{table.field(column, position)!r} {fault}"
         else:
-            kind = {columns.amount: "an amount", columns.date: "a date or a year"}.get(column, "a cell's name")
-            reason = table.complaint(column, position, kind)
+            reason = table.complaint(column, position, faults[column][1])
         return f"row {table.rows[position]}, column {column!r}: {reason}"
 
-    if invalid.size:
-        lines = [f"  {describe(position)}" for position in invalid[:_ROWS_SHOWN].tolist()]
-        if len(invalid) > _ROWS_SHOWN:
-            lines.append(f"  and {row_numbers(table, invalid[_ROWS_SHOWN:])}")
-        count = counted(len(invalid), "row")
-        if not skip_invalid or len(invalid) == len(table):
-            option = table.spell("skip_invalid", True).removesuffix(" True")
-            advice = "" if len(invalid) == len(table) else f"; correct the file, or give {option} to fit without them"
-            raise table.error("\n".join([f"{count} cannot be read as losses{advice}", *lines]))
-        table.notes.append("\n".join([f"left out {count} that cannot be read as losses", *lines]))
+    rows = Events(
+        amounts, np.arange(len(table)), np.zeros(len(table), int), [], first, stop, recoveries, thresholds, limits
+    )
+    invalid = np.any([total, *(faulty for faulty, _ in faults.values())], axis=0)
+    rows = refuse(rows, invalid, describe, table, skip_invalid)
+    codes, cells = _cells(table, columns.cells, [texts[rows.positions] for texts in names.values()], rows.positions)
+    return replace(rows, codes=codes, cells=cells)
 
-    positions = np.setdiff1d(np.arange(len(table)), invalid, assume_unique=True)
-    codes, cells = _cells(table, columns.cells, [texts[positions] for texts in names], positions)
-    return Events(amounts[positions], first[positions], stop[positions], codes, positions, cells)
+
+def _optional(table: Table, column: str | None, none: float, columns: Columns) -> Floats | None:
+    """A column of amounts, in which an empty field stands for `none`."""
+    if column is None:
+        return None
+    values = table.numbers(column, strict=False, peers=columns.amounts)
+    currencies = {table.currencies.get(name) for name in (column, columns.amount)} - {None}
+    if len(currencies) > 1:
+        raise table.error(f"is in another currency than {columns.amount!r}; convert them to one", column=column)
+    unread = np.flatnonzero(np.isnan(values))
+    values[unread[[str(field).lower() in _NONE for field in table.columns[column][unread].tolist()]]] = none
+    return values
+
+
+def _limits(table: Table, columns: Columns, amounts: Floats) -> Floats | None:
+    if (limits := _optional(table, columns.censored_at, np.inf, columns)) is None:
+        return None
+    if np.isin(limits, (0, 1, np.inf)).all() and ((limits == 1) & (amounts > 1)).any() and (limits != 1).any():
+        reason = "holds only 0 and 1, as marks do; name a column with each row's limit, or empty where it has none"
+        raise table.error(reason, column=columns.censored_at)
+    if (amounts >= limits).all() and (limits > 0).all():
+        raise table.error("every amount reaches its limit, so none is known exactly", column=columns.censored_at)
+    if (coded := limits <= 0).any():
+        table.notes.append(
+            f"in column {columns.censored_at!r}, a limit of 0 or less, such as {limits[coded][0]:g}, was taken for no "
+            f"limit in {counted(int(coded.sum()), 'row')}"
+        )
+    return np.where(coded, np.inf, limits)
+
+
+def _row_of_totals(amounts: Floats) -> np.ndarray:
+    """The first or last row, if it is the sum of the others. Without dates nothing else would give it away."""
+    found = np.zeros(len(amounts), bool)
+    if len(amounts) >= _TOTALLED:
+        found[[0, -1]] = np.isclose(2 * amounts[[0, -1]], np.nansum(amounts), rtol=1e-7, atol=0) & (
+            amounts[[0, -1]] > 0
+        )
+    return found
+
+
+def refuse(
+    events: Events, invalid: np.ndarray, describe: Callable[[int], str], table: Table, skip: bool, noun: str = "row"
+) -> Events:
+    """The valid events, if the others may be skipped. `describe` says what is wrong with the one at an index."""
+    indices = np.flatnonzero(invalid)
+    if not indices.size:
+        return events
+    lines = [f"  {describe(index)}" for index in indices[:_ROWS_SHOWN].tolist()]
+    if len(indices) > _ROWS_SHOWN:
+        lines.append(f"  and {row_numbers(table, events.positions[indices[_ROWS_SHOWN:]])}")
+    count = counted(len(indices), noun)
+    if not skip or invalid.all():
+        option = table.spell("skip_invalid", True).removesuffix(" True")
+        advice = "" if invalid.all() else f"; correct the file, or give {option} to fit without them"
+        raise table.error("\n".join([f"{count} cannot be read as losses{advice}", *lines]))
+    table.notes.append("\n".join([f"left out {count} that cannot be read as losses", *lines]))
+    return events.where(~invalid)
 
 
 def _cells(
@@ -99,13 +178,13 @@ def _one_spelling(table: Table, column: str, names: np.ndarray) -> list[str]:
     return [spelling[name] for name in names.tolist()]
 
 
-def leave_out(events: Events, unwanted: np.ndarray, why: str, table: Table) -> Events:
+def leave_out(events: Events, unwanted: np.ndarray, why: str, table: Table, noun: str) -> Events:
     """The other events. The table's notes get the rows that were left out."""
     if unwanted.all():
         raise table.error(f"every loss is {why}")
     if unwanted.any():
         rows = row_numbers(table, events.positions[unwanted])
-        table.notes.append(f"left out {counted(int(unwanted.sum()), 'row')} {why}: {rows}")
+        table.notes.append(f"left out {counted(int(unwanted.sum()), noun)} {why}: {rows}")
     return events.where(~unwanted)
 
 
@@ -115,6 +194,7 @@ def counted(count: int, noun: str) -> str:
 
 def row_numbers(table: Table, positions: np.ndarray) -> str:
     """Such as "rows 2-5, 9"."""
+    positions = np.sort(positions)
     breaks = np.flatnonzero(np.diff(positions) != 1)
     firsts, lasts = table.rows[positions[np.append(0, breaks + 1)]], table.rows[positions[np.append(breaks, -1)]]
     runs = [f"{a}" if a == b else f"{a}-{b}" for a, b in zip(firsts[:_RUNS_SHOWN], lasts, strict=False)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.errors import ModelError
-from flows.fitting.events import Events, row_numbers
+from flows.fitting.events import Events, counted, row_numbers
 from flows.tables import Table
 from flows.tables.dates import ORDERS, Span, span_of
 
@@ -18,6 +18,25 @@ _HOLIDAYS, _BY_CHANCE = 7, 0.001
 _GAP_YEARS, _GAP_LOSSES = 5, 60
 #: Among years with this many losses, an empty one is worth a warning.
 _BUSY = 10
+#: Dates that span fewer days than this are those of an export or a valuation, and make no period.
+_SHORTEST = 28
+
+
+class Undated(NamedTuple):
+    """A period of which only the length counts, since the losses have no dates."""
+
+    years: float
+    #: Its first and last day, if they were given.
+    ends: str = ""
+
+    def __str__(self) -> str:
+        return self.ends or f"{self.years:.4g} years"
+
+    def exposures(self) -> Floats:
+        return np.array([self.years], float)
+
+    def sums(self, days: np.ndarray | None, values: Floats) -> Floats:
+        return values.sum(keepdims=True)
 
 
 class Period(NamedTuple):
@@ -36,9 +55,13 @@ class Period(NamedTuple):
         edges = self._new_years()
         return np.diff(np.clip(edges, self.first, self.stop)) / np.diff(edges)
 
-    def counts(self, days: np.ndarray) -> np.ndarray:
-        """For each calendar year, with zeros."""
-        return np.bincount((_year(days) - _year(self.first)).astype(int), minlength=len(self._new_years()) - 1)
+    @property
+    def years(self) -> float:
+        return float(self.exposures().sum())
+
+    def sums(self, days: np.ndarray | None, values: Floats | None = None) -> Floats:
+        """Of the values, or else of the days, for each calendar year, with zeros."""
+        return np.bincount((_year(days) - _year(self.first)).astype(int), values, len(self.exposures())).astype(float)
 
 
 def _year(days: Any) -> Any:
@@ -57,25 +80,39 @@ def given_span(value: Any, name: str, table: Table) -> Span | None:
     return spans.pop()
 
 
-def observation_period(events: Events, start: Span | None, end: Span | None, table: Table) -> Period:
+def observation_period(events: Events, start: Span | None, end: Span | None, table: Table) -> Period | Undated:
     """An end that is not given is that of the year, or else the quarter or month, if the losses come close to it."""
-    first, stop = _widened(events)
-    period = Period(
-        start.first if start else _edge(first, first.min(), -1), end.stop if end else _edge(first, stop.max(), 1)
-    )
+    if start and end:
+        period = Period(start.first, end.stop)
+    else:
+        assert events.first is not None and events.stop is not None
+        first, stop = _widened(events.first, events.stop)
+        period = Period(
+            start.first if start else _edge(first, first.min(), -1), end.stop if end else _edge(first, stop.max(), 1)
+        )
     if period.stop <= period.first:
         raise table.error(f"the observation period, {period}, is empty")
+    if events.first is None or events.stop is None:
+        return Undated(period.years, str(period))
+    days = int((events.stop.max() - events.first.min()) / _DAY)
+    if not (start and end) and days < _SHORTEST and (period.years < 1 or (days == 1 and len(events.first) > 1)):
+        raise table.error(
+            f"the dates span only {counted(days, 'day')}, from {events.first.min()}, too short for a period; "
+            f"name the losses' own dates with {table.spell('date', 'COLUMN')}, or give the period with "
+            f"{table.spell('start', 'DATE')} and {table.spell('end', 'DATE')}, or with {table.spell('years', 10)} or "
+            "the like"
+        )
     return period
 
 
-def _widened(events: Events) -> tuple[np.ndarray, np.ndarray]:
+def _widened(first: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The events' spans. Dates that all fall on the first or last day of a year, quarter or month stand for those."""
-    if len(events.first) >= 5 and (events.stop - events.first == _DAY).all():
+    if len(first) >= 5 and (stop - first == _DAY).all():
         for months in (12, 3, 1):
-            first, stop = _floor(events.first, months), _floor(events.first, months, 1)
-            if (first == events.first).all() or (stop == events.stop).all():
-                return first, stop
-    return events.first, events.stop
+            wide_first, wide_stop = _floor(first, months), _floor(first, months, 1)
+            if (wide_first == first).all() or (wide_stop == stop).all():
+                return wide_first, wide_stop
+    return first, stop
 
 
 def _floor(days: Any, months: int, later: int = 0) -> Any:
@@ -99,7 +136,10 @@ def _edge(days: np.ndarray, outermost: np.datetime64, direction: int) -> np.date
 
 def check_gaps(events: Events, period: Period, given: bool, table: Table) -> None:
     """Years without a loss count as zeros. Among busy years they more likely show a wrong date, or missing data."""
-    counts = period.counts(events.first)
+    assert events.first is not None
+    if len(events.first) > 1 and events.first.min() == events.first.max() and period.years > 1:
+        table.notes.append(f"every loss is dated {events.first[0]}; check that the dates are those of the losses")
+    counts = period.sums(events.first)
     busy = np.flatnonzero(counts)
     typical = np.median(counts[(_year(events.first) - _year(period.first)).astype(int)])
     years = _year(period.first) + np.arange(len(counts))

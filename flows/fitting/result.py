@@ -10,6 +10,7 @@ from cluster.job.config import Job
 from cluster.job.draws import Draws
 from compound.models.portfolio import Portfolio
 from flows.fitting.evidence import Evidence
+from flows.fitting.summary import notes_of
 
 _SEED = 1
 
@@ -17,19 +18,17 @@ _SEED = 1
 class Fit:
     """`config` is plain data, as a config file holds it, and `portfolio` is its model."""
 
-    def __init__(self, evidence: Evidence, currency: str | None, draws: int) -> None:
+    def __init__(self, evidence: Evidence, currency: str | None) -> None:
         self._evidence, self._cells = evidence, evidence.cells
-        cells = evidence.cells
+        cells, draws = evidence.cells, evidence.options.draws
         self.config: dict[str, Any] = {"currency": currency} if currency else {}
-        self.config |= {"levels": [0.999], "cells": [cell.to_dict() for cell in cells]}
+        self.config |= {"levels": [0.999], "notes": notes_of(evidence), "cells": [cell.to_dict() for cell in cells]}
         if cells[0].labels:
             self.config["group_by"] = list(cells[0].labels)
         if draws:
             self.config["sweep"] = {"draws": self._draws(draws)}
         self.portfolio: Portfolio = Job.from_dict(self.config).portfolio
-        self.warnings: list[str] = evidence.notes + [
-            f"cell {cell.name!r}: {warning}" for cell in cells for warning in cell.warnings(bool(draws))
-        ]
+        self.warnings: list[str] = evidence.warnings()
 
     def __repr__(self) -> str:
         return (
@@ -46,12 +45,14 @@ class Fit:
                 [f"{cell.name}.{a}", f"{cell.name}.{b}", rho] for a, b, rho in cell.uncertainty.correlations
             ]
         draws = {"count": count, "seed": _SEED, "parameters": parameters, "correlations": correlations}
-        if not any(cell.uncertainty.irregular for cell in self._cells):
+        if not any(cell.uncertainty.needs_samples for cell in self._cells):
             return draws
-        samples = dict(zip(parameters, Draws.from_dict(draws).between(0, count).T, strict=True))
+        columns = dict(zip(parameters, Draws.from_dict(draws).between(0, count).T, strict=True)) if parameters else {}
+        samples: dict[str, Any] = {}
         for cell in self._cells:
-            irregular = cell.uncertainty.irregular_draws(count, np.random.default_rng([_SEED, *cell.name.encode()]))
-            samples |= {f"{cell.name}.{path}": values for path, values in irregular.items()}
+            own = {path: columns[f"{cell.name}.{path}"] for path in cell.uncertainty.marginals}
+            own = cell.uncertainty.samples(own, count, np.random.default_rng([_SEED, *cell.name.encode()]))
+            samples |= {f"{cell.name}.{path}": values for path, values in own.items()}
         return {"samples": {path: values.tolist() for path, values in samples.items()}}
 
     @property
@@ -69,7 +70,16 @@ class Fit:
 
         columns = ["cell", "severity", "parameters", "AIC", "BIC", "tail_statistic", "at_boundary", "chosen"]
         rows = [
-            (cell.name, c.name, c.size, c.aic, c.bic, c.tail_statistic, c.tail.at_boundary, c is cell.severity.chosen)
+            (
+                cell.name,
+                c.name,
+                c.size,
+                c.aic,
+                c.bic,
+                c.misfit.tail_statistic,
+                c.tail.at_boundary,
+                c is cell.severity.chosen,
+            )
             for cell in self._cells
             for c in cell.severity.candidates
         ]

@@ -1,4 +1,4 @@
-"""The config of a fit as a file, with comments that say where its figures came from."""
+"""The config of a fit as a file."""
 
 import csv
 import hashlib
@@ -15,7 +15,6 @@ from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 
 from compound.errors import ModelError
-from flows.fitting import summary
 from flows.fitting.evidence import Evidence
 from flows.terminal import printable
 
@@ -80,27 +79,17 @@ def _replaceable(path: Path) -> bool:
 
 
 def _yaml(fit: Evidence, config: dict[str, Any]) -> Iterator[str]:
-    yield _comment(f"Fitted to {summary.origin(fit)}")
-    yield from (_comment(f"Warning: {note}") for note in fit.notes)
     for key, value in config.items():
         if key == "sweep" and "file" in value["draws"]:
-            names = ", ".join(repr(cell.name) for cell in fit.cells if cell.uncertainty.irregular)
-            yield _comment(f"The draws are in a table, because the likelihood is far from normal in {names}.")
-        if key != "cells":
-            yield _dump({key: value})
-            continue
-        yield "cells:\n"
-        for cell, fields in zip(fit.cells, value, strict=True):
-            remarks = [f"Warning: {warning}" for warning in cell.warnings("sweep" in config)]
-            yield from (_comment(remark, "  ") for remark in [summary.basis(cell), *remarks])
-            yield _dump({key: [fields]}).partition("\n")[2]
+            names = ", ".join(repr(cell.name) for cell in fit.cells if cell.uncertainty.needs_samples)
+            yield _comment(f"The draws are in a table, because no simple distributions describe them in {names}.")
+        yield _dump({key: value})
 
 
-def _comment(text: str, indent: str = "") -> str:
-    prefix = f"{indent}# "
+def _comment(text: str) -> str:
     # YAML allows fewer characters than a terminal does, even in a comment.
     lines = (re.sub("[\ufffe\uffff]", "?", printable(line)) for line in text.split("\n"))
-    wrap = textwrap.TextWrapper(118, prefix, prefix + "  ", break_on_hyphens=False)
+    wrap = textwrap.TextWrapper(118, "# ", "#   ", break_on_hyphens=False)
     return "".join(wrap.fill(line) + "\n" for line in lines)
 
 
@@ -108,11 +97,11 @@ def _dump(data: dict[str, Any]) -> str:
     yaml, stream = YAML(), io.StringIO()
     yaml.width = 4096
     yaml.indent(mapping=2, sequence=4, offset=2)
-    yaml.dump(_styled(data, inline=False), stream)
+    yaml.dump({key: value if key == "notes" else _styled(value) for key, value in data.items()}, stream)
     return stream.getvalue()
 
 
-def _styled(value: Any, inline: bool = True) -> Any:
+def _styled(value: Any) -> Any:
     """What holds only numbers and names goes on one line."""
     node: Any
     if isinstance(value, dict):
@@ -121,6 +110,6 @@ def _styled(value: Any, inline: bool = True) -> Any:
         node, parts = CommentedSeq(map(_styled, value)), value
     else:
         return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value
-    if inline and not any(isinstance(part, dict | list) for part in parts):
+    if not any(isinstance(part, dict | list) for part in parts):
         node.fa.set_flow_style()
     return node

@@ -52,6 +52,14 @@ CASES = {
     ),
     "high threshold": (POISSON, {**LOGNORMAL, "mu": 6}, {"severity": "lognormal"}),
     "overdispersed": ({"family": "negative_binomial", "mean": 50, "variance": 400}, GPD, {"severity": "gpd"}),
+    "weibull, high threshold": (
+        POISSON,
+        {"family": "weibull", "shape": 0.3, "scale": 250, "lower": LOWER},
+        {"severity": "weibull"},
+    ),
+    "30 lognormal losses": ({**POISSON, "mean": 3}, LOGNORMAL, {"severity": "lognormal"}),
+    "40 gpd losses": ({**POISSON, "mean": 4}, GPD, {"severity": "gpd"}),
+    "by row": (POISSON, LOGNORMAL, {"severity": "lognormal", "truncated_at": "deductible", "censored_at": "limit"}),
 }
 
 
@@ -73,6 +81,13 @@ def events_from(frequency, severity, random):
     return pd.DataFrame({"year": years, "amount": amounts_from(severity, len(years), random)})
 
 
+def under_terms(events, random):
+    """What is recorded of the events, under deductibles that hide over a third and limits that cap a tenth."""
+    events["deductible"] = random.choice([LOWER, 3 * LOWER, 10 * LOWER], len(events))
+    events["limit"] = random.choice([25 * LOWER, 100 * LOWER, np.inf], len(events))
+    return events.query("amount >= deductible").assign(amount=lambda rows: np.minimum(rows.amount, rows.limit))
+
+
 def coverage(case, seeds, capital=False):
     """For each parameter, and for VaR at 99.9%, the share of samples whose 95% interval holds the true value."""
     frequency, severity, options = CASES[case]
@@ -80,10 +95,13 @@ def coverage(case, seeds, capital=False):
     known = {path: parameter.value for path, parameter in parameters_of(truth).items() if ".body." not in path}
     if capital:
         known["VaR"] = compound.risk(truth, [0.999]).VaR[0]
+    options = {"amount": "amount", "date": "year", "frequency": frequency["family"], **options}
     hits = []
     for seed in range(seeds):
         events = events_from(frequency, severity, np.random.default_rng(seed))
-        fit = flows.fit(events, collection_threshold=LOWER, frequency=frequency["family"], draws=DRAWS, **options)
+        if "truncated_at" in options:
+            events = under_terms(events, np.random.default_rng([1, seed]))
+        fit = flows.fit(events, collection_threshold=LOWER, draws=DRAWS, **options)
         draws = Draws.from_dict({**fit.config["sweep"]["draws"], "seed": seed})
         drawn = dict(zip(draws.paths, draws.between(0, DRAWS).T, strict=True))
         if capital:

@@ -6,7 +6,6 @@ import tempfile
 from datetime import date
 from pathlib import Path
 from types import SimpleNamespace
-from unittest import mock
 
 import openpyxl
 import pytest
@@ -60,12 +59,12 @@ CSV_STYLES = [(",", ".", "utf-8"), (";", ",", "utf-8-sig"), ("\t", ".", "utf-16"
 @FEW
 @given(portfolios())
 def test_a_config_survives_the_writer_of_fits(suffix, written):
-    fit = SimpleNamespace(notes=[], cells=[SimpleNamespace(warnings=lambda _: [])] * len(written))
-    comments = mock.patch.multiple(writing.summary, origin=lambda _: "losses", basis=lambda _: "a fit")
-    with tempfile.TemporaryDirectory() as folder, comments:
+    notes = [f"Warning: {label}\n  row 1" for cell in written for label in cell["labels"].values()] + TRAPS
+    with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"model.{suffix}")
-        writing.write_config({"cells": written}, fit, path, overwrite=False)
+        writing.write_config({"notes": notes, "cells": written}, SimpleNamespace(cells=[]), path, overwrite=False)
         job = load(path)
+        assert list(job.notes) == notes
         assert job.portfolio.to_dict() == Portfolio.from_dict({"cells": written}).to_dict()
         path.write_text(json.dumps(job.to_dict()))
         assert load(path).to_dict() == job.to_dict()

@@ -9,7 +9,9 @@ from cluster.job.draws import Draws
 from compound.fitting.candidates import upper_anderson_darling
 from compound.fitting.frequency import fit_frequency
 from compound.fitting.likelihood import estimate
+from compound.fitting.losses import Losses
 from compound.fitting.sampling import likely_parameters
+from compound.fitting.searches import SEARCHES
 from compound.fitting.severity import fit_severity
 from compound.fitting.threshold import choose_threshold
 from compound.fitting.uncertainty import uncertainty_of
@@ -50,7 +52,7 @@ def test_simulated_losses_give_back_their_family_and_parameters(name):
 def test_the_peak_is_that_of_a_plain_search_over_every_loss(name, upper):
     """3,000 losses are summarised in bins, so this also bounds what the summary costs."""
     losses = sample(TRUTHS[name], 3000, upper=upper)
-    fitted = estimate(name, losses, LOWER, upper)
+    fitted = estimate(name, Losses.of(losses, LOWER), upper)
 
     def cost(logs):
         frozen = in_scipy(TRUTHS[name].model_copy(update=dict(zip(fitted.estimated, np.exp(logs), strict=True))), stats)
@@ -64,7 +66,7 @@ def test_the_peak_is_that_of_a_plain_search_over_every_loss(name, upper):
 
 def test_without_a_threshold_the_lognormal_has_its_closed_form():
     losses = sample(TRUTHS["lognormal"], 400, lower=0)
-    fitted, sigma = estimate("lognormal", losses, 0.0), np.log(losses).std()
+    fitted, sigma = estimate("lognormal", Losses.of(losses, 0.0)), np.log(losses).std()
     assert (fitted.family.mu, fitted.family.sigma) == pytest.approx((np.log(losses).mean(), sigma), rel=1e-7)
     assert fitted.covariance == pytest.approx(np.diag([sigma**2 / 400, 1 / 800]), rel=1e-5, abs=1e-8)
 
@@ -87,7 +89,9 @@ def test_each_candidates_likelihood_is_that_of_the_severity_it_writes():
     for candidate in fit.candidates:
         written = losses_of(compound.Cell(compound.Poisson(1), candidate.to_dict()))
         assert candidate.log_likelihood == pytest.approx(np.log(written.pdf(losses)).sum(), abs=1e-5)
-        assert candidate.tail_statistic == pytest.approx(upper_anderson_darling(np.log(written.sf(losses))), abs=1e-5)
+        assert candidate.misfit.tail_statistic == pytest.approx(
+            upper_anderson_darling(np.log(written.sf(losses))), abs=1e-5
+        )
         assert written.sf(candidate.isf(np.array([0.9, 0.01]))) == pytest.approx([0.9, 0.01], rel=1e-5)
 
 
@@ -107,7 +111,7 @@ def test_the_unit_of_money_changes_nothing(unit):
 def test_the_rule_finds_where_a_tail_begins():
     body = sample(compound.Lognormal(10, 0.5), 4500, upper=60_000)
     losses = np.concatenate([body, sample(compound.GPD(0.5, 80_000, 60_000), 500)])
-    assert 55_000 < choose_threshold(losses, "gpd") < 90_000
+    assert 55_000 < choose_threshold(Losses.of(losses, LOWER), "gpd") < 90_000
     chosen = fit_severity(losses, LOWER).chosen
     assert chosen.name == "lognormal + gpd"
     assert chosen.tail.family.xi == pytest.approx(0.5, abs=0.15)
@@ -142,12 +146,32 @@ def test_warnings(losses, options, warning):
 
 
 def test_draws_from_the_likelihood_have_the_lognormals_exact_posterior():
-    """A flat prior on the box is 1 / sigma^2 on (mu, sigma), under which n s^2 / sigma^2 is chi-squared with n."""
-    losses = sample(TRUTHS["lognormal"], 12, lower=0)
-    drawn = likely_parameters(estimate("lognormal", losses, 0.0), losses, 4000, np.random.default_rng(1))
-    logs = np.log(losses)
+    """Jeffreys' prior is 1 / sigma^2 on (mu, sigma), under which n s^2 / sigma^2 is chi-squared with n."""
+    losses = Losses.of(sample(TRUTHS["lognormal"], 12, lower=0), 0.0)
+    drawn = likely_parameters(estimate("lognormal", losses), losses, 4000, np.random.default_rng(1))
+    logs = np.log(losses.amounts)
     assert stats.kstest(12 * logs.var() / drawn["sigma"] ** 2, stats.chi2(12).cdf).statistic < 0.04
     assert stats.kstest(np.sqrt(12) * (drawn["mu"] - logs.mean()) / drawn["sigma"], stats.norm.cdf).statistic < 0.04
+
+
+@pytest.mark.parametrize(("name", "law"), [("lognormal", stats.norm), ("weibull", stats.gumbel_l)])
+def test_the_prior_is_the_root_of_the_informations_determinant(name, law):
+    """In the search's coordinates, against the information of the truncated law of the logs by quadrature."""
+    search = SEARCHES[name](Losses.of(sample(TRUTHS[name], 100), LOWER))
+
+    def log_density(y, at):
+        a, b = search.parameters(*at).values()
+        centre, scale = (a, b) if name == "lognormal" else (np.log(b), 1 / a)
+        return law.logpdf(y, centre, scale) - law.logsf(np.log(LOWER), centre, scale)
+
+    def log_root(at):
+        y, steps = np.log(LOWER) + np.linspace(0, 30, 6001), 1e-5 * np.eye(2)
+        scores = np.array([log_density(y, at + step) - log_density(y, at - step) for step in steps]) / 2e-5
+        information = integrate.simpson(scores[:, None] * scores * np.exp(log_density(y, at)), x=y)
+        return np.log(np.linalg.det(information)) / 2
+
+    points = np.array([[0, 0], [1.0, 0.5], [2.5, 1]]) * [1, 1 if name == "lognormal" else -1]
+    assert np.diff(search.log_prior(*points.T)) == pytest.approx(np.diff([log_root(at) for at in points]), abs=0.03)
 
 
 def test_every_draw_of_a_loosely_determined_body_is_a_valid_severity():

@@ -13,8 +13,10 @@ from scipy import stats
 
 import compound
 import flows
+from compound.fitting.losses import Losses
 from flows.config import load
 from flows.fitting.diagnostics import figure, mean_excess
+from flows.report import write_report
 
 pytestmark = pytest.mark.filterwarnings("ignore:(cell|the amounts) :UserWarning")
 
@@ -93,7 +95,7 @@ def test_any_name_stays_text_in_the_config_and_its_draws(tmp_path, suffix, irreg
     fit = flows.fit(frame, severity="lognormal", draws=20)
     fit.write(tmp_path / f"fit{suffix}")
     job = load(tmp_path / f"fit{suffix}")
-    assert job.portfolio == fit.portfolio
+    assert (job.portfolio, list(job.notes)) == (fit.portfolio, fit.config["notes"])
     assert sorted(cell.name for cell in job.portfolio.cells) == sorted(names)
     assert (job.sweep.draws.size, sorted(job.sweep.draws.paths)) == (20, sorted(fit.estimates.index))
     tables = list(tmp_path.glob("fit-draws-*.csv"))
@@ -113,8 +115,29 @@ def test_an_edited_config_is_not_replaced_unasked(example, tmp_path):
     assert load(path).levels == (0.999,)
 
 
+def test_too_many_cells_for_an_image_are_refused_before_anything_is_written(tmp_path):
+    pd.DataFrame({"cell": [f"c{j}" for j in range(61)], "year": 2020, "amount": 1234.5}).to_csv(tmp_path / "l.csv")
+    done = command("fit", tmp_path / "l.csv", "--out", tmp_path / "fit.yaml", "--plot", tmp_path / "x.png", status=2)
+    assert "61 cells are too many for one image" in done.stderr
+    assert not done.stdout
+    assert [path.name for path in tmp_path.iterdir()] == ["l.csv"]
+
+
+def test_a_committee_sees_that_a_cell_rests_on_12_losses(tmp_path):
+    amounts = stats.lognorm(1, scale=1e4).ppf(np.arange(0.5, 12) / 12).round()
+    pd.DataFrame({"cell": "<i>thin</i>", "amount": amounts}).to_csv(tmp_path / "l.csv", index=False)
+    command("fit", tmp_path / "l.csv", "--out", tmp_path / "fit.yaml", "--years", 4, "--severity", "lognormal")
+    write_report(flows.run(tmp_path / "fit.yaml", tmp_path / "s.zarr", direct=True), tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert "&lt;i&gt;thin&lt;/i&gt;&#39; rests on 12 losses" in page
+    assert "too few losses for a reliable fit" in page
+
+
 def test_the_pictures_show_the_losses_and_the_fit(example, tmp_path):
-    assert [part.tolist() for part in mean_excess(np.array([1.0, 1, 2, 3, 4, 5, 11]))] == [[1, 2], [4, 3.75]]
+    assert [part.tolist() for part in mean_excess(Losses.of(np.array([1.0, 1, 2, 3, 4, 5, 11]), 1))] == [
+        [1, 2],
+        pytest.approx([4, 3.75]),
+    ]
     quantiles, excess = figure(example._cells[1:]).axes
     assert quantiles.lines[1].get_ydata()[0] == pd.read_csv(EXAMPLE).query("cell == 'Processing'").amount.max()
     gpd, (thresholds, fitted) = example.portfolio.cells[1].severity, excess.lines[0].get_data()
@@ -123,11 +146,11 @@ def test_the_pictures_show_the_losses_and_the_fit(example, tmp_path):
     assert (tmp_path / "fit.pdf").read_bytes().startswith(b"%PDF")
 
 
-@pytest.mark.parametrize("case", ["lognormal", "gpd"])
+@pytest.mark.parametrize("case", ["lognormal", "overdispersed"])
 def test_intervals_cover_at_their_rate(case):
     """At a true 95%, 100 samples give under 88 hits one time in 700. Intervals that are too wide give no miss."""
     shares = runpy.run_path(str(ROOT / "tests" / "benchmarks" / "fitting.py"))["coverage"](case, 100, capital=True)
-    assert len(shares) == 4
+    assert len(shares) == 4 + (case == "overdispersed")
     assert shares.min() >= 0.88
     assert 0.92 <= shares.mean() <= 0.98
 
@@ -151,3 +174,36 @@ def test_the_norwegian_losses_from_fit_to_report(tmp_path):
     assert store.VaR.sel(cell="total") > pd.read_csv(DATA / "norwegian-fire.csv").groupby("Year").Loss.sum().max()
     command("report", tmp_path / "fire.zarr", "--out", tmp_path / "fire.html")
     assert "negative" in (tmp_path / "fire.html").read_text("utf-8").lower()  # the fitted frequency, among the inputs
+
+
+@real_data
+@pytest.mark.parametrize(
+    ("name", "options", "seen", "unseen"),
+    [
+        ("danish-fire.csv", {}, [], ["poor fit", "amounts repeat", "looks like a limit", "fitted expected loss"]),
+        ("french-motor.csv", {"years": 1}, ["poor fit", "amounts repeat: 1204"], ["IDpol"]),
+        ("liability-capped.tsv", {"years": 1}, ["looks like a limit", "censored_at=&#39;limit&#39;"], []),
+        ("liability-capped.tsv", {"years": 1, "censored_at": "limit"}, ["34 of them censored"], ["looks like a"]),
+        (
+            "us-disasters.csv",
+            {"amount": "CPI-Adjusted Cost", "date": "Begin Date", "skip_invalid": True},
+            ["the fitted expected loss is 2"],
+            ["poor fit"],
+        ),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*:UserWarning")
+def test_real_losses_take_their_warnings_to_the_report(tmp_path, name, options, seen, unseen):
+    flows.fit(DATA / name, **options).write(tmp_path / "fit.yaml")
+    store = flows.run(tmp_path / "fit.yaml", tmp_path / "s.zarr", direct=True)
+    assert xarray.open_zarr(store).attrs["status"] == "complete"
+    write_report(store, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert [words for words in [name, *seen, *unseen] if words in page] == [name, *seen]
+
+
+@real_data
+@pytest.mark.filterwarnings("ignore:.*:UserWarning")
+def test_the_liability_claims_with_their_censoring():
+    fit = flows.fit(DATA / "liability-capped.tsv", years=1, censored_at="limit", severity="lognormal")
+    assert fit.portfolio.cells[0].severity.sigma == pytest.approx(1.6672, abs=5e-5)

@@ -34,12 +34,12 @@ def rate(dates, **options):
 )
 def test_columns_are_found(headers):
     found = fit(dict(zip(headers, (np.arange(1000, 1060), YEARS, AMOUNTS), strict=True)))
-    assert found.config == fit({"year": YEARS, "amount": AMOUNTS}).config
+    assert found.portfolio == fit({"year": YEARS, "amount": AMOUNTS}).portfolio
 
 
 def test_columns_are_found_by_their_content():
     dates = pd.date_range("2015-01-01", "2020-12-31", 60)
-    assert fit({"a": AMOUNTS, "b": dates}).config == fit({"date": dates, "amount": AMOUNTS}).config
+    assert fit({"a": AMOUNTS, "b": dates}).portfolio == fit({"date": dates, "amount": AMOUNTS}).portfolio
 
 
 def test_a_choice_between_columns_is_the_users():
