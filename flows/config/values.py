@@ -25,7 +25,7 @@ _MOST_DIGITS = 300
 def is_name(place: Place) -> bool:
     """Whether the value at this place in a config is text, whatever it looks like."""
     match place:
-        case ("cells", _, "name") | ("cells", _, "labels", _) | ("group_by", _):
+        case ("cells", _, "name") | ("cells", _, "labels", _) | ("group_by" | "notes", _):
             return True
         case ("cells",) | ("cells", "file" | "sheet") | ("sweep", "draws", "file" | "sheet"):
             return True

@@ -53,9 +53,9 @@ def _repeated_events(table: Table, columns: Columns, events: Events) -> Iterator
         money = content.numeric and headers.as_amount(header) != headers.Amount.NOT and not content.coded
         if headers.names_event(header) and not money:
             # By their hashes, which take a tenth of the memory.
-            hashes = np.fromiter((hash(field) for field in table.columns[header] if field != ""), np.int64)
+            hashes = np.fromiter(map(hash, table.columns[header]), np.int64)[table.columns[header] != ""]
             least = 1 if headers.holds(header, headers.IDENTIFIERS) else len(hashes) / _MOST_BOOKINGS
-            if least < (distinct := len(np.unique(hashes))) < len(hashes):
+            if least < (distinct := len(hashes) - _repeats(hashes)) < len(hashes):
                 yield (
                     f"rows repeat an event: column {header!r} has {distinct:,} different values in "
                     f"{counted(len(hashes), 'row')}, yet each row was counted as a loss; "
@@ -63,13 +63,17 @@ def _repeated_events(table: Table, columns: Columns, events: Events) -> Iterator
                 )
                 return
     if events.first is not None and events.stop is not None and (events.stop - events.first).astype(int).max() == 1:
-        keys = np.stack([events.first.astype(int), events.codes, events.amounts.view(np.int64)])
-        repeats = int(np.count_nonzero(~np.diff(keys[:, np.lexsort(keys)]).any(axis=0)))
+        repeats = _repeats(events.first.astype(int) * len(events.cells) + events.codes + 1j * events.amounts)
         if repeats >= max(_REPEATS, _MATERIAL * len(events.amounts)):
             yield (
                 f"{counted(repeats, 'row')} repeat the date and the amount of another, yet each was counted as a loss; "
                 f"delete any copies, or add up the bookings of each event with {table.spell('event', 'COLUMN')}"
             )
+
+
+def _repeats(keys: np.ndarray) -> int:
+    """How many equal an earlier one. A complex number serves as a pair of keys."""
+    return int(np.count_nonzero(np.diff(np.sort(keys)) == 0))
 
 
 def _unused_terms(table: Table, columns: Columns, header: str, content: Content) -> Iterator[str]:

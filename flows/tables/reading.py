@@ -140,7 +140,7 @@ def _regularity(text: str, delimiter: str, expect: Collection[str]) -> tuple[int
 
 
 def _records(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
-    lines = (line.group() for line in re.finditer(r".*\n|.+", text))
+    lines = map(re.Match.group, re.finditer(r".*\n|.+", text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
     number = 1
     try:

@@ -1,7 +1,9 @@
 """A table's columns as text, numbers or dates. A column is read one way throughout, or the doubt is an error."""
 
+import itertools
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -84,7 +86,10 @@ class Table:
 
     def faults(self, column: str) -> np.ndarray:
         """Where the column holds a formula that failed, such as `#DIV/0!`, or that has no saved result."""
-        return np.fromiter(map(_is_fault, self.columns[column]), bool, len(self))
+        fields = self.columns[column].tolist()
+        if found := set(filter(_is_fault, set(fields))):
+            return np.array([field in found for field in fields])
+        return np.zeros(len(self), bool)
 
     def numbers(
         self, column: str, *, required: bool = True, strict: bool = True, peers: Iterable[str] | None = None
@@ -240,6 +245,5 @@ def _is_fault(field: Any) -> bool:
 
 def _factorise(values: Iterable[Any]) -> tuple[np.ndarray, list[Any]]:
     """Each value's place among the distinct values, and those."""
-    seen: dict[Any, int] = {}
-    codes = np.fromiter((seen.setdefault(value, len(seen)) for value in values), np.intp)
-    return codes, list(seen)
+    seen: dict[Any, int] = defaultdict(itertools.count().__next__)
+    return np.fromiter(map(seen.__getitem__, values), np.intp), list(seen)
