@@ -185,3 +185,17 @@ def test_what_is_out_of_reach_warns_at_the_users_line():
     with pytest.warns(compound.ToleranceWarning, match="the std misses") as heard:
         compound.distribution(Cell(Poisson(1), Exponential(1), annual={"ceded_to": [{"attachment": 60}]})).std()
     assert heard[0].filename == __file__
+
+
+def test_one_large_loss_on_top_of_thousands():
+    """So far out, the tail is the rate of losses that make up the rest of the way from the others' total."""
+    loss, x, severity = (
+        compound.distribution(Cell(Poisson(1e4), compound.Lognormal(1, 1))),
+        1e5,
+        stats.lognorm(1, scale=math.e),
+    )
+    mean, second = 1e4 * np.exp([1.5, 4])
+    step = 500.0
+    below, at, above = 1e4 * severity.sf(x - mean + step * np.array([-1, 0, 1]))
+    expansion = at + second / 2 * (below - 2 * at + above) / step**2
+    assert loss.sf(x) == close(expansion, 3e-4) and abs(expansion / at - 1) > 3e-3

@@ -127,7 +127,8 @@ class _CappedPiece:
         noise = np.exp(np.log(self._noise(start, start + width, values) * width) + tilt * (start + width / 2))
         end = np.exp(self._log_end + s * self._end)
         integral = s * _waves(nodes.ravel(), masses.ravel(), spacing, count) * (1 if self._upper else -1)
-        errors = abs(s) * (_ROUNDING * masses.sum() + np.hypot.reduce(noise, initial=0.0)) + _ROUNDING * abs(end)
+        errors = abs(s) * (_ROUNDING * masses.sum() + np.hypot.reduce(noise, initial=0.0))
+        errors += EPSILON * abs(end) * (1 + abs(self._log_end) + abs(s) * self._end) if end.any() else 0.0
         return Transform(end + integral, errors)
 
     def peak(self, tilt: float) -> Peak:

@@ -26,9 +26,14 @@ _LOG_SACRIFICE = math.log(100.0)
 # The cap lies at most this share above x, where its kink is far away; and so near that, under the tilt of a heavy
 # tail, x is at most exp(this) times less likely than the cap.
 _WIDEST_GAP, _NARROWEST_GAP, _LOG_GAP = 0.5, 0.03, 6.0
+# The log of the probability below the floor, which is the relative error that a cap below x makes. However close x is
+# to the floor, the cap is this share of it.
+_LOG_BELOW_FLOOR, _LEAST_REACH = math.log(1e-13), 1e-3
 _FEWEST_NODES, _MOST_NODES, _MOST_STEPS = 128, 4096, 2**17
 # A series is also read at the points down to this share of its own.
 _SERVED = 0.2
+# There the nodes' errors may add up in phase, so their estimate counts this many times.
+_AWAY = 10.0
 # After this many series that miss their own point, the remaining points are given up.
 _MOST_FAILURES = 12
 # Errors in the losses' transforms are magnified by this, so that their effect shows above rounding.
@@ -48,15 +53,32 @@ class _Nodes(NamedTuple):
     errors: Floats
 
 
+def _floor_of(total: TotalTransform, x: float) -> float:
+    """A total up to x that is all but certain to be exceeded, even with one loss taken out; or 0.
+
+    Only Poisson counts are the same without one of their losses.
+    """
+    if not total.is_poisson or total.left_out > math.exp(_LOG_BELOW_FLOOR):
+        return 0.0
+    tilts = -_TILTS[1:] / x
+    losses = [CappedLosses(losses_of(cell), x, upper=False).on_real_axis(tilts) for cell in total.cells]
+    logs = np.logaddexp(total.log_transform(losses).real, np.log(total.left_out))
+    # Those transforms leave out the years with a loss above x. This counts such losses as 0 instead.
+    logs += sum(mean_count(cell) * float(losses_of(cell).sf(x)) for cell in total.cells)
+    return max(float(np.nanmax((logs - _LOG_BELOW_FLOOR) / tilts)), 0.0)
+
+
 class _Series:
     """The total near one point, in one of its tails."""
 
     def __init__(self, total: TotalTransform, x: float, upper: bool) -> None:
         self._total, self._x, self._upper = total, x, upper
         each = [losses_of(cell) for cell in total.cells]
-        rate = sum(mean_count(cell) * float(losses.sf(x)) for cell, losses in zip(total.cells, each, strict=True))
+        # The largest loss need only make up the way from the total's floor to x.
+        reach = max(x - _floor_of(total, x), _LEAST_REACH * x) if upper else x
+        rate = sum(mean_count(cell) * float(losses.sf(reach)) for cell, losses in zip(total.cells, each, strict=True))
         gap = _LOG_GAP / -math.log(min(max(rate, LEAST), 0.5)) if upper else _WIDEST_GAP
-        self._cap = x * (1 + min(max(gap, _NARROWEST_GAP), _WIDEST_GAP))
+        self._cap = reach * (1 + min(max(gap, _NARROWEST_GAP), _WIDEST_GAP))
         #: Losses that are all multiples of a step have a periodic transform, whose series is finite and exact.
         self._step = 0.0
         only_atoms = not any(losses.pieces for losses in each)
@@ -186,7 +208,7 @@ def _near(total: TotalTransform, name: str, x: Floats, upper: bool, tolerance: f
             break
     parts = [series.read(name, nodes, part)[0] for part in np.array_split(x, -(-x.size * count // _MOST_PRODUCTS))]
     value, error = np.concatenate(parts, axis=1)
-    return Estimated(value + rest, error)
+    return Estimated(value + rest, error * np.where(x == x[0], 1.0, _AWAY))
 
 
 @np.errstate(all="ignore")

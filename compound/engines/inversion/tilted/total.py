@@ -141,6 +141,8 @@ class TotalTransform:
                 self._unmoved -= shares
                 self._base -= math.log1p(spread) / factor.variance
         self._base += self._unmoved @ bases
+        plain = all(counts_of(cell).poisson and counts_of(cell).values.size == 0 for cell in self.cells)
+        self.is_poisson = plain and not self._factors
         self._splits = all(each.splits for each in self._generating)
         #: The part of P(Z = 0) that `log_transform` leaves out: all of it, or none.
         self.left_out = math.exp(self._base) if self._splits else 0.0
