@@ -46,32 +46,42 @@ class _Names:
         return [found[j] for j in range(len(self.names))]
 
 
+def _row_names(table: Table, cells: _Names) -> str | None:
+    """The header of the column that names the rows, if one does."""
+    others = [header for header in table.headers if cells.find(header) is None]
+    known = {header: sum(cells.find(text) is not None for text in table.text(header)) for header in others}
+    if any(known.values()):
+        return max(others, key=known.__getitem__)
+    return None if np.isfinite(table.numbers(table.headers[0], strict=False)).any() else table.headers[0]
+
+
 def _columns(table: Table, headers: Sequence[str]) -> Iterator[np.ndarray]:
     """With NaN for an empty field."""
     for header in headers:
         numbers = table.numbers(header, required=False, peers=headers)
-        for position in np.flatnonzero(np.isnan(numbers)).tolist():
+        for position in np.flatnonzero(~np.isfinite(numbers)).tolist():
             if table.field(header, position):  # NA is a failed estimate, not a triangle's blank
-                raise table.error(table.complaint(header, position, "a number"), position, header)
+                raise table.error(table.complaint(header, position, "a finite number"), position, header)
         yield numbers
 
 
 def matrix_of(table: Table, names: Sequence[str]) -> list[list[float]]:
     """In the order of `names`. One triangle is enough, and rows without names are in the order of the columns."""
-    cells, headers = _Names(names), table.headers
-    first = table.text(headers[0]).tolist()
-    named = cells.find(headers[0]) is None and any(cells.find(text) is not None for text in first)
-    if named or not np.isfinite(table.numbers(headers[0], strict=False)).any():
-        headers = headers[1:]
-        columns, rows = cells.order(table, "column", headers), cells.order(table, "row", first)
-    else:
-        columns = rows = cells.order(table, "column", headers)
-        if len(table) != len(names):
-            raise table.error(f"has {len(table)} rows for {len(names)} cells; start each row with its cell's name")
+    cells = _Names(names)
+    side = _row_names(table, cells)
+    headers = [header for header in table.headers if header != side]
+    columns = rows = cells.order(table, "column", headers)
+    if side is not None:
+        rows = cells.order(table, "row", table.text(side).tolist())
+    elif len(table) != len(names):
+        raise table.error(f"has {len(table)} rows for {len(names)} cells; start each row with its cell's name")
     matrix = np.transpose(list(_columns(table, headers)))[np.ix_(rows, columns)]
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)
     for i, j in np.argwhere(np.isnan(matrix))[:1]:
         raise table.error(f"needs the correlation of {names[i]!r} with {names[j]!r}", rows[i], headers[columns[j]])
+    if side is None and (off := np.flatnonzero(~np.isclose(matrix.diagonal(), 1))).size:
+        need = "must be 1, because rows without names are in the order of the columns; start each with its cell's name"
+        raise table.error(need, rows[off[0]], headers[columns[off[0]]])
     return matrix.tolist()
 
 
