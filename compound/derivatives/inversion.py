@@ -90,7 +90,7 @@ class _Quantiles:
         self.shifts = shift
         model = batch.stacked
         total = _transforms(model, self.scales, shift, tails, nodes, _slope_count(batch.base))
-        self.total, self.slopes, self.held = total.logs, total.slopes, holds_cells(batch.base)
+        self.slopes, self.held = total.slopes, holds_cells(batch.base)
         weights = loadings(model.dependence, model.cells)
         self.loadings = np.broadcast_to(weights, (batch.size, *weights.shape[-2:]))
 
@@ -108,11 +108,16 @@ class _Quantiles:
         rounding = 1e-15 * abs(terms) @ self.filter
         return (terms @ self.filter).real, BAND_TO_ERROR * abs(terms @ self.band) + rounding
 
-    def _with_rounding(self, found: Derivatives, fine: Floats) -> Derivatives:
-        """A difference of the total's own logs keeps their rounding, which the waves magnify."""
-        terms = np.finfo(float).eps * abs(self.total * self.shifted * self.waves / self.s**2) @ self.filter
-        rounding = (terms * self.scales / self.tails)[:, None] * abs(fine).sum(axis=2)
-        return found._replace(ES_error=np.where(np.isinf(found.ES), 0.0, found.ES_error + rounding))
+    def _rounding(self, logs: Complexes, fine: Floats) -> tuple[Floats, Floats]:
+        """In VaR and in ES: a difference of logs keeps their rounding, which the waves magnify.
+
+        Many nodes count in the tail probability, and their roundings add in squares. A few decide the stop-loss.
+        """
+        terms = np.finfo(float).eps * abs(logs * (self.shifted * self.waves * self.filter / self.s)[:, None])
+        sf = np.linalg.norm(fine, axis=2) * np.linalg.norm(terms, axis=2)
+        stop_loss = abs(fine).sum(axis=2) * (terms @ abs(1 / self.s))
+        density = np.where(self.positive, self.answers["pdf"], 1.0)
+        return sf / density[:, None], stop_loss * (self.scales / self.tails)[:, None]
 
     def response(self, d_log: Complexes, d_capped: Floats, d_excess: Floats) -> Derivatives:
         """With axes (row, variant): the effect of changes in the total's log transform and in its means."""
@@ -129,21 +134,24 @@ class _Quantiles:
         VaR_error = (scales * sf_error + abs(VaR) * density_error + off_quantile * density / tails) / density
         return Derivatives(VaR, scales * d_stop_loss / tails, VaR_error, (scales * stop_error + off_quantile) / tails)
 
-    def _changes(self, model: Portfolio, logs: Complexes, position: int | None) -> Complexes:
-        """The changes in the total's log transform, to first order, from those of a cell on its own along stencils."""
+    def _changes(self, model: Portfolio, logs: Complexes, position: int | None) -> tuple[Complexes, Complexes]:
+        """The changes in the total's log transform, to first order, from those of a cell on its own along stencils.
+
+        With them comes the size of what the differences were taken from.
+        """
         if position is None or self.loadings.shape[2] == 0:
-            return _differences(logs)
+            return _differences(logs), logs[:, :, MIDDLE]
         counts = counts_of(model.cells[0])
         if self.held and not counts.poisson:
             r = np.broadcast_to(counts.size, logs[..., 0].size).reshape(*logs.shape[:3], 1)
-            as_poisson = -r * np.expm1(-logs / r)
-            in_exponent = self.slopes[:, None, None, 1 + position]
+            exponent = -r * np.expm1(-logs / r) * self.slopes[:, None, None, 1 + position]
             in_spread = self.slopes[:, None, None, 1 + len(self.batch.base.cells) + position]
-            exponent, spread = (each - each[..., [MIDDLE], :] for each in (as_poisson, 1 / r))
-            return in_exponent * exponent + in_spread * spread
+            changes = exponent - exponent[:, :, [MIDDLE]] + in_spread * (1 / r - 1 / r[:, :, [MIDDLE]])
+            return changes, exponent[:, :, MIDDLE]
         weights = self.loadings[:, position]
         moved = np.einsum("rf,rfk->rk", weights, self.slopes[:, : weights.shape[1]])
-        return _differences(logs) * (1 - weights.sum(axis=1, keepdims=True) + moved)[:, None, None]
+        chain = (1 - weights.sum(axis=1, keepdims=True) + moved)[:, None]
+        return _differences(logs) * chain[:, None], logs[:, :, MIDDLE] * chain
 
     def derivative(
         self, moved: Batch, position: int | None, scales: Floats, fine: Floats, coarse: Floats
@@ -152,7 +160,7 @@ class _Quantiles:
         model = moved.stacked if position is None else moved.stacked.model_copy(update={"dependence": None})
         shifts, tails = (np.repeat(each, fine[0].size) for each in (self.shifts, self.tails))
         nearby = _transforms(model, np.broadcast_to(scales, fine.shape), shifts, tails, self.nodes)
-        logs = self._changes(model, nearby.logs.reshape(*fine.shape, self.nodes), position)
+        logs, sizes = self._changes(model, nearby.logs.reshape(*fine.shape, self.nodes), position)
         capped, excess = (mean.reshape(fine.shape) for mean in (nearby.capped_mean, nearby.excess_mean))
         results = []
         for weights in (fine, coarse):
@@ -161,12 +169,12 @@ class _Quantiles:
             d_log = np.einsum("rvo,rvok->rvk", weights, logs)
             results.append(self.response(d_log, (weights * (capped - capped[..., [MIDDLE]])).sum(axis=2), d_excess))
         best, rough = results
-        noise = _NOISE * abs(fine).sum(axis=2)
+        noise, (in_VaR, in_ES) = _NOISE * abs(fine).sum(axis=2), self._rounding(sizes, fine)
         ES = self.answers["x"] + self.answers["stop_loss"] / self.tails
         ES = np.where(np.isfinite(ES), ES, self.answers["x"])
         with np.errstate(invalid="ignore"):
-            VaR_error = best.VaR_error + abs(best.VaR - rough.VaR) + noise * self.answers["x"][:, None]
-            ES_error = best.ES_error + abs(best.ES - rough.ES) + noise * ES[:, None]
+            VaR_error = best.VaR_error + abs(best.VaR - rough.VaR) + noise * self.answers["x"][:, None] + in_VaR
+            ES_error = best.ES_error + abs(best.ES - rough.ES) + noise * ES[:, None] + in_ES
         return Derivatives(best.VaR, best.ES, VaR_error, np.where(np.isinf(best.ES), 0.0, ES_error))
 
     def contribution(self, position: int) -> Derivatives:
@@ -181,8 +189,7 @@ class _Quantiles:
         if position is not None:
             batch, places = batch.select([position]), [("cells", 0, *place[2:]) for place in places]
         moved, fine, coarse = stencil(batch, places, self.step)
-        found = self.derivative(moved, position, self.scales[:, None, None], fine, coarse)
-        return self._with_rounding(found, fine) if position is None else found
+        return self.derivative(moved, position, self.scales[:, None, None], fine, coarse)
 
 
 def _solve(

@@ -23,6 +23,8 @@ CENTRED = 1
 # Parameters whose effect does not scale with their own size, and amounts of money that may be 0.
 _ADDITIVE = ("mu", "xi", "correlation", "weight")
 _MONEY = ("loc", "low", "lower", "attachment")
+# A factor's variance adds to that of the counts, so a step in proportion to a smaller one would drown in rounding.
+_SMALL_VARIANCE = 0.1
 
 
 def continuous_parameters(model: Portfolio) -> dict[str, Parameter]:
@@ -54,6 +56,8 @@ def _unit(batch: Batch, place: Place, value: Floats) -> Floats:
     """The change in a parameter that has an effect of order 1."""
     if place[-1] in _ADDITIVE:
         return np.ones(batch.size)
+    if place[0] == "dependence" and place[-1] == "variance":
+        return np.where(value == 0, 1.0, np.maximum(value, _SMALL_VARIANCE))
     at_zero = 1.0
     if place[-1] in _MONEY:
         losses = losses_of(batch.base.cells[int(place[1])])

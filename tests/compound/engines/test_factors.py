@@ -286,3 +286,23 @@ def test_mixed_counts_have_their_moments_and_their_others(family, variance):
         assert np.exp(others(counts).log_pgf(g)) == pytest.approx(slope / mean, rel=1e-6, abs=1e-10)
         assert -counts.log_pgf(np.array([1e-20])).real == pytest.approx(1e-20 * mean, rel=1e-9, abs=0)
         assert others(counts).moments()[0] == pytest.approx(spread / mean + mean - 1)
+
+
+def test_a_faint_slope_is_within_its_error():
+    """Rounding decides the error here. Solves that lie a hundred times further apart have far less of it."""
+    counts = compound.NegativeBinomial(mean=100, variance=102), compound.NegativeBinomial(mean=1e4, variance=1e7)
+    severities = compound.Lognormal(0, 2), compound.Lognormal(-3, 1)
+    dependence = {"model": "common_factor", "variance": 0.5, "family": "lognormal"}
+    model = compound.Portfolio(list(map(compound.Cell, counts, severities)), dependence)
+    found = compound.sensitivities(model, [0.999])
+    apart = compound.risk(model, [0.999], parameters={found.names[1]: [101, 103]}, tolerance=1e-8)
+    assert abs(found.VaR[1] - np.diff(apart.VaR[:, 0]) / 2) <= found.VaR_error[1] < 1e-3 * found.VaR[1]
+    assert abs(found.ES[1] - np.diff(apart.ES[:, 0]) / 2) <= found.ES_error[1] < 1e-3 * found.ES[1]
+
+
+def test_the_slope_in_a_small_variance_keeps_its_digits():
+    data = config("overlapping", True)
+    data["dependence"]["factors"][0]["variance"] = 1e-4
+    found = compound.sensitivities(compound.Portfolio.from_dict(data), [LEVEL])
+    part = replace(found, **{name: getattr(found, name)[[-4]] for name in ("VaR", "ES", "VaR_error", "ES_error")})
+    assert_within(part, slopes(data, ["dependence.factors.0.variance"]), 1e-4, 1e-5)
