@@ -5,7 +5,7 @@ READY := .venv/.ready
 # The tests that run a second time, compiled for a processor without AVX or fused multiply-add.
 NUMERICAL := $(addprefix tests/compound/,simd flat engines derivatives methods/test_auto.py test_properties.py)
 
-.PHONY: run test lint lock papers benchmarks peers search
+.PHONY: run test lint lock papers benchmarks peers search soak
 
 run: $(READY)
 	@$(BIN)/compound run configs/bank.yaml
@@ -38,6 +38,10 @@ peers: $(READY)
 
 search: $(READY)
 	$(BIN)/python -m tests.robustness 0 3000
+
+# A hundred kills of the driver, a worker or the scheduler.
+soak: $(READY)
+	$(BIN)/python -m tests.soak 100
 
 # Pins every dependency, for every supported Python and platform.
 lock: $(READY)

@@ -9,6 +9,8 @@ from compound.models.frequency import Binomial, Fixed, NegativeBinomial, Poisson
 from compound.models.portfolio import Cell, Portfolio
 from compound.models.severity import Mixture, Spliced
 
+__version__ = "0.2.0"
+
 __all__ = [
     "GPD",
     "Binomial",

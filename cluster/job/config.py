@@ -1,7 +1,9 @@
 """A whole config, validated. It reads no files, and importing it starts nothing heavy."""
 
+import datetime
 import hashlib
 import json
+import math
 import re
 from collections.abc import Iterator, Sized
 from functools import cached_property
@@ -41,11 +43,22 @@ class Size(NamedTuple):
     bytes: int
 
 
+def checked_date(value: Any) -> str:
+    """As ISO 8601 writes it."""
+    if isinstance(value, datetime.date):
+        return value.isoformat().partition("T")[0]
+    try:
+        return datetime.date.fromisoformat(str(value)).isoformat()
+    except ValueError:
+        raise ModelError(f"must be a date such as 2026-03-31, not {str(value)[:60]!r}") from None
+
+
 class Job(Spec):
     """The fields are the config's keys, as given. Use `portfolio` and `solver` for the model and the method."""
 
     name: Text = "portfolio"
     currency: Text | None = None
+    as_of: Annotated[str, PlainValidator(checked_date)] | None = None
     notes: tuple[Text, ...] = ()
     levels: tuple[Number, ...] = (0.999,)
     method: Any = "auto"
@@ -68,6 +81,11 @@ class Job(Spec):
         yield Rule("cdf_points", self.cdf_size == 0 or self.cdf_size > 1, "must be 0, or at least 2")
         if isinstance(self.cells, Sized):
             limits.within(len(self.cells), limits.CELLS, "cells", ("cells",))
+            # From the count of cells alone, since building them takes far longer.
+            least = (len(self.cells) + 1) * self._numbers_a_row()
+            limits.within(least, limits.NUMBERS_A_POINT, "numbers to store for each point")
+            points = math.prod(self.sweep.sizes.values()) if self.sweep else 1
+            limits.within(least * points, limits.NUMBERS, "numbers to store", ("sweep",))
         self._check_names()
         self._check_method()
         place = ("sweep",) if self.sweep else ()
@@ -154,10 +172,14 @@ class Job(Spec):
             raise ModelError("the model has no continuous parameter to differentiate in", ["sensitivities"])
         return paths
 
+    def _numbers_a_row(self) -> int:
+        """For each cell, and for the total."""
+        return len(variables.RISK) * len(self.levels) * (1 + self.allocate) + 1 + len(variables.CDF) * self.cdf_size
+
     def _numbers_a_point(self) -> int:
         rows = len(self.portfolio.cells) + 1
-        figures = rows * (1 + self.allocate) + len(self.groups) + len(self.parameters)
-        return len(variables.RISK) * len(self.levels) * figures + rows * (1 + len(variables.CDF) * self.cdf_size)
+        figures = len(self.groups) + len(self.parameters)
+        return len(variables.RISK) * len(self.levels) * figures + rows * self._numbers_a_row()
 
     @property
     def size(self) -> Size:
@@ -172,6 +194,7 @@ class Job(Spec):
         resolved = {
             "name": self.name,
             "currency": self.currency,
+            "as_of": self.as_of,
             "notes": list(self.notes) or None,
             "levels": list(self.levels),
             "method": method if len(method) > 1 else method["name"],
@@ -194,9 +217,10 @@ class Job(Spec):
 
     @cached_property
     def config_hash(self) -> str:
-        """Of everything that decides the store's contents, samples included."""
+        """Of everything that decides the store's contents, samples included. The date does not."""
+        config = {key: value for key, value in self.to_dict().items() if key != "as_of"}
         order = [list(self.points.sizes), self.points.draws and self.points.draws.paths]
-        text = json.dumps([self.to_dict(), order], sort_keys=True, default=_digest)
+        text = json.dumps([config, order], sort_keys=True, default=_digest)
         return hashlib.sha256(text.encode()).hexdigest()
 
 

@@ -4,11 +4,9 @@ import contextlib
 import itertools
 import logging
 import operator
-import os
 import pickle
 import signal
 import sys
-import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -21,6 +19,8 @@ import distributed
 from dask.system import CPU_COUNT
 
 from cluster.errors import BadLocation, RunError
+from cluster.running.deadline import Deadline
+from cluster.running.watch import POLL_SECONDS, Watch
 from cluster.store.locations import redact
 from cluster.store.versions import PRODUCT, build
 from cluster.work.executor import Executor, Item, Result
@@ -29,21 +29,13 @@ from cluster.work.worker import Work
 # Futures in flight for each thread of the cluster: enough that none waits for the driver.
 _AHEAD = 3
 _CONNECT_SECONDS = 5
-# How often a waiting driver looks at the cluster.
-_POLL_SECONDS = 1.0
+# For local workers to start, on a busy machine with no compiled bytecode; and to end, or else be killed.
+_START_SECONDS, _CLOSE_SECONDS = 300, 20
 _LOCAL_SETTINGS = {
     "distributed.worker.profile.enabled": False,
     # Dask's default hands each freed array back to the system, and the next is then paged in afresh.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
 }
-
-
-def _patience() -> float:
-    """Seconds to wait for a cluster that has no workers."""
-    try:
-        return float(os.environ.get("COMPOUND_WORKER_TIMEOUT", 20))
-    except ValueError:
-        raise BadLocation("COMPOUND_WORKER_TIMEOUT must be a number of seconds") from None
 
 
 def _build_probe() -> Callable[[], str]:
@@ -60,63 +52,85 @@ def _build_probe() -> Callable[[], str]:
 class OnDask(Executor):
     """Tasks travel as bytes, so the scheduler needs nothing of this package. `Work` goes to each worker once."""
 
-    def __init__(self, client: distributed.Client) -> None:
+    def __init__(self, client: distributed.Client, deadline: Deadline) -> None:
         self._client: Any = client
+        self._deadline = deadline
+        self._watch = Watch(client)
         self._shared: tuple[Work, distributed.Future] | None = None
+        #: The workers to which tasks are confined while any other is silent.
+        self._allowed: list[str] | None = None
 
     @property
     def slots(self) -> int:
         with self._translated():
-            return sum(self._client.nthreads().values())
+            self._watch.look()
+        return sum(self._watch.threads.values())
+
+    def _on_each(self, function: Callable[[], Any], on_error: str) -> dict[str, Any]:
+        workers = list(self._watch.threads)
+        return self._watch.ask(lambda: self._client.run(function, workers=workers, on_error=on_error)) or {}
 
     def _preflight(self, work: Work) -> None:
-        """Check the workers that are there now. One that joins later checks itself in each task."""
-        for worker, theirs in self._client.run(_build_probe(), on_error="ignore").items():
+        """Check the workers that answer now. Each also checks itself in every task."""
+        builds = self._on_each(_build_probe(), "ignore")
+        for worker, theirs in builds.items():
             if theirs != build():
                 raise RunError(
                     f"the worker {worker} has another version of {PRODUCT}: {theirs}, where this process has "
-                    f"{build()}; install the same on every worker"
+                    f"{build()}; install the same on every worker, and restart it"
                 )
-        answers = self._client.run(work.site.check, on_error="return")
-        for worker, error in answers.items():
+        for worker, error in self._on_each(work.site.check, "return").items() if builds else ():
             if isinstance(error, RunError):
                 raise RunError(f"the worker {worker}: {error}")
+
+    def _submit(self, name: str, *call: Any) -> distributed.Future:
+        return self._client.submit(*call, key=f"{name}-{uuid.uuid4().hex}", workers=self._allowed)
 
     def _share(self, work: Work) -> distributed.Future:
         """As a task's result, which unlike scattered data survives the death of the workers that hold it."""
         if self._shared is None or self._shared[0] is not work:
             self._preflight(work)
-            self._shared = work, self._client.submit(pickle.loads, pickle.dumps(work), key=f"job-{uuid.uuid4().hex}")
+            self._shared = work, self._submit("job", pickle.loads, pickle.dumps(work))
         return self._shared[1]
+
+    def _reroute(self, flying: dict[distributed.Future, Item]) -> list[Item]:
+        """Take back what is in flight when a worker falls silent. Dask would leave it there for minutes."""
+        allowed = sorted(self._watch.threads) if self._watch.silent else None
+        if allowed in (self._allowed, []):
+            return []
+        self._allowed, self._shared = allowed, None
+        for future in flying:
+            future.release()
+        return [flying.pop(future) for future in list(flying)]
+
+    def _finished(self, flying: dict[distributed.Future, Item]) -> list[tuple[Item, Any]]:
+        with contextlib.suppress(TimeoutError):
+            distributed.wait(list(flying), timeout=POLL_SECONDS, return_when="FIRST_COMPLETED")
+        done = [future for future in flying if future.done()]
+        results = done and self._watch.ask(lambda: self._client.gather(done))
+        return list(zip(map(flying.pop, done), results, strict=True)) if results else []
 
     def map(
         self, task: Callable[[Work, Item], Result], work: Work, items: Iterable[Item]
     ) -> Iterator[tuple[Item, Result]]:
         waiting = iter(items)
         flying: dict[distributed.Future, Item] = {}
-        slots, looked = self.slots, time.monotonic()
-        staffed = looked
+        with self._translated():
+            self._watch.begin()
         try:
             while True:
+                self._deadline.check()
                 with self._translated():
-                    for item in itertools.islice(waiting, max(_AHEAD * max(slots, 1) - len(flying), 0)):
-                        key, payload = f"{task.__name__}-{uuid.uuid4().hex}", pickle.dumps((task, item))
-                        flying[self._client.submit(operator.call, self._share(work), payload, key=key)] = item
+                    room = max(_AHEAD * max(sum(self._watch.threads.values()), 1) - len(flying), 0)
+                    for item in [*self._reroute(flying), *itertools.islice(waiting, room)]:
+                        payload = pickle.dumps((task, item))
+                        flying[self._submit(task.__name__, operator.call, self._share(work), payload)] = item
                     if not flying:
                         return
-                    with contextlib.suppress(TimeoutError):
-                        distributed.wait(list(flying), timeout=_POLL_SECONDS, return_when="FIRST_COMPLETED")
-                    done = [future for future in flying if future.done()]
-                    results = self._client.gather(done) if done else []
-                yield from zip([flying.pop(future) for future in done], results, strict=True)
-                if (now := time.monotonic()) > looked + _POLL_SECONDS:
-                    slots, looked = self.slots, now
-                    staffed = now if slots else staffed
-                    if now - staffed > _patience():
-                        raise RunError(
-                            f"the cluster has had no workers for {_patience():g} s; start some, or allow more "
-                            "seconds in COMPOUND_WORKER_TIMEOUT"
-                        )
+                    finished = self._finished(flying)
+                yield from finished
+                with self._translated():
+                    self._watch.check(moved=bool(finished))
         finally:
             for future in flying:
                 future.release()
@@ -174,6 +188,7 @@ def _local(workers: int) -> distributed.LocalCluster:
         n_workers=workers,
         threads_per_worker=1,
         memory_limit=None,
+        death_timeout=_START_SECONDS,
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
         worker_dashboard_address="127.0.0.1:0",
@@ -183,14 +198,24 @@ def _local(workers: int) -> distributed.LocalCluster:
     )
 
 
+def _close(part: Any, seconds: float) -> None:
+    """A part that is frozen must not hide how the run ended."""
+    with contextlib.suppress(OSError):
+        part.close(timeout=seconds)
+
+
 @contextlib.contextmanager
-def connected(cluster: Any, workers: int | None) -> Iterator[OnDask]:
+def connected(cluster: Any, workers: int | None, deadline: Deadline) -> Iterator[OnDask]:
     with contextlib.ExitStack() as stack:
         if cluster is None:
             stack.enter_context(_main_left_alone())
             stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
             with _deaf_to_interrupts():
-                cluster = stack.enter_context(_local(workers or CPU_COUNT))
+                try:
+                    cluster = _local(workers or CPU_COUNT)
+                except (TimeoutError, RuntimeError) as error:
+                    raise RunError(f"the local workers did not start: {error.__cause__ or error}") from None
+                stack.callback(_close, cluster, _CLOSE_SECONDS)
         if not isinstance(cluster, distributed.Client):
             try:
                 cluster = distributed.Client(cluster, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -198,5 +223,5 @@ def connected(cluster: Any, workers: int | None) -> Iterator[OnDask]:
                 raise BadLocation(redact(f"{cluster} is not the address of a Dask scheduler: {error}")) from None
             except OSError as error:
                 raise RunError(redact(f"cannot reach the cluster at {cluster}: {error.__cause__ or error}")) from None
-            stack.callback(cluster.close)
-        yield OnDask(cluster)
+            stack.callback(_close, cluster, _CONNECT_SECONDS)
+        yield OnDask(cluster, deadline)

@@ -1,23 +1,26 @@
 """A run's hold on its store: creating or resuming it, keeping count, and putting it in place of an old one."""
 
 import contextlib
+import dataclasses
+import hashlib
 import itertools
 import json
+import math
 import uuid
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any, Self
 
-from cluster.errors import BadLocation
+from cluster.errors import BadLocation, DamagedStore, RunError
 from cluster.job import variables
 from cluster.job.config import Job
 from cluster.job.points import Shape, shape_of
-from cluster.store import chunks
+from cluster.store import chunks, replacing
 from cluster.store.chunks import Receipt, bits_of, flags_of
-from cluster.store.locations import UNFINISHED, Bucket, Location
+from cluster.store.locations import Location
 from cluster.store.locks import locked
 from cluster.store.plan import Partition, make_plan
-from cluster.store.versions import PRODUCT, build, versions
+from cluster.store.reader import as_of
+from cluster.store.versions import PRODUCT, build, build_of, versions
 from cluster.work.worker import Site, Work
 
 #: Attributes that only a finished store has.
@@ -74,9 +77,11 @@ class Run:
         self.location = location
         self.tally = Tally()
         self._held = contextlib.ExitStack()
+        self._closed = False
+        self._overwrite = overwrite
         with location.access():
             self._choose_site(overwrite)  # a refusal leaves no trace, not even a lock
-            self._confirm_lock = self._held.enter_context(locked(location))
+            self._renew_lock = self._held.enter_context(locked(location))
             try:
                 self._open(self._choose_site(overwrite))
             except BaseException:
@@ -90,50 +95,69 @@ class Run:
         self.close()
 
     def close(self) -> None:
+        self._closed = True
         self._held.close()
 
-    def _choose_site(self, overwrite: bool) -> Location:
-        staging = self.location.beside(f".new-{self.job.config_hash[:8]}")
-        old = chunks.read_root(self.location)
-        same = old is not None and old["attributes"]["config_hash"] == self.job.config_hash
-        if old is not None and overwrite:
-            self._check_replaceable(old)
-            return staging
-        if old is not None and not same:
-            raise BadLocation(
-                f"{self.location} holds the results of other inputs{_difference(old, self.job, self.location)}; "
-                "choose another store, or replace this one with --overwrite"
-            )
-        # A replacement that was cut short leaves the new store whole beside a missing or unfinished one.
-        vacant = old is None or old["attributes"]["status"] == "running"
-        return staging if vacant and staging.exists(chunks.ROOT) else self.location
+    def _confirm_lock(self) -> None:
+        if self._closed:  # a step that ran out of time may still be going
+            raise RunError(f"the run no longer holds {self.location}")
+        self._renew_lock()
 
-    def _check_replaceable(self, old: dict[str, Any]) -> None:
-        ours = {chunks.BOOKS, *variables.RESERVED, *(old.get("consolidated_metadata") or {}).get("metadata", ())}
-        ours |= {*self.job.labels, *self.job.points.grid}
-        for name in sorted(set(self.location.names()) - ours):
-            if not name.startswith(".") and not name.endswith(UNFINISHED):
-                raise BadLocation(f"{self.location} also holds {name}, which would be lost; move it out first")
+    @property
+    def _coordinates(self) -> list[str]:
+        return [*self.job.labels, *self.job.points.sizes]
+
+    def _obstacle(self, root: dict[str, Any]) -> str | None:
+        """Why this run cannot go on with a store."""
+        attributes = root["attributes"]
+        if attributes["config_hash"] != self.job.config_hash:
+            return f"holds the results of other inputs{_difference(root, self.job, self.location)}"
+        if (theirs := build_of(json.loads(attributes["versions"]))) != build():
+            return f"was written by {PRODUCT} {theirs}, and this is {build()}, so it can be read but not resumed"
+        if self.job.as_of not in (None, as_of(attributes)):
+            return f"holds figures as of {as_of(attributes)}, not {self.job.as_of}"
+        return None
+
+    def _resumable(self, site: Location) -> bool:
+        with contextlib.suppress(BadLocation):
+            return (root := chunks.read_root(site)) is not None and not self._obstacle(root)
+        return False
+
+    def _choose_site(self, overwrite: bool) -> Location:
+        name = hashlib.sha256(f"{self.job.config_hash} {build()}".encode()).hexdigest()[:8]
+        staging = self.location.beside(f".new-{name}")
+        try:
+            old = chunks.read_root(self.location)
+        except DamagedStore:
+            if not overwrite:
+                raise
+            old = {}
+        if old is not None and overwrite:
+            for store in (self.location, staging):
+                replacing.check_all_ours(store, self._coordinates)
+            return staging
+        if old and (obstacle := self._obstacle(old)):
+            raise BadLocation(f"{self.location} {obstacle}; choose another store, or replace this one with --overwrite")
+        # A replacement that was cut short leaves the new store whole beside a missing or unfinished one.
+        vacant = not old or old["attributes"]["status"] == "running"
+        return staging if vacant and self._resumable(staging) else self.location
 
     def _open(self, site: Location) -> None:
         from cluster.store.layout import empty_store
 
+        if site != self.location and not self._resumable(site):
+            replacing.discard(site)
         old = chunks.read_root(site)
-        if old is not None and old["attributes"]["config_hash"] != self.job.config_hash:
-            raise BadLocation(f"{site} is in the way, and holds the results of other inputs")
-        if old is not None and (release := json.loads(old["attributes"]["versions"])[PRODUCT]) != versions()[PRODUCT]:
-            raise BadLocation(
-                f"{site} was written by {PRODUCT} {release}, and this is {versions()[PRODUCT]}; it can be read but "
-                "not resumed: choose another store, or replace this one with --overwrite"
-            )
         self.plan = (old and chunks.read_plan(site)) or make_plan(self.job)
         files = empty_store(self.job, self.plan)
+        now = datetime.now(UTC)
         attributes = {
             "format_version": variables.FORMAT_VERSION,
             "status": "running",
             "config": self.job.config_text(self.location.url),
             "config_hash": self.job.config_hash,
-            "created": datetime.now(UTC).isoformat(timespec="microseconds"),
+            "created": now.isoformat(timespec="microseconds"),
+            "as_of": self.job.as_of or now.date().isoformat(),
             "versions": json.dumps(versions()),
         }
         self._root = json.loads(next(files)[1]) | {"attributes": attributes}
@@ -141,7 +165,8 @@ class Run:
             chunks.write_root(site, self._root)
         else:
             self._root["attributes"] = old["attributes"]
-        for key, data in itertools.chain(files, chunks.books(self.plan).items()):
+        books = chunks.books(self.plan, self._root["consolidated_metadata"]["metadata"])
+        for key, data in itertools.chain(books.items(), files):
             if old is None or site.read(key) != data:
                 site.write(key, data)
         if not (identity := site.read(chunks.IDENTITY)):
@@ -158,43 +183,37 @@ class Run:
             chunks.write_root(self.work.site.location, self._root | {"attributes": attributes})
             self._root["attributes"] = attributes
 
-    def publish(self) -> None:
-        """Put a finished store that was built beside its location in place of what is there."""
-        site = self.work.site.location
-        if site == self.location:
-            return
-        self._confirm_lock()
-        if (old := chunks.read_root(self.location)) is not None:
-            self._check_replaceable(old)
-        if isinstance(site, Bucket):
-            self._copy_over(site, old)
-            return
-        retired = Path(self.location.beside(f".old-{uuid.uuid4().hex[:8]}").url)
-        with contextlib.suppress(FileNotFoundError):
-            Path(self.location.url).rename(retired)
-        Path(site.url).rename(self.location.url)
-        type(site)(str(retired)).remove()
+    def publish(self) -> tuple[Location, Location | None]:
+        """Put a finished store that was built beside its location in place of what is there, losing no good results.
 
-    def _copy_over(self, site: Bucket, old: dict[str, Any] | None) -> None:
-        """S3 cannot rename. The store reads as `running` meanwhile, and the new one stays whole until the end."""
-        assert isinstance(self.location, Bucket)
-        if old is not None:
-            chunks.write_root(self.location, old | {"attributes": old["attributes"] | {"status": "running"}})
-        for name in set(self.location.names()) - {chunks.ROOT}:
-            self.location.remove(name)
-        chunks.write_root(self.location, self._root | {"attributes": self._root["attributes"] | {"status": "running"}})
-        keys = [path.removeprefix(site.path() + "/") for path in site.files.find(site.path())]
-        keys.remove(chunks.ROOT)
-        site.files.copy([site.path(key) for key in keys], [self.location.path(key) for key in keys])
-        chunks.write_root(self.location, self._root)
-        for name in set(site.names()) - {chunks.ROOT}:
-            site.remove(name)
-        site.remove()
+        Gives where this run's results are, and where the old ones are if they were better and so are kept.
+        """
+        site, failed = self.work.site.location, self.tally.failed
+        kept = None if site == self.location else self._replace(site)
+        if self._overwrite and not failed:
+            self._confirm_lock()
+            replacing.clear_leftovers(self.location, self._coordinates)
+        return self.work.site.location, kept
+
+    def _replace(self, site: Location) -> Location | None:
+        self._confirm_lock()
+        failed = self.tally.failed
+        old = replacing.root_if_intact(self.location)
+        if old is not None and failed >= self.job.points.size:
+            return self.location
+        replacing.check_all_ours(self.location, self._coordinates)
+        retired = replacing.swap(site, self.location)
+        self.work.site = dataclasses.replace(self.work.site, location=self.location)  # for a second try
+        replacing.discard(site)
+        if old is not None and failed > old["attributes"].get("failed_points", math.inf):
+            return retired
+        replacing.discard(retired)
+        return None
 
 
 def _difference(old: dict[str, Any], job: Job, location: Location) -> str:
     with contextlib.suppress(ValueError, KeyError):
         before, now = json.loads(old["attributes"]["config"]), json.loads(job.config_text(location.url))
-        keys = [key for key in before | now if before.get(key) != now.get(key)]
+        keys = [key for key in before | now if before.get(key) != now.get(key) and key != "as_of"]
         return f" (they differ in {', '.join(keys or ['sweep'])})"
     return ""

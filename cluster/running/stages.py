@@ -37,6 +37,13 @@ class Outcome:
     #: Points with a figure that could not be computed, and points with one that missed its tolerance.
     failed: int
     missed: int
+    #: The store that an overwrite has kept, because it has fewer failed points.
+    kept: str | None = None
+
+    @property
+    def remark(self) -> str:
+        """What became of the store that was to be replaced, if it was not."""
+        return f"The earlier results are kept in {self.kept}, and this run's are in {self.store}." if self.kept else ""
 
 
 def prepare(job: Job, store: str | os.PathLike[str], overwrite: bool = False) -> Run:
@@ -78,8 +85,8 @@ def finalise(run: Run, executor: Executor) -> Outcome:
         failed, missed = run.tally.failed, run.tally.missed
         status = "partial" if failed else "complete"
         run.mark(status, failed_points=failed, missed_points=missed)
-        run.publish()
-    return Outcome(run.location.url, status, run.job.points.size, failed, missed)
+        store, kept = run.publish()
+    return Outcome(store.url, status, run.job.points.size, failed, missed, kept.url if kept else None)
 
 
 def _pending(run: Run, *kinds: Kind) -> Iterator[Partition]:

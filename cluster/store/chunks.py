@@ -4,13 +4,13 @@ import dataclasses
 import json
 import math
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cluster.errors import BadLocation
+from cluster.errors import BadLocation, DamagedStore
 from cluster.job import variables
 from cluster.job.points import Block, Shape
 from cluster.store.locations import UNFINISHED, Location
@@ -22,9 +22,12 @@ ROOT = "zarr.json"
 #: The run's own files. It is an empty Zarr group, which the consolidated metadata leaves out.
 BOOKS = "_run"
 PLAN = f"{BOOKS}/plan.json"
+#: The names of the arrays that the run made.
+ARRAYS = f"{BOOKS}/arrays.json"
 #: Tells this store from any that had the same path before, or has it on another machine.
 IDENTITY = f"{BOOKS}/identity"
 RECEIPTS = f"{BOOKS}/receipts"
+_ALWAYS = {"status", "config", "config_hash", "created"}
 
 
 class Receipt(NamedTuple):
@@ -56,10 +59,15 @@ def read_root(location: Location) -> dict[str, Any] | None:
     try:
         root = json.loads(text or "")
         attributes = root["attributes"]
-        ours = {"status", "config_hash"} <= set(attributes) and PRODUCT in json.loads(attributes["versions"])
+        ours = set(attributes) >= _ALWAYS and PRODUCT in json.loads(attributes["versions"])
         newer = attributes["format_version"] > variables.FORMAT_VERSION
     except (ValueError, KeyError, TypeError):
         ours = newer = False
+    if not ours and (location.exists(PLAN) or location.exists(IDENTITY)):
+        raise DamagedStore(
+            f"{location} has a damaged or missing {ROOT}, so what it holds is unknown; run its config into it "
+            "with --overwrite, which computes it afresh"
+        )
     if not ours:
         raise BadLocation(f"{location} exists and is not a store of compound's; it is left as it is")
     if newer:
@@ -80,10 +88,11 @@ def read_plan(location: Location) -> Plan | None:
         return None
 
 
-def books(plan: Plan) -> dict[str, bytes]:
+def books(plan: Plan, arrays: Iterable[str]) -> dict[str, bytes]:
     """The files that open the run's books."""
     group = {"zarr_format": 3, "node_type": "group", "attributes": {}}
-    return {f"{BOOKS}/{ROOT}": json.dumps(group).encode(), PLAN: json.dumps(dataclasses.asdict(plan)).encode()}
+    files = {PLAN: dataclasses.asdict(plan), ARRAYS: sorted(arrays), f"{BOOKS}/{ROOT}": group}
+    return {key: json.dumps(contents).encode() for key, contents in files.items()}
 
 
 def receipt_names(location: Location) -> set[str]:

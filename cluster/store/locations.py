@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import shutil
+import time
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,6 +19,10 @@ _SHORTEST_SECRET = 8
 #: Ends the name of a file that is still being written, here as in Zarr.
 UNFINISHED = ".partial"
 _DRAFT = re.compile("[0-9a-f]{32}" + re.escape(UNFINISHED))
+# Tries of one request to S3. Where one request in ten fails, one in ten million fails this often.
+_ATTEMPTS = 7
+# Seconds before each further try at deleting the keys that S3 has left.
+_DELETION_DELAYS = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 6.4)
 
 
 def redact(text: str) -> str:
@@ -42,6 +47,11 @@ class Location:
     def beside(self, suffix: str) -> "Location":
         return type(self)(self.url + suffix)
 
+    def split(self) -> tuple["Location", str]:
+        """The folder, which may be the root of a bucket, and the name in it."""
+        folder, name = self.url.rsplit("/", 1) if isinstance(self, Bucket) else os.path.split(self.url)
+        return type(self)(folder), name
+
     def read(self, key: str) -> bytes | None:
         """None if there is no such file."""
         raise NotImplementedError
@@ -55,6 +65,10 @@ class Location:
 
     def names(self, key: str = "") -> list[str]:
         """What a folder holds; nothing if it is missing."""
+        raise NotImplementedError
+
+    def walk(self) -> list[str]:
+        """The key of every file, and of every empty folder with a `/` at its end. It is "" if this is itself a file."""
         raise NotImplementedError
 
     def remove(self, key: str = "") -> None:
@@ -107,6 +121,15 @@ class Folder(Location):
         path = Path(self.url, key)
         return os.listdir(path) if path.is_dir() else []
 
+    def walk(self) -> list[str]:
+        top = Path(self.url)
+        if top.is_file() or top.is_symlink():
+            return [""]
+        keys = {path: path.relative_to(top).as_posix() for path in top.rglob("*")}
+        folders = {path for path in keys if path.is_dir() and not path.is_symlink()}
+        filled = {path.parent for path in keys}
+        return [key + "/" * (path in folders) for path, key in keys.items() if path not in filled]
+
     def remove(self, key: str = "") -> None:
         path = Path(self.url, key)
         if path.is_dir():
@@ -125,15 +148,23 @@ class Bucket(Location):
 
     @staticmethod
     def _options() -> dict[str, Any]:
-        # Other processes write here, so a cached listing would be stale. s3fs retries on top of botocore.
-        patience = {"connect_timeout": 5, "retries": {"total_max_attempts": 1}}
-        return {"use_listings_cache": False, "config_kwargs": patience}
+        # Only botocore retries a 500 or a refused connection. It backs off, with jitter.
+        retries = {"mode": "standard"} | ({} if "AWS_MAX_ATTEMPTS" in os.environ else {"total_max_attempts": _ATTEMPTS})
+        patience = {"connect_timeout": 5, "read_timeout": 15, "retries": retries}
+        # Other processes write here, so a cached listing would be stale. To read in parts, s3fs would ask twice.
+        return {"use_listings_cache": False, "max_concurrency": 1, "config_kwargs": patience}
+
+    @staticmethod
+    def _bounded(files: Any) -> Any:
+        """s3fs repeats botocore's whole series of tries. Once more covers an answer that breaks off midway."""
+        files.retries = 2
+        return files
 
     @property
     def files(self) -> Any:
         import s3fs
 
-        return s3fs.S3FileSystem(**self._options())
+        return self._bounded(s3fs.S3FileSystem(**self._options()))
 
     def path(self, key: str = "") -> str:
         return f"{self.url}/{key}".removeprefix("s3://").rstrip("/")
@@ -160,14 +191,26 @@ class Bucket(Location):
             return []
         return [name for path in found if (name := path.removeprefix(self.path(key)).strip("/"))]
 
+    def walk(self) -> list[str]:
+        return [path.removeprefix(self.path()).removeprefix("/") for path in self.files.find(self.path())]
+
     def remove(self, key: str = "") -> None:
-        if found := self.files.find(self.path(key)):
-            self.files.rm(found)
+        """S3 can refuse single keys of a deletion that succeeds, and s3fs does not tell."""
+        found = self.files.find(self.path(key))
+        for delay in (0, *_DELETION_DELAYS):
+            if found:
+                time.sleep(delay)
+                self.files.rm(found)
+                found = self.files.find(self.path(key))
+        if found:
+            raise OSError(f"s3://{found[0]} could not be deleted")
 
     def zarr_store(self, read_only: bool = False) -> Any:
         from zarr.storage import FsspecStore
 
-        return FsspecStore.from_url(self.url, storage_options=self._options(), read_only=read_only)
+        store = FsspecStore.from_url(self.url, storage_options=self._options(), read_only=read_only)
+        self._bounded(store.fs)
+        return store
 
 
 def locate(store: "str | os.PathLike[str] | Location") -> Location:

@@ -14,7 +14,7 @@ from typing import Any
 import filelock
 import psutil
 
-from cluster.errors import StoreBusy
+from cluster.errors import BadLocation, StoreBusy
 from cluster.store.locations import Bucket, Location
 
 #: S3 cannot tell that a holder has died, so the holder renews a lease, which lapses after this many seconds.
@@ -81,8 +81,13 @@ class _Lease:
         return self._store.files.call_s3(action, **self._object, **arguments)
 
     def _current(self) -> dict[str, Any] | None:
-        text = self._store.beside(".lock").read("")
-        return None if text is None else json.loads(text)
+        """None if there is no lock, or an empty one. No run writes that, so none holds it."""
+        lock = self._store.beside(".lock")
+        if not (text := lock.read("")):
+            return None
+        with contextlib.suppress(ValueError, TypeError, KeyError):
+            return {key: json.loads(text)[key] for key in self._holder}
+        raise BadLocation(f"{lock} is in the way, and is not a lock of compound's; move or delete it")
 
     def _put(self, **condition: str) -> None:
         body = json.dumps(self._holder | {"renewal": uuid.uuid4().hex}).encode()
@@ -104,8 +109,8 @@ class _Lease:
         # Both times are the server's, so the machines' clocks need not agree.
         now = parsedate_to_datetime(head["ResponseMetadata"]["HTTPHeaders"]["date"].partition("GMT")[0] + "GMT")
         left = LEASE - (now - head["LastModified"]).total_seconds()
-        holder = self._current() or {}
-        if left > 0 and (holder.get("machine") != self._holder["machine"] or _alive(holder["pid"])):
+        holder = self._current()
+        if holder and left > 0 and (holder["machine"] != self._holder["machine"] or _alive(holder["pid"])):
             raise _busy(self._store, f" (if it was killed, its lock lapses in {left:.0f} s)")
         return self._put(IfMatch=head["ETag"])
 

@@ -46,6 +46,11 @@ def read_attributes(store: Store) -> dict[str, Any]:
     return _checked(store)[1]["attributes"]
 
 
+def as_of(attributes: dict[str, Any]) -> str:
+    """The date that a store's figures stand for. Release 0.1.0 recorded none."""
+    return attributes.get("as_of") or attributes["created"].partition("T")[0]
+
+
 def open_store(store: Store, chunks: Any = None) -> "xarray.Dataset":
     """Lazily, and without Dask unless `chunks` asks for it. `draw` gets no index, which would grow with the sweep."""
     import xarray

@@ -2,6 +2,7 @@
 
 import hashlib
 import platform
+from collections.abc import Mapping
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -9,26 +10,34 @@ from pathlib import Path
 import compound
 
 PRODUCT = "compound-risk"
+_PACKAGES = ("compound", "cluster", "flows")
 
 
-def _version(distribution: str) -> str:
-    try:
-        return metadata.version(distribution)
-    except metadata.PackageNotFoundError:
-        return "not installed"
+def _digest() -> str:
+    """Of the source, since two checkouts may carry one version."""
+    digest, top = hashlib.sha256(), Path(__file__).parents[2]
+    sources = (path.relative_to(top) for package in _PACKAGES for path in (top / package).rglob("*.py"))
+    # What could not be imported, such as an editor's backup, is no source.
+    for name in sorted(path.as_posix() for path in sources if all(map(str.isidentifier, path.with_suffix("").parts))):
+        digest.update(name.encode() + b"\0" + (top / name).read_bytes().replace(b"\r\n", b"\n") + b"\0")
+    return digest.hexdigest()[:16]
+
+
+# Taken on import: a process that outlives an upgrade still runs the code that it loaded.
+_CODE = _digest()
 
 
 @cache
 def versions() -> dict[str, str]:
-    names = (PRODUCT, "numba", "numpy", "scipy", "zarr")
-    return {name: _version(name) for name in names} | {"python": platform.python_version()}
+    libraries = {name: metadata.version(name) for name in ("numba", "numpy", "scipy", "zarr")}
+    return {PRODUCT: compound.__version__, "code": _CODE, **libraries, "python": platform.python_version()}
 
 
-@cache
+def build_of(recorded: Mapping[str, str]) -> str:
+    """The release and the code that a store's `versions` name. Release 0.1.0 recorded no code."""
+    return recorded[PRODUCT] + (f" (code {recorded['code']})" if "code" in recorded else "")
+
+
 def build() -> str:
-    """The release and a digest of the code that workers run, since two checkouts may carry one version."""
-    digest = hashlib.sha256()
-    for package in (Path(compound.__file__).parent, Path(__file__).parents[1]):
-        for source in sorted(package.rglob("*.py"), key=Path.as_posix):
-            digest.update(source.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{versions()[PRODUCT]} (code {digest.hexdigest()[:8]})"
+    """The release and the code of this process. Only equal builds may write one store."""
+    return build_of(versions())

@@ -5,7 +5,7 @@ import gc
 import typer
 
 from flows.cli import check, compare, fit, report, run, schedule, show
-from flows.cli.exits import exit_statuses
+from flows.cli.exits import exit_statuses, leave_now
 from flows.terminal import tidy_output
 
 # At Python's default, a tenth of a short run goes on searching freshly imported modules for garbage.
@@ -36,5 +36,12 @@ def main() -> None:
     try:
         with exit_statuses():
             app(prog_name="compound")
+    except SystemExit as stop:
+        if stop.code and isinstance(stop.code, int):
+            from cluster.running.deadline import any_left_behind
+
+            if any_left_behind():
+                leave_now(stop.code)
+        raise
     finally:
         gc.freeze()  # spares the interpreter a last search for garbage

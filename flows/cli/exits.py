@@ -2,6 +2,7 @@
 
 import contextlib
 import enum
+import math
 import os
 import signal
 import sys
@@ -13,6 +14,8 @@ from typing import Any
 from flows.terminal import debugging, note
 
 _SECONDS_TO_RESEND = 0.5
+#: After its timeout a run has this long to close its cluster and tell Prefect.
+_SECONDS_TO_WIND_UP = 60
 
 
 class Status(enum.IntEnum):
@@ -21,6 +24,30 @@ class Status(enum.IntEnum):
     BAD_INPUT = 2
     #: Done, but some points failed or missed their tolerance. A command raises `typer.Exit(Status.PARTIAL)`.
     PARTIAL = 3
+
+
+def leave_now(status: int) -> None:
+    """Without waiting for threads, or tearing down libraries that they are in. Workers and servers end with us."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status)
+
+
+@contextlib.contextmanager
+def ended_by(seconds: float, error: Exception) -> Iterator[None]:
+    """The last resort of a timeout, for when winding up hangs too, as it does on a frozen Prefect server."""
+
+    def give_up() -> None:
+        note(f"Error: {error}")
+        leave_now(Status.FAILED)
+
+    timer = threading.Timer(seconds + _SECONDS_TO_WIND_UP, give_up)
+    if math.isfinite(seconds):
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def _terminate(number: int, frame: object) -> None:

@@ -12,3 +12,6 @@ Cluster = Annotated[
 Workers = Annotated[
     int | None, typer.Option(metavar="N", help="Worker processes on this machine. By default, up to one a core.")
 ]
+Timeout = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="After this long a run fails, and can be resumed.")
+]

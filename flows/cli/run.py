@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from flows.cli.exits import Status
-from flows.cli.options import Cluster, ConfigFile, Workers
+from flows.cli.exits import Status, ended_by
+from flows.cli.options import Cluster, ConfigFile, Timeout, Workers
 
 
 def run(
@@ -23,17 +23,24 @@ def run(
     workers: Workers = None,
     direct: Annotated[bool, typer.Option("--direct", help="Use neither Prefect nor Dask, for a quick answer.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the store, once this run is done.")] = False,
+    as_of: Annotated[
+        str | None, typer.Option(metavar="DATE", help="The date that the figures stand for, such as 2026-03-31.")
+    ] = None,
+    timeout: Timeout = None,
 ) -> None:
     """Compute capital, as a Prefect flow on a Dask cluster, and store it."""
+    from cluster.running.deadline import Deadline
     from flows.cli.progress import Progress
     from flows.config import load
     from flows.running.capital import execute
-    from flows.running.stages import Stages
+    from flows.running.stages import Stages, dated
     from flows.terminal import note, printable, say
 
-    job = load(config)
+    deadline = Deadline(timeout)
+    job = dated(load(config), as_of)
     progress = Progress()
-    with Stages(job, store, cluster, workers, direct, overwrite, progress.update) as stages:
+    stages = Stages(job, store, cluster, workers, direct, overwrite, progress.update, deadline)
+    with ended_by(deadline.left, deadline.error()), stages:
         try:
             with progress.shown(f"Running {printable(job.name)}" + ("" if direct else " with Prefect and Dask")):
                 outcome = execute(stages, str(config))
@@ -51,5 +58,7 @@ def run(
     say(f"Open it with: xarray.open_zarr({outcome.store!r})")
     for line in problems(cube):
         note(line)
+    if outcome.remark:
+        note(outcome.remark)
     if outcome.failed or outcome.missed:
         raise typer.Exit(Status.PARTIAL)

@@ -1,10 +1,11 @@
 """`compound schedule`: recurring runs."""
 
+import math
 from typing import Annotated
 
 import typer
 
-from flows.cli.options import Cluster, ConfigFile, Workers
+from flows.cli.options import Cluster, ConfigFile, Timeout, Workers
 
 
 def schedule(
@@ -17,13 +18,16 @@ def schedule(
     ] = None,
     cluster: Cluster = None,
     workers: Workers = None,
+    timeout: Timeout = None,
 ) -> None:
     """Run a config on a schedule, until this command is stopped."""
+    from cluster.running.deadline import Deadline
     from cluster.running.executors import check_choice
     from cluster.store.locations import locate
     from flows.config import load
     from flows.running.stages import plain_name, results_folder
 
+    limit = Deadline(timeout).seconds
     job = load(config)
     check_choice(cluster, workers)
     folder = locate(results_folder(job) if results is None else results)
@@ -32,4 +36,4 @@ def schedule(
 
     # Not `resolve`: a link that is pointed at a new config must be followed afresh in each run.
     parameters = {"config": str(config.absolute()), "results": folder.url, "cluster": cluster, "workers": workers}
-    serve(plain_name(job), cron, timezone, parameters)
+    serve(plain_name(job), cron, timezone, parameters | {"timeout": limit if math.isfinite(limit) else None})

@@ -6,13 +6,16 @@ sees only names and paths.
 
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import prefect
 from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
+from prefect.states import Completed, Failed, State
 
 from cluster.errors import RunError
+from cluster.running.deadline import Deadline
 from cluster.running.stages import Outcome
 from cluster.store.locations import redact
 from flows.running.stages import Stages, plain_name
@@ -24,16 +27,20 @@ from flows.summary.tables import problems
 Result = TypeVar("Result")
 
 FLOW_NAME = "capital"
+#: The name of the state, of type Completed, in which a run ends if some figure missed its tolerance.
+MISSED = "MissedTolerance"
 _MOST_ARTIFACT_ROWS = 2_000
 
 
-def _is_passing(task: Any, task_run: Any, state: Any) -> bool:
-    """A fault of the cluster or the storage may pass. Bad input, or a bug, will not."""
-    return isinstance(state.data, RunError | OSError)
-
-
-def as_task(name: str, step: Callable[[], Result], retry_delays: Sequence[float] = ()) -> Result:
+def as_task(
+    name: str, step: Callable[[], Result], retry_delays: Sequence[float] = (), deadline: Deadline | None = None
+) -> Result:
     """Run a step as a task, and try it again after each delay while its fault is one that may pass."""
+    delays = iter(retry_delays)
+
+    def is_passing(task: Any, task_run: Any, state: Any) -> bool:
+        """A fault of the cluster or the storage may pass, if there is time. Bad input, or a bug, will not."""
+        return isinstance(state.data, RunError | OSError) and next(delays, 0) < (deadline or Deadline()).left
 
     @prefect.task(
         name=name,
@@ -41,7 +48,7 @@ def as_task(name: str, step: Callable[[], Result], retry_delays: Sequence[float]
         persist_result=False,
         retries=len(retry_delays),
         retry_delay_seconds=list(retry_delays) or None,
-        retry_condition_fn=_is_passing,
+        retry_condition_fn=is_passing,
     )
     def stage() -> Result:
         try:
@@ -56,20 +63,37 @@ def as_task(name: str, step: Callable[[], Result], retry_delays: Sequence[float]
 
 def run_tasks(stages: Stages, retry_delays: Sequence[float] = ()) -> Outcome:
     """The body of a flow."""
-    as_task("plan", stages.plan, retry_delays)
-    as_task("solve", stages.solve, retry_delays)
-    outcome = as_task("finalise", stages.finalise, retry_delays)
-    as_task("publish", lambda: _publish(outcome.store, plain_name(stages.job)), retry_delays)
+    task = partial(as_task, retry_delays=retry_delays, deadline=stages.deadline)
+    task("plan", stages.plan)
+    task("solve", stages.solve)
+    outcome: Any = task("finalise", stages.finalise)
+    task("publish", lambda: _publish(outcome.store, plain_name(stages.job)))
     return outcome
 
 
-def run_as_flow(stages: Stages, config: str | None) -> Outcome:
-    @prefect.flow(name=FLOW_NAME, flow_run_name=plain_name(stages.job), persist_result=False, retries=0)
-    def capital(config: str | None, store: str) -> Outcome:
-        """Value at risk and expected shortfall of one config."""
-        return run_tasks(stages)
+def final_state(outcome: Outcome) -> State:
+    of_all = f"of {outcome.points:,} points"
+    if outcome.failed:
+        return Failed(message=f"{outcome.failed:,} {of_all} failed in {outcome.store}")
+    if outcome.missed:
+        return Completed(name=MISSED, message=f"{outcome.missed:,} {of_all} missed the tolerance in {outcome.store}")
+    return Completed(message=outcome.store)
 
-    return capital(config and redact(config), stages.location.url)
+
+def run_as_flow(stages: Stages, config: str | None) -> Outcome:
+    """Failed points fail the flow run, and yet the caller gets the outcome."""
+    outcomes = []
+
+    @prefect.flow(name=FLOW_NAME, flow_run_name=plain_name(stages.job), persist_result=False, retries=0)
+    def capital(config: str | None, store: str) -> State:
+        """Value at risk and expected shortfall of one config."""
+        outcomes.append(run_tasks(stages))
+        return final_state(outcomes[0])
+
+    state = capital(config and redact(config), stages.location.url, return_state=True)
+    if not outcomes:
+        state.result()  # raises what stopped the run
+    return outcomes[0]
 
 
 def _publish(store: str, name: str) -> None:

@@ -1,22 +1,29 @@
 """Recurring runs: a deployment that this process serves. Prefect starts a new process for each run."""
 
 import asyncio
+import contextlib
+import shlex
 import zoneinfo
 from datetime import datetime
 from typing import Any
 
 import prefect
+from prefect import runtime
 from prefect.schedules import Cron
 from prefect.settings import get_current_settings
-from prefect.states import Completed, State
+from prefect.states import State
 from prefect.types.entrypoint import EntrypointType
 
+from cluster.errors import RunError, StoreBusy
+from cluster.running.deadline import Deadline
+from cluster.store.locations import locate
+from cluster.store.locks import locked
 from compound.errors import ModelError
 from compound.models.spec import unknown
 from flows.config import load
-from flows.running.flow import FLOW_NAME, as_task, run_tasks
+from flows.running.flow import FLOW_NAME, as_task, final_state, run_tasks
 from flows.running.server import Server
-from flows.running.stages import Stages, new_store
+from flows.running.stages import Stages, dated, new_store
 from flows.terminal import note, say
 
 #: Seconds before each further try of a stage, unless Prefect's setting for tasks gives others.
@@ -29,13 +36,40 @@ def _retry_delays() -> list[float]:
 
 
 @prefect.flow(name=FLOW_NAME, persist_result=False, retries=0)
-def scheduled_run(config: str, results: str, cluster: str | None = None, workers: int | None = None) -> State:
+def scheduled_run(
+    config: str,
+    results: str,
+    cluster: str | None = None,
+    workers: int | None = None,
+    timeout: float | None = None,
+    timezone: str = "UTC",
+) -> State:
     """Value at risk and expected shortfall of a config as it is now, into a new store with a report beside it."""
+    deadline, delays = Deadline(timeout), _retry_delays()
     job = as_task("read", lambda: load(config))
-    with Stages(job, new_store(results), cluster, workers) as stages:
-        outcome = run_tasks(stages, _retry_delays())
-    as_task("report", lambda: _report(outcome.store), _retry_delays())
-    return Completed(name="Partial" if outcome.failed or outcome.missed else "Completed", message=outcome.store)
+    job = dated(job, job.as_of or runtime.flow_run.scheduled_start_time.astimezone(zoneinfo.ZoneInfo(timezone)))
+    with contextlib.ExitStack() as held:
+        as_task("take turn", lambda: _take_turn(held, results), delays, deadline)
+        with Stages(job, new_store(results), cluster, workers, deadline=deadline) as stages:
+            try:
+                outcome = run_tasks(stages, delays)
+            except RunError as error:
+                if not stages.has_begun:
+                    raise
+                resume = shlex.join(["compound", "run", config, "--store", stages.location.url])
+                raise type(error)(f"{error}\nTo resume: {resume}") from None
+        as_task("report", lambda: deadline.run(lambda: _report(outcome.store)), delays, deadline)
+    return final_state(outcome)
+
+
+def _take_turn(held: contextlib.ExitStack, results: str) -> None:
+    """A server gives the schedule one run at a time. This lock holds between processes that each have their own."""
+    turn = locate(f"{results}/schedule")
+    try:
+        with turn.access():
+            held.enter_context(locked(turn))
+    except StoreBusy:
+        raise StoreBusy(f"another scheduled run is writing in {results}; stop one of the two schedules") from None
 
 
 def _report(store: str) -> None:
@@ -79,7 +113,8 @@ def serve(name: str, cron: str, timezone: str, parameters: dict[str, Any]) -> No
             deployment: Any = scheduled_run.to_deployment(
                 name,
                 schedule=Cron(cron, timezone=timezone),
-                parameters=parameters,
+                parameters=parameters | {"timezone": timezone},
+                concurrency_limit=1,
                 entrypoint_type=EntrypointType.MODULE_PATH,
             )
             prefect.serve(deployment, limit=1, print_starting_message=False)

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO, Any, Self
 
 from cluster.errors import RunError
+from cluster.running.deadline import Deadline
 from cluster.store.locations import redact
 
 _SCRIPT = Path(__file__).with_name("server_process.py")
@@ -58,7 +59,7 @@ class Server:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=self._log,
-                env=inherited | chosen | (_for_the_interface() if self.lasting else _FOR_ONE_RUN),
+                env=inherited | chosen | (_for_schedules() if self.lasting else _FOR_ONE_RUN),
                 start_new_session=True,  # Ctrl-C must not reach it before it has recorded how the run ended
             )
             self._stack.callback(self._stop)
@@ -97,15 +98,16 @@ class Server:
         )
 
     @contextlib.contextmanager
-    def connected(self) -> Iterator[str]:
+    def connected(self, deadline: Deadline | None = None) -> Iterator[str]:
         """Point Prefect at the server, once that answers, and give its API's address."""
         from prefect.settings import temporary_settings
 
+        deadline = deadline or Deadline()
         if not self.is_own:
-            yield _reachable(_settings().api.url)
+            yield deadline.run(lambda: _reachable(_settings().api.url))
             return
         _bypass_proxies()
-        url = f"http://127.0.0.1:{self._wait_for_port()}/api"
+        url = f"http://127.0.0.1:{deadline.run(self._wait_for_port)}/api"
         own: Any = {"api.url": url, "client.server_version_check_enabled": False}
         with temporary_settings(own):
             try:
@@ -116,9 +118,14 @@ class Server:
                     thread.submit(_send_the_rest).result()
 
 
-def _for_the_interface() -> dict[str, str]:
-    """Prefect copies the interface's files, by default into its own package, which may be read-only."""
-    return {"PREFECT_SERVER_UI_STATIC_DIRECTORY": str(_settings().home / "ui"), "PREFECT_SERVER_UI_API_URL": "/api"}
+def _for_schedules() -> dict[str, str]:
+    return {
+        # Prefect copies the interface's files, by default into its own package, which may be read-only.
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(_settings().home / "ui"),
+        "PREFECT_SERVER_UI_API_URL": "/api",
+        # Kept in memory, the lease on a schedule's one slot would die with the server, and the slot stay taken.
+        "PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE": "prefect.server.concurrency.lease_storage.filesystem",
+    }
 
 
 def _reachable(url: str) -> str:

@@ -4,23 +4,28 @@ import contextlib
 import importlib
 import os
 import re
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from datetime import UTC, datetime
-from functools import cached_property
-from typing import Any, Self
+from collections.abc import Callable
+from concurrent import futures
+from datetime import UTC, date, datetime
+from functools import cached_property, partial
+from typing import Any, Self, TypeVar
 
 from cluster.errors import RunError
-from cluster.job.config import Job
+from cluster.job.config import Job, checked_date
 from cluster.running import stages
+from cluster.running.deadline import Deadline, started
 from cluster.running.executors import check_choice, executor
 from cluster.running.run import Run
 from cluster.store.locations import locate
 from cluster.store.plan import KINDS, make_plan
 from cluster.work.executor import Executor
+from compound.errors import ModelError
 
 Store = str | os.PathLike[str]
+Result = TypeVar("Result")
 _LONGEST_NAME = 60
+#: Seconds for which a run that has ended waits for its cluster to close.
+_RELEASE_LIMIT = 45
 
 
 def plain_name(job: Job) -> str:
@@ -30,6 +35,14 @@ def plain_name(job: Job) -> str:
 
 def results_folder(job: Job) -> str:
     return f"results/{plain_name(job)}"
+
+
+def dated(job: Job, as_of: date | str | None) -> Job:
+    """The job, standing for this date in place of its config's."""
+    try:
+        return job if as_of is None else job.model_copy(update={"as_of": checked_date(as_of)})
+    except ModelError as error:
+        raise error.inside("as_of") from None
 
 
 def new_store(folder: str) -> str:
@@ -49,15 +62,17 @@ class Stages:
         direct: bool = False,
         overwrite: bool = False,
         progress: Callable[[int, int], None] = lambda done, total: None,
+        deadline: Deadline | None = None,
     ) -> None:
         check_choice(cluster, workers, direct)
         self.job = job
         self.location = locate(new_store(results_folder(job)) if store is None else store)
         self.direct = direct
+        self.deadline = deadline or Deadline()
         self._choice = cluster, workers, direct
         self._overwrite = overwrite
         self._progress = progress
-        self._starting: Future[Executor] | None = None
+        self._starting: futures.Future[Executor] | None = None
         self._workers = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
@@ -72,6 +87,7 @@ class Stages:
 
     @cached_property
     def _run(self) -> Run:
+        self.deadline.check()
         return stages.prepare(self.job, self.location.url, self._overwrite)
 
     @property
@@ -82,10 +98,9 @@ class Stages:
     def claim_existing_store(self) -> None:
         """So that a store which cannot be used is refused at once, before anything has been started."""
         with self.location.access():
-            if not self.location.vacant():
-                _ = self._run
+            self.deadline.run(lambda: self.location.vacant() or self._run)
 
-    def start_workers(self) -> Future[Executor]:
+    def start_workers(self) -> futures.Future[Executor]:
         """Start or join the cluster in the background."""
         if self._starting is None:
             cluster, workers, direct = self._choice
@@ -97,32 +112,33 @@ class Stages:
                 from dask.system import CPU_COUNT
 
                 workers = min(CPU_COUNT, make_plan(self.job).count(*KINDS))  # more would only be slow to start
-            thread = self._workers.enter_context(ThreadPoolExecutor(1))
-            self._starting = thread.submit(self._workers.enter_context, executor(cluster, workers, direct))
+            chosen, self._workers = executor(cluster, workers, direct, self.deadline), contextlib.ExitStack()
+            self._starting = started(partial(self._workers.enter_context, chosen))
         return self._starting
 
     def _release_workers(self) -> None:
-        if self._starting is not None:
-            self._starting.exception()  # a cluster can be closed only once it has started
-            self._starting = None
-        self._workers.close()
+        starting, workers, self._starting = self._starting, self._workers, None
+        if starting is not None:
 
-    @contextlib.contextmanager
-    def _executor(self) -> Iterator[Executor]:
+            def close() -> None:
+                starting.exception()  # a cluster can be closed only once it has started
+                workers.close()
+
+            futures.wait([started(close)], _RELEASE_LIMIT)
+
+    def _with_workers(self, step: Callable[[Executor], Result]) -> Result:
+        starting = self.start_workers()
         try:
-            yield self.start_workers().result()
+            return self.deadline.run(lambda: step(starting.result()))
         except RunError:
             self._release_workers()  # the next try connects afresh
             raise
 
     def plan(self) -> None:
-        with self._executor():  # first, so that a cluster which is not there leaves no empty store
-            _ = self._run
+        self._with_workers(lambda _: self._run)  # workers first, so that a cluster which is not there leaves no store
 
     def solve(self) -> None:
-        with self._executor() as workers:
-            stages.solve(self._run, workers, self._progress)
+        self._with_workers(lambda workers: stages.solve(self._run, workers, self._progress))
 
     def finalise(self) -> stages.Outcome:
-        with self._executor() as workers:
-            return stages.finalise(self._run, workers)
+        return self._with_workers(lambda workers: stages.finalise(self._run, workers))

@@ -15,6 +15,7 @@ import xarray as xr
 
 import cluster
 import compound
+import flows
 from cluster.errors import BadLocation, RunError
 from cluster.job.config import Job
 from cluster.running import stages
@@ -130,9 +131,9 @@ def test_a_separate_cluster_by_address_and_by_client(kit, swept, scheduler, tmp_
 
 
 def test_a_worker_with_another_version_is_refused(kit, scheduler, tmp_path):
-    for package in (cluster, compound):
+    for package in (cluster, compound, flows):
         shutil.copytree(Path(package.__file__).parent, tmp_path / package.__name__)
-    with (tmp_path / "compound" / "api.py").open("a") as source:
+    with (tmp_path / "flows" / "terminal.py").open("a") as source:
         source.write("# changed\n")
     refused = pytest.raises(RunError, match=r"the worker tcp://\S+ has another version of compound-risk")
     with dask_worker(kit, scheduler, tmp_path, path=tmp_path) as client, executor(client) as workers, refused:
@@ -151,6 +152,40 @@ def test_a_scheduler_that_dies(kit, tmp_path):
         threading.Timer(1, process.kill).start()
         with pytest.raises(RunError, match="lost the connection to the cluster"):
             kit.run(kit.sweep(), tmp_path / "s", workers)
+
+
+def test_a_frozen_scheduler_fails_the_run(kit, swept, tmp_path, monkeypatch):
+    monkeypatch.setenv("COMPOUND_WORKER_TIMEOUT", "1")
+    monkeypatch.setattr("cluster.running.on_dask._CONNECT_SECONDS", 2)
+    with dask_scheduler(kit, tmp_path) as (process, address), executor(address) as workers:
+
+        def freeze(done, total):
+            process.send_signal(signal.SIGSTOP)
+
+        with pytest.raises(RunError, match=f"the scheduler at {address} has not answered"):
+            kit.run(kit.sweep(), tmp_path / "s", workers, progress=freeze)
+    xr.testing.assert_equal(kit.cube(kit.sweep(), tmp_path / "s"), swept)
+
+
+def test_a_frozen_workers_partitions_go_to_the_others(kit, swept, tmp_path, monkeypatch):
+    monkeypatch.setenv("COMPOUND_WORKER_TIMEOUT", "5")
+    with executor(workers=2) as workers:
+        frozen = psutil.Process(min(workers._client.run(os.getpid).values()))
+
+        def freeze(done, total):
+            if done == total // 2:
+                frozen.suspend()
+
+        kit.run(kit.sweep(), tmp_path / "s", workers, progress=freeze)
+        assert frozen.status() == psutil.STATUS_STOPPED
+    assert not running([frozen])
+    xr.testing.assert_equal(kit.open(tmp_path / "s"), swept)
+
+
+def test_a_cluster_on_which_nothing_moves(kit, scheduler, tmp_path, monkeypatch):
+    monkeypatch.setenv("COMPOUND_STALL_TIMEOUT", "0.5")
+    with executor(scheduler) as workers, pytest.raises(RunError, match=r"no partition has finished for 0\.5 s"):
+        kit.run(kit.sweep(), tmp_path / "s", workers)
 
 
 def test_an_unreachable_cluster(kit):

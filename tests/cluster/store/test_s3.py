@@ -6,8 +6,6 @@ import time
 import pytest
 import s3fs
 import xarray as xr
-from moto.server import ThreadedMotoServer
-from zarr.core.sync import sync
 
 from cluster.errors import BadLocation, RunError, StoreBusy
 from cluster.job.config import Job
@@ -17,39 +15,6 @@ from cluster.store import locks, reader
 from cluster.store.locations import locate, redact
 
 KEY, SECRET = "AKIAEXAMPLEKEYFORTESTS", "a-secret-that-must-not-leak"
-
-
-def forget_connections():
-    """They are cached with the endpoint of their first use. Zarr's are asynchronous, and nothing else closes them."""
-    for cached in s3fs.S3FileSystem._cache.values():
-        if cached.asynchronous and cached._s3 is not None:
-            sync(cached._s3creator.__aexit__(None, None, None))
-    s3fs.S3FileSystem.clear_instance_cache()
-
-
-@pytest.fixture(scope="module")
-def files():
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    with pytest.MonkeyPatch.context() as patch:
-        for name in [name for name in os.environ if name.startswith("AWS_")]:
-            patch.delenv(name)
-        for name, value in {
-            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
-            "AWS_ACCESS_KEY_ID": KEY,
-            "AWS_SECRET_ACCESS_KEY": SECRET,
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "AWS_CONFIG_FILE": os.devnull,
-            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-        }.items():
-            patch.setenv(name, value)
-        forget_connections()
-        files = s3fs.S3FileSystem(use_listings_cache=False)
-        files.mkdir("capital")
-        yield files
-    forget_connections()
-    server.stop()
 
 
 @pytest.fixture
@@ -69,9 +34,8 @@ def test_workers_write_to_s3_or_say_why_they_cannot(kit, files, tmp_path, caplog
         assert files.ls("capital/night") == ["capital/night/bank.zarr"]
 
         def lose_access(endpoint):
-            os.environ["AWS_ENDPOINT_URL"] = endpoint
+            os.environ.update(AWS_ENDPOINT_URL=endpoint, AWS_MAX_ATTEMPTS="1")
             s3fs.S3FileSystem.clear_instance_cache()
-            s3fs.S3FileSystem.retries = 1
 
         workers._client.run(lose_access, f"http://127.0.0.1:{kit.free_port()}")
         with pytest.raises(RunError, match=r"the worker tcp://\S+: cannot use the store s3://capital/other"):

@@ -144,7 +144,9 @@ def test_failed_points_exit_3(command, write_config, tmp_path, configured, clien
     config = write_config(sweep={"draws": FAILING_DRAWS})
     status, _, err = command("run", config, "--store", "s.zarr", "--cluster", client.scheduler.address)
     assert status == 3 and "points failed" in err
-    (artifact,) = configured.of(configured.flow_run(tmp_path / "s.zarr"), "artifacts")
+    run = configured.flow_run(tmp_path / "s.zarr")
+    assert (run["state_type"], run["state_name"]) == ("FAILED", "Failed")
+    (artifact,) = configured.of(run, "artifacts")
     assert "partial" in artifact["description"]
 
 
@@ -231,6 +233,6 @@ def test_a_scheduled_run_retries_passing_faults_only(write_config, tmp_path, con
         assert scheduled_run(*arguments, return_state=True).is_failed() and len(faults) == 1
         faults.clear()
         write_config(sweep={"draws": FAILING_DRAWS})
-        assert scheduled_run(*arguments, return_state=True).name == "Partial"
+        assert scheduled_run(*arguments, return_state=True).is_failed()
         write_config(levels=[99.9])
         assert "model.json, line" in scheduled_run(*arguments, return_state=True).message

@@ -48,6 +48,8 @@ def test_the_commands_and_scripts_run(command, page, tmp_path, configured, clien
     monkeypatch.setattr(schedule, "serve", lambda name, cron, zone, parameters: schedule.first_time(cron, zone))
     for language, text in examples(page):
         text = text.replace("tcp://scheduler:8786", client.scheduler.address).replace("/shared", str(tmp_path))
+        if "prefect.automations" in text:  # another test runs it, against a listener of its own
+            continue
         if language == "python":
             exec(compile(text, page, "exec"), {"__name__": "example"})
             continue

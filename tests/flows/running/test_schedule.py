@@ -30,6 +30,7 @@ def test_a_schedule_fires_and_rereads_its_config(spawn, write_config, tmp_path, 
     artifacts = api.find("artifacts")
     os.killpg(process.pid, signal.SIGINT)
     status, _, err = process.ended()
+    err = err.partition("Exception ignored in: <module 'threading'")[0]  # Ctrl-C may find a run in Prefect's exit hook
     assert status == 0 and err.count("Completed: ") >= 2 and "Traceback" not in err, err
 
     assert deployment["schedules"][0]["schedule"]["timezone"] == "Europe/London"
