@@ -6,9 +6,14 @@ The public names load on first use, so that the command line starts without Pref
 import importlib
 from typing import Any
 
-__all__ = ["fit", "open_history", "run"]
+__all__ = ["explain", "fit", "open_history", "run"]
 
-_MODULES = {"fit": "flows.fitting", "open_history": "flows.summary.history", "run": "flows.running.capital"}
+_MODULES = {
+    "explain": "flows.explaining",
+    "fit": "flows.fitting",
+    "open_history": "flows.summary.history",
+    "run": "flows.running.capital",
+}
 
 
 def __getattr__(name: str) -> Any:

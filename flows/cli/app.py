@@ -4,7 +4,7 @@ import gc
 
 import typer
 
-from flows.cli import check, compare, fit, report, run, schedule, show
+from flows.cli import check, compare, explain, fit, report, run, schedule, show
 from flows.cli.exits import exit_statuses, leave_now
 from flows.terminal import tidy_output
 
@@ -25,6 +25,7 @@ app.command()(run.run)
 app.command()(check.check)
 app.command()(compare.compare)
 app.command()(show.show)
+app.command()(explain.explain)
 app.command()(schedule.schedule)
 app.command()(fit.fit)
 app.command()(report.report)

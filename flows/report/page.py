@@ -9,11 +9,11 @@ from markupsafe import Markup
 
 from cluster.errors import BadLocation
 from cluster.store.locations import Location, locate
-from cluster.store.reader import Store
+from cluster.store.reader import Store, as_of
 from flows.report.blocks import Block, moment
-from flows.report.previous import parent_of, previous_run
+from flows.report.previous import previous_run
 from flows.report.reading import Reading
-from flows.report.sections import audit, capital, change, curves, inputs, notes, overview, sensitivities, sweep
+from flows.report.sections import audit, capital, change, curves, history, inputs, notes, overview, sensitivities, sweep
 from flows.summary.cube import Cube
 from flows.terminal import printable
 
@@ -23,7 +23,7 @@ def write_report(store: Store, out: str | os.PathLike[str]) -> None:
     cube, target = Cube(store), locate(out)
     _check_target(target, cube.location)
     page = _render(cube)
-    folder, name = parent_of(target)
+    folder, name = target.split()
     try:
         folder.write(name, page.encode())
     except OSError as error:  # it would name the draft, which the user has never heard of
@@ -49,6 +49,8 @@ def _sections(cube: Cube) -> dict[str, list[Block]]:
         "Summary": overview.summary(run, earlier),
         "Notes": notes.of_config(cube),
         "Change since the previous run": change.since(run, earlier, obstacle),
+        "Why it moved": history.causes(run, earlier),
+        "History": history.plot(run),
         "Sweep": sweep.grid(run),
         "Parameter uncertainty": sweep.draws(run),
         "Exceedance curves": curves.exceedance(run),
@@ -78,6 +80,7 @@ def _render(cube: Cube) -> str:
         name=cube.config["name"],
         currency=cube.config.get("currency"),
         status=cube.status,
+        as_of=as_of(cube.attributes),
         created=moment(cube.attributes["created"]),
         written=moment(datetime.now(UTC).isoformat()),
         alerts=list(overview.alerts(cube)),

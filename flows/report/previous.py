@@ -1,45 +1,46 @@
 """Finding the run that a report compares itself with."""
 
 import json
-import os
 import warnings
+from typing import Any
 
 from cluster.errors import RunError
-from cluster.store.locations import Bucket, Location
-from flows.report.blocks import moment
+from cluster.store.reader import as_of
 from flows.report.reading import Reading
 from flows.summary.cube import Cube
-from flows.summary.history import complete_runs
+from flows.summary.history import complete_runs, place_in_time
 
 
-def parent_of(location: Location) -> tuple[Location, str]:
-    """The folder, which may be the root of a bucket, and the name in it."""
-    folder, name = location.url.rsplit("/", 1) if isinstance(location, Bucket) else os.path.split(location.url)
-    return type(location)(folder), name
+def earlier_runs(cube: Cube) -> dict[str, dict[str, Any]]:
+    """The attributes of the complete runs of the same name, in the same folder, that come before it. Oldest first."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "left out of the history")  # the folder may hold anybody's stores
+        runs = complete_runs(cube.location.split()[0])
+    return {
+        url: attributes
+        for url, attributes in runs.items()
+        if place_in_time(attributes) < place_in_time(cube.attributes)
+        and json.loads(attributes["config"])["name"] == cube.config["name"]
+    }
 
 
 def previous_run(run: Reading) -> tuple[Reading | None, str]:
-    """The last complete run of the same name that began earlier, in the same folder; or why it cannot serve."""
-    cube = run.cube
+    """The last of the earlier runs; or why it cannot serve."""
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "left out of the history")  # the folder may hold anybody's stores
-            runs = complete_runs(parent_of(cube.location)[0])
-        for url, attributes in reversed(runs.items()):
-            if attributes["created"] >= cube.attributes["created"]:
-                continue
-            if json.loads(attributes["config"])["name"] == cube.config["name"]:
-                earlier = Reading(Cube(url))
-                if not (obstacle := _obstacle(run, earlier)):
-                    earlier.total()  # now, so that damage to it does not cost this run its report
-                    return earlier, ""
-                return None, f"The previous run, of {moment(attributes['created'])}, cannot be compared: {obstacle}."
+        for url, attributes in reversed(earlier_runs(run.cube).items()):
+            earlier = Reading(Cube(url))
+            if not (obstacle := obstacle_between(run, earlier)):
+                earlier.total()  # now, so that damage to it does not cost this run its report
+                return earlier, ""
+            return None, f"The previous run, as of {as_of(attributes)}, cannot be compared: {obstacle}."
     except RunError as error:
         return None, f"Earlier runs could not be read: {error}"
     return None, ""
 
 
-def _obstacle(run: Reading, earlier: Reading) -> str:
+def obstacle_between(run: Reading, earlier: Reading) -> str:
+    """Why the two cannot be compared. If they can, the earlier is moved to this run's reference point."""
+
     def meanings(reading: Reading) -> dict[str, str]:
         return {name: reading.cube.arrays[name].attrs["long_name"] for name in reading.point}
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +12,14 @@ import zarr
 from cluster.errors import RunError
 from cluster.store.locations import locate
 from cluster.store.reader import Store, read_attributes
+
+
+def is_store(source: Any) -> bool:
+    """Whether an argument that may be a config or a store is the latter."""
+    if not isinstance(source, str | os.PathLike):
+        return False
+    text = os.fspath(source)
+    return "://" in text or text.startswith("s3:/") or text.endswith(".zarr") or os.path.isdir(os.path.expanduser(text))
 
 
 class Cube:

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
-from cluster.store.reader import read_failures, read_progress
+from cluster.store.reader import as_of, read_failures, read_progress
 from flows.summary.cube import Cube
 from flows.summary.records import Record, parts_of, records
 from flows.terminal import printable
@@ -50,7 +50,12 @@ def write_csv(cube: Cube, part: str) -> None:
 
 def write_json(cube: Cube) -> None:
     head: Record = {"store": cube.location.url, "name": cube.config["name"], "currency": cube.config.get("currency")}
-    head |= {"created": cube.attributes["created"], "status": cube.status, "points": cube.points}
+    head |= {
+        "as_of": as_of(cube.attributes),
+        "created": cube.attributes["created"],
+        "status": cube.status,
+        "points": cube.points,
+    }
     if cube.status == "running":
         print(json.dumps(head | _progress(cube)))
         return

@@ -1,6 +1,5 @@
 """Past runs as one dataset."""
 
-import re
 import warnings
 from typing import Any
 
@@ -11,20 +10,20 @@ import xarray
 from cluster.errors import BadLocation
 from cluster.store.chunks import ROOT
 from cluster.store.locations import Location, locate
-from cluster.store.reader import Store, open_store, read_attributes
+from cluster.store.reader import Store, as_of, open_store, read_attributes
+from cluster.store.replacing import IN_TRANSIT
 from compound.errors import ModelError
 from compound.models.portfolio import TOTAL
 
-# What an overwrite keeps beside its store for a while.
-_IN_TRANSIT = re.compile(r"\.(new|old)-[0-9a-f]{8}$")
 _NAMED = ("cell", "group", "parameter", "input")
 
 
 def open_history(folder: Store) -> xarray.Dataset:
-    """The complete runs in a folder, joined lazily along `run`, which holds their UTC times from first to last.
+    """The complete runs in a folder, joined lazily along `run`, which holds the UTC times at which they began.
 
-    A cell, level or variable that a run lacks is NaN there. `store` and `config_hash` are coordinates along `run`.
-    A cell's labels are those of its last run. Runs with other sweeps or currencies cannot be joined.
+    A cell, level or variable that a run lacks is NaN there. `as_of`, which orders the runs, `store` and
+    `config_hash` are coordinates along `run`. A cell's labels are those of its last run. A label or a grid dimension
+    whose name is taken gets `_` after it. Runs with other sweeps or currencies cannot be joined.
     """
     runs = complete_runs(locate(folder))
     if not runs:
@@ -54,10 +53,25 @@ def open_history(folder: Store) -> xarray.Dataset:
         cubes, times.tz_localize(None).rename("run"), "all", "minimal", "override", fill_value=fill, join="outer"
     )
     history.attrs = {}
-    along_run = {"store": list(runs), "config_hash": [attributes["config_hash"] for attributes in runs.values()]}
+    along_run: dict[str, Any] = {
+        "as_of": pd.to_datetime([as_of(attributes) for attributes in runs.values()]),
+        "store": list(runs),
+        "config_hash": [attributes["config_hash"] for attributes in runs.values()],
+    }
+    history = history.rename({name: _unused(name, history) for name in along_run if name in history.dims})
     history = history.assign_coords({name: ("run", values) for name, values in along_run.items()})
-    by_cell = {name: [known.get(cell, "") for cell in order["cell"]] for name, known in labels.items()}
-    return history.assign_coords({name: ("cell", values) for name, values in by_cell.items()})
+    for name, known in sorted(labels.items(), key=lambda label: label[0] in history.variables):
+        history.coords[_unused(name, history)] = "cell", [known.get(cell, "") for cell in order["cell"]]
+    return history
+
+
+def _unused(name: str, history: xarray.Dataset) -> str:
+    return _unused(f"{name}_", history) if name in history.variables else name
+
+
+def place_in_time(attributes: dict[str, Any]) -> tuple[str, str]:
+    """What orders runs: the date that each stands for, and then its start."""
+    return as_of(attributes), attributes["created"]
 
 
 def complete_runs(folder: Location) -> dict[str, dict[str, Any]]:
@@ -65,12 +79,12 @@ def complete_runs(folder: Location) -> dict[str, dict[str, Any]]:
     runs = {}
     with folder.access():
         for name in [] if folder.exists(ROOT) else folder.names():
-            if not _IN_TRANSIT.search(name) and folder.exists(f"{name}/{ROOT}"):
+            if not IN_TRANSIT.search(name) and folder.exists(f"{name}/{ROOT}"):
                 try:
                     runs[f"{folder}/{name}"] = read_attributes(f"{folder}/{name}")
                 except BadLocation as error:
                     warnings.warn(f"left out of the history: {error}", stacklevel=3)
-    oldest_first = sorted(runs.items(), key=lambda run: run[1]["created"])
+    oldest_first = sorted(runs.items(), key=lambda run: place_in_time(run[1]))
     return {url: attributes for url, attributes in oldest_first if attributes["status"] == "complete"}
 
 

@@ -4,8 +4,8 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+from cluster.store.reader import as_of
 from flows.report.blocks import MOST_ROWS, Block, Table, Text, level_name, moment, signed
-from flows.report.previous import parent_of
 from flows.report.reading import Reading, heading, largest_first
 from flows.report.sections.inputs import described
 from flows.summary.layout import Row, ratio
@@ -19,7 +19,8 @@ def since(run: Reading, earlier: Reading | None, obstacle: str) -> Iterator[Bloc
         return
     then = earlier.cube.attributes
     same = " Its inputs were the same." * (then["config_hash"] == run.cube.attributes["config_hash"])
-    yield Text(f"The previous run is {parent_of(earlier.cube.location)[1]}, of {moment(then['created'])}.{same}")
+    when = f"as of {as_of(then)} and begun {moment(then['created'])}"
+    yield Text(f"The previous run is {earlier.cube.location.split()[1]}, {when}.{same}")
     errors = _errors(run, earlier)
     levels = sorted(set(run.cube.levels) & set(earlier.cube.levels))
     rows = [

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from cluster.store.reader import read_progress
-from flows.report.blocks import Alert, Block, Table, Text, Tiles, counted, level_name, moment, rounded, signed
+from cluster.store.reader import as_of, read_progress
+from flows.report.blocks import Alert, Block, Table, Text, Tiles, counted, level_name, rounded, signed
 from flows.report.reading import Reading, heading, sampling_errors, sampling_headings, with_error
 from flows.summary.cube import Cube
 from flows.summary.layout import percent, ratio
@@ -77,7 +77,7 @@ def _tiles(run: Reading, earlier: Reading | None) -> Iterator[tuple[str, str, st
         if earlier and run.level in earlier.cube.levels:
             before = earlier.total(run.level)[key]
             if math.isfinite(change := ratio(total[key] - before, before)):
-                since = moment(earlier.cube.attributes["created"]).split()[0]
+                since = as_of(earlier.cube.attributes)
                 remark = f"{signed(change)} since {since}"
         title = heading(key) + f" at {level_name(run.level)}" * (key != run.expected_loss)
         yield title, "infinite" if math.isinf(total[key]) else rounded(total[key]), remark

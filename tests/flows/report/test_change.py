@@ -74,3 +74,16 @@ def test_a_damaged_previous_run_does_not_stop_the_report(stored, page_of, tmp_pa
         chunk.write_bytes(chunk.read_bytes()[:-1])
     page = page_of(stored("2.zarr"))
     assert "Earlier runs could not be read" in page.text and "Capital by cell" in page.sections
+
+
+def test_the_history_is_drawn_and_the_change_is_split(stored, page_of, cell):
+    severity = {"family": "lognormal", "mu": 0, "sigma": 2.1}
+    now = stored("1.zarr", cells=[cell("a", 120, severity)], as_of="2026-03-31")
+    stored("2.zarr", cells=[cell("a", 100)], as_of="2026-03-30")
+    stored("3.zarr", cells=[cell("a", 90)], as_of="2026-03-27")
+    page = page_of(now)
+    assert "As of 2026-03-31" in page.text and "in 3 runs, as of 2026-03-27 to 2026-03-31" in page.text
+    moved = page.table("What moved the total")
+    assert [moved[row]["VaR"] for row in ("a.frequency.mean", "a.severity.sigma")] == approx(
+        [731.98, 3016.44], abs=0.01
+    )

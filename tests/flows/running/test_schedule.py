@@ -36,6 +36,7 @@ def test_a_schedule_fires_and_rereads_its_config(spawn, write_config, tmp_path, 
     assert deployment["schedules"][0]["schedule"]["timezone"] == "Europe/London"
     history = flows.open_history(results).isel(run=[0, 1])
     assert history.VaR.sel(cell="fire", level=0.999).notnull().values.tolist() == [True, False]
+    assert "What moved the total" in (results / history.store.values[1]).with_suffix(".html").read_text()
     for store, totals in zip(history.store.values, history.VaR.sel(cell="total").values, strict=True):
         (artifact,) = (artifact for artifact in artifacts if store in artifact["description"])
         assert json.loads(artifact["data"])[-1]["VaR"] == totals[0]

@@ -1,3 +1,5 @@
+import datetime
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -65,3 +67,24 @@ def test_runs_that_mean_different_things_are_refused(tmp_path, change):
 def test_a_folder_without_runs(tmp_path):
     with pytest.raises(compound.ModelError, match="no complete run"):
         flows.open_history(tmp_path / "nothing")
+
+
+def test_as_of_orders_the_runs_and_no_label_hides_a_coordinate(tmp_path):
+    config = {"cells": [cell("a", 1, store="north", store_="south", as_of="x")], "as_of": "2026-03-31"}
+    march = flows.run(config, tmp_path / "1.zarr", direct=True)
+    january = flows.run(config, tmp_path / "2.zarr", direct=True, as_of=datetime.date(2026, 1, 31))
+    history = flows.open_history(tmp_path)
+    assert history.store.values.tolist() == [january, march] and history.as_of.dt.month.values.tolist() == [1, 3]
+    assert [history[name].values[0] for name in ("store__", "store_", "as_of_")] == ["north", "south", "x"]
+    assert len(set(history.config_hash.values)) == 1
+
+
+def test_a_store_keeps_its_date(command, write_config):
+    run = "run", write_config(), "--direct", "--store", "s"
+    assert command(*run, "--as-of", "2026-01-31").status == command(*run).status == 0
+    assert xr.open_zarr("s").as_of == "2026-01-31"
+    for date, words in (("2026-02-28", "as of 2026-01-31, not 2026-02-28"), ("31/01/2026", "as_of: must be a date")):
+        status, _, err = command(*run, "--as-of", date)
+        assert status == 2 and words in err
+    assert command(*run, "--overwrite").status == 0
+    assert xr.open_zarr("s").created.startswith(xr.open_zarr("s").as_of)

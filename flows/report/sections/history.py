@@ -1,0 +1,91 @@
+"""The total's capital over the runs so far, and why it moved since the last."""
+
+import datetime
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib import dates
+
+from cluster.errors import RunError
+from cluster.store.reader import as_of
+from compound.errors import ModelError
+from flows.explaining.api import Explanation, Side
+from flows.explaining.rows import HEADER, table_rows
+from flows.report import charts
+from flows.report.blocks import MOST_ROWS, Block, Chart, Table, Text, counted, level_name
+from flows.report.previous import earlier_runs, obstacle_between
+from flows.report.reading import Reading, heading
+from flows.summary.cube import Cube
+
+#: Earlier runs that are drawn, each of which has to be opened: a quarter of nights.
+_MOST_RUNS = 90
+#: Changes up to which the table is by parameter, and beyond which a report does not wait for it.
+_FEW_CHANGES, _MOST_CHANGES = 6, 200
+
+
+def _totals(run: Reading) -> list[tuple[Any, ...]]:
+    """The date, the start, VaR and ES of each run that can be compared with this one, oldest first."""
+
+    def figures(reading: Reading) -> tuple[Any, ...]:
+        at, attributes = (-1, reading.cube.levels.index(run.level)), reading.cube.attributes
+        return as_of(attributes), attributes["created"], *(reading.here.read(key, at) for key in (run.VaR, run.ES))
+
+    totals = []
+    for url in list(earlier_runs(run.cube))[-_MOST_RUNS:]:
+        try:
+            earlier = Reading(Cube(url))
+            if not obstacle_between(run, earlier) and run.level in earlier.cube.levels:
+                totals.append(figures(earlier))
+        except RunError:  # damage to an old run costs only its own point
+            continue
+    return [*totals, figures(run)]
+
+
+def plot(run: Reading) -> Iterator[Block]:
+    try:
+        days, starts, *figures = zip(*_totals(run), strict=True)
+    except RunError:  # the section on the change says so
+        return
+    every = zip((run.VaR, run.ES), figures, (charts.BLUE, charts.ORANGE), strict=True)
+    lines = [(key, values, colour) for key, values, colour in every if np.isfinite(values).any()]
+    if len(days) < 2 or not lines:
+        return
+    one_day = len(set(days)) == 1
+    times: Any = [datetime.datetime.fromisoformat(time) for time in (starts if one_day else days)]
+    with charts.canvas("history", 2.7) as axes:
+        for _, values, colour in lines:
+            axes.plot(times, values, color=colour, marker="o", markersize=3)
+        locator = dates.AutoDateLocator(minticks=3 if one_day else min(3, (times[-1] - times[0]).days), maxticks=8)
+        axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+        axes.yaxis.set_major_formatter(charts.tick)
+        axes.set(
+            xlabel="Time of the run, UTC" if one_day else "As of", ylabel=charts.label(f"Capital{run.in_currency}", 40)
+        )
+        svg = charts.svg_of(axes)
+    span = f"all as of {days[0]}" if one_day else f"as of {days[0]} to {days[-1]}"
+    caption = run.caption("The total") + f", in {counted(len(days), 'run')}, {span}."
+    yield Chart(svg, caption, [(heading(key), colour) for key, _, colour in lines])
+
+
+def causes(run: Reading, earlier: Reading | None) -> Iterator[Block]:
+    if earlier is None:
+        return
+    try:
+        sides = Side.of(earlier.cube.location.url), Side.of(run.cube.location.url)
+        explanation = Explanation(*sides, "parameter")
+        if len(explanation.rows) > _FEW_CHANGES:
+            explanation = Explanation(*sides, "cell")
+        if (count := len(explanation.rows)) > _MOST_CHANGES:
+            yield Text(f"{count:,} inputs changed, which is too many to wait for here. Run compound explain.")
+        if not 0 < count <= _MOST_CHANGES:
+            return
+        frame = explanation.table()
+    except (ModelError, RunError) as error:
+        yield Text(f"The change could not be split among the inputs: {error}")
+        return
+    body, footer = table_rows(frame, explanation.titles(), MOST_ROWS)
+    caption = f"What moved the total at {level_name(explanation.level)}{run.in_currency}"
+    header = [title[0].upper() + title[1:] for title in ("input", *HEADER)]
+    yield Table(caption, header, body, footer, bars=[float(row[1]) for row in body], bars_of="Effect on VaR")
+    yield Text(" ".join(explanation.remarks(frame)))
