@@ -1,6 +1,6 @@
 """Value at risk and expected shortfall of compound losses. The names in `__all__` are the whole public interface."""
 
-from compound import severities  # noqa: F401 (it gives severities their methods)
+from compound import judgement, severities  # noqa: F401 (they give the models what needs a flat form)
 from compound.api import allocation, distribution, group_risk, risk, sensitivities
 from compound.errors import ModelError, ToleranceWarning
 from compound.flat.moments import moments

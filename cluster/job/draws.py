@@ -144,12 +144,33 @@ class Beta(Marginal):
         return special.betaincinv(*self._pair(), _ranks(scores))
 
 
+class Pert(Marginal):
+    """The beta from `low` to `high` with this mode, whose shapes sum to 6."""
+
+    _tag = ("family", "pert")
+
+    low: Number
+    mode: Number
+    high: Number
+
+    def _rules(self) -> Iterator[Rule]:
+        for key in ("mean", "sd"):
+            yield Rule(key, getattr(self, key) is None, "does not apply to a pert; give low, mode and high")
+        yield Rule("high", 0 < self.high - self.low < math.inf, "must be above low", self.high)
+        yield Rule("mode", self.low <= self.mode <= self.high, "must be from low to high", self.mode)
+
+    def at(self, scores: Floats) -> Floats:
+        width = self.high - self.low
+        a = 1 + 4 * (self.mode - self.low) / width
+        return self.low + width * special.betaincinv(a, 6 - a, _ranks(scores))
+
+
 def _ranks(scores: Floats) -> Floats:
     return np.minimum(special.ndtr(scores), 1 - 2.0**-53)
 
 
 def _marginal(data: Any) -> Marginal:
-    return choose(data, "family", (Normal, Lognormal, Gamma, Uniform, Beta))
+    return choose(data, "family", (Normal, Lognormal, Gamma, Uniform, Beta, Pert))
 
 
 def _column(data: Any) -> Floats:

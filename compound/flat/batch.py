@@ -54,7 +54,8 @@ class Batch:
         """One set as an ordinary model. Raises `ModelError` if the set is invalid."""
         if not self.columns:
             return self.base
-        changed = substitute(self.base, {place: float(values[row]) for place, values in self.columns.items()})
+        changes = {place: float(values[row]) for place, values in self.columns.items()}
+        changed = substitute(self.base, changes, solve=False)
         return rechecked(changed, self.touched(), any(place[0] == "dependence" for place in self.columns))
 
     def touched(self) -> set[int]:
@@ -126,5 +127,5 @@ def _changed_specs(node: Any, original: Any) -> Iterator[Spec]:
         return
     if isinstance(node, Spec):
         yield node
-    for (_, child), (_, old) in zip(children(node), children(original), strict=True):
+    for (_, child), (_, old) in zip(children(node, solved=True), children(original, solved=True), strict=True):
         yield from _changed_specs(child, old)

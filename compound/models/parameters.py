@@ -1,12 +1,14 @@
 """Parameters by path, such as `fraud.severity.tail.xi`, and copies of a model with other values in them."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from compound.arrays import Values
 from compound.errors import ModelError, Place
-from compound.models.portfolio import Portfolio
-from compound.models.spec import Spec, unknown
+from compound.models.judgement import Solving
+from compound.models.portfolio import Cell, Portfolio
+from compound.models.spec import Solution, Spec, as_written, solution_of, unknown, with_solution
 
 # Fields that are data, or that set the form of a model, rather than numbers to vary.
 _NOT_PARAMETERS = frozenset({"values", "probs", "min_count", "labels", "covers"})
@@ -24,10 +26,11 @@ class Parameter(NamedTuple):
         return int(self.place[1]) if self.place[0] == "cells" else None
 
 
-def children(node: Any) -> Iterator[tuple[str | int, Any]]:
-    """The keys and values in a part of a model, where they may hold parameters."""
+def children(node: Any, solved: bool = False) -> Iterator[tuple[str | int, Any]]:
+    """The keys and values in a part of a model, where they may hold parameters: as written, or as `solved`."""
     if isinstance(node, Spec):
-        yield from ((key, getattr(node, key)) for key in type(node).model_fields if key not in _NOT_PARAMETERS)
+        fields = node if solved else as_written(node).items()
+        yield from ((key, value) for key, value in fields if key not in _NOT_PARAMETERS)
     elif isinstance(node, Mapping):
         yield from node.items()
     elif isinstance(node, tuple) and not any(isinstance(item, tuple) for item in node):
@@ -51,11 +54,35 @@ def parameters_of(model: Portfolio) -> dict[str, Parameter]:
     return found
 
 
+def solutions_in(node: Any, place: Place = ()) -> Iterator[tuple[Place, Spec, Solution]]:
+    """The severities and cells whose parameters were solved, with their places."""
+    if isinstance(node, Spec) and (solution := solution_of(node)):
+        yield place, node, solution
+    for key, child in children(node):
+        if isinstance(child, Spec | tuple):
+            yield from solutions_in(child, (*place, key))
+
+
+def solved_paths(model: Portfolio, pattern: str) -> list[str]:
+    """The paths that `pattern` would stand for, had the user written those parameters that were solved."""
+    found = []
+    for cell in model.cells:
+        for place, _, solution in solutions_in(cell):
+            for inner in (".".join(map(str, (*place, *rest))) for rest in solution.solved):
+                if pattern in (f"{cell.name}.{inner}", f"*.{inner}", inner if len(model.cells) == 1 else None):
+                    found.append(f"{cell.name}.{inner}")
+    return found
+
+
 def expand(model: Portfolio, known: Mapping[str, Parameter], pattern: str) -> list[str]:
     """The paths that `pattern` stands for, among those `known` from `parameters_of`.
 
     `*` in place of the cell's name means every cell that has the parameter. With one cell, its name is optional.
     """
+    if pattern not in known:  # a quantile's level, however it is spelt
+        pattern = re.sub(
+            r"(?<=quantiles\.)[0-9]*\.?[0-9]+([eE]-[0-9]+)?$", lambda level: repr(float(level[0])), pattern
+        )
     if pattern in known:
         return [pattern]
     candidates = []
@@ -66,21 +93,34 @@ def expand(model: Portfolio, known: Mapping[str, Parameter], pattern: str) -> li
     if paths := [path for path in candidates if path in known]:
         return paths
     same_cell = [path for path in known if path.partition(".")[0] == pattern.partition(".")[0]]
+    if solved := solved_paths(model, pattern):
+        owner = next(j for j, cell in enumerate(model.cells) if solved[0].startswith(f"{cell.name}."))
+        written = ", ".join(path for path, parameter in known.items() if parameter.cell == owner)
+        raise ModelError(f"{solved[0]} is solved, so it cannot be set; move what was written: {written}")
     raise ModelError(unknown("parameter", pattern, same_cell or known))
 
 
-def substitute(node: Any, changes: Mapping[Place, Values]) -> Any:
-    """A copy with new values at these places, unchecked. The parts that do not change are shared."""
+def substitute(node: Any, changes: Mapping[Place, Values], solve: bool = True) -> Any:
+    """A copy with new values at these places, unchecked. The parts that do not change are shared.
+
+    Parameters that were solved are solved again. Without `solve`, the copy is good only for `to_dict`.
+    """
     if () in changes:
         return changes[()]
     by_key: dict[Any, dict[Place, Values]] = {}
     for place, value in changes.items():
         by_key.setdefault(place[0], {})[place[1:]] = value
     if isinstance(node, Spec):
-        fields = {key: getattr(node, key) for key in type(node).model_fields}
-        fields.update({key: substitute(fields[key], inner) for key, inner in by_key.items()})
-        return type(node).model_construct(**fields)
-    changed = {key: substitute(node[key], inner) for key, inner in by_key.items()}
+        solution = solution_of(node)
+        if solution is None or (isinstance(node, Cell) and not by_key.keys() & {"scenarios", *solution.written}):
+            fields = dict(node)
+            fields.update({key: substitute(fields[key], inner, solve) for key, inner in by_key.items()})
+        elif solve:
+            fields, solution = Solving.in_batch(type(node), substitute(as_written(node), changes))
+        else:
+            fields, solution = dict(node), solution._replace(written=substitute(as_written(node), changes, False))
+        return with_solution(type(node).model_construct(**fields), solution)
+    changed = {key: substitute(node[key], inner, solve) for key, inner in by_key.items()}
     return (
         {**node, **changed} if isinstance(node, Mapping) else tuple(changed.get(j, old) for j, old in enumerate(node))
     )

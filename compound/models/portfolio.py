@@ -13,8 +13,9 @@ from compound.models.dependence import CommonFactor, Dependence, Elliptical, Fac
 from compound.models.families import Severity
 from compound.models.frequency import AnyFrequency, NegativeBinomial, PanjerClass, Poisson, counts_to_list
 from compound.models.insurance import Terms
+from compound.models.judgement import Scenario, Solving, scenarios_from
 from compound.models.ranges import check_ranges
-from compound.models.spec import Rule, Spec, Text
+from compound.models.spec import Rule, Spec, Text, solution_of, with_solution
 
 #: The name under which results hold the sum of the cells.
 TOTAL = "total"
@@ -33,7 +34,7 @@ def _from_events(columns: Any) -> dict[str, Any]:
 class Cell(Spec):
     """A year's loss: a random number of random losses. `per_loss` acts on each, then `annual` on their sum."""
 
-    _named_only = ("labels", "per_loss", "annual", "events")
+    _named_only = ("labels", "per_loss", "annual", "events", "scenarios")
 
     frequency: AnyFrequency
     severity: Annotated[Severity, PlainValidator(cell_severity)]
@@ -43,13 +44,23 @@ class Cell(Spec):
     annual: AnyTerms | None = None
     #: The columns of an event loss table. They become the frequency and the severity, and are not kept here.
     events: Any = None
+    #: They give the parameters that the frequency and the severity leave out. Those two are kept as solved.
+    scenarios: Annotated[tuple[Scenario, ...], PlainValidator(scenarios_from)] | None = None
 
     def __init__(self, /, *values: Any, **fields: Any) -> None:
+        solution = None
         if (events := fields.pop("events", None)) is not None:
             if values or "frequency" in fields or "severity" in fields:
                 raise ModelError("gives both the frequency and the severity, so leave those out", ["events"])
+            if fields.get("scenarios") is not None:
+                raise ModelError("leave the scenarios nothing to solve; give one or the other", ["events"])
             fields |= _from_events(events)
+        elif fields.get("scenarios") is not None:
+            named = dict(zip(("frequency", "severity", "name"), values, strict=False))
+            if len(named) == len(values) and not named.keys() & fields.keys():  # else the base class refuses them
+                values, (fields, solution) = (), Solving.checked(type(self), named | fields)
         super().__init__(*values, **fields)
+        with_solution(self, solution)
         try:
             if isinstance(self.frequency, PanjerClass) and (self.frequency.min_count or 0) > 1:
                 counts_to_list(self.frequency)
@@ -61,8 +72,20 @@ class Cell(Spec):
             raise error.inside("severity") from None
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """Built anew: pydantic's own copy would skip the checks, and keep what was cached of the old fields."""
-        return type(self)(**{**{key: getattr(self, key) for key in self.model_fields_set}, **(update or {})})
+        """Built anew: pydantic's own copy would skip the checks, and keep what was cached of the old fields.
+
+        New scenarios are solved. A new frequency or severity alone drops the scenarios, which it no longer meets.
+        """
+        fields, update = {key: getattr(self, key) for key in self.model_fields_set}, update or {}
+        if (solution := solution_of(self)) is None:
+            return type(self)(**{**fields, **update})
+        if update.get("scenarios") is not None:
+            return type(self)(**{**self.to_dict(), **update})
+        copy = type(self)(**{**fields, **update, "scenarios": None})
+        if update.keys() & {"frequency", "severity", "scenarios"}:
+            return copy
+        vars(copy)["scenarios"] = self.scenarios
+        return with_solution(copy, solution)
 
     def _rules(self) -> Iterator[Rule]:
         yield Rule("name", self.name.strip() != "", "must not be empty")

@@ -33,7 +33,7 @@ def check_ranges(severity: Severity) -> None:
     with np.errstate(all="ignore"):
         if isinstance(severity, Spliced):
             for key, (part, lower, upper) in _halves(severity).items():
-                _require(_probability(part, lower, upper), lower, upper, key)
+                _require(probability(part, lower, upper), lower, upper, key)
             if np.isnan(tail_weight(severity)):
                 need = "can be 'continuous' only if the body and the tail both have a density above 0 at the threshold"
                 raise ModelError(need, ["tail_weight"])
@@ -66,7 +66,7 @@ def tail_weight(spliced: Spliced) -> Values:
     with np.errstate(all="ignore"):
         # Each half may end at the threshold, so its density is taken just inside.
         body, tail = (
-            _density(part, spliced.threshold * (1 + side * _INSIDE)) / _probability(part, start, stop)
+            _density(part, spliced.threshold * (1 + side * _INSIDE)) / probability(part, start, stop)
             for side, (part, start, stop) in zip((-1, 1), _halves(spliced).values(), strict=True)
         )
         return np.where((body > 0) & (tail > 0) & np.isfinite(body + tail), body / (body + tail), math.nan)
@@ -80,7 +80,7 @@ def _shares(severity: Spliced | Mixture) -> list[tuple[Values, Severity, Values,
         ]
     above = tail_weight(severity)
     halves = zip((1 - above, above), _halves(severity).values(), strict=True)
-    return [(weight / _probability(*half), *half) for weight, half in halves]
+    return [(weight / probability(*half), *half) for weight, half in halves]
 
 
 def _density(severity: Severity, x: Values) -> Values:
@@ -97,7 +97,7 @@ def _density(severity: Severity, x: Values) -> Values:
     return np.where((x >= bounds[0]) & (x <= bounds[1]), height / _unconditioned(severity, *bounds), 0.0)
 
 
-def _probability(severity: Severity, lower: Values, upper: Values) -> Values:
+def probability(severity: Severity, lower: Values, upper: Values) -> Values:
     """P(lower <= X <= upper)."""
     if (bounds := _bounds(severity)) is None:
         return _unconditioned(severity, lower, upper)
@@ -121,6 +121,6 @@ def _unconditioned(severity: Severity, lower: Values, upper: Values) -> Values:
         return np.average(inside, axis=-1, weights=severity.probs)
     assert isinstance(severity, Spliced | Mixture)
     return sum(
-        weight * _probability(part, np.maximum(lower, start), np.minimum(upper, stop))
+        weight * probability(part, np.maximum(lower, start), np.minimum(upper, stop))
         for weight, part, start, stop in _shares(severity)
     )

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from compound.errors import ModelError, Place
 from compound.models.families import GPD, Severity
+from compound.models.parameters import solutions_in
 from compound.models.portfolio import Portfolio
 from compound.models.severity import Mixture, Spliced
 from compound.models.spec import kind_of
@@ -12,6 +13,8 @@ from compound.models.spec import kind_of
 def likely_slips(model: Portfolio) -> Iterator[ModelError]:
     """Each in the form of an error, for its place and its words. They are for warnings, and are never raised."""
     for position, cell in enumerate(model.cells):
+        for place, _, solution in solutions_in(cell, ("cells", position)):
+            yield from (ModelError(reason, (*place, *inner), cell.name) for inner, reason in solution.doubts)
         if isinstance(cell.severity, Spliced | Mixture):
             for place, threshold in _unshifted_tails(cell.severity, ("cells", position, "severity"), None):
                 reason = (

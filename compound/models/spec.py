@@ -1,6 +1,7 @@
 """The base of everything that a user specifies: validated, immutable, and convertible to and from plain data."""
 
 import difflib
+import functools
 import math
 import numbers
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,7 +12,7 @@ import pydantic
 from pydantic import BeforeValidator
 
 from compound.arrays import Floats, Values
-from compound.errors import ModelError
+from compound.errors import ModelError, Place
 
 #: How far probabilities may be from summing to 1. Within that, they are rescaled.
 _SUM_TOLERANCE = 1e-9
@@ -116,6 +117,22 @@ def unknown(kind: str, given: Any, known: Iterable[str]) -> str:
     return f"unknown {kind} {_brief(given)}; {hint}" + (f"choose from: {listing}" if known else "there are none")
 
 
+class Solution(NamedTuple):
+    """How a severity or a cell came by parameters that the user did not write."""
+
+    #: What was written, where the fields differ from it. A parameter that was left out is None.
+    written: Mapping[str, Any]
+    #: The parameters that were left out, by place.
+    solved: Mapping[Place, Values]
+    #: In a batch, which sets have a solution.
+    holds: Values = True
+    #: The largest factor by which a statement is missed.
+    miss: Values = 1.0
+    #: For one model: what the solution gives for each statement, and what to warn of, with its place.
+    fitted: tuple[float, ...] = ()
+    doubts: tuple[tuple[Place, str], ...] = ()
+
+
 class Spec(pydantic.BaseModel):
     """Takes its own fields by position or by name, and raises `ModelError` for anything wrong."""
 
@@ -158,11 +175,41 @@ class Spec(pydantic.BaseModel):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data from which `from_dict` builds an equal object."""
-        fields = {name: _plain(value) for name, value in self if value is not None}
+        fields = {name: _plain(value) for name, value in as_written(self).items() if value is not None}
         return dict([self._tag], **fields) if self._tag else fields
 
     def __repr_args__(self) -> Iterator[tuple[str, Any]]:
-        return ((name, value) for name, value in self if value is not None)
+        return ((name, value) for name, value in as_written(self).items() if value is not None)
+
+
+def solution_of(spec: Spec) -> Solution | None:
+    return vars(spec).get("_solution")
+
+
+def with_solution(spec: "Chosen", solution: Solution | None) -> "Chosen":
+    """Marks an object that has just been made. pydantic copies and pickles such a name, but takes it for no field."""
+    if solution is not None:
+        vars(spec)["_solution"] = solution
+    return spec
+
+
+def as_written(spec: Spec) -> dict[str, Any]:
+    """Its fields, with what the user wrote in place of what was solved."""
+    solution = solution_of(spec)
+    return dict(spec) if solution is None else {**dict(spec), **solution.written}
+
+
+@functools.cache
+def _adapter(kind: type[Spec], key: str) -> pydantic.TypeAdapter[Any]:
+    return pydantic.TypeAdapter(kind.model_fields[key].rebuild_annotation())
+
+
+def field_from(kind: type[Spec], key: str, value: Any) -> Any:
+    """One field, checked alone."""
+    try:
+        return _adapter(kind, key).validate_python(value)
+    except pydantic.ValidationError as invalid:
+        raise _translate(invalid).inside(key) from None
 
 
 def kind_of(spec: "Spec | type[Spec]") -> str:
@@ -172,7 +219,9 @@ def kind_of(spec: "Spec | type[Spec]") -> str:
 
 
 def rules_of(spec: Spec) -> Iterator[Rule]:
-    return spec._rules()
+    if (solution := solution_of(spec)) is not None:
+        yield Rule("", solution.holds, "has no solution")
+    yield from spec._rules()
 
 
 def _plain(value: Any) -> Any:

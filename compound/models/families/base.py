@@ -1,11 +1,23 @@
 """What every severity has, and what a continuous family must supply."""
 
 import math
-from collections.abc import Iterator
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, NamedTuple, Self
 
 from compound.arrays import Floats, Values
-from compound.models.spec import Bound, Number, Rule, Spec, not_negative, positive
+from compound.errors import ModelError
+from compound.models.judgement import STATEMENTS, Solving
+from compound.models.spec import (
+    Bound,
+    Number,
+    Rule,
+    Spec,
+    as_written,
+    not_negative,
+    positive,
+    solution_of,
+    with_solution,
+)
 from compound.simd.lanes import Lanes
 
 #: How many numbers a family's formula takes.
@@ -37,6 +49,21 @@ class Family(Severity):
 
     formula: ClassVar[Any]
     _positive: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, /, *values: Any, **fields: Any) -> None:
+        solution = None
+        if stated := [key for key in STATEMENTS if key in fields and key not in type(self).model_fields]:
+            if values:
+                raise ModelError("needs the parameters beside it to be given by name", stated[:1])
+            fields, solution = Solving.checked(type(self), fields)
+        super().__init__(*values, **fields)
+        with_solution(self, solution)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """One that was solved is solved again."""
+        if not update or solution_of(self) is None:
+            return super().model_copy(update=update, deep=deep)
+        return type(self)(**{**{key: value for key, value in as_written(self).items() if value is not None}, **update})
 
     def _rules(self) -> Iterator[Rule]:
         yield from positive(self, *self._positive)

@@ -1,0 +1,193 @@
+"""From a severity or a cell as it is written to its parameters: for one model, with reasons, and for a batch."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from compound.arrays import Floats, Values
+from compound.errors import ModelError, Place
+from compound.flat.counts import flat_counts
+from compound.judgement import drafts, reasons
+from compound.judgement.search import Found, Outcome, Search
+from compound.judgement.statements import Moments, Placed, Quantiles, Scenarios, Statements, quantiles_from
+from compound.models.families import Family, Pareto
+from compound.models.families.from_scipy import Scipy
+from compound.models.judgement import scenarios_from
+from compound.models.ranges import check_ranges
+from compound.models.spec import Solution, Spec, finite, rules_of
+
+# The starts of a search grow as a power of the unknowns, and no workshop has the scenarios for more.
+_MOST_UNKNOWNS = 5
+# A solved least loss this far below 0, as a share of the least that was stated, is 0 but for rounding.
+_ROUNDING = 1e-9
+
+
+class _Problem:
+    """A severity with its statements, or a cell with its scenarios. `fields` hold drafts, and maybe arrays."""
+
+    def __init__(self, kind: type[Spec], fields: Mapping[str, Any]) -> None:
+        self.fields, self.is_cell = fields, not issubclass(kind, Family)
+        self.statements: Statements
+        stated = {key: fields[key] for key in drafts.stated_in(kind, fields)}
+        self.own = {key: value for key, value in fields.items() if key not in stated}
+        read = {key: fields[key] for key in ("frequency", "severity", "scenarios")} if self.is_cell else fields
+        self.size = max((len(values) for _, values in drafts.arrays_in(read)), default=1)
+        if self.is_cell:
+            self.draft, self.frequency = fields["severity"], fields["frequency"]
+            self.written = {"frequency": self.frequency, "severity": self.draft}
+            count = None if drafts.lacks_mean(self.frequency) else flat_counts(self.frequency).moments()[0]
+            self.statements = Scenarios(fields["scenarios"], count, self.size)
+        else:
+            self.draft = kind.model_construct(**self.own)
+            self.written = {str(key): None for (key,) in drafts.unknowns(self.draft)} | stated
+            quantiles = stated.get("quantiles")
+            self.statements = Quantiles(quantiles, self.size) if quantiles else Moments(stated, self.size)
+        #: The place of the severity.
+        self.place: Place = ("severity",) if self.is_cell else ()
+
+    def found(self, search: Search, valid: Values) -> Found:
+        found = search.run(np.flatnonzero(np.broadcast_to(valid, self.size)))
+        for place, values in found.parameters.items():
+            if place[-1] == "low":
+                values[abs(values) < _ROUNDING * search.sizes.least] = 0.0
+        return found
+
+    def solved(self, found: Found, one: bool) -> dict[Place, Values]:
+        """The parameters by their places among the fields."""
+        values = {(*self.place, *place): column for place, column in found.parameters.items()}
+        if self.statements.shifted:
+            counted = drafts.for_mean(self.frequency, np.exp(found.shift))
+            values = {("frequency", *place): column for place, column in counted.items()} | values
+        return {place: float(column[0]) for place, column in values.items()} if one else values
+
+    def fields_with(self, solved: Mapping[Place, Values], checked: bool) -> dict[str, Any]:
+        fields = dict(self.own)
+        for key in dict.fromkeys(str(place[0]) for place in solved):
+            try:
+                inner = {place[1:]: value for place, value in solved.items() if place[0] == key}
+                fields[key] = drafts.filled(fields[key], inner, checked)
+            except ModelError as error:
+                raise error.inside(key) from None
+        return fields
+
+    def miss(self, found: Found) -> Floats:
+        return np.exp(abs(found.measured - self.statements.targets))
+
+
+def in_batch(kind: type[Spec], fields: Mapping[str, Any]) -> tuple[dict[str, Any], Solution]:
+    """A set without a solution has NaN. `Batch.valid` judges the solved parameters, as it does any others."""
+    with np.errstate(all="ignore"):
+        problem = _Problem(kind, fields)
+        valid = np.isfinite(problem.statements.targets).all(axis=0)
+        for _, rule in problem.statements.rules(problem.draft):
+            valid &= rule.holds
+        for _, values in drafts.arrays_in(problem.draft):
+            valid &= np.isfinite(values)
+        found = problem.found(Search(problem.draft, problem.statements), valid)
+        holds = found.outcome == Outcome.SOLVED
+        solved = {place: np.where(holds, values, math.nan) for place, values in problem.solved(found, False).items()}
+        solution = Solution(problem.written, solved, holds, problem.miss(found).max(axis=0))
+        return problem.fields_with(solved, checked=False), solution
+
+
+def _read_cell(data: Mapping[str, Any]) -> dict[str, Any]:
+    fields = dict(data)
+    readers = {"frequency": drafts.frequency_draft, "severity": drafts.severity_draft, "scenarios": scenarios_from}
+    for key, reader in readers.items():
+        try:
+            if key not in data:
+                raise ModelError("is required, if only as a family whose parameters the scenarios give")
+            fields[key] = reader(data[key])
+        except ModelError as error:
+            raise error.inside(key) from None
+    return fields
+
+
+def _read_severity(kind: type[Spec], data: Mapping[str, Any]) -> dict[str, Any]:
+    keys = drafts.stated_in(kind, data)
+    if kind is Scipy:
+        raise ModelError("does not apply to a scipy severity, which needs its `parameters`", keys[:1])
+    stated: dict[str, Any] = {}
+    for key in keys:
+        try:
+            stated[key] = data[key] if key == "quantiles" else finite(data[key])
+        except ModelError as error:
+            raise error.inside(key) from None
+    if "quantiles" in stated:
+        if len(keys) > 1:
+            raise ModelError("give either quantiles, or mean and sd", keys[1:2])
+        stated["quantiles"] = quantiles_from(stated["quantiles"])
+    elif "mean" not in stated:
+        need = (
+            "follows from the mean in this family; leave it out" if "mean" in kind.model_fields else "needs `mean` too"
+        )
+        raise ModelError(need, ["sd"])
+    draft = drafts.draft_of(kind, {key: value for key, value in data.items() if key not in keys})
+    return dict(draft) | stated
+
+
+def _rules(problem: _Problem, search: Search) -> Iterator[Placed]:
+    """What the user's own numbers must meet. A rule without a value of its own may rest on the guess."""
+    yield from problem.statements.rules(problem.draft)
+    for place, rule in drafts.all_rules(search.first_guess()):
+        if (*place, rule.field) not in search.places and rule.value is not None and rule.field != "a":
+            yield (*problem.place, *place), rule
+    if problem.statements.shifted:
+        rare = drafts.filled(problem.frequency, drafts.for_mean(problem.frequency, np.float64(1e-300)))
+        yield from (
+            (("frequency",), rule) for rule in rules_of(rare) if rule.field in problem.frequency.model_fields_set
+        )
+
+
+def _check_count(problem: _Problem) -> None:
+    statements, places = problem.statements, list(drafts.unknowns(problem.draft))
+    names = [reasons.path(place) for place in places] + ["the frequency's mean"] * statements.shifted
+    if not names:
+        reason = "has nothing to solve, because every parameter is given; leave out those that are to be solved"
+    elif len(statements.targets) < len(names):
+        reason = (
+            f"too few: {len(statements.targets)} cannot fix the {len(names)} unknowns {reasons.listed(names)}. "
+            f"Give {'`sd` too' if statements.noun == 'mean' else 'more'}, or set some of the unknowns"
+        )
+        reason = reason.replace("Give more, or set", "Set") if isinstance(statements, Moments) else reason
+    elif len(places) > _MOST_UNKNOWNS:
+        reason = f"can fix at most {_MOST_UNKNOWNS} parameters of a severity, not {len(places)}; set some of them"
+    elif statements.shifted and isinstance(problem.draft, Pareto) and ("x0",) in places:
+        reason = "have no unique fit: a Pareto's x0 and the frequency's mean act only as mean * x0^alpha; set one"
+    else:
+        return
+    raise ModelError(reason, [statements.key])
+
+
+def checked(kind: type[Spec], data: Mapping[str, Any]) -> tuple[dict[str, Any], Solution]:
+    fields = _read_severity(kind, data) if issubclass(kind, Family) else _read_cell(data)
+    with np.errstate(all="ignore"):
+        problem = _Problem(kind, fields)
+        statements = problem.statements
+        _check_count(problem)
+        search = Search(problem.draft, statements)
+        for place, rule in _rules(problem, search):
+            if not rule.holds:
+                raise rule.error().inside(*place)
+        for place, part in drafts.parts(problem.draft):
+            if not any(drafts.unknowns(part)):
+                try:
+                    check_ranges(part)  # type: ignore[arg-type]
+                except ModelError as error:
+                    raise error.inside(*problem.place, *place) from None
+        found = problem.found(search, True)
+        solved, misses = problem.solved(found, True), problem.miss(found)[:, 0]
+        fitted = tuple(statements.as_stated(found.measured)[:, 0].tolist())
+    if (outcome := Outcome(found.outcome[0])) != Outcome.SOLVED:
+        raise reasons.refusal(outcome, problem.draft, statements, solved, fitted)
+    try:
+        fields = problem.fields_with(solved, checked=True)
+        if not problem.is_cell:
+            fields = {key: fields[key] for key in (*data, *map(reasons.path, solved)) if key in kind.model_fields}
+            check_ranges(kind(**fields))  # type: ignore[arg-type]
+    except ModelError as error:
+        raise reasons.invalid(error, problem.draft, statements, solved) from None
+    doubts = tuple(reasons.doubts(statements, fitted, misses, float(np.exp(np.max(found.shift)))))
+    return fields, Solution(problem.written, solved, True, float(misses.max()), fitted, doubts)
