@@ -87,6 +87,15 @@ class Batch:
     @cached_property
     def valid(self) -> Booleans:
         """Which sets are valid models. `model` gives the reason for one that is not."""
+        try:
+            return self._judged()
+        except ModelError:  # it does not say which set, so halve
+            if self.size == 1:
+                return np.zeros(1, dtype=bool)
+            half = self.size // 2
+            return np.concatenate([self.rows(slice(half)).valid, self.rows(slice(half, None)).valid])
+
+    def _judged(self) -> Booleans:
         valid = np.ones(self.size, dtype=bool)
         for place, values in self.columns.items():
             valid &= np.isfinite(values)
@@ -101,16 +110,10 @@ class Batch:
         if not valid.all():  # only the sets that pass so far can be flattened
             valid[valid] = self.rows(valid).valid if valid.any() else False
             return valid
-        try:
-            for position in self.touched():
-                cell = self.stacked.cells[position]
-                losses, _ = losses_of(cell), counts_of(cell)
-                valid &= np.isfinite(sum(piece.weight for piece in losses.pieces) + losses.probs.sum(axis=-1))
-        except ModelError:  # it does not say which set, so halve
-            if self.size == 1:
-                return np.zeros(1, dtype=bool)
-            half = self.size // 2
-            return np.concatenate([self.rows(slice(half)).valid, self.rows(slice(half, None)).valid])
+        for position in self.touched():
+            cell = self.stacked.cells[position]
+            losses, _ = losses_of(cell), counts_of(cell)
+            valid &= np.isfinite(sum(piece.weight for piece in losses.pieces) + losses.probs.sum(axis=-1))
         return valid
 
     def reason(self, row: int) -> ModelError:

@@ -16,7 +16,8 @@ from compound.models.spec import Rule, Spec, field_from, kind_of, rules_of, unkn
 
 Draft = TypeVar("Draft", bound=Spec)
 
-_OPEN = {kind_of(kind): kind for kind in (*FAMILIES, Spliced, Mixture) if kind is not Scipy}
+_KINDS: list[type[Severity]] = [*FAMILIES, Spliced, Mixture]
+_OPEN = {kind_of(kind): kind for kind in _KINDS if kind is not Scipy}
 #: What a frequency may give, and leave its mean to the scenarios.
 _BESIDE_THE_MEAN: dict[type[Frequency], list[set[str]]] = {
     Poisson: [set()],
@@ -113,7 +114,7 @@ def filled(draft: Any, values: Mapping[Place, Values], checked: bool = False) ->
     """With these values in their places. The parts that have none are shared."""
     if not values or () in values:
         return values.get((), draft)
-    fields = dict(enumerate(draft)) if isinstance(draft, tuple) else dict(draft)
+    fields: dict[Any, Any] = dict(enumerate(draft)) if isinstance(draft, tuple) else dict(draft)
     for key in dict.fromkeys(place[0] for place in values):
         try:
             fields[key] = filled(fields[key], {at[1:]: value for at, value in values.items() if at[0] == key}, checked)

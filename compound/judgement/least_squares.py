@@ -20,8 +20,8 @@ _DIFFERENCE = 1e-4
 # Newton's method is done after a step this short, which leaves an error of about its square.
 _LAST_STEP = 1e-7
 _LONGEST_STEP = 3.0
-_MOST_STEPS, _MOST_RETREATS = 80, 10
-_FIRST_DAMPING = 0.03
+_MOST_STEPS, _MOST_RETREATS = 150, 10
+_FIRST_DAMPING, _LEAST_DAMPING = 0.03, 1e-5
 # The rounding of an error. A search ends after this many steps that gain no more than that.
 _ROUNDING, _MOST_IDLE_STEPS = 1e-12, 3
 # If a unit move in some direction changes the errors by less than this, they do not fix the point.
@@ -105,7 +105,7 @@ def minimise(errors: Errors, start: Floats, sets: Integers, exact: bool) -> Ends
             there = errors(trial, sets[at])
             gain = size[at] - size_of(there)
             better = gain > -_ROUNDING
-            damping[at] *= np.where(better, 0.1, 30.0)
+            damping[at] = np.maximum(damping[at] * np.where(better, 0.2, 10.0), _LEAST_DAMPING)
             idle[at] += better & (gain < _ROUNDING)
             point[:, at[better]], here[:, at[better]] = trial[:, better], there[:, better]
             size[at[better]] = size_of(there[:, better])

@@ -8,10 +8,9 @@ from compound.errors import ModelError, Place
 from compound.judgement.search import WORST_FACTOR, Outcome
 from compound.judgement.statements import Quantiles, Scenarios, Statements
 from compound.models.families import Severity
+from compound.models.judgement import BAD_FACTOR
 from compound.models.spec import kind_of
 
-#: A statement is met badly if its rate, its odds or its amount is off by more than this factor.
-BAD_FACTOR = 1.5
 # A solved mean count that is this many times the commonest scenario's rate rests on the family's form alone.
 _FAR_EXTRAPOLATION = 1e4
 
@@ -20,7 +19,6 @@ _LIMITS = {
     "log_gamma": "A log_gamma has no loss below 1",
     "pert": "A pert's shapes sum to 6; a beta's are free",
 }
-_NO_POWER_LAW = ("lognormal", "weibull", "gamma")
 
 
 def path(place: Place) -> str:
@@ -42,31 +40,33 @@ def _gives(statements: Statements, fitted: Sequence[float]) -> str:
 
 
 def refusal(
-    outcome: Outcome, draft: Severity, statements: Statements, solved: Mapping[Place, float], fitted: Sequence[float]
+    outcome: Outcome,
+    draft: Severity,
+    statements: Statements,
+    solved: Mapping[Place, float],
+    fitted: Sequence[float],
+    count: float,
 ) -> ModelError:
+    """`count` is the solved mean count."""
     family = kind_of(draft)
     nearest = f"The nearest found, with {_values(solved)}, {_gives(statements, fitted)}"
     if outcome == Outcome.NOT_UNIQUE:
-        reason = (
-            f"no unique fit: other values do as well as {_values(solved)}. "
-            f"Set one of these, or give {statements.noun if statements.key in ('scenarios', 'quantiles') else 'quantiles'} "
-            "that bear on each"
-        )
+        reason = f"no unique fit: other values do as well as {_values(solved)}. Set one of these, or state more"
     elif outcome == Outcome.FAR_OFF:
         reason = (
             f"out of reach of the family {family}: its best fit is off by a factor above {WORST_FACTOR:g}. {nearest}"
         )
     else:
-        sentences = [f"out of reach of the family {family}: no member of it fits, or fits best"]
-        sentences += [nearest] * all(map(math.isfinite, fitted))
-        if statements.shifted and family in _NO_POWER_LAW:
+        sentences = [f"out of reach of the family {family}: no member of it was found that fits, or that fits best"]
+        if statements.shifted and count * min(fitted) > _FAR_EXTRAPOLATION:
             sentences.append(
-                "Where rates fall as slowly as a power of the loss, the fit only improves as the mean count grows "
-                "without end: give the frequency's mean, or take a family with such a tail, as pareto with its x0"
+                "These rates fall so slowly, as on a power law, that the fit only improves as the mean count grows "
+                "without end. Give the frequency's mean, or take a pareto with its x0"
             )
-        elif statements.shifted:
-            sentences.append("It may help to give the frequency's mean")
-        reason = ". ".join([*sentences, *filter(None, [_LIMITS.get(family)])])
+        else:
+            sentences += [nearest] * all(map(math.isfinite, fitted)) + [_LIMITS.get(family, "")]
+            sentences += ["It may help to give the frequency's mean"] * statements.shifted
+        reason = ". ".join(filter(None, sentences))
     return ModelError(reason, [statements.key])
 
 

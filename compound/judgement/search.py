@@ -83,9 +83,9 @@ class Search:
         first = size_of(self._errors(np.repeat(self.starts, len(sets), axis=1), np.tile(sets, count)))
         chosen = np.argsort(first.reshape(count, -1), axis=0, kind="stable")[:most]
         ends = minimise(self._errors, self.starts[:, chosen.ravel()], np.tile(sets, len(chosen)), self.exact)
-        ends = Ends(*(field.reshape(*field.shape[:-1], *chosen.shape) for field in ends))
+        ends = Ends._make(field.reshape(*field.shape[:-1], *chosen.shape) for field in ends)
         which = np.argmin(ends.size + _AS_GOOD * ~ends.settled, axis=0), np.arange(len(sets))
-        best = Ends(*(field[..., *which] for field in ends))
+        best = Ends._make(field[..., *which] for field in ends)
         apart = abs(ends.point - best.point[:, None]).max(axis=0, initial=0.0) > _APART
         rivalled = (apart & ends.settled & (ends.size < best.size + _AS_GOOD)).any(axis=0)
         met = best.size < (_AS_GOOD if self.exact else math.inf)

@@ -33,7 +33,8 @@ class _Problem:
         stated = {key: fields[key] for key in drafts.stated_in(kind, fields)}
         self.own = {key: value for key, value in fields.items() if key not in stated}
         read = {key: fields[key] for key in ("frequency", "severity", "scenarios")} if self.is_cell else fields
-        self.size = max((len(values) for _, values in drafts.arrays_in(read)), default=1)
+        lengths = [len(values) for _, values in drafts.arrays_in(read)]
+        self.size, self.single = max(lengths, default=1), not lengths
         if self.is_cell:
             self.draft, self.frequency = fields["severity"], fields["frequency"]
             self.written = {"frequency": self.frequency, "severity": self.draft}
@@ -54,13 +55,13 @@ class _Problem:
                 values[abs(values) < _ROUNDING * search.sizes.least] = 0.0
         return found
 
-    def solved(self, found: Found, one: bool) -> dict[Place, Values]:
+    def solved(self, found: Found) -> dict[Place, Values]:
         """The parameters by their places among the fields."""
         values = {(*self.place, *place): column for place, column in found.parameters.items()}
         if self.statements.shifted:
             counted = drafts.for_mean(self.frequency, np.exp(found.shift))
             values = {("frequency", *place): column for place, column in counted.items()} | values
-        return {place: float(column[0]) for place, column in values.items()} if one else values
+        return {place: float(column[0]) for place, column in values.items()} if self.single else values
 
     def fields_with(self, solved: Mapping[Place, Values], checked: bool) -> dict[str, Any]:
         fields = dict(self.own)
@@ -87,7 +88,9 @@ def in_batch(kind: type[Spec], fields: Mapping[str, Any]) -> tuple[dict[str, Any
             valid &= np.isfinite(values)
         found = problem.found(Search(problem.draft, problem.statements), valid)
         holds = found.outcome == Outcome.SOLVED
-        solved = {place: np.where(holds, values, math.nan) for place, values in problem.solved(found, False).items()}
+        for values in found.parameters.values():
+            values[~holds] = math.nan
+        solved = problem.solved(found._replace(shift=np.where(holds, found.shift, math.nan)))
         solution = Solution(problem.written, solved, holds, problem.miss(found).max(axis=0))
         return problem.fields_with(solved, checked=False), solution
 
@@ -132,7 +135,7 @@ def _rules(problem: _Problem, search: Search) -> Iterator[Placed]:
     """What the user's own numbers must meet. A rule without a value of its own may rest on the guess."""
     yield from problem.statements.rules(problem.draft)
     for place, rule in drafts.all_rules(search.first_guess()):
-        if (*place, rule.field) not in search.places and rule.value is not None and rule.field != "a":
+        if (*place, rule.field) not in search.places and rule.value is not None:
             yield (*problem.place, *place), rule
     if problem.statements.shifted:
         rare = drafts.filled(problem.frequency, drafts.for_mean(problem.frequency, np.float64(1e-300)))
@@ -147,15 +150,15 @@ def _check_count(problem: _Problem) -> None:
     if not names:
         reason = "has nothing to solve, because every parameter is given; leave out those that are to be solved"
     elif len(statements.targets) < len(names):
-        reason = (
-            f"too few: {len(statements.targets)} cannot fix the {len(names)} unknowns {reasons.listed(names)}. "
-            f"Give {'`sd` too' if statements.noun == 'mean' else 'more'}, or set some of the unknowns"
+        remedy = {"mean": "Give `sd` too, or set", "sd": "Give quantiles instead, or set"}.get(
+            statements.key, "Give more, or set"
         )
-        reason = reason.replace("Give more, or set", "Set") if isinstance(statements, Moments) else reason
+        unknowns = f"{len(names)} unknowns {reasons.listed(names)}"
+        reason = f"too few: {len(statements.targets)} cannot fix the {unknowns}. {remedy} some of those"
     elif len(places) > _MOST_UNKNOWNS:
         reason = f"can fix at most {_MOST_UNKNOWNS} parameters of a severity, not {len(places)}; set some of them"
     elif statements.shifted and isinstance(problem.draft, Pareto) and ("x0",) in places:
-        reason = "have no unique fit: a Pareto's x0 and the frequency's mean act only as mean * x0^alpha; set one"
+        reason = "no unique fit: a Pareto's x0 and the frequency's mean act only as mean * x0^alpha; set one"
     else:
         return
     raise ModelError(reason, [statements.key])
@@ -178,10 +181,11 @@ def checked(kind: type[Spec], data: Mapping[str, Any]) -> tuple[dict[str, Any], 
                 except ModelError as error:
                     raise error.inside(*problem.place, *place) from None
         found = problem.found(search, True)
-        solved, misses = problem.solved(found, True), problem.miss(found)[:, 0]
+        solved, misses = problem.solved(found), problem.miss(found)[:, 0]
         fitted = tuple(statements.as_stated(found.measured)[:, 0].tolist())
+        count = float(np.exp(np.max(found.shift)))
     if (outcome := Outcome(found.outcome[0])) != Outcome.SOLVED:
-        raise reasons.refusal(outcome, problem.draft, statements, solved, fitted)
+        raise reasons.refusal(outcome, problem.draft, statements, solved, fitted, count)
     try:
         fields = problem.fields_with(solved, checked=True)
         if not problem.is_cell:
@@ -189,5 +193,5 @@ def checked(kind: type[Spec], data: Mapping[str, Any]) -> tuple[dict[str, Any], 
             check_ranges(kind(**fields))  # type: ignore[arg-type]
     except ModelError as error:
         raise reasons.invalid(error, problem.draft, statements, solved) from None
-    doubts = tuple(reasons.doubts(statements, fitted, misses, float(np.exp(np.max(found.shift)))))
+    doubts = tuple(reasons.doubts(statements, fitted, misses, count))
     return fields, Solution(problem.written, solved, True, float(misses.max()), fitted, doubts)

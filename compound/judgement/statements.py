@@ -10,8 +10,8 @@ from scipy.special import expit, logit
 
 from compound.arrays import Floats, Integers, Values
 from compound.errors import ModelError, Place
-from compound.flat.flatten import flatten
 from compound.judgement.coordinates import Sizes
+from compound.judgement.moments import mean_and_sd
 from compound.models.families import Severity
 from compound.models.judgement import MOST_STATEMENTS, Scenario
 from compound.models.ranges import probability
@@ -106,11 +106,7 @@ class Moments(Statements):
                 yield (), Rule("sd", sd * sd < (mean - low) * (high - mean), need, sd)
 
     def measured(self, severity: Severity, sets: Integers) -> Floats:
-        losses = flatten(severity)
-        found = [losses.moment(1, len(sets))]
-        if "sd" in self.moments:
-            found.append(np.sqrt(losses.moment(2, len(sets)) - found[0] ** 2))
-        return np.log(found)
+        return np.log(mean_and_sd(severity, len(sets))[: len(self.moments)])
 
     def as_stated(self, measured: Floats) -> Floats:
         return np.exp(measured)

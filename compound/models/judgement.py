@@ -14,6 +14,8 @@ from compound.models.spec import Number, Rule, Solution, Spec, positive
 STATEMENTS = ("quantiles", "mean", "sd")
 #: Far above real use. Each two are checked against one another.
 MOST_STATEMENTS = 100
+#: A statement is met badly if its rate, its odds or its amount is off by more than this factor.
+BAD_FACTOR = 1.5
 
 #: From a class and its fields as written, to its fields as solved.
 Solve = Callable[[type[Spec], Mapping[str, Any]], tuple[dict[str, Any], Solution]]

@@ -1,10 +1,13 @@
 """What is valid as it is written, but seldom meant."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+
+import numpy as np
 
 from compound.errors import ModelError, Place
 from compound.models.families import GPD, Severity
-from compound.models.parameters import solutions_in
+from compound.models.judgement import BAD_FACTOR
+from compound.models.parameters import solutions_in, solved_paths
 from compound.models.portfolio import Portfolio
 from compound.models.severity import Mixture, Spliced
 from compound.models.spec import kind_of
@@ -22,6 +25,27 @@ def likely_slips(model: Portfolio) -> Iterator[ModelError]:
                     f"fitted to the excesses, set `loc` to {threshold:.12g}; if it is meant, set `loc` to 0"
                 )
                 yield ModelError(reason, place, cell.name)
+
+
+def passed_over(model: Portfolio, patterns: Iterable[str]) -> Iterator[ModelError]:
+    """A path with `*` moves only what was written, though its user may mean every cell."""
+    for pattern in dict.fromkeys(patterns):
+        if paths := solved_paths(model, pattern):
+            more = f" and {len(paths) - 1:,} more" * (len(paths) > 1)
+            yield ModelError(
+                f"{pattern} passes over what is solved: {paths[0]}{more}. Move what was written for it too"
+            )
+
+
+def badly_met(stacked: Portfolio) -> Iterator[ModelError]:
+    """For a model with arrays in it: the cells whose statements some valid set meets badly."""
+    for cell in stacked.cells:
+        misses = (np.where(each.holds, each.miss, 1.0) for _, _, each in solutions_in(cell) if np.ndim(each.holds))
+        if (worst := max((miss.max(initial=1.0) for miss in misses), default=1.0)) > BAD_FACTOR:
+            reason = (
+                f"in some parameter sets the best fit meets what was stated badly: it is off by a factor of {worst:.3g}"
+            )
+            yield ModelError(reason, cell=cell.name)
 
 
 def _unshifted_tails(severity: Severity, place: Place, threshold: float | None) -> Iterator[tuple[Place, float]]:

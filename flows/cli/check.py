@@ -4,11 +4,12 @@ from flows.cli.options import ConfigFile
 
 
 def check(config: ConfigFile) -> None:
-    """Validate a config, and print the size of the job."""
+    """Validate a config, and print the size of the job and any parameters that are solved."""
     from rich.filesize import decimal
 
     from flows.config import load
-    from flows.terminal import printable, say
+    from flows.summary.solved import SOLVED, STATED, solved_rows, stated_rows
+    from flows.terminal import print_table, printable, say
 
     job = load(config)
     size = job.size
@@ -27,3 +28,8 @@ def check(config: ConfigFile) -> None:
     for name, fact in facts.items():
         if fact:
             say(f"  {name:15}{printable(fact)}")
+    if solved := solved_rows(job.portfolio):
+        say()
+        print_table(SOLVED, solved, title="Solved parameters", left=(0, 1))
+        say()
+        print_table(STATED, stated_rows(job.portfolio), title="How well they meet what was stated", left=(0, 1, 2))

@@ -20,6 +20,7 @@ from flows.config.events import read_events
 from flows.config.matrix import matrix_of, with_names
 from flows.config.nodes import Node, parse
 from flows.config.sources import TableFile
+from flows.config.swept import sweep_slips
 from flows.config.values import line_of, plain
 from flows.tables import Table, decode
 from flows.tables.layout import normalise
@@ -147,7 +148,7 @@ class _Resolver:
         for table in filter(None, (self.cells, self.matrix, self.draws)):
             for remark in table.notes:
                 note(f"Note: {table.source}: {remark}")
-        for slip in likely_slips(job.portfolio):
+        for slip in (*likely_slips(job.portfolio), *sweep_slips(job)):
             warnings.warn(str(self.located(self.traced(slip))), ModelWarning, stacklevel=_CALLS_BELOW_THE_USER)
         return job
 

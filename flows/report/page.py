@@ -48,6 +48,7 @@ def _sections(cube: Cube) -> dict[str, list[Block]]:
     sections = {
         "Summary": overview.summary(run, earlier),
         "Notes": notes.of_config(cube),
+        "Cells from judgement": inputs.judgement(run),
         "Change since the previous run": change.since(run, earlier, obstacle),
         "Why it moved": history.causes(run, earlier),
         "History": history.plot(run),

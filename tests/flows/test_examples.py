@@ -101,3 +101,12 @@ def test_the_insured_portfolio(cube_of):
     assert (cube.VaR_contribution_error[:-1] <= 1e-3 * cube.VaR.sel(cell="total")).all()
     assert cube.group.values.tolist() == ["business_line=retail", "business_line=markets"]
     assert (cube.VaR_sensitivity.sel(parameter="rogue_trading.per_loss.net_of.0.limit") < 0).all()
+
+
+@pytest.mark.filterwarnings("error::compound.errors.ModelWarning")
+def test_the_workshop(cube_of):
+    cube = cube_of(CONFIGS / "workshop.yaml")
+    cyber = load(CONFIGS / "workshop.yaml").portfolio.cells[2]
+    rates = cyber.frequency.mean * stats.norm.sf(np.log([10, 100, 500]), cyber.severity.mu, cyber.severity.sigma)
+    assert 1 / rates == pytest.approx([2, 20, 250])
+    assert (cube.VaR_sensitivity.sel(parameter="cyber.scenarios.2.loss") > 0).all()

@@ -3,8 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
+from compound.errors import ModelError
+from compound.models.parameters import solutions_in
 from flows.report.blocks import Block, Facts, Table, Text, counted
+from flows.report.reading import Reading
 from flows.summary.cube import Cube
+from flows.summary.solved import SOLVED, STATED, solved_rows, stated_rows
 
 #: A longer list, such as a sample of losses, is only counted.
 _LONGEST_LIST = 12
@@ -25,6 +29,31 @@ def described(part: Any) -> str:
     return f"{part:,.15g}" if isinstance(part, float) else str(part)
 
 
+def _is_stated(severity: dict[str, Any]) -> bool:
+    """From the config alone, since a large model is slow to build."""
+    parts = [severity[key] for key in ("body", "tail") if key in severity] + severity.get("components", [])
+    by_mean = "mean" in severity and severity["family"] != "exponential"
+    return by_mean or "quantiles" in severity or any(map(_is_stated, parts))
+
+
+def judgement(run: Reading) -> Iterator[Block]:
+    """The cells whose parameters were solved from scenarios, quantiles or moments."""
+    if not any("scenarios" in cell or _is_stated(cell["severity"]) for cell in run.cube.config["cells"]):
+        return
+    yield Text(
+        "These parameters were not given, but solved from scenarios, quantiles, or a mean and a standard deviation. "
+        "Where there are as many statements as unknowns they are met exactly, which is no evidence for the family."
+        + " This is the model as written; the sweep solves it again at each point."
+        * ("sweep" in run.cube.config)
+    )
+    for cell in run.model.cells:
+        for place, _, solution in solutions_in(cell):
+            for inner, reason in solution.doubts:
+                yield Text(f"Warning: {ModelError(reason, (*place, *inner), cell.name)}.", caution=True)
+    yield Table("Solved parameters", SOLVED, solved_rows(run.model), words=2)
+    yield Table("How well they meet what was stated", STATED, stated_rows(run.model), words=3)
+
+
 def model(cube: Cube) -> Iterator[Block]:
     config = cube.config
     sweep = config.get("sweep", {})
@@ -41,6 +70,7 @@ def model(cube: Cube) -> Iterator[Block]:
         "Labels": [", ".join(cell.get("labels", {}).values()) for cell in config["cells"]],
         "Frequency": [described(cell["frequency"]) for cell in config["cells"]],
         "Severity": [described(cell["severity"]) for cell in config["cells"]],
+        "Scenarios": [described(cell.get("scenarios", "")) for cell in config["cells"]],
         "Insurance": [
             "; ".join(f"{on}: {described(cell[key])}" for key, on in _TERMS.items() if cell.get(key))
             for cell in config["cells"]

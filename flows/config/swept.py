@@ -1,0 +1,32 @@
+"""What to warn of where a sweep moves cells whose parameters are solved."""
+
+from collections.abc import Iterator
+
+from cluster.job.config import Job
+from compound.errors import ModelError
+from compound.models.parameters import solutions_in
+from compound.models.slips import badly_met, passed_over
+
+# About this many parameter sets are solved to look for bad fits, which takes a fraction of a second.
+_SAMPLE, _FEWEST = 4096, 16
+
+
+def sweep_slips(job: Job) -> Iterator[ModelError]:
+    """Each in the form of an error, as `likely_slips` gives them."""
+    model, points = job.portfolio, job.points
+    solved = [j for j, cell in enumerate(model.cells) if job.sweep and any(solutions_in(cell))]
+    if not solved:
+        return
+    patterns = [axis.parameter for axis in points.grid.values()] + (points.draws.paths if points.draws else [])
+    yield from (slip.inside("sweep") for slip in passed_over(model, patterns))
+    touched = [j for j in solved if points.places(j)]
+    for position in touched:
+        most = max(_SAMPLE // len(touched), _FEWEST)
+        side = max(int(most ** (1 / (len(points.axes([position])) + bool(points.draws) or 1))), 2)
+        for direction in (1, -1):  # from each end of the grid, where the strain is greatest
+            block = tuple(slice(None, None, direction * max((size - 1) // (side - 1), 1)) for size in points.shape)
+            inputs = points.draws.between(0, min(points.draws.size, side)) if points.draws else None
+            batch, _ = points.batch([position], block, inputs)
+            if batch.valid.any() and (slip := next(badly_met(batch.rows(batch.valid).stacked), None)):
+                yield slip.inside("sweep")
+                break
