@@ -4,6 +4,7 @@ Nothing here reads markup, and control characters are spelt out, so a name from 
 """
 
 import io
+import logging
 import math
 import os
 import re
@@ -29,6 +30,7 @@ def tidy_output() -> None:
     # Prefect's server still gets a flow's logs.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
+    logging.getLogger("distributed.client").disabled = True  # Dask sets this one's level itself
     warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
 
 

@@ -146,7 +146,9 @@ class OnDask(Executor):
             raise RunError("a partition's worker died again and again, perhaps for want of memory") from None
         except ImportError as error:
             raise RunError(f"a worker lacks this version of {PRODUCT}: {error}") from None
-        except (OSError, CancelledError) as error:
+        except CancelledError:
+            raise RunError("lost the connection to the cluster: its scheduler has gone, or dropped the work") from None
+        except OSError as error:
             raise RunError(redact(f"lost the connection to the cluster: {error}")) from None
 
 

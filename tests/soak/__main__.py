@@ -9,11 +9,11 @@ finished, and must then equal the unbroken run's to the last bit.
 import collections
 import contextlib
 import json
+import multiprocessing
 import os
 import random
 import shutil
 import socket
-import subprocess
 import sys
 import tempfile
 import time
@@ -25,6 +25,8 @@ import xarray as xr
 import flows
 from cluster.store.chunks import RECEIPTS
 from flows.running.server import Server
+from flows.terminal import tidy_output
+from tests.soak.child import run_module
 
 #: Seconds after which a run counts as hanging.
 BOUND = 300
@@ -37,19 +39,26 @@ CONFIG = {
     ],
     "sweep": {
         "grid": {"sigma": {"parameter": "fraud.severity.sigma", "values": {"start": 1, "stop": 2, "count": 16}}},
-        "draws": {"count": 3000, "parameters": {"*.severity.mu": {"family": "normal", "mean": 0, "sd": 0.2}}},
+        "draws": {"count": 1500, "parameters": {"*.severity.mu": {"family": "normal", "mean": 0, "sd": 0.2}}},
     },
 }
 
 
-def start(*arguments, log=subprocess.DEVNULL):
-    return subprocess.Popen([sys.executable, "-m", *map(str, arguments)], stdout=log, stderr=log)
+# Each process is forked from one that has only imported these, which saves seconds a kill.
+FORKS = multiprocessing.get_context("forkserver")
+FORKS.set_forkserver_preload(["distributed", "xarray", "zarr", "flows.running.flow", "cluster.work.predictive"])
+
+
+def start(*arguments, log=os.devnull):
+    process = FORKS.Process(target=run_module, args=(list(map(str, arguments)), log))
+    process.start()
+    return process
 
 
 def end(*processes):
     for process in processes:
         process.kill()
-        process.wait()
+        process.join()
 
 
 class Cluster:
@@ -58,13 +67,13 @@ class Cluster:
 
     def mend(self):
         """A scheduler and two workers, in place of any that have died."""
-        if self.scheduler is None or self.scheduler.poll() is not None:
+        if self.scheduler is None or self.scheduler.exitcode is not None:
             end(*self.workers)
             with socket.create_server(("127.0.0.1", 0)) as probe:
                 port = probe.getsockname()[1]
             self.address = f"tcp://127.0.0.1:{port}"
             self.scheduler = start("dask", "scheduler", "--port", port, *LOOPBACK)
-        self.workers = [worker for worker in self.workers if worker.poll() is None]
+        self.workers = [worker for worker in self.workers if worker.exitcode is None]
         while len(self.workers) < 2:
             self.workers.append(start("dask", "worker", self.address, "--nthreads", 1, "--no-nanny", *LOOPBACK))
         with distributed.Client(self.address, timeout=BOUND) as client:
@@ -81,18 +90,19 @@ def done(store):
 def one_run(cluster, config, store, victim, chance):
     """The exit status, and whether the kill came before the run had ended."""
     cluster.mend()
-    moment, limit = done(store) + chance.randint(1, 12), time.monotonic() + BOUND
-    with tempfile.TemporaryFile() as log:
-        driver = start("flows", "run", config, "--store", store, "--cluster", cluster.address, log=log)
+    moment, limit = done(store) + chance.randint(1, 5), time.monotonic() + BOUND
+    with tempfile.NamedTemporaryFile() as log:
+        driver = start("flows", "run", config, "--store", store, "--cluster", cluster.address, log=log.name)
         try:
-            while victim and driver.poll() is None and done(store) < moment and time.monotonic() < limit:
+            while victim and driver.exitcode is None and done(store) < moment and time.monotonic() < limit:
                 time.sleep(0.005)
-            time.sleep(chance.uniform(0, 0.1))
-            if killed := bool(victim) and driver.poll() is None:
+            time.sleep(chance.uniform(0, 0.05))
+            if killed := bool(victim) and driver.exitcode is None:
                 end(
                     {"driver": driver, "scheduler": cluster.scheduler, "worker": chance.choice(cluster.workers)}[victim]
                 )
-            status = driver.wait(BOUND)
+            driver.join(BOUND)
+            status = driver.exitcode
         finally:
             end(driver)
         log.seek(0)
@@ -104,6 +114,7 @@ def one_run(cluster, config, store, victim, chance):
 
 def main(kills=100, seed=0):
     chance, tally, cubes = random.Random(seed), collections.Counter(), 0
+    tidy_output()  # before the forks import Prefect, as the command would
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         os.environ.pop("PREFECT_API_URL", None)
