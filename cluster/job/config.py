@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import PlainValidator, StrictBool
 
 from cluster.job import limits, variables
+from cluster.job.cases import CASE
 from cluster.job.points import Points
 from cluster.job.sweep import Sweep
 from compound.errors import ModelError, Place
@@ -99,6 +100,8 @@ class Job(Spec):
     def _check_names(self) -> None:
         """Labels and grid dimensions share one namespace with the store's variables, in which case may not count."""
         taken = {name.casefold(): f"the store's own {name!r}" for name in variables.RESERVED}
+        if self.sweep and self.sweep.cases:
+            taken[CASE] = f"the store's own {CASE!r}"
 
         def claim(name: str, kind: str, place: Place, cell: str | None = None) -> None:
             if not _STORABLE.fullmatch(name):
@@ -219,7 +222,7 @@ class Job(Spec):
     def config_hash(self) -> str:
         """Of everything that decides the store's contents, samples included. The date does not."""
         config = {key: value for key, value in self.to_dict().items() if key != "as_of"}
-        order = [list(self.points.sizes), self.points.draws and self.points.draws.paths]
+        order = [list(self.points.sizes), self.points.draws and self.points.draws.paths, *self.points.cases]
         text = json.dumps([config, order], sort_keys=True, default=_digest)
         return hashlib.sha256(text.encode()).hexdigest()
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from cluster.job.cases import CASE, Scaled
 from cluster.job.sweep import Sweep
 from compound.arrays import Floats
 from compound.errors import ModelError, Place
@@ -45,16 +46,20 @@ def blocks(shape: Shape, sides: Shape) -> Iterator[Block]:
 
 @dataclass
 class _Varied:
-    """A parameter that the sweep changes: set by one axis or one input at most, then multiplied by others."""
+    """A parameter that the sweep changes: set by one axis, one input or the cases, then multiplied by others."""
 
     parameter: Parameter
     axis: int | None = None
     input: int | None = None
     factors: list[int] = field(default_factory=list)
+    #: The axis of the cases, if any changes it; and for each case its value, or NaN, and its factor.
+    case_axis: int | None = None
+    case_values: Floats = field(default_factory=lambda: np.empty(0))
+    case_factors: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
     def axes(self) -> list[int]:
-        return self.factors if self.axis is None else [self.axis, *self.factors]
+        return [axis for axis in (self.axis, *self.factors, self.case_axis) if axis is not None]
 
 
 class Points:
@@ -63,6 +68,7 @@ class Points:
     def __init__(self, portfolio: Portfolio, sweep: Sweep | None) -> None:
         self.portfolio = portfolio
         self.grid = sweep.grid if sweep else {}
+        self.cases = (sweep.cases if sweep else None) or {}
         self.draws = sweep.draws if sweep else None
         self.sizes = sweep.sizes if sweep else {}
         self.shape: Shape = tuple(self.sizes.values())
@@ -83,6 +89,22 @@ class Points:
                     if isinstance(varied.parameter.value, int) and not self.draws.samples:
                         raise ModelError("is a whole number, which only a grid or a file of draws can vary", place)
                     varied.input = position
+        for position, (name, case) in enumerate(self.cases.items()):
+            for pattern, stress in case.items():
+                place = ("cases", name, pattern)
+                for varied in self._claim(known, pattern, place, not isinstance(stress, Scaled)):
+                    self._stress(varied, position, stress, place)
+
+    def _stress(self, varied: _Varied, case: int, stress: float | Scaled, place: Place) -> None:
+        if varied.case_axis is None:
+            varied.case_axis = len(self.grid)
+            varied.case_values, varied.case_factors = np.full(len(self.cases), math.nan), np.ones(len(self.cases))
+        if isinstance(stress, Scaled):
+            varied.case_factors[case] *= stress.factor
+        elif math.isnan(varied.case_values[case]):
+            varied.case_values[case] = stress
+        else:
+            raise ModelError("sets a parameter which another entry sets too; a factor can apply on top of it", place)
 
     def _claim(self, known: dict[str, Parameter], pattern: str, place: Place, sets: bool) -> Iterator[_Varied]:
         try:
@@ -119,8 +141,8 @@ class Points:
         """
         steps = [axis.steps for axis in self.grid.values()]
 
-        def along(axis: int) -> Floats:
-            return steps[axis][block[axis]].reshape(-1, *[1] * (len(block) - axis - 1))
+        def along(axis: int, values: Floats | None = None) -> Floats:
+            return (steps[axis] if values is None else values)[block[axis]].reshape(-1, *[1] * (len(block) - axis - 1))
 
         columns = {}
         for varied in self._of(cells):
@@ -129,10 +151,15 @@ class Points:
                 values = along(varied.axis)
             elif varied.input is not None and inputs is not None:
                 values = inputs[:, varied.input]
-            for axis in varied.factors:
+            factors = [along(axis) for axis in varied.factors]
+            if varied.case_axis is not None:
+                given = along(varied.case_axis, varied.case_values)
+                values = np.where(np.isnan(given), values, given)
+                factors.append(along(varied.case_axis, varied.case_factors))
+            for factor in factors:
                 with np.errstate(over="ignore"):
-                    values = values * along(axis)
-            if varied.factors and isinstance(varied.parameter.value, int):  # 1.1 * 50 is not quite 55
+                    values = values * factor
+            if factors and isinstance(varied.parameter.value, int):  # 1.1 * 50 is not quite 55
                 values = np.where(np.isclose(values, np.round(values), rtol=1e-14, atol=0), np.round(values), values)
             columns[varied.parameter.place] = values
         shape = np.broadcast_shapes((1,) * len(block), *{values.shape for values in columns.values()})
@@ -140,7 +167,7 @@ class Points:
         return Batch(self.portfolio, math.prod(shape), flat).select(cells), shape
 
     def check_grid(self, method: Method) -> None:
-        """Refuse a grid that has an invalid point, or whose first or last point the method cannot take."""
+        """Refuse a grid that has an invalid point, or whose first or last point in any case the method cannot take."""
         everything = range(len(self.portfolio.cells))
         for owner, parameters in self._varied.items():
             axes = {axis for varied in parameters.values() for axis in varied.axes}
@@ -153,18 +180,23 @@ class Points:
                 for row in np.flatnonzero(~batch.valid)[:1].tolist():
                     at = [part.start + int(j) for part, j in zip(block, np.unravel_index(row, shape), strict=True)]
                     raise self._refusal(batch.reason(row), owner, {axis: at[axis] for axis in sorted(axes)})
-        for end in (0, -1) if self.grid else ():
-            at = [end % size for size in self.shape]
+        for end, case in itertools.product(
+            (0, -1) if self.grid else (0,) * bool(self.cases), range(len(self.cases) or 1)
+        ):
+            at = [case if name == CASE and self.cases else end % size for name, size in self.sizes.items()]
             try:
                 method.check(self.batch(everything, tuple(slice(j, j + 1) for j in at), None)[0].model(0))
             except ModelError as error:
-                raise self._refusal(error, None, dict(enumerate(at[: len(self.grid)]))) from None
+                raise self._refusal(error, None, dict(enumerate(at[: len(self.grid) + bool(self.cases)]))) from None
 
     def _refusal(self, error: ModelError, owner: int | None, at: dict[int, int]) -> ModelError:
-        """The error, placed at the grid entry that changes the parameter that it names."""
-        entries = list(self.grid.items())
+        """The error, placed at its case, or else at the grid entry that changes the parameter that it names."""
+        entries, case = list(self.grid.items()), at.pop(len(self.grid), None)
         where = ", ".join(f"{entries[axis][0]} = {entries[axis][1].steps[j : j + 1][0]:.12g}" for axis, j in at.items())
         inner = error.place[2:] if error.place[:1] == ("cells",) else error.place
+        if case is not None:
+            reason = f"at {where}, " * bool(where) + f"{'.'.join(map(str, inner))} {error.reason}"
+            return type(error)(reason, ("cases", list(self.cases)[case]), error.cell)
         blamed = max(at)
         for varied in self._varied.get(owner, {}).values():
             if inner and varied.parameter.place[-len(inner) :] == inner:

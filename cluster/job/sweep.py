@@ -1,4 +1,4 @@
-"""The config's `sweep`: a grid whose entries are dimensions of the result, draws, or both crossed."""
+"""The config's `sweep`: a grid whose entries are dimensions of the result, named cases, draws, or these crossed."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import PlainValidator, TypeAdapter
 
 from cluster.job import limits
+from cluster.job.cases import CASE, Case, cases_from
 from cluster.job.draws import Draws
 from compound.arrays import Floats
 from compound.errors import ModelError
@@ -102,9 +103,10 @@ class Axis(Spec):
 class Sweep(Spec):
     grid: dict[Text, Annotated[Axis, PlainValidator(Axis.from_dict)]] = {}  # noqa: RUF012 (pydantic copies it)
     draws: Annotated[Draws, PlainValidator(Draws.from_dict)] | None = None
+    cases: Annotated[dict[str, Case], PlainValidator(cases_from)] | None = None
 
     def _rules(self) -> Iterator[Rule]:
-        yield Rule("grid", bool(self.grid) or self.draws is not None, "give a grid, draws, or both")
+        yield Rule("grid", bool(self.grid or self.cases) or self.draws is not None, "give a grid, cases or draws")
         limits.within(len(self.grid), limits.GRID_DIMENSIONS, "dimensions", ("grid",))
         limits.within(math.prod(self.sizes.values()), limits.POINTS, "points")
 
@@ -112,4 +114,5 @@ class Sweep(Spec):
     def sizes(self) -> dict[str, int]:
         """The dimensions that the sweep adds, in order."""
         sizes = {name: len(axis.steps) for name, axis in self.grid.items()}
+        sizes |= {CASE: len(self.cases)} if self.cases else {}
         return sizes | ({"draw": self.draws.size} if self.draws else {})

@@ -11,6 +11,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore
 
 from cluster.job import variables
+from cluster.job.cases import CASE
 from cluster.job.config import Job
 from cluster.job.sweep import Range
 from cluster.store.chunks import ROOT
@@ -42,6 +43,8 @@ def _coordinates(job: Job) -> Iterator[tuple[str, str, Any, str, str]]:
         "parameter": job.parameters,
     }
     yield from ((name, name, values, variables.DIMENSIONS[name], "1") for name, values in own.items() if len(values))
+    if job.points.cases:
+        yield CASE, CASE, list(job.points.cases), "named case", "1"
     for label in job.labels:
         yield label, "cell", [*(cell.labels.get(label, "") for cell in cells), ""], label, "1"
     for name, axis in job.points.grid.items():

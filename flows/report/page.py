@@ -13,7 +13,19 @@ from cluster.store.reader import Store, as_of
 from flows.report.blocks import Block, moment
 from flows.report.previous import previous_run
 from flows.report.reading import Reading
-from flows.report.sections import audit, capital, change, curves, history, inputs, notes, overview, sensitivities, sweep
+from flows.report.sections import (
+    audit,
+    capital,
+    cases,
+    change,
+    curves,
+    history,
+    inputs,
+    notes,
+    overview,
+    sensitivities,
+    sweep,
+)
 from flows.summary.cube import Cube
 from flows.terminal import printable
 
@@ -52,6 +64,7 @@ def _sections(cube: Cube) -> dict[str, list[Block]]:
         "Change since the previous run": change.since(run, earlier, obstacle),
         "Why it moved": history.causes(run, earlier),
         "History": history.plot(run),
+        "Cases": cases.stresses(run),
         "Sweep": sweep.grid(run),
         "Parameter uncertainty": sweep.draws(run),
         "Exceedance curves": curves.exceedance(run),

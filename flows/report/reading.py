@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from cluster.job.cases import CASE
 from compound.arrays import Floats
 from compound.models.parameters import Parameter, expand, parameters_of
 from compound.models.portfolio import Portfolio
 from flows.report.blocks import level_name
+from flows.summary.cases import case_names, reference_case
 from flows.summary.cube import Cube
-from flows.summary.layout import Row, relative_error, sampling_error
+from flows.summary.layout import Row, coordinate, relative_error, sampling_error
 from flows.summary.records import Record, parts_of, records
 
 #: Numbers of `inputs` that are read to find their means.
@@ -59,15 +61,14 @@ class Reading:
     def point(self) -> dict[str, int]:
         """The reference point: the position along each of the grid's dimensions that is nearest the model as given."""
         point = {}
-        for name in self.cube.grid:
-            axis = self.axes[name]
+        for name, axis in self.axes.items():
             own = [1] if "factors" in axis else [self._parameters[at].value for at in self._paths(axis["parameter"])]
             point[name] = int(np.argmin(abs(self.cube.read(name) - np.mean(own))))
-        return point
+        return point | ({CASE: reference_case(self.cube)} if case_names(self.cube) else {})
 
     @cached_property
-    def coordinates(self) -> dict[str, float]:
-        return {name: float(self.cube.read(name, index)) for name, index in self.point.items()}
+    def coordinates(self) -> dict[str, Any]:
+        return {name: self.cube.read(name, index).item() for name, index in self.point.items()}
 
     @cached_property
     def here(self) -> Cube:
@@ -100,9 +101,14 @@ class Reading:
             means: Floats = self.cube.read("inputs", slice(None, None, stride)).mean(axis=0)
             for pattern, mean in zip(self.cube.read("input").tolist(), means.tolist(), strict=True):
                 values |= dict.fromkeys(self._paths(pattern), mean)
+        case = self.cube.config["sweep"]["cases"][self.coordinates[CASE]] if case_names(self.cube) else {}
+        stresses = [(path, stress) for pattern, stress in case.items() for path in self._paths(pattern)]
+        values |= {path: stress for path, stress in stresses if not isinstance(stress, dict)}
         for name in sorted(self.axes, key=lambda name: "factors" in self.axes[name]):
             for path in self._paths(self.axes[name]["parameter"]):
                 values[path] = self.coordinates[name] * (values[path] if "factors" in self.axes[name] else 1)
+        for path, stress in stresses:
+            values[path] *= stress["factor"] if isinstance(stress, dict) else 1
         return values
 
     @property
@@ -110,7 +116,9 @@ class Reading:
         return f", in {currency}" if (currency := self.cube.config.get("currency")) else ""
 
     def where(self, without: Iterable[str] = ()) -> str:
-        return ", ".join(f"{name} = {value:.12g}" for name, value in self.coordinates.items() if name not in without)
+        return ", ".join(
+            f"{name} = {coordinate(value)}" for name, value in self.coordinates.items() if name not in without
+        )
 
     @property
     def at_point(self) -> str:

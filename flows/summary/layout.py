@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from flows.terminal import amount, print_table, say
 
 Row = Sequence[str | float]
@@ -58,3 +60,8 @@ def print_figures(title: str, header: Sequence[str], rows: Iterable[Row], footer
     spelt = list(zip(*map(aligned, zip(*rows, *footer, strict=True)), strict=True))
     print_table(header, spelt[: len(rows)], title=title, footer=spelt[len(rows) :])
     say()
+
+
+def coordinate(value: Any) -> str:
+    """A grid's value, or the name of a case."""
+    return f"{value:.12g}" if np.asarray(value).dtype.kind in "fi" else str(value)

@@ -8,8 +8,9 @@ import numpy as np
 from cluster.store.reader import read_failures, read_progress
 from compound.models.parameters import parameters_of
 from compound.models.portfolio import Portfolio
+from flows.summary.cases import case_names, side_by_side
 from flows.summary.cube import Cube
-from flows.summary.layout import Row, percent, print_figures, ratio, relative_error, sampling_error
+from flows.summary.layout import Row, coordinate, percent, print_figures, ratio, relative_error, sampling_error
 from flows.summary.records import PERCENTILES, Record, draw_stride, parts_of, percentiles, records, total_over_points
 from flows.summary.rises import RULE, small_rises
 from flows.terminal import amount, printable, say
@@ -32,6 +33,7 @@ def print_summary(cube: Cube) -> None:
         return
     parts = {} if cube.grid else {part: list(records(cube, part)) for part in parts_of(cube)}
     totals = list(records(cube, "cells", len(cube.cells) - 1)) if cube.grid and _is_listed(cube) else []
+    only_cases = bool(case_names(cube)) and len(cube.grid) == 1 and _is_listed(cube)
     for position, level in sorted(enumerate(cube.levels), key=lambda pair: pair[1]):
         currency = f", in {cube.config['currency']}" if cube.config.get("currency") else ""
         title = f"{cube.config['name']} at {100 * level:.10g}%{currency}"
@@ -41,7 +43,11 @@ def print_summary(cube: Cube) -> None:
             _print_grid(cube, title, totals[position :: len(cube.levels)])
         else:
             _print_spread(cube, title, position)
-    if cube.grid:
+        if only_cases:
+            for key in ("predictive_VaR", "predictive_ES") if cube.draws else ("VaR", "ES"):
+                for table in side_by_side(cube, key, position, {}):
+                    print_figures(f"{title}: {key.replace('_', ' ')} in each case", *table)
+    if cube.grid and not only_cases:
         say("These are the total's figures. Those of each cell and point are in the store, and in --format csv.")
     if cube.draws:
         say(SAMPLING)
@@ -54,7 +60,7 @@ def problems(cube: Cube) -> Iterator[str]:
     if failed := cube.attributes.get("failed_points"):
         yield f"{failed:,} of {cube.points:,} points failed, so the status is partial. Their figures are NaN."
         for point, name, reason in read_failures(cube.location.url, _MOST_REASONS):
-            where = [f"{axis} = {cube.read(axis, index):.12g}" for axis, index in point.items()]
+            where = [f"{axis} = {coordinate(cube.read(axis, index))}" for axis, index in point.items()]
             yield printable(f"  {', '.join([*where, name])}: {reason}")
     if missed := cube.attributes.get("missed_points"):
         yield f"{missed:,} of {cube.points:,} points have a figure whose error estimate is above the tolerance."
@@ -146,10 +152,7 @@ def _print_sensitivities(cube: Cube, found: list[Record], total: Record, suffix:
 
 
 def _print_grid(cube: Cube, title: str, totals: list[Record]) -> None:
-    rows = (
-        [*(f"{value:.12g}" for value in list(total.values())[: len(cube.grid)]), *_capital(cube, total)]
-        for total in totals
-    )
+    rows = ([*map(coordinate, list(total.values())[: len(cube.grid)]), *_capital(cube, total)] for total in totals)
     over = f", over {cube.draws:,} draws" if cube.draws else ""
     print_figures(title + over, [*cube.grid, *_capital_columns(cube), *_error_headings(cube)], rows)
 

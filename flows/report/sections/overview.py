@@ -43,7 +43,9 @@ def summary(run: Reading, earlier: Reading | None) -> Iterator[Block]:
         yield Text(
             f"Predictive figures allow for uncertain parameters: they are of the mixture over the draws. {SAMPLING}"
         )
-    if run.point:
+    if run.point and not run.axes:
+        yield Text(f"Outside the section on the cases, figures are for one of them: {run.where()}.", caution=True)
+    elif run.point:
         yield Text(
             f"The run covers a grid of {counted(run.cube.grid_points, 'point')}. Outside the section on the sweep, "
             f"figures are for the point nearest the model's own parameters: {run.where()}.",

@@ -12,7 +12,7 @@ from compound.arrays import Floats
 from flows.report import charts
 from flows.report.blocks import MOST_ROWS, Block, Chart, Table, Text, counted, figure, level_name
 from flows.report.reading import Reading, heading, largest_first, sampling_errors, sampling_headings
-from flows.summary.layout import Row
+from flows.summary.layout import Row, coordinate
 from flows.summary.records import draw_stride, percentiles, records, total_over_points
 
 _SPREAD = {"Least": 0, "5%": 5, "Median": 50, "95%": 95, "Greatest": 100}
@@ -37,10 +37,10 @@ def _tick_logarithms(axis: Axis, values: Floats) -> None:
 
 def grid(run: Reading) -> Iterator[Block]:
     cube, keys = run.cube, (run.VaR, run.ES)
-    if not cube.grid:
+    if not run.axes:
         return
     title = f"at {level_name(run.level)}{run.in_currency}"
-    longest = sorted(cube.grid, key=lambda name: -cube.grid[name])[:2]
+    longest = sorted(run.axes, key=lambda name: -cube.grid[name])[:2]
     drawn = [name for name in cube.grid if name in longest and cube.grid[name] > 1]
     if drawn:
         yield from (_line if len(drawn) == 1 else _heat_map)(run, drawn, f"{heading(run.VaR)} of the total {title}")
@@ -54,7 +54,7 @@ def grid(run: Reading) -> Iterator[Block]:
         totals = list(records(cube, "cells", len(cube.cells) - 1))[run.level_index :: len(cube.levels)]
         rows = [
             [
-                *(f"{value:.12g}" for value in list(total.values())[: len(cube.grid)]),
+                *map(coordinate, list(total.values())[: len(cube.grid)]),
                 *(total[key] for key in shown),
                 *sampling_errors(run, total),
             ]
