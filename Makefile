@@ -26,7 +26,7 @@ papers: $(READY)
 
 # These print the figures in docs/performance.md. Run them on a quiet machine.
 benchmarks: $(READY)
-	for name in solver insurance methods accuracy portfolio copula commands sweeps; do \
+	for name in solver insurance methods accuracy portfolio copula scenarios commands sweeps; do \
 		$(BIN)/python -m tests.benchmarks.$$name || exit; done
 	$(BIN)/python -m tests.benchmarks.fitting size
 

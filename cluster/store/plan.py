@@ -16,6 +16,7 @@ from cluster.job.points import Block, Shape, blocks, tile
 from compound.flat.batch import Batch
 from compound.flat.cells import losses_of
 from compound.models.dependence import Copula, Factors
+from compound.models.parameters import solutions_in
 from compound.models.portfolio import Cell, Portfolio
 from compound.results import METHOD_NAMES
 
@@ -24,7 +25,7 @@ KINDS: tuple[Kind, ...] = get_args(Kind)
 
 # Rough seconds for one cell and one parameter set. They decide only how fine the partitions are.
 _COMPILED, _WITH_ATOMS, _IN_PYTHON, _ON_A_LATTICE, _SLOW = 3e-6, 1e-5, 1e-3, 2e-2, 1e-1
-_A_TABLE = 1e-2
+_A_TABLE, _A_SEARCH = 1e-2, 3e-5
 # Points in a sweep, beside which one more solve of a cell costs little.
 _WORTH_A_TRIAL = 200
 _CLOSED_FORMS = ("normal", "translated_gamma", "single_loss", "single_loss_corrected")
@@ -122,6 +123,11 @@ def _seconds_of_tables(job: Job, position: int) -> float:
     return _A_TABLE * any("parameters" in place and place[-1] != "scale" for place in job.points.places(position))
 
 
+def _seconds_of_searches(job: Job, position: int) -> float:
+    """A cell from judgement is solved anew for each set."""
+    return _A_SEARCH * (job.points.touches([position]) and any(solutions_in(job.portfolio.cells[position])))
+
+
 def _even_rows(count: int, most: float) -> int:
     """At most `most` rows; if possible a divisor of `count`, so that the total, which comes next, stands alone."""
     top = max(1, min(count, int(most)))
@@ -131,7 +137,10 @@ def _even_rows(count: int, most: float) -> int:
 def make_plan(job: Job) -> Plan:
     cells, points, size = job.portfolio.cells, job.points, job.size
     levels, count = len(job.levels), len(cells)
-    each = [_seconds_a_set(job, cell) + _seconds_of_tables(job, j) for j, cell in enumerate(cells)]
+    each = [
+        _seconds_a_set(job, cell) + _seconds_of_tables(job, j) + _seconds_of_searches(job, j)
+        for j, cell in enumerate(cells)
+    ]
     joint = sum(each)
     if count > 1 and any(cell.annual for cell in cells):
         joint = max(joint, count * _ON_A_LATTICE)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from compound.arrays import Booleans, Floats
 from compound.errors import ModelError, Place
 from compound.flat.cells import counts_of, losses_of
-from compound.models.parameters import children, expand, parameters_of, substitute
+from compound.models.parameters import children, expand, parameters_of, solutions_in, substitute
 from compound.models.portfolio import Portfolio, dependence_rules, rechecked, select_cells
 from compound.models.spec import Spec, rules_of
 
@@ -118,6 +118,11 @@ class Batch:
 
     def reason(self, row: int) -> ModelError:
         """What is wrong with a set that is not `valid`."""
+        for position in sorted(self.touched()) if "stacked" in self.__dict__ else ():
+            cell = self.stacked.cells[position]
+            for place, _, solution in solutions_in(cell, ("cells", position)):
+                if solution.refusal and (refusal := solution.refusal(row)):
+                    return refusal.inside(*place, cell=cell.name)
         try:
             self.model(row)
         except ModelError as error:

@@ -118,6 +118,6 @@ class Search:
 
     def first_guess(self) -> Severity:
         """A whole severity, on which the draft's own numbers can be checked."""
-        point = np.zeros((len(self.places), 1))
+        point = np.zeros((len(self.places), len(self.sizes.middle)))
         guess = parameters_at(self.draft, self.places, point, self.sizes)
-        return filled(self.draft, {place: float(values[0]) for place, values in guess.items()})
+        return filled(self.draft, {place: values if values.size > 1 else values[0] for place, values in guess.items()})

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -77,21 +78,32 @@ class _Problem:
         return np.exp(abs(found.measured - self.statements.targets))
 
 
+def _refusal(
+    problem: _Problem, found: Found, solved: Mapping[Place, Values], fitted: Floats, row: int
+) -> ModelError | None:
+    if (outcome := Outcome(found.outcome[row])) in (Outcome.SOLVED, Outcome.NOT_TRIED):
+        return None
+    nearest = {place: float(np.atleast_1d(values)[row]) for place, values in solved.items()}
+    with np.errstate(over="ignore"):
+        count = float(np.exp(np.broadcast_to(found.shift, problem.size)[row]))
+    return reasons.refusal(outcome, problem.draft, problem.statements, nearest, fitted[:, row].tolist(), count)
+
+
 def in_batch(kind: type[Spec], fields: Mapping[str, Any]) -> tuple[dict[str, Any], Solution]:
     """A set without a solution has NaN. `Batch.valid` judges the solved parameters, as it does any others."""
     with np.errstate(all="ignore"):
         problem = _Problem(kind, fields)
+        search = Search(problem.draft, problem.statements)
         valid = np.isfinite(problem.statements.targets).all(axis=0)
-        for _, rule in problem.statements.rules(problem.draft):
+        for _, rule in _rules(problem, search):
             valid &= rule.holds
         for _, values in drafts.arrays_in(problem.draft):
             valid &= np.isfinite(values)
-        found = problem.found(Search(problem.draft, problem.statements), valid)
-        holds = found.outcome == Outcome.SOLVED
-        for values in found.parameters.values():
-            values[~holds] = math.nan
-        solved = problem.solved(found._replace(shift=np.where(holds, found.shift, math.nan)))
-        solution = Solution(problem.written, solved, holds, problem.miss(found).max(axis=0))
+        found = problem.found(search, valid)
+        holds, nearest = found.outcome == Outcome.SOLVED, problem.solved(found)
+        solved = {place: values * np.where(holds, 1.0, math.nan).squeeze() for place, values in nearest.items()}
+        refusal = partial(_refusal, problem, found, nearest, problem.statements.as_stated(found.measured))
+        solution = Solution(problem.written, solved, holds, problem.miss(found).max(axis=0), refusal=refusal)
         return problem.fields_with(solved, checked=False), solution
 
 
@@ -182,10 +194,9 @@ def checked(kind: type[Spec], data: Mapping[str, Any]) -> tuple[dict[str, Any], 
                     raise error.inside(*problem.place, *place) from None
         found = problem.found(search, True)
         solved, misses = problem.solved(found), problem.miss(found)[:, 0]
-        fitted = tuple(statements.as_stated(found.measured)[:, 0].tolist())
-        count = float(np.exp(np.max(found.shift)))
-    if (outcome := Outcome(found.outcome[0])) != Outcome.SOLVED:
-        raise reasons.refusal(outcome, problem.draft, statements, solved, fitted, count)
+        fitted = statements.as_stated(found.measured)
+    if refusal := _refusal(problem, found, solved, fitted, 0):
+        raise refusal
     try:
         fields = problem.fields_with(solved, checked=True)
         if not problem.is_cell:
@@ -193,5 +204,6 @@ def checked(kind: type[Spec], data: Mapping[str, Any]) -> tuple[dict[str, Any], 
             check_ranges(kind(**fields))  # type: ignore[arg-type]
     except ModelError as error:
         raise reasons.invalid(error, problem.draft, statements, solved) from None
-    doubts = tuple(reasons.doubts(statements, fitted, misses, count))
-    return fields, Solution(problem.written, solved, True, float(misses.max()), fitted, doubts)
+    gives = tuple(fitted[:, 0].tolist())
+    doubts = tuple(reasons.doubts(statements, gives, misses, math.exp(np.max(found.shift))))
+    return fields, Solution(problem.written, solved, True, float(misses.max()), gives, doubts)

@@ -4,7 +4,7 @@ import difflib
 import functools
 import math
 import numbers
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -131,6 +131,8 @@ class Solution(NamedTuple):
     #: For one model: what the solution gives for each statement, and what to warn of, with its place.
     fitted: tuple[float, ...] = ()
     doubts: tuple[tuple[Place, str], ...] = ()
+    #: In a batch: why the search failed for a set, or None if it did not. That saves searching again to say so.
+    refusal: Callable[[int], ModelError | None] | None = None
 
 
 class Spec(pydantic.BaseModel):

@@ -306,6 +306,20 @@ def test_only_the_sets_without_a_solution_are_invalid():
         assert cause in batch.reason(row).reason
 
 
+@pytest.mark.parametrize(
+    ("path", "values", "cause"),
+    [("scenarios.1.loss", [1e7, 4e6], "without end"), ("severity.lower", [1, -1], "0 or more")],
+)
+def test_a_set_fails_for_the_reason_that_it_would_alone(path, values, cause):
+    batch = Batch.of(
+        Portfolio([SUITS, by_scenarios((1e6, 2), (1e7, 20), (5e7, 250), lower=1)]), {f"cell1.{path}": values}
+    )
+    assert batch.valid.tolist() == [True, False]
+    with pytest.raises(ModelError, match=cause) as alone:
+        batch.model(1)
+    assert str(batch.reason(1)) == str(alone.value)
+
+
 def test_sensitivities_are_to_what_was_written():
     """With one loss a year and statements at the level of the VaR, they are known exactly."""
     severity = Lognormal(quantiles={0.5: 1e6, 0.99: 2e7})
