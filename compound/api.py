@@ -15,7 +15,7 @@ from compound.flat.batch import Batch
 from compound.law import warn_of_misses
 from compound.models.groups import groups_of
 from compound.models.portfolio import Cell, Portfolio, as_portfolio
-from compound.models.slips import badly_met, likely_slips, passed_over
+from compound.models.slips import doubtful_sets, likely_slips, passed_over
 from compound.models.spec import checked_levels
 from compound.results import Breakdown, Figures, Risk
 from compound.solver import Solver
@@ -67,7 +67,7 @@ class _Request(NamedTuple):
             row = int(batch.valid.argmin())
             error = batch.reason(row)
             raise ModelError(f"{error.reason} (parameter set {row})", error.place, error.cell)
-        for slip in (*passed_over(portfolio, map(str, parameters)), *badly_met(batch.stacked)):
+        for slip in (*passed_over(portfolio, map(str, parameters)), *doubtful_sets(batch.stacked)):
             warnings.warn(str(slip), ModelWarning, stacklevel=3)
         return cls(batch, chosen, solver, slice(None))
 

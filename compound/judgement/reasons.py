@@ -8,11 +8,8 @@ from compound.errors import ModelError, Place
 from compound.judgement.search import WORST_FACTOR, Outcome
 from compound.judgement.statements import Quantiles, Scenarios, Statements
 from compound.models.families import Severity
-from compound.models.judgement import BAD_FACTOR
+from compound.models.judgement import BAD_FACTOR, FAR_EXTRAPOLATION
 from compound.models.spec import kind_of
-
-# A solved mean count that is this many times the commonest scenario's rate rests on the family's form alone.
-_FAR_EXTRAPOLATION = 1e4
 
 _LIMITS = {
     "lomax": "A lomax is always more spread out than an exponential; a gpd can be less",
@@ -45,9 +42,8 @@ def refusal(
     statements: Statements,
     solved: Mapping[Place, float],
     fitted: Sequence[float],
-    count: float,
+    extrapolation: float,
 ) -> ModelError:
-    """`count` is the solved mean count."""
     family = kind_of(draft)
     nearest = f"The nearest found, with {_values(solved)}, {_gives(statements, fitted)}"
     if outcome == Outcome.NOT_UNIQUE:
@@ -58,9 +54,9 @@ def refusal(
         )
     else:
         sentences = [f"out of reach of the family {family}: no member of it was found that fits, or that fits best"]
-        if statements.shifted and count * min(fitted) > _FAR_EXTRAPOLATION:
+        if extrapolation > FAR_EXTRAPOLATION:
             sentences.append(
-                "These rates fall so slowly, as on a power law, that the fit only improves as the mean count grows "
+                "These rates fall so slowly, as on a power law, that the mean count would be past belief, or grow "
                 "without end. Give the frequency's mean, or take a pareto with its x0"
             )
         else:
@@ -92,7 +88,7 @@ def doubts(
         else:
             said = f"{statements.noun} {listed(f'{value:.4g}' for value in fitted)}"
         yield place, f"is met badly: the best fit has {said}. Review the {statements.noun}, or try another family"
-    if isinstance(statements, Scenarios) and statements.shifted and count * min(fitted) > _FAR_EXTRAPOLATION:
+    if isinstance(statements, Scenarios) and statements.shifted and count * min(fitted) > FAR_EXTRAPOLATION:
         reason = (
             f"give a mean count of {count:,.0f} a year, so nearly every loss is far below any of them, and the "
             "expected loss rests on the family's form alone. Give the frequency's mean"

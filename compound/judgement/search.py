@@ -18,6 +18,8 @@ from compound.models.spec import kind_of
 
 #: A best fit that misses a statement by more than this factor is no fit.
 WORST_FACTOR = 10.0
+# Nor is one whose mean count is this many times the commonest scenario's rate: no firm has so many losses.
+_FURTHEST_EXTRAPOLATION = 1e8
 # The starts are all the points that have these coordinates. A search runs from the most promising of them.
 _STARTS, _MOST_STARTS = (0.0, 1.2, -1.2, 2.4), 16
 # Errors that differ by less than this are as good as each other; points that differ by more than that are two.
@@ -55,6 +57,8 @@ class Found(NamedTuple):
     #: What the parameters give for each statement, on the scale of its target, and after the common `shift`.
     measured: Floats
     shift: Values
+    #: If the shift is a solved mean count: that count over the rate of the commonest scenario.
+    extrapolation: Floats
 
 
 class Search:
@@ -114,7 +118,9 @@ class Search:
         shift = (targets - measured).mean(axis=0) if self.statements.shifted else 0.0
         far = abs(measured + shift - targets).max(axis=0) > math.log(WORST_FACTOR)
         outcome[far & (outcome == Outcome.SOLVED)] = Outcome.FAR_OFF
-        return Found(parameters, outcome, measured + shift, shift)
+        extrapolation = np.exp(-measured.max(axis=0)) if self.statements.shifted else np.ones(size)
+        outcome[extrapolation > _FURTHEST_EXTRAPOLATION] = Outcome.OUT_OF_REACH
+        return Found(parameters, outcome, measured + shift, shift, extrapolation)
 
     def first_guess(self) -> Severity:
         """A whole severity, on which the draft's own numbers can be checked."""

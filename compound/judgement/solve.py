@@ -84,9 +84,8 @@ def _refusal(
     if (outcome := Outcome(found.outcome[row])) in (Outcome.SOLVED, Outcome.NOT_TRIED):
         return None
     nearest = {place: float(np.atleast_1d(values)[row]) for place, values in solved.items()}
-    with np.errstate(over="ignore"):
-        count = float(np.exp(np.broadcast_to(found.shift, problem.size)[row]))
-    return reasons.refusal(outcome, problem.draft, problem.statements, nearest, fitted[:, row].tolist(), count)
+    gives = fitted[:, row].tolist()
+    return reasons.refusal(outcome, problem.draft, problem.statements, nearest, gives, found.extrapolation[row])
 
 
 def in_batch(kind: type[Spec], fields: Mapping[str, Any]) -> tuple[dict[str, Any], Solution]:
@@ -103,7 +102,9 @@ def in_batch(kind: type[Spec], fields: Mapping[str, Any]) -> tuple[dict[str, Any
         holds, nearest = found.outcome == Outcome.SOLVED, problem.solved(found)
         solved = {place: values * np.where(holds, 1.0, math.nan).squeeze() for place, values in nearest.items()}
         refusal = partial(_refusal, problem, found, nearest, problem.statements.as_stated(found.measured))
-        solution = Solution(problem.written, solved, holds, problem.miss(found).max(axis=0), refusal=refusal)
+        solution = Solution(
+            problem.written, solved, holds, problem.miss(found).max(axis=0), found.extrapolation, refusal=refusal
+        )
         return problem.fields_with(solved, checked=False), solution
 
 
@@ -206,4 +207,6 @@ def checked(kind: type[Spec], data: Mapping[str, Any]) -> tuple[dict[str, Any], 
         raise reasons.invalid(error, problem.draft, statements, solved) from None
     gives = tuple(fitted[:, 0].tolist())
     doubts = tuple(reasons.doubts(statements, gives, misses, math.exp(np.max(found.shift))))
-    return fields, Solution(problem.written, solved, True, float(misses.max()), gives, doubts)
+    return fields, Solution(
+        problem.written, solved, True, float(misses.max()), float(found.extrapolation[0]), gives, doubts
+    )

@@ -16,6 +16,8 @@ STATEMENTS = ("quantiles", "mean", "sd")
 MOST_STATEMENTS = 100
 #: A statement is met badly if its rate, its odds or its amount is off by more than this factor.
 BAD_FACTOR = 1.5
+#: A solved mean count that is this many times the commonest scenario's rate rests on the family's form alone.
+FAR_EXTRAPOLATION = 1e4
 
 #: From a class and its fields as written, to its fields as solved.
 Solve = Callable[[type[Spec], Mapping[str, Any]], tuple[dict[str, Any], Solution]]

@@ -6,7 +6,7 @@ import numpy as np
 
 from compound.errors import ModelError, Place
 from compound.models.families import GPD, Severity
-from compound.models.judgement import BAD_FACTOR
+from compound.models.judgement import BAD_FACTOR, FAR_EXTRAPOLATION
 from compound.models.parameters import solutions_in, solved_paths
 from compound.models.portfolio import Portfolio
 from compound.models.severity import Mixture, Spliced
@@ -37,15 +37,20 @@ def passed_over(model: Portfolio, patterns: Iterable[str]) -> Iterator[ModelErro
             )
 
 
-def badly_met(stacked: Portfolio) -> Iterator[ModelError]:
-    """For a model with arrays in it: the cells whose statements some valid set meets badly."""
+def doubtful_sets(stacked: Portfolio) -> Iterator[ModelError]:
+    """For a model with arrays in it, all of whose sets are valid: the cells that some set fits in a doubtful way."""
     for cell in stacked.cells:
-        misses = (np.where(each.holds, each.miss, 1.0) for _, _, each in solutions_in(cell) if np.ndim(each.holds))
-        if (worst := max((miss.max(initial=1.0) for miss in misses), default=1.0)) > BAD_FACTOR:
+        moved = [
+            solution for _, _, solution in solutions_in(cell) if np.size(solution.holds) and np.ndim(solution.holds)
+        ]
+        if (worst := max((each.miss.max() for each in moved), default=1.0)) > BAD_FACTOR:
+            reason = f"the best fit meets what was stated badly: it is off by a factor of {worst:.3g}"
+            yield ModelError(f"in some parameter sets {reason}", cell=cell.name)
+        if (worst := max((each.extrapolation.max() for each in moved), default=1.0)) > FAR_EXTRAPOLATION:
             reason = (
-                f"in some parameter sets the best fit meets what was stated badly: it is off by a factor of {worst:.3g}"
+                f"the solved mean count is {worst:,.0f} times the commonest scenario's rate; give the frequency's mean"
             )
-            yield ModelError(reason, cell=cell.name)
+            yield ModelError(f"in some parameter sets {reason}", cell=cell.name)
 
 
 def _unshifted_tails(severity: Severity, place: Place, threshold: float | None) -> Iterator[tuple[Place, float]]:

@@ -128,6 +128,8 @@ class Solution(NamedTuple):
     holds: Values = True
     #: The largest factor by which a statement is missed.
     miss: Values = 1.0
+    #: A solved mean count, over the rate of the commonest scenario.
+    extrapolation: Values = 1.0
     #: For one model: what the solution gives for each statement, and what to warn of, with its place.
     fitted: tuple[float, ...] = ()
     doubts: tuple[tuple[Place, str], ...] = ()

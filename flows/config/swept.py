@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from cluster.job.config import Job
 from compound.errors import ModelError
 from compound.models.parameters import solutions_in
-from compound.models.slips import badly_met, passed_over
+from compound.models.slips import doubtful_sets, passed_over
 
 # About this many parameter sets are solved to look for bad fits, which takes a fraction of a second.
 _SAMPLE, _FEWEST = 4096, 16
@@ -27,6 +27,6 @@ def sweep_slips(job: Job) -> Iterator[ModelError]:
             block = tuple(slice(None, None, direction * max((size - 1) // (side - 1), 1)) for size in points.shape)
             inputs = points.draws.between(0, min(points.draws.size, side)) if points.draws else None
             batch, _ = points.batch([position], block, inputs)
-            if batch.valid.any() and (slip := next(badly_met(batch.rows(batch.valid).stacked), None)):
-                yield slip.inside("sweep")
+            if batch.valid.any() and (slips := list(doubtful_sets(batch.rows(batch.valid).stacked))):
+                yield from (slip.inside("sweep") for slip in slips)
                 break

@@ -219,8 +219,9 @@ TWINS = {"family": "mixture", "weights": [0.5, 0.5], "components": [{"family": "
         (by_scenarios((1e6, 0), (1e7, 20), mean=5), "scenarios[0].once_in", "above 0"),
         (by_scenarios(), "scenarios", "must be a list"),
         (by_scenarios((1e6, 2), mean=5, mu=1, sigma=1), "scenarios", "nothing to solve"),
-        (by_scenarios(*POWER_LAW), "scenarios", "the mean count grows without end"),
-        (by_scenarios(*POWER_LAW, family="gpd"), "scenarios", "the mean count grows without end"),
+        (by_scenarios(*POWER_LAW), "scenarios", "without end"),
+        (by_scenarios(*POWER_LAW, family="gpd"), "scenarios", "without end"),
+        (by_scenarios((1e6, 2), (1e7, 20), (5e7, 102)), "scenarios", "past belief"),
         (by_scenarios(*POWER_LAW, family="pareto"), "scenarios", "no unique fit"),
         (by_scenarios((1, 2), (1.1, 1e4), (100, 2e4), mean=5), "scenarios", "off by a factor above 10"),
         (by_scenarios((1, 1.5), (10, 8), mean=1) | {"severity": TWINS}, "scenarios", "no unique fit"),
@@ -241,7 +242,7 @@ def test_a_refusal_names_the_cell_the_place_and_the_cause(cell, place, cause):
     [
         (by_scenarios((1e6, 2), (2e6, 50), (5e7, 100), mean=5), r"scenarios\[1\]: is met badly.* not 50"),
         (stated(quantiles={0.5: 1, 0.9: 1.5, 0.99: 100}), "quantiles.0.9: is met badly"),
-        (by_scenarios((1e6, 2), (1e7, 20), (5e7, 105)), "rests on the family's form alone"),
+        (by_scenarios((1e6, 2), (1e7, 20), (5e7, 112)), "rests on the family's form alone"),
     ],
 )
 def test_a_doubtful_fit_warns(cell, words):
@@ -295,6 +296,12 @@ def test_a_batch_is_solved_as_each_of_its_sets_is():
         assert found.VaR[row] == pytest.approx(compound.risk(Portfolio([fraud, suits])).VaR, rel=2e-6)
     with pytest.warns(ModelWarning, match="cell 'fraud': in some parameter sets"):
         compound.risk(Portfolio([FRAUD, SUITS]), parameters={"fraud.scenarios.1.loss": [1e7, 1.5e6]})
+
+
+def test_a_set_that_extrapolates_far_warns():
+    cell = Cell(**by_scenarios((1e6, 2), (1e7, 20), (5e7, 250)))
+    with pytest.warns(ModelWarning, match="in some parameter sets the solved mean count is"):
+        compound.risk(cell, parameters={"scenarios.2.once_in": [250, 112]})
 
 
 def test_only_the_sets_without_a_solution_are_invalid():
