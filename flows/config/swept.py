@@ -18,13 +18,17 @@ def sweep_slips(job: Job) -> Iterator[ModelError]:
     if not solved:
         return
     patterns = [axis.parameter for axis in points.grid.values()] + (points.draws.paths if points.draws else [])
+    patterns += [pattern for case in points.cases.values() for pattern in case]
     yield from (slip.inside("sweep") for slip in passed_over(model, patterns))
     touched = [j for j in solved if points.places(j)]
     for position in touched:
         most = max(_SAMPLE // len(touched), _FEWEST)
         side = max(int(most ** (1 / (len(points.axes([position])) + bool(points.draws) or 1))), 2)
+        strides = [max((size - 1) // (side - 1), 1) for size in points.shape]
+        if points.cases:  # they have no order, so none stands for its neighbours
+            strides[len(points.grid)] = 1
         for direction in (1, -1):  # from each end of the grid, where the strain is greatest
-            block = tuple(slice(None, None, direction * max((size - 1) // (side - 1), 1)) for size in points.shape)
+            block = tuple(slice(None, None, direction * stride) for stride in strides)
             inputs = points.draws.between(0, min(points.draws.size, side)) if points.draws else None
             batch, _ = points.batch([position], block, inputs)
             if batch.valid.any() and (slips := list(doubtful_sets(batch.rows(batch.valid).stacked))):

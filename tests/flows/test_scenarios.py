@@ -67,6 +67,8 @@ def test_a_grid_that_leaves_the_order_is_refused(tmp_path):
         ("grid: {x: {parameter: fraud.scenarios.1.loss, values: {start: 1e7, stop: 1.5e6, count: 9000}}}", "badly"),
         ("draws: {count: 50, parameters: {fraud.scenarios.1.once_in: {family: uniform, low: 1, high: 90}}}", "badly"),
         ("grid: {x: {parameter: '*.severity.sigma', factors: [1, 2]}}", "passes over"),
+        ("cases: {base: {}, wild: {'*.severity.sigma': {factor: 1.3}}}", "passes over"),
+        ("cases: {base: {}, soon: {fraud.scenarios.1.once_in: 3}}", "badly"),
     ],
 )
 def test_a_sweep_warns(tmp_path, sweep, words):
@@ -97,6 +99,15 @@ def test_a_file_of_draws_names_a_quantile(tmp_path):
     written(tmp_path, "lawsuits.severity.quantiles.0.95,fraud.scenarios.0.once_in\n3e7,2.1\n4e7,2.2\n", "draws.csv")
     job = load(written(tmp_path, FIRST + "sweep: {draws: {file: draws.csv}}"))
     assert job.points.places(0) == [("cells", 0, "severity", "quantiles", "0.95")]
+
+
+def test_explain_names_what_was_written(tmp_path):
+    changed = FIRST.replace("0.95: 2e7", "0.95: 3e7").replace("loss: 5e7", "loss: 6e7")
+    old, new = written(tmp_path, FIRST), written(tmp_path, changed, "new.yaml")
+    table = flows.explain(old, new, by="parameter")
+    assert set(table.index) == {"lawsuits.severity.quantiles.0.95", "fraud.scenarios.2.loss"}
+    before, after = (compound.risk(load(path).portfolio).VaR[0] for path in (old, new))
+    assert (table.VaR > 0).all() and table.VaR.sum() == pytest.approx(after - before, rel=1e-5)
 
 
 def test_pert_draws():
