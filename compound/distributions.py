@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from compound import pictures
 from compound.arrays import Floats
 from compound.errors import ModelError
 from compound.law import Law
-from compound.models.spec import checked_levels
+from compound.models.spec import checked_levels, finite
 
 
 def _at(x: ArrayLike, function: Callable[[Floats], Floats], left: float, right: float = 0.0) -> Any:
@@ -76,3 +77,19 @@ class Distribution:
     def std(self) -> float:
         """The standard deviation, which may be infinite."""
         return self._law.checked_moment("std")
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw P(Z > x) on logarithmic axes, down to 1 in 10,000, and return matplotlib's axes."""
+        return pictures.plot(self._law, ax)
+
+    def sample(self, n: int, seed: int | np.random.Generator | None = None) -> Floats:
+        """The total losses of `n` independent years: the quantiles at uniform random levels, to the tolerance."""
+        if isinstance(n, bool) or finite(n) < 0 or not finite(n).is_integer():
+            raise ModelError(f"must be a whole number, 0 or more, not {n!r}", ["n"])
+        try:
+            chance = np.random.default_rng(seed)
+        except (TypeError, ValueError):
+            raise ModelError(
+                f"must be a whole number, 0 or more, or a numpy Generator, not {seed!r}", ["seed"]
+            ) from None
+        return pictures.sample(self._law, int(finite(n)), chance) if finite(n) else np.empty(0)

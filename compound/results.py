@@ -1,12 +1,16 @@
 """What solvers return. Errors are absolute estimates, and NaN where a method has none."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from compound.arrays import Booleans, Floats, Integers
+
+if TYPE_CHECKING:
+    import pandas
 
 #: What can produce a figure. Stores hold positions in this list, so names are only ever added at its end.
 METHOD_NAMES = (
@@ -30,6 +34,9 @@ METHOD_NAMES = (
 )
 #: Smaller values and errors are too near the end of a double's range to be told from 0.
 NOTHING = 1e-270
+_COLUMNS = ("VaR", "ES", "VaR_error", "ES_error")
+# As pandas shows a table in a notebook: its first and last rows.
+_MOST_ROWS = 60
 
 
 @dataclass
@@ -122,6 +129,28 @@ class Derivatives(NamedTuple):
     ES_error: Floats
 
 
+def frame_of(columns: Mapping[str, Any], axes: Mapping[str, Any]) -> "pandas.DataFrame":
+    """A row for each entry of the columns, whose last axes are `axes`. One more before those is the parameter set."""
+    import pandas
+
+    shape = np.shape(next(iter(columns.values())))
+    axes = {"set": range(shape[0]), **axes} if len(shape) > len(axes) else axes
+    index = pandas.MultiIndex.from_product(list(axes.values()), names=list(axes))
+    rows = {name: np.ravel(values) for name, values in columns.items()}
+    return pandas.DataFrame(rows, index if len(axes) > 1 else index.get_level_values(0))
+
+
+def html_of(result: Any) -> str:
+    """The result's `to_frame`, with the digits that the default tolerance supports, and with names as text."""
+    frame = result.to_frame()
+    errors = {name: "{:.2g}".format for name in frame.columns if name.endswith("_error")}
+    return frame.to_html(max_rows=_MOST_ROWS, formatters=errors, float_format=_figure, show_dimensions="truncate")
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:,.7g}"
+
+
 @dataclass(frozen=True)
 class Risk:
     """VaR and ES with their absolute error estimates, and the name of the method that gave each.
@@ -140,6 +169,12 @@ class Risk:
     def method(self) -> NDArray[np.str_]:
         return np.array(METHOD_NAMES)[self._codes]
 
+    def to_frame(self) -> "pandas.DataFrame":
+        """A row for each level, and each parameter set if there are any."""
+        return frame_of({name: getattr(self, name) for name in (*_COLUMNS, "method")}, {"level": self.levels})
+
+    _repr_html_ = html_of
+
 
 @dataclass(frozen=True)
 class Breakdown:
@@ -154,3 +189,9 @@ class Breakdown:
     ES: Floats
     VaR_error: Floats
     ES_error: Floats
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """A row for each name and level, and each parameter set if there are any."""
+        return frame_of({name: getattr(self, name) for name in _COLUMNS}, {"name": self.names, "level": self.levels})
+
+    _repr_html_ = html_of

@@ -1,6 +1,6 @@
 """`python -m flows` is the command `compound`."""
 
-from flows.cli.app import main
+import flows
 
 if __name__ == "__main__":
-    main()
+    flows.__getattr__("_main")()

@@ -30,7 +30,7 @@ def tidy_output() -> None:
     # Prefect's server still gets a flow's logs.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
-    logging.getLogger("distributed.client").disabled = True  # Dask sets this one's level itself
+    logging.getLogger("distributed.client").addFilter(lambda _: False)  # Dask sets this one's level itself
     warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
 
 

@@ -13,6 +13,7 @@ from compound.flat.cells import counts_of, losses_of, mean_count
 from compound.flat.counts import Counts
 from compound.models.dependence import Factor, Factors, factors_of, loadings
 from compound.models.portfolio import Cell, Portfolio, as_portfolio
+from compound.results import frame_of, html_of
 
 
 class Moments(NamedTuple):
@@ -40,6 +41,14 @@ class Moments(NamedTuple):
     @property
     def excess_kurtosis(self) -> float:
         return self._standardised(4)
+
+    def to_frame(self) -> Any:
+        """A pandas table, with a row for each moment."""
+        names = ("mean", "variance", "skewness", "excess_kurtosis")
+        return frame_of({"value": [getattr(self, name) for name in names]}, {"moment": names})
+
+    def _repr_html_(self) -> str:
+        return html_of(self)
 
     def _standardised(self, order: int) -> float:
         if math.isinf(self.cumulants[order - 1]):

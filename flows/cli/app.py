@@ -1,12 +1,13 @@
 """The command `compound`. Each command is a module beside this one, registered here."""
 
 import gc
+from typing import Annotated
 
 import typer
 
-from flows.cli import check, compare, explain, fit, report, run, schedule, show
+from flows.cli import check, compare, explain, fit, init, report, run, schedule, show
 from flows.cli.exits import exit_statuses, leave_now
-from flows.terminal import tidy_output
+from flows.terminal import say, tidy_output
 
 # At Python's default, a tenth of a short run goes on searching freshly imported modules for garbage.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
@@ -21,6 +22,25 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        import compound
+
+        say(f"compound {compound.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version, and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
+app.command()(init.init)
 app.command()(run.run)
 app.command()(check.check)
 app.command()(compare.compare)

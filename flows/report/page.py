@@ -83,7 +83,7 @@ def _sections(cube: Cube) -> dict[str, list[Block]]:
 
 def _render(cube: Cube) -> str:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("flows.report"),
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         finalize=lambda value: value if isinstance(value, Markup) else printable(value),

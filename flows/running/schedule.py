@@ -117,4 +117,6 @@ def serve(name: str, cron: str, timezone: str, parameters: dict[str, Any]) -> No
                 concurrency_limit=1,
                 entrypoint_type=EntrypointType.MODULE_PATH,
             )
+            # A run's process starts in the user's folder, where `flows` may be theirs.
+            deployment.entrypoint = "compound.flows._scheduled_run"
             prefect.serve(deployment, limit=1, print_starting_message=False)

@@ -32,6 +32,11 @@ def test_every_config_has_a_test():
     assert [path.name for path in CONFIGS.iterdir() if f'"{path.name}"' not in source] == []
 
 
+def test_the_first_config(cube_of):
+    means = [400 * np.exp(8 + 1.5**2 / 2), 12 * np.exp(11 + 1.8**2 / 2), 5 * 200000 / 0.5]
+    np.testing.assert_allclose(cube_of(CONFIGS / "first.yaml").expected_loss, [*means, sum(means)])
+
+
 def test_the_bank(cube_of):
     cube = cube_of(CONFIGS / "bank.yaml")
     cells = load(CONFIGS / "bank.yaml").portfolio.cells

@@ -14,11 +14,13 @@ def test_times_are_in_the_zone():
     assert first_time("30 2 * * *", "Asia/Tokyo").astimezone(UTC).strftime("%H:%M") == "17:30"
 
 
-def test_a_schedule_fires_and_rereads_its_config(spawn, write_config, tmp_path, api_at):
+def test_a_schedule_fires_beside_a_users_flows_and_rereads_its_config(spawn, write_config, tmp_path, api_at):
     config = write_config(name="nightly")
     options = "--cron", "* * * * * */10", "--timezone", "Europe/London", "--workers", 1
     quick = {"PREFECT_RUNNER_POLL_FREQUENCY": 1, "PREFECT_HOME": tmp_path / "home"}
-    process = spawn("-m", "flows", "schedule", config, *options, **quick)
+    (tmp_path / "flows").mkdir()
+    (tmp_path / "flows" / "__init__.py").write_text("raise ImportError('the user has a package of this name')")
+    process = spawn("-c", "from compound.flows import _main; _main()", "schedule", config, *options, **quick)
     api = api_at(process.until(lambda: re.search(r"Prefect server: (http://127.0.0.1:\d+/api)", process.out))[1])
     assert "<html" in httpx.get(api.url.removesuffix("api"), follow_redirects=True, timeout=60).text
 
