@@ -9,6 +9,7 @@ import numpy as np
 
 from compound.arrays import Booleans, Floats
 from compound.engines.inversion.annual import net_estimate, net_figures, net_tail
+from compound.engines.inversion.delay.split import expandable
 from compound.engines.inversion.ends import Ends, density_near_zero
 from compound.engines.inversion.gross import gross_estimate, gross_figures, gross_tail
 from compound.errors import MethodError, ModelError, reason_of
@@ -56,21 +57,40 @@ def _factors_tolerance(model: Portfolio) -> float | None:
     return NESTED_TOLERANCE if Summands(model).nesting > 1 else None
 
 
+def _will_do(figures: Figures, tolerance: float) -> Booleans:
+    return (figures.VaR_error <= tolerance * figures.VaR) & (figures.ES_error <= tolerance * figures.ES)
+
+
 def _inverted_figures(batch: Batch, levels: Floats, tolerance: float) -> tuple[Figures, Booleans]:
     """Inversion's figures, and which of them will do."""
     if not invertible(batch.base):
         shape = batch.size, levels.shape[-1]
         return Figures.blank(*shape), np.zeros(shape, dtype=bool)
-    figures = (net_figures if batch.base.cells[0].annual else gross_figures)(batch, levels, tolerance)
-    return figures, (figures.VaR_error <= tolerance * figures.VaR) & (figures.ES_error <= tolerance * figures.ES)
+    solve, expanded = net_figures if batch.base.cells[0].annual else gross_figures, expandable(batch.base)
+    figures = solve(batch, levels, tolerance, expanded)
+    if expanded and (missed := ~_will_do(figures, tolerance)).any():
+        rows = np.flatnonzero(missed.any(axis=1))
+        # A level of 0 costs next to nothing.
+        own, plain = figures.at(rows), solve(batch.rows(rows), np.where(missed, levels, 0.0)[rows], tolerance)
+        better = missed[rows] & (_relative_error(plain) <= _relative_error(own))
+        own.put(better, plain.at(better))
+        figures.put(rows, own)
+    return figures, _will_do(figures, tolerance)
 
 
 def _inverted_tail(batch: Batch, x: Floats, tolerance: float) -> tuple[Floats, Booleans]:
     """Inversion's tail, as one array with its fields first, and which points will do."""
     if not invertible(batch.base):
         return np.full((len(Tail._fields), *x.shape), math.nan), np.zeros(x.shape, dtype=bool)
-    tail, converged = (net_tail if batch.base.cells[0].annual else gross_tail)(batch, x, tolerance)
-    return np.array(tail), converged
+    solve, expanded = net_tail if batch.base.cells[0].annual else gross_tail, expandable(batch.base)
+    found, converged = solve(batch, x, tolerance, expanded)
+    tail = np.array(found)
+    if expanded and (rows := np.flatnonzero(~converged.all(axis=1))).size:
+        own, missed = Tail(*tail[:, rows]), ~converged[rows]
+        plain, settled = solve(batch.rows(rows), np.where(missed, x[rows], 0.0), tolerance)  # 0 costs next to nothing
+        tail[:, rows] = np.where(missed & (settled | ~(own.sf_error < plain.sf_error)), np.array(plain), np.array(own))
+        converged[rows] |= settled
+    return tail, converged
 
 
 def _relative_error(figures: Figures) -> Floats:
@@ -188,10 +208,10 @@ class IndependentLaw(Law):
         batch, tolerance = Batch(self.model), self.tolerance
         sf, converged = np.full(points.size, math.nan), np.zeros(points.size, dtype=bool)
 
-        def by_series(x: Floats, share: float = 1.0) -> Estimated:
+        def by_series(x: Floats, share: float = 1.0, expanded: bool = False) -> Estimated:
             at = np.searchsorted(points, x)
-            found, sf[at], settled = gross_estimate(batch, name, x, share * tolerance)
-            converged[at] |= settled
+            found, sf[at], settled = gross_estimate(batch, name, x, share * tolerance, expanded)
+            converged[at] |= settled & (not expanded)
             return found
 
         def by_tilting(x: Floats, upper: bool) -> Estimated:
@@ -200,6 +220,7 @@ class IndependentLaw(Law):
             return tilted(self.model, name, x, upper, tolerance)
 
         if invertible(self.model):
+            attempt(partial(by_series, expanded=True), expandable(self.model))
             attempt(by_series)
             attempt(partial(by_series, share=_STEEP_SHARE), converged)
         if name == "pdf":

@@ -12,14 +12,22 @@ import pandas as pd
 from scipy import stats
 
 import compound
-from compound import Cell, Gamma, Poisson
+from compound import Cell, Gamma, Lognormal, Poisson
 from flows.config import load
 from tests.benchmarks import baseline
 
 SETS = 4000
 MEANS = np.geomspace(1, 1000, SETS)
+LAYER = {"ceded_to": [{"attachment": 50, "limit": 100}]}
+ATTACHMENTS = {"per_loss.ceded_to.0.attachment": np.geomspace(20, 200, SETS)}
 #: Each has a model, what is swept, and the most baselines that a set should take.
 SWEEPS = {
+    "a limited layer, ceded, in a sweep": (Cell(Poisson(100), Lognormal(0, 2), per_loss=LAYER), ATTACHMENTS, 0.1),
+    "the same with an annual limit": (
+        Cell(Poisson(100), Lognormal(0, 2), per_loss=LAYER, annual={"ceded_to": [{"limit": 600}]}),
+        ATTACHMENTS,
+        0.2,
+    ),
     "a gamma severity, sweeping its shape": (
         Cell(Poisson(100), Gamma(1, 1)),
         {"severity.shape": np.linspace(0.3, 10, SETS)},

@@ -6,13 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from compound.arrays import Booleans, Floats
-from compound.engines.inversion.gross import gross_figures, gross_tail
+from compound.engines.inversion.gross import gross_tail, invert, tail_of
 from compound.flat.batch import Batch
 from compound.models.insurance import Segment, apply_terms, segments_of
 from compound.results import Estimated, Figures, Tail
 
 # What is left after a layer may be a small part of the gross total, so that is solved this much more tightly.
-_MARGIN = 0.01
+# The expansion's error is nearly all rounding, so it would gain little.
+_MARGIN, _EXPANDED_MARGIN = 0.01, 0.5
 
 
 def _segments(batch: Batch) -> list[Segment]:
@@ -28,11 +29,13 @@ def _counted(batch: Batch, gross: Floats) -> Floats:
     return apply_terms(terms, gross.T).T
 
 
-def _beyond(batch: Batch, gross: Floats, at: Tail, tolerance: float) -> tuple[Floats, Floats, Floats, Booleans]:
+def _beyond(
+    batch: Batch, gross: Floats, at: Tail, tolerance: float, expanded: bool
+) -> tuple[Floats, Floats, Floats, Booleans]:
     """What is counted of the part above each gross point, and of the part below; their error; and convergence."""
     segments = _segments(batch)
     edges = np.hstack([part.start for part in segments])
-    at_edges, converged = gross_tail(batch, np.where(np.isfinite(edges), edges, 0.0), tolerance)
+    at_edges, converged = gross_tail(batch, np.where(np.isfinite(edges), edges, 0.0), tolerance, expanded)
     above, below, error = np.zeros((3, *gross.shape))
     for j, (start, stop, _, slope) in enumerate(segments):
         first = Tail(*(field[:, [j]] for field in at_edges))
@@ -53,13 +56,13 @@ def _beyond(batch: Batch, gross: Floats, at: Tail, tolerance: float) -> tuple[Fl
     return np.maximum(above, 0.0), below, error, np.reshape(converged.all(axis=1), (-1, 1))
 
 
-def net_figures(batch: Batch, levels: Floats, tolerance: float) -> Figures:
-    gross = gross_figures(batch, levels, _MARGIN * tolerance)
-    point = np.nan_to_num(gross.VaR)
-    at, _ = gross_tail(batch, point, _MARGIN * tolerance)
-    above, _, error, _ = _beyond(batch, point, at, _MARGIN * tolerance)
-    VaR = np.where(np.isnan(gross.VaR), math.nan, _counted(batch, point))
-    spread = np.maximum(_counted(batch, point + gross.VaR_error) - VaR, VaR - _counted(batch, point - gross.VaR_error))
+def net_figures(batch: Batch, levels: Floats, tolerance: float, expanded: bool = False) -> Figures:
+    tighter = tolerance * (_EXPANDED_MARGIN if expanded else _MARGIN)
+    gross = invert(batch, 1 - levels, tighter, quantiles=True, expanded=expanded)
+    point, doubt = np.nan_to_num(gross["x"]), gross["x_error"]
+    above, _, error, _ = _beyond(batch, point, tail_of(gross), tighter, expanded)
+    VaR = np.where(np.isnan(gross["x"]), math.nan, _counted(batch, point))
+    spread = np.maximum(_counted(batch, point + doubt) - VaR, VaR - _counted(batch, point - doubt))
     return Figures.of("inversion", VaR, VaR + above / (1 - levels), spread, error / (1 - levels))
 
 
@@ -74,11 +77,11 @@ def _uncounted(batch: Batch, x: Floats) -> tuple[Floats, Floats]:
     return gross, rise
 
 
-def net_tail(batch: Batch, x: Floats, tolerance: float) -> tuple[Tail, Booleans]:
+def net_tail(batch: Batch, x: Floats, tolerance: float, expanded: bool = False) -> tuple[Tail, Booleans]:
     gross, rise = _uncounted(batch, x)
     exhausted = np.isinf(gross)  # x is at or above the most that can be counted
-    at, converged = gross_tail(batch, np.where(exhausted, 0.0, gross), tolerance)
-    above, below, error, edges_converged = _beyond(batch, gross, at, _MARGIN * tolerance)
+    at, converged = gross_tail(batch, np.where(exhausted, 0.0, gross), tolerance, expanded)
+    above, below, error, edges_converged = _beyond(batch, gross, at, _MARGIN * tolerance, expanded)
     sf, pdf, sf_error = (np.where(exhausted, 0.0, field) for field in (at.sf, at.pdf / rise, at.sf_error))
     close = edges_converged | (error <= tolerance * above)
     return Tail(sf, pdf, above, below, sf_error, error), converged & close

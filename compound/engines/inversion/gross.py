@@ -3,6 +3,7 @@
 import numpy as np
 
 from compound.arrays import Booleans, Floats
+from compound.engines.inversion.delay.split import expand
 from compound.engines.inversion.search import ANSWER, solve
 from compound.engines.inversion.workspace import SKETCH, workspace
 from compound.flat.batch import Batch
@@ -19,11 +20,19 @@ _PEAK = 10.0
 
 
 def invert(
-    batch: Batch, targets: Floats, tolerance: float, *, quantiles: bool, nodes: int = MOST_NODES, whole: bool = False
+    batch: Batch,
+    targets: Floats,
+    tolerance: float,
+    *,
+    quantiles: bool,
+    nodes: int = MOST_NODES,
+    whole: bool = False,
+    expanded: bool = False,
 ) -> Records:
     """An `ANSWER` for each set and target. Targets are tail probabilities if `quantiles`, and otherwise points.
 
     With `whole`, each answer's scale, shift and nodes suit the transform of the model exactly as it is given.
+    With `expanded`, the answers come from the expansion in a layer's limit, and are NaN where that does not apply.
     """
     targets = np.broadcast_to(targets, (batch.size, targets.shape[-1]))
     answers = np.zeros(targets.shape, ANSWER)
@@ -35,33 +44,42 @@ def invert(
             scaled = np.array(targets[rows] / multiple if quantiles else targets[rows], dtype=float, order="C")
         sketches = np.zeros(program.pieces.shape[1], SKETCH)
         within = min(max(tolerance, _TIGHTEST), _LOOSEST)
-        solve(program, scaled, quantiles, within, nodes, workspace(), sketches, answers[rows])
+        if expanded:
+            answers[rows] = expand(part.stacked, program, scaled, quantiles, within)
+        else:
+            solve(program, scaled, quantiles, within, nodes, workspace(), sketches, answers[rows])
         if np.any(gain != 1):
             for name in ("sf", "pdf", "stop_loss", "limited_mean", "sf_error", "pdf_error", "stop_loss_error"):
                 answers[name][rows] = np.where(multiple > 0, answers[name][rows], 0.0) * multiple
     return answers
 
 
-def gross_figures(batch: Batch, levels: Floats, tolerance: float) -> Figures:
+def tail_of(answers: Records) -> Tail:
+    """With NaN where the kernel found none."""
+    return Tail(*(np.where(np.isnan(answers["x"]), np.nan, answers[name]) for name in Tail._fields))
+
+
+def gross_figures(batch: Batch, levels: Floats, tolerance: float, expanded: bool = False) -> Figures:
     """VaR and ES, with NaN where the kernel found none."""
     tail = 1 - levels
-    answers = invert(batch, tail, tolerance, quantiles=True)
+    answers = invert(batch, tail, tolerance, quantiles=True, expanded=expanded)
     VaR = answers["x"].copy()
     ES = VaR + answers["stop_loss"] / tail
     return Figures.of("inversion", VaR, ES, answers["x_error"].copy(), answers["stop_loss_error"] / tail)
 
 
-def gross_tail(batch: Batch, x: Floats, tolerance: float) -> tuple[Tail, Booleans]:
+def gross_tail(batch: Batch, x: Floats, tolerance: float, expanded: bool = False) -> tuple[Tail, Booleans]:
     """The tail, with NaN where the kernel found none; and where it met the tolerance."""
-    answers = invert(batch, x, tolerance, quantiles=False, nodes=_MOST_NODES_AT_A_POINT)
-    fields = [np.where(np.isnan(answers["x"]), np.nan, answers[name]) for name in Tail._fields]
-    return Tail(*fields), answers["converged"].copy()
+    answers = invert(batch, x, tolerance, quantiles=False, nodes=_MOST_NODES_AT_A_POINT, expanded=expanded)
+    return tail_of(answers), answers["converged"].copy()
 
 
-def gross_estimate(batch: Batch, name: str, x: Floats, tolerance: float) -> tuple[Estimated, Floats, Booleans]:
+def gross_estimate(
+    batch: Batch, name: str, x: Floats, tolerance: float, expanded: bool = False
+) -> tuple[Estimated, Floats, Booleans]:
     """For one set: `sf`, `cdf`, `pdf` or `stop_loss`; the tail probability; and where the series converged."""
-    (answers,) = invert(batch, x, tolerance, quantiles=False, nodes=_MOST_NODES_AT_A_POINT)
-    tail = Tail(*(np.where(np.isnan(answers["x"]), np.nan, answers[field]) for field in Tail._fields))
+    (answers,) = invert(batch, x, tolerance, quantiles=False, nodes=_MOST_NODES_AT_A_POINT, expanded=expanded)
+    tail = tail_of(answers)
     found = Estimated.of(tail, name)
     if name == "pdf":
         # The density also moves with the total, as the nearer tail does, and what aliases into it may be its peak.

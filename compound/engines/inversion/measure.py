@@ -9,13 +9,12 @@ import math
 
 from compound.engines.inversion.workspace import (
     CHERNOFF,
-    DAMPING,
+    ENTRIES,
     FEWEST_NODES,
     FIRST_MOMENT_ROW,
     MOMENT_MASSES,
     MOMENT_PLACES,
     MOMENTS,
-    TABULATED,
     node_numbers,
 )
 from compound.flat.records import Record
@@ -28,7 +27,7 @@ from compound.simd.lanes import WIDTH, Lanes, lane, load, splat, store, total
 @step
 def clear(work: Record) -> None:
     work.area = work.damped_area = 0.0
-    work.has_waves = False
+    work.has_waves = work.has_moments = False
     work.tabulated = 0
     for m in range(MOMENTS):
         store(work.moments, m * WIDTH, 0.0)
@@ -47,6 +46,7 @@ def add_area(work: Record, u: Lanes, mass: Lanes) -> None:
 @step
 def add_moments(work: Record, u: Lanes, mass: Lanes) -> None:
     """Add quadrature nodes that lie among the small losses."""
+    work.has_moments = True
     x = u * (2.0 / work.small) - 1.0
     # The even and the odd Chebyshev polynomials each obey T(m + 2) = 2 T_2 T(m) - T(m - 2).
     twice_t2 = 4.0 * x * x - 2.0
@@ -67,7 +67,7 @@ def add_waves(work: Record, u: Lanes, mass: Lanes) -> None:
         for k in range(0, work.nodes, WIDTH):
             store(work.wave_re, k, 0.0)
             store(work.wave_im, k, 0.0)
-    size = mass * exp(-DAMPING * u)
+    size = mass * exp(-work.damping * u)
     stride_versine, stride_sine = half_turns(WIDTH * u)
     for j in range(0, WIDTH, 2):  # two at a time, so that one's latency hides the other's
         versine, sine = half_turns(lane(u, j) * node_numbers(0))
@@ -93,7 +93,7 @@ def add_step(work: Record, end: float, height: float) -> None:
         return
     work.area += height * end
     work.damped_area -= height * math.expm1(-CHERNOFF * end) / CHERNOFF
-    size = height * math.exp(-DAMPING * end)
+    size = height * math.exp(-work.damping * end)
     for k in range(0, work.nodes, WIDTH):
         versine, sine = half_turns(end * node_numbers(k))
         store(work.g_re, k, load(work.g_re, k) + (height - size) + size * versine)
@@ -102,7 +102,7 @@ def add_step(work: Record, end: float, height: float) -> None:
 
 @inline
 def add_values(work: Record, entry: int, sf: Lanes) -> None:
-    """Add the values at the nodes of an entry of `TABULATED`."""
+    """Add the values at the nodes of an entry of the table."""
     if work.tabulated & (1 << entry):
         sf += load(work.inputs, entry * WIDTH)
     store(work.inputs, entry * WIDTH, sf)
@@ -131,10 +131,11 @@ def finish(work: Record) -> None:
     for m in range(MOMENTS):
         work.inputs[FIRST_MOMENT_ROW + m] = total(load(work.moments, m * WIDTH))
     if work.nodes == FEWEST_NODES:
-        for entry in range(len(TABULATED)):
+        for entry in range(ENTRIES):
             if work.tabulated & (1 << entry):
                 _apply_table(work, entry * WIDTH, (entry + 1) * WIDTH)
-        _apply_table(work, FIRST_MOMENT_ROW, FIRST_MOMENT_ROW + MOMENTS)
+        if work.has_moments:
+            _apply_table(work, FIRST_MOMENT_ROW, FIRST_MOMENT_ROW + MOMENTS)
     else:
         for j in range(0, 2 * WIDTH, WIDTH):
             mass = splat(0.0)
@@ -144,5 +145,5 @@ def finish(work: Record) -> None:
     if work.has_waves:
         for k in range(0, work.nodes, WIDTH):
             re, im, frequency = load(work.wave_re, k), load(work.wave_im, k), math.pi * node_numbers(k)
-            store(work.g_re, k, load(work.g_re, k) + DAMPING * re - frequency * im)
-            store(work.g_im, k, load(work.g_im, k) + DAMPING * im + frequency * re)
+            store(work.g_re, k, load(work.g_re, k) + work.damping * re - frequency * im)
+            store(work.g_im, k, load(work.g_im, k) + work.damping * im + frequency * re)

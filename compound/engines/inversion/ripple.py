@@ -7,22 +7,32 @@ Other losses damp the comb, so the bound weighs the years that reach the quantil
 
 import math
 
-from compound.engines.inversion.factors import clear_exponents, log_average, share_out
+from compound.engines.inversion.factors import clear_exponents, held_cells, log_average, share_out
 from compound.engines.inversion.generating import log_none_in_cell
 from compound.engines.inversion.series import BAND_START
-from compound.engines.inversion.workspace import CAP
-from compound.flat.records import Program, Record, Records
+from compound.engines.inversion.workspace import CAP, node_numbers
+from compound.flat.records import GAMMA_FACTOR, POISSON, Program, Record, Records
+from compound.flat.survival import clamped_sf
+from compound.simd.elementary import exp, exp_and_expm1, log1p
 from compound.simd.jit import inline, step
-from compound.simd.lanes import WIDTH, lane, splat
+from compound.simd.lanes import WIDTH, Lanes, following, lane, largest, load, minimum, splat, total, where
 
-# A piece makes no comb if the density of its log is below this everywhere.
-_SHARP = 0.8
+#: A piece makes no comb if the density of its log is below this everywhere.
+SHARP = 0.8
 # A comb whose peaks are at most this share of the nodes apart has one in the band that judges the error.
 _BAND_WIDTH = 0.08
 # A piece that keeps this much of its characteristic function at the band acts like an atom.
 _SPIKE = 0.5
 # Overdispersed counts reach a quantile by being at most this many of their deviations smaller, or larger.
 _QUIETEST, _BUSIEST = 6.0, 12.0
+# Chernoff's bound is tried at a tilt for each lane: from this over the point, in these steps of the log.
+_FIRST_TILT, _TILT_STEP = 4.0, 0.25
+# A steeper tilt on one loss bounds nothing, and would overflow.
+_STEEPEST = 300.0
+# Up to an angle of 1, one less its cosine is at least this times its square; beyond, a broad piece averages more.
+_VERSINE = 0.45
+# A broad piece is looked at in these steps of log size, below the loss whose angle is 1.
+_DAMPING_STEP = 0.25
 
 
 @inline
@@ -35,7 +45,7 @@ def _undamped(sketch: Record, peak: float, frequency: float) -> tuple[float, flo
     size = sketch.mean if half_angle < 1.0 else peak
     if half_angle < 0.5 * math.pi:
         return 1.0 - half_angle**2 / 6 * (1.0 - half_angle**2 / 20), size
-    return (1.0 / half_angle if sketch.sharpness > _SHARP or half_angle < 3.0 else 0.0), size
+    return (1.0 / half_angle if sketch.sharpness > SHARP or half_angle < 3.0 else 0.0), size
 
 
 @inline
@@ -47,7 +57,7 @@ def _widest_hidden(program: Program, row: int, work: Record, sketches: Records, 
     hidden = widest_spike = 0.0
     spikes = 0  # sizes that are too sharp for the nodes to resolve
     for sketch in sketches:
-        if sketch.sharpness > _SHARP:
+        if sketch.sharpness > SHARP:
             peak = math.exp(sketch.peak)
             hidden = max(hidden, peak) if peak < seen else hidden
             if _undamped(sketch, peak, BAND_START * math.pi * work.nodes)[0] > _SPIKE:
@@ -136,6 +146,58 @@ def _log_chance_apart(
     return log_chance
 
 
+@inline
+def _further_damping(piece: Record, sketch: Record, scale: float, frequency: float) -> float:
+    """What `_undamped` overlooks in a broad piece: it judges by the commonest losses, and the larger ones damp more."""
+    if sketch.sharpness > SHARP or not sketch.rate > 0.0:
+        return 0.0
+    log_angle = -_DAMPING_STEP * node_numbers(0)
+    angle, unit = exp(log_angle), scale / frequency
+    squares = angle * angle
+    rise = squares - where(node_numbers(0) < WIDTH - 1, following(squares), 0.0)
+    share = _VERSINE * total(rise * clamped_sf(piece, unit * angle, math.log(unit) + log_angle)) / piece.weight
+    kept, _ = _undamped(sketch, math.exp(sketch.peak) if sketch.sharpness > 0.0 else sketch.mean, frequency)
+    return sketch.rate * max(share - (1.0 - kept), 0.0)
+
+
+@inline
+def _log_mixed(exponent: Lanes, variance: float) -> Lanes:
+    """log E exp(Z exponent) for a gamma Z of mean 1, which may be infinite. A binomial has a negative variance."""
+    if variance == 0.0:
+        return exponent
+    return where(variance * exponent < 1.0, -log1p(-variance * exponent) / variance, math.inf)
+
+
+@step
+def _log_chance_by_tilting(
+    program: Program, row: int, work: Record, sketches: Records, frequency: float, point: float, greatest: float
+) -> float:
+    """Chernoff's bound, which knows how seldom overdispersed counts are busy. It is 0 where it has no closed form."""
+    if held_cells(program) or not greatest > 0.0:
+        return 0.0
+    tilt = minimum(_FIRST_TILT / point * exp(_TILT_STEP * node_numbers(0)), _STEEPEST / greatest)
+    spread = (exp_and_expm1(tilt * greatest)[1] - tilt * greatest) / greatest**2  # as in Bennett's inequality
+    logs = -tilt * point
+    clear_exponents(program, WIDTH)
+    for c in range(program.cells.shape[1]):
+        cell = program.cells[row, c]
+        if cell.end_term > cell.first_term:
+            return 0.0
+        damping, mean, variance, _ = _undamped_in_cell(program, row, cell, work, sketches, frequency)
+        for p in range(cell.first_piece, cell.end_piece):
+            damping += _further_damping(program.pieces[row, p], sketches[p], work.scale, frequency)
+        exponent = tilt * mean + spread * variance - damping
+        if cell.family == POISSON:
+            logs += exponent * share_out(program, row, cell.pool, 0, exponent, splat(0.0))
+        elif cell.mean > 0.0:
+            logs += _log_mixed(exponent, 1.0 / cell.size)
+    for f in range(program.factors.shape[1]):
+        if program.factors[row, f].family != GAMMA_FACTOR:
+            return 0.0
+        logs += _log_mixed(load(program.spectra[f, 0], 0), program.factors[row, f].variance)
+    return -largest(where(logs < 0.0, -logs, 0.0))
+
+
 @step
 def ripple_error(program: Program, row: int, work: Record, sketches: Records, point: float, tail: float) -> float:
     """How far a comb may move the quantile at `point`, in units of the scale."""
@@ -155,4 +217,6 @@ def ripple_error(program: Program, row: int, work: Record, sketches: Records, po
     log_chance = -busy * damping + _log_chance_to_reach(point, busy * mean, busy * variance, greatest)
     if program.loadings.shape[1] > 1:
         log_chance = max(log_chance, _log_chance_apart(program, row, work, sketches, frequency, point, greatest))
+    if work.dispersion > 0.0 and busy > 1.0:
+        log_chance = min(log_chance, _log_chance_by_tilting(program, row, work, sketches, frequency, point, greatest))
     return 4.0 / frequency * min(1.0, math.exp(log_chance) / min(tail, max(1.0 - tail, 1e-3)))

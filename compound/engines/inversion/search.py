@@ -267,7 +267,8 @@ def _tail_at(program: Program, row: int, work: Record, sketches: Records, x: flo
 
 
 @step
-def _at_zero(program: Program, row: int, sf: float, out: Record) -> None:
+def at_zero(program: Program, row: int, sf: float, out: Record) -> None:
+    """The answer at 0, where the stop-loss is the mean."""
     mean = 0.0
     for c in range(program.cells.shape[1]):
         cell = program.cells[row, c]
@@ -308,7 +309,7 @@ def solve(
             target, out = targets[row, j], answers[row, j]
             out.x, out.converged = math.nan, False
             if some_loss == 0.0 or (target >= some_loss - LEVEL_ROUNDING if quantiles else target == 0.0):
-                _at_zero(program, row, some_loss, out)
+                at_zero(program, row, some_loss, out)
             elif quantiles:
                 _quantile(program, row, work, sketches, target, out)
             else:

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from compound.engines.inversion.workspace import DAMPING, node_numbers
+from compound.engines.inversion.workspace import node_numbers
 from compound.flat.records import Record
 from compound.numerics.filter import FILTER_CENTRE, FILTER_DEVIATION
 from compound.simd.elementary import complex_exp, half_turns, normal_sf
@@ -34,10 +34,8 @@ def _times(a_re: Lanes, a_im: Lanes, b_re: Lanes, b_im: Lanes) -> tuple[Lanes, L
     return a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re
 
 
-@step
-def set_shift(work: Record, shift: float) -> None:
-    """Leave E exp(-s (Z - shift)) - 1 in `tail_re` and `tail_im`."""
-    work.shift = shift
+@inline
+def set_filter(work: Record) -> None:
     if work.filter_nodes != work.nodes:
         work.filter_nodes = work.nodes
         for k in range(0, work.nodes, WIDTH):
@@ -45,10 +43,17 @@ def set_shift(work: Record, shift: float) -> None:
             weight = normal_sf((position - FILTER_CENTRE) / FILTER_DEVIATION)
             store(work.filter, k, where(position == 0.0, 0.5, weight))
             store(work.band, k, weight - normal_sf((position - BAND_START) / FILTER_DEVIATION))
+
+
+@step
+def set_shift(work: Record, shift: float) -> None:
+    """Leave E exp(-s (Z - shift)) - 1 in `tail_re` and `tail_im`."""
+    work.shift = shift
+    set_filter(work)
     noise = splat(0.0)
     for k in range(0, work.nodes, WIDTH):
         log_re, log_im = load(work.log_re, k), load(work.log_im, k)
-        re, less_one, im = complex_exp(log_re + DAMPING * shift, log_im + (math.pi * shift) * node_numbers(k))
+        re, less_one, im = complex_exp(log_re + work.damping * shift, log_im + (math.pi * shift) * node_numbers(k))
         store(work.tail_re, k, less_one)
         store(work.tail_im, k, im)
         rounding = (abs(re) + abs(im)) * (abs(log_re) + abs(log_im)) + abs(less_one)
@@ -74,7 +79,7 @@ def evaluate(work: Record, y: float) -> Point:
         weight, band = load(work.filter, k), load(work.band, k)
         re, im = _times(load(work.tail_re, k), load(work.tail_im, k), z_re, z_im)
         pdf += weight * re
-        pdf_slope += weight * (DAMPING * re - math.pi * node_numbers(k) * im)
+        pdf_slope += weight * (work.damping * re - math.pi * node_numbers(k) * im)
         re, im = _times(re, im, inverse_re, inverse_im)
         sf -= weight * re
         sf_re, sf_im = sf_re + band * re, sf_im + band * im
@@ -82,10 +87,10 @@ def evaluate(work: Record, y: float) -> Point:
         stop_loss += weight * re
         stop_re, stop_im = stop_re + band * re, stop_im + band * im
         z_re, z_im = z_re * stride_cos - z_im * stride_sin, z_re * stride_sin + z_im * stride_cos
-    gain = math.exp(DAMPING * y)
+    gain = math.exp(work.damping * y)
     sf_band = math.sqrt(total(sf_re) ** 2 + total(sf_im) ** 2)
     stop_band = math.sqrt(total(stop_re) ** 2 + total(stop_im) ** 2)
-    stop_noise = work.round_off / DAMPING + 4 * _EPSILON * abs(mean)
+    stop_noise = work.round_off / work.damping + 4 * _EPSILON * abs(mean)
     return Point(
         gain * total(sf),
         gain * total(pdf),

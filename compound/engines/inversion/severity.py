@@ -3,7 +3,18 @@
 import math
 
 from compound.engines.inversion.measure import add_area, add_moments, add_step, add_values, add_waves
-from compound.engines.inversion.workspace import AIM, CAP, FEWEST_NODES, LOG_CAP, LOG_SMALL, PANEL, STRIPS, TABULATED
+from compound.engines.inversion.workspace import (
+    AIM,
+    CAP,
+    FEWEST_NODES,
+    FIRST_LINEAR,
+    LINEAR_ENDS,
+    LOG_CAP,
+    LOG_SMALL,
+    PANEL,
+    STRIPS,
+    TABULATED,
+)
 from compound.flat.integrals import integration_error, piece_integral
 from compound.flat.records import Program, Record, Records
 from compound.flat.survival import piece_sf
@@ -22,6 +33,8 @@ _NOTHING = 0.01
 # Sixteen nodes integrate this many radians of the fastest wave.
 _RADIANS = 20.0
 _ROUND_OFF = 1e-14
+# A linear panel is worth trying where the family's own 0, at which it may be singular, is this many widths away.
+_CLEARANCE = 0.6
 _INVERSE_GAPS = 1 / (NODES[[*range(1, WIDTH), 0]] - NODES)
 _GAP_MIDDLES = (NODES[[*range(1, WIDTH), WIDTH - 1]] + NODES) / 2
 
@@ -148,18 +161,46 @@ def _by_moments(piece: Record, work: Record, sketch: Record, weight: float, top:
     return math.nan
 
 
+@inline
+def _by_panels(
+    piece: Record, work: Record, sketch: Record, weight: float, panels: int, top: float, bottom: float
+) -> None:
+    """Integrate over so many panels below the cap: each whole, or else in strips, or else by waves."""
+    for panel in range(panels):
+        if not _by_table(piece, work, sketch, weight, panel, top, bottom):
+            for strip in range(2 + STRIPS * panel, 2 + STRIPS * (panel + 1)):
+                if not _by_table(piece, work, sketch, weight, strip, top, bottom):
+                    end, width = TABULATED[strip, 0], TABULATED[strip, 1]
+                    _by_waves(piece, work, sketch, weight, min(top, end), max(bottom, end - width))
+
+
+@step
+def add_excess_piece(piece: Record, work: Record, sketch: Record, weight: float) -> None:
+    """As `_add_piece`, with the fewest nodes. An excess over an attachment is smooth at 0, which saves most panels."""
+    if piece.lower == 0.0 and piece.upper >= CAP * work.scale:
+        for panels in range(len(LINEAR_ENDS)):
+            end = LINEAR_ENDS[panels]
+            if -piece.offset > _CLEARANCE * end * work.scale:
+                u = end * load(NODES, 0)
+                sf = piece_sf(piece, u * work.scale, u)  # with an offset, it takes the log itself
+                error = sketch.rate / piece.weight * misfit(sf)
+                if error <= _allowed(work):
+                    work.misfit += error
+                    add_area(work, u, (weight * end) * load(WEIGHTS, 0) * sf)
+                    add_values(work, FIRST_LINEAR + panels, weight * sf)
+                    _by_panels(piece, work, sketch, weight, panels, LOG_CAP, -math.inf)
+                    return
+    _add_piece(piece, work, sketch, weight)
+
+
 @step
 def _add_piece(piece: Record, work: Record, sketch: Record, weight: float) -> None:
+    """Add `weight` times the piece's survival function. The sketch has the piece's rate, and gets its sharpness."""
     flat_end = min(piece.lower / work.scale, CAP)
     bottom = math.log(flat_end) if flat_end > 0.0 else -math.inf
     top = LOG_CAP if piece.upper >= CAP * work.scale else math.log(piece.upper / work.scale)
     if work.nodes == FEWEST_NODES:
-        for panel in range(2):
-            if not _by_table(piece, work, sketch, weight, panel, top, bottom):
-                for strip in range(2 + STRIPS * panel, 2 + STRIPS * (panel + 1)):
-                    if not _by_table(piece, work, sketch, weight, strip, top, bottom):
-                        end, width = TABULATED[strip, 0], TABULATED[strip, 1]
-                        _by_waves(piece, work, sketch, weight, min(top, end), max(bottom, end - width))
+        _by_panels(piece, work, sketch, weight, 2, top, bottom)
     elif top > max(bottom, work.log_small):
         _by_waves(piece, work, sketch, weight, top, max(bottom, work.log_small))
     if min(top, work.log_small) > bottom:

@@ -36,10 +36,14 @@ TABULATED = np.array(
     [(LOG_CAP - j * PANEL, PANEL) for j in range(2)]
     + [(LOG_CAP - j * PANEL / STRIPS, PANEL / STRIPS) for j in range(2 * STRIPS)]
 )
-#: Below those panels the kernel turns through 10 radians at most, so this many Chebyshev moments describe it.
+#: After them come panels that are linear in the size, from 0 up to the cap or to the foot of either panel.
+LINEAR_ENDS = np.exp(LOG_CAP - PANEL * np.arange(3))
+FIRST_LINEAR = len(TABULATED)
+ENTRIES = FIRST_LINEAR + len(LINEAR_ENDS)
+#: Below the two panels the kernel turns through 10 radians at most, so this many Chebyshev moments describe it.
 MOMENTS = 24
 LOG_SMALL = LOG_CAP - 2 * PANEL
-FIRST_MOMENT_ROW = len(TABULATED) * WIDTH
+FIRST_MOMENT_ROW = ENTRIES * WIDTH
 
 #: The real argument at which a Chernoff bound shows that a shift is safe. It suits a normal total.
 CHERNOFF = 64.0
@@ -55,6 +59,7 @@ WORKSPACE = np.dtype(
         ("inputs", "f8", (FIRST_MOMENT_ROW + MOMENTS,)),  # what the table multiplies: values, then moments
         ("moments", "f8", (MOMENTS * WIDTH,)),  # summed lane by lane until the end
         *((name, "f8", (SPECTRUM_LENGTH,)) for name in (*_SPECTRA, *_NODE_CONSTANTS)),
+        ("damping", "f8"),  # the nodes' real part, which `table` is made for
         ("filter_nodes", "i8"),  # the number of nodes that `filter` and `band` are for
         # What the current transform is for.
         ("tolerance", "f8"),
@@ -71,7 +76,8 @@ WORKSPACE = np.dtype(
         ("area", "f8"),  # the integral of the survival function
         ("damped_area", "f8"),  # the same against exp(-CHERNOFF u)
         ("has_waves", "?"),
-        ("tabulated", "i8"),  # a bit for each entry of TABULATED that has values
+        ("has_moments", "?"),
+        ("tabulated", "i8"),  # a bit for each entry of the table that has values
         # What the transform found.
         ("capped_mean", "f8"),  # the total's mean with each loss capped, by the transform's own quadrature
         ("excess_mean", "f8"),  # the rest of its mean
@@ -105,17 +111,17 @@ def node_numbers(first: int) -> Lanes:
     return first + load(_LANE_NUMBERS, 0)
 
 
-def _table() -> Complexes:
+def _table(damping: float) -> Complexes:
     """s_k times the integral of exp(-s_k u) against each panel's Lagrange basis, and against each moment."""
-    s = DAMPING + 1j * np.pi * np.arange(FEWEST_NODES)
+    s = damping + 1j * np.pi * np.arange(FEWEST_NODES)
     gauss, weights = legendre.leggauss(24)
     rows = []
-    for top, width in TABULATED:
-        parts = 2 + int(abs(s[-1]) * width * math.exp(top) / 25)  # of at most 25 radians each
+    for top, width in [*TABULATED, *((math.log(end), None) for end in LINEAR_ENDS)]:
+        parts = 2 + int(abs(s[-1]) * (width or 1.0) * math.exp(top) / 25)  # of at most 25 radians each
         x, w = ((2 * np.arange(parts)[:, None] + 1 + gauss) / parts - 1).ravel(), np.tile(weights, parts) / parts
-        u = np.exp(top - width * (1 - x) / 2)
+        u = np.exp(top - width * (1 - x) / 2) if width else math.exp(top) * (1 + x) / 2
         basis = legendre.legvander(x, WIDTH - 1) @ TO_LEGENDRE
-        rows.append((basis.T * (w * u * width / 2)) @ np.exp(-np.outer(u, s)))
+        rows.append((basis.T * (w * (u * width if width else math.exp(top)) / 2)) @ np.exp(-np.outer(u, s)))
     # exp(-z (1 + x)) has the Chebyshev coefficients 2 (-1)^m exp(-z) I_m(z), the first of them halved.
     z, m = s * math.exp(LOG_SMALL) / 2, np.arange(MOMENTS)[:, None]
     rows.append(np.where(m == 0, 1, 2) * (-1.0) ** m * np.exp(-z) * special.iv(m, z))
@@ -130,18 +136,18 @@ MOMENT_MASSES[:, :MOMENTS] = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpt
 
 
 @functools.lru_cache(maxsize=64)
-def _for_thread(thread: int) -> Records:
+def _for_thread(thread: int, damping: float) -> Records:
     line = 64  # a vector load that straddles two cache lines costs double
     memory = np.zeros(WORKSPACE.itemsize + line, np.uint8)
     start = -memory.ctypes.data % line
     work = memory[start : start + WORKSPACE.itemsize].view(WORKSPACE)
-    table = _table()
+    work["damping"], table = damping, _table(damping)
     work["table"] = np.concatenate([table.real, table.imag], axis=1).ravel()
-    inverse = 1 / (DAMPING + 1j * np.pi * np.arange(SPECTRUM_LENGTH))
+    inverse = 1 / (damping + 1j * np.pi * np.arange(SPECTRUM_LENGTH))
     work["inverse_re"], work["inverse_im"] = inverse.real, inverse.imag
     return work
 
 
-def workspace() -> Records:
+def workspace(damping: float = DAMPING) -> Records:
     """This thread's workspace, as an array of one record."""
-    return _for_thread(threading.get_ident())
+    return _for_thread(threading.get_ident(), damping)
