@@ -88,7 +88,9 @@ def _undamped_in_cell(
                 variance += sketch.rate * kept * size**2
                 greatest = max(greatest, size if size < seen or kept > _SPIKE else 0.0)
     for a in range(cell.first_atom, cell.end_atom):
-        rate, size = cell.mean * program.atoms[row, a].weight, min(program.atoms[row, a].value / work.scale, 1.0)
+        atom = program.atoms[row, a]
+        # A loss beyond the cap takes its year out of the window, comb and all.
+        rate, size = cell.mean * atom.weight * (atom.value < CAP * work.scale), min(atom.value / work.scale, 1.0)
         mean += rate * size
         variance += rate * size**2
         greatest = max(greatest, size if rate > 0.0 else 0.0)
