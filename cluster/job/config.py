@@ -70,6 +70,7 @@ class Job(Spec):
     group_by: tuple[Text, ...] = ()
     allocate: StrictBool = False
     sensitivities: StrictBool = False
+    occurrence: StrictBool = False
     sweep: Annotated[Sweep, PlainValidator(Sweep.from_dict)] | None = None
 
     def _rules(self) -> Iterator[Rule]:
@@ -100,6 +101,7 @@ class Job(Spec):
     def _check_names(self) -> None:
         """Labels and grid dimensions share one namespace with the store's variables, in which case may not count."""
         taken = {name.casefold(): f"the store's own {name!r}" for name in variables.RESERVED}
+        taken |= {name: f"the store's own {name!r}" for name in variables.OCCURRENCE if self.occurrence}
         if self.sweep and self.sweep.cases:
             taken[CASE] = f"the store's own {CASE!r}"
 
@@ -177,7 +179,8 @@ class Job(Spec):
 
     def _numbers_a_row(self) -> int:
         """For each cell, and for the total."""
-        return len(variables.RISK) * len(self.levels) * (1 + self.allocate) + 1 + len(variables.CDF) * self.cdf_size
+        a_level = len(variables.RISK) * (1 + self.allocate) + self.occurrence
+        return a_level * len(self.levels) + 1 + len(variables.CDF) * self.cdf_size
 
     def _numbers_a_point(self) -> int:
         rows = len(self.portfolio.cells) + 1
@@ -207,6 +210,7 @@ class Job(Spec):
             "group_by": list(self.group_by),
             "allocate": self.allocate,
             "sensitivities": self.sensitivities,
+            "occurrence": self.occurrence or None,
             "sweep": self.sweep and self.sweep.to_dict(),
         }
         return {key: value for key, value in resolved.items() if value is not None}

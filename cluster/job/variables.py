@@ -35,6 +35,7 @@ CDF = {
     "loss": Variable(("cell", "point"), "loss"),
     "cdf": Variable(("cell", "point"), "probability of at most this loss", "1"),
 }
+OCCURRENCE = {"largest_loss": Variable(("cell", "level"), "quantile of the year's largest loss")}
 CONTRIBUTIONS = _with_errors("{}_contribution", ("cell", "level"), "Euler contribution to the total's {}")
 GROUPS = _with_errors("group_{}", ("group", "level"), "stand-alone {} of the group")
 SENSITIVITIES = _with_errors(
@@ -50,7 +51,7 @@ PREDICTIVE = _with_errors("predictive_{}", ("cell", "level"), "{} of the mixture
 #: This has `draw`, but not the grid's dimensions.
 INPUTS = {"inputs": Variable(("input",), "drawn value", "unit of the parameter")}
 
-VARIABLES = RISK | DETAILS | CDF | CONTRIBUTIONS | GROUPS | SENSITIVITIES | PREDICTIVE | INPUTS
+VARIABLES = RISK | DETAILS | CDF | CONTRIBUTIONS | GROUPS | SENSITIVITIES | PREDICTIVE | INPUTS | OCCURRENCE
 
 #: The store's own dimensions, and what their coordinates mean.
 DIMENSIONS = {
@@ -63,5 +64,6 @@ DIMENSIONS = {
     "parameter": "parameter",
 }
 
-#: Names that a label or a grid dimension cannot have. A history joins stores along `run`.
-RESERVED = frozenset({*VARIABLES, *DIMENSIONS, "run", "zarr.json"})
+#: Names that a label or a grid dimension cannot have. A history joins stores along `run`. Later names are reserved
+#: only where they are used.
+RESERVED = frozenset({*VARIABLES, *DIMENSIONS, "run", "zarr.json"}).difference(OCCURRENCE)

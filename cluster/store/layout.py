@@ -60,6 +60,7 @@ def _variables(job: Job, plan: Plan) -> Iterator[tuple[str, Chunks]]:
     for wanted, family, leading, split in (
         (True, variables.RISK | variables.DETAILS, block, by_cell),
         (plan.cdf, variables.CDF, block, by_cell),
+        (plan.occurrence, variables.OCCURRENCE, block, by_cell),
         (plan.allocate, variables.CONTRIBUTIONS, block, {}),
         (plan.groups, variables.GROUPS, block, {"group": plan.group_rows}),
         (plan.sensitivities, variables.SENSITIVITIES, block, {}),

@@ -67,6 +67,7 @@ class Plan:
     allocate: bool
     sensitivities: bool
     cdf: bool
+    occurrence: bool = False
 
     def partitions(self, *kinds: Kind) -> Iterator[Partition]:
         """Within a block the dearest come first, so that the cheap ones fill the gaps."""
@@ -94,6 +95,7 @@ class Plan:
         own = (*block, slice(rows.start, rows.stop))
         if kind == "cells":
             regions = dict.fromkeys(variables.RISK | variables.DETAILS | (variables.CDF if self.cdf else {}), own)
+            regions |= dict.fromkeys(variables.OCCURRENCE if self.occurrence else (), own)
             allocates = self.allocate and rows.stop == self.cells  # contributions come from the total's solve
             return regions | dict.fromkeys(variables.CONTRIBUTIONS if allocates else (), block)
         if kind in ("groups", "predictive"):
@@ -167,4 +169,5 @@ def make_plan(job: Job) -> Plan:
     a_group = (sets * levels * joint + count * _CALL) * len(job.group_by) / max(size.groups, 1)
     group_rows = max(1, min(size.groups, int(min(target / (a_group or 1), room))))
     rows = count + 1, cell_rows, size.groups, group_rows
-    return Plan(points.shape, sides, points.draws is not None, *rows, job.allocate, job.sensitivities, job.cdf_size > 0)
+    wanted = job.allocate, job.sensitivities, job.cdf_size > 0
+    return Plan(points.shape, sides, points.draws is not None, *rows, *wanted, occurrence=job.occurrence)

@@ -18,7 +18,7 @@ from cluster.store.chunks import IDENTITY, Chunks
 from cluster.store.locations import Location
 from cluster.store.plan import Plan
 from cluster.store.versions import PRODUCT, build
-from compound import derivatives
+from compound import derivatives, occurrence
 from compound import solver as solvers
 from compound.arrays import Booleans, Floats, Integers
 from compound.errors import reason_of
@@ -118,7 +118,7 @@ class Work:
         _note_gaps(figures.VaR, failures, "VaR")
         solvable = np.flatnonzero(~np.isnan(figures.VaR).all(axis=1))
 
-        def add(names: Sequence[str], axes: Shape, function: Callable[[Batch, Integers], Sequence[Floats]]) -> None:
+        def add(names: Sequence[str], axes: Shape, function: Callable[[Batch, Integers], Sequence[Any]]) -> None:
             if names[0] in wanted:
                 arrays = np.full((len(names), batch.size, *axes), math.nan)
                 for rows, results in _attempts(function, batch, solvable, failures, names[0]):
@@ -143,6 +143,15 @@ class Work:
         if "expected_loss" in values:
             mean = Estimated(values["expected_loss"], values.pop("expected_loss_error"))
             missed |= mean.misses(tolerance).reshape(shape)
+        if "largest_loss" in wanted and not occurrence.is_defined(batch.base):  # which is no failure
+            values["largest_loss"] = np.full((batch.size, levels), math.nan)
+        elif "largest_loss" in wanted:
+            add(
+                ["largest_loss", "rough"],
+                (levels,),
+                lambda sets, _: occurrence.largest_loss(sets, self.levels, tolerance),
+            )
+            missed |= (values.pop("rough") > 0).any(axis=1).reshape(shape)
         shaped = {name: array.reshape(shape + array.shape[1:]) for name, array in values.items()}
         return Solved(shape, shaped, failures, missed)
 

@@ -15,7 +15,10 @@ Record = dict[str, Any]
 
 #: Each part of a store: the dimension of its rows, and its variables.
 PARTS = {
-    "cells": ("cell", [*variables.RISK, *variables.DETAILS, *variables.CONTRIBUTIONS, *variables.PREDICTIVE]),
+    "cells": (
+        "cell",
+        [*variables.RISK, *variables.DETAILS, *variables.CONTRIBUTIONS, *variables.PREDICTIVE, *variables.OCCURRENCE],
+    ),
     "groups": ("group", list(variables.GROUPS)),
     "sensitivities": ("parameter", list(variables.SENSITIVITIES)),
 }
@@ -73,6 +76,8 @@ def _columns(cube: Cube, name: str, block: Block) -> dict[str, np.ndarray]:
 def records(cube: Cube, part: str, only: int | None = None) -> Iterator[Record]:
     """In the order of the store. `only` is the position of the one row that is wanted."""
     dimension, names = PARTS[part]
+    # In a store without the variable, a label may have its name.
+    names = [name for name in names if name not in variables.OCCURRENCE or cube.config.get("occurrence")]
     axes = [*cube.grid, dimension, "level"]
     shape = tuple(1 if axis == dimension and only is not None else cube.arrays[axis].shape[0] for axis in axes)
     at_once = min(_RECORDS, _SLAB * draw_stride(cube) // max(cube.draws, 1))

@@ -11,6 +11,7 @@ from compound.models.portfolio import Portfolio
 from flows.summary.cases import case_names, side_by_side
 from flows.summary.cube import Cube
 from flows.summary.layout import Row, coordinate, percent, print_figures, ratio, relative_error, sampling_error
+from flows.summary.occurrence import TITLE, largest_key, largest_rows, why_no_total
 from flows.summary.records import PERCENTILES, Record, draw_stride, parts_of, percentiles, records, total_over_points
 from flows.summary.rises import RULE, small_rises
 from flows.terminal import amount, printable, say
@@ -49,6 +50,8 @@ def print_summary(cube: Cube) -> None:
                     print_figures(f"{title}: {key.replace('_', ' ')} in each case", *table)
     if cube.grid and not only_cases:
         say("These are the total's figures. Those of each cell and point are in the store, and in --format csv.")
+    if reason := why_no_total(cube):
+        say(reason)
     if cube.draws:
         say(SAMPLING)
     if draw_stride(cube) > 1:
@@ -103,6 +106,9 @@ def _print_parts(cube: Cube, title: str, parts: dict[str, list[Record]]) -> None
     print_figures(title + over, ["cell", *columns, *_error_headings(cube)], rows, footer)
 
     suffix, over = ("_mean", " (mean over draws)") if cube.draws else ("", "")
+    if largest_key(cube):
+        *each, whole = largest_rows(cube, parts["cells"])
+        print_figures(TITLE + over, ["cell", "largest loss", "VaR of the year"], each, [whole])
     if "groups" in parts:
         rows = ([row["group"], row[f"group_VaR{suffix}"], row[f"group_ES{suffix}"]] for row in parts["groups"])
         print_figures(f"Groups, each standing alone{over}", ["group", "VaR", "ES"], rows)
@@ -152,15 +158,28 @@ def _print_sensitivities(cube: Cube, found: list[Record], total: Record, suffix:
 
 
 def _print_grid(cube: Cube, title: str, totals: list[Record]) -> None:
-    rows = ([*map(coordinate, list(total.values())[: len(cube.grid)]), *_capital(cube, total)] for total in totals)
+    largest = {"largest loss": key} if (key := largest_key(cube)) else {}
+    rows = (
+        [
+            *map(coordinate, list(total.values())[: len(cube.grid)]),
+            *_capital(cube, total),
+            *(total[key] for key in largest.values()),
+        ]
+        for total in totals
+    )
     over = f", over {cube.draws:,} draws" if cube.draws else ""
-    print_figures(title + over, [*cube.grid, *_capital_columns(cube), *_error_headings(cube)], rows)
+    print_figures(title + over, [*cube.grid, *_capital_columns(cube), *_error_headings(cube), *largest], rows)
 
 
 def _print_spread(cube: Cube, title: str, level: int) -> None:
     rows: list[Row] = []
     predictive = [f"predictive_{name}{suffix}" for name in ("VaR", "ES") for suffix in ("", "_sampling_error")]
-    for name in ("VaR", "ES", *(name for name in predictive if name in cube.arrays)):
+    for name in (
+        "VaR",
+        "ES",
+        *(name for name in predictive if name in cube.arrays),
+        *["largest_loss"] * bool(largest_key(cube)),
+    ):
         values, sampled = total_over_points(cube, name, level)
         solved = values[~np.isnan(values)]
         spread = map(float, percentiles(values, list(_SPREAD.values())))

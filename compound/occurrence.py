@@ -1,0 +1,108 @@
+"""Quantiles of the year's largest loss, as it stands after the terms on each loss. Annual terms do not move it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from compound.arrays import Booleans, Floats
+from compound.engines.inversion.largest import largest_quantiles
+from compound.flat.batch import Batch
+from compound.flat.cells import losses_of
+from compound.flat.program import pack, parts
+from compound.methods.auto import Auto, is_joint
+from compound.models.dependence import Copula, Dependence, Factors
+from compound.models.portfolio import Portfolio
+from compound.models.severity import DiscreteSeverity
+from compound.results import Estimated
+
+UNDEFINED = (
+    "The total has no largest loss here: the dependence joins the cells' annual sums, and says nothing of "
+    "their single losses. Common factors, or a copula with applies_to: counts, would give one."
+)
+# The search under a copula ends within this share of the tolerance.
+_ROOT_SHARE = 0.01
+# The step in log size over which the tail's slope is measured, to turn its error into one in money.
+_SLOPE_STEP = 0.01
+
+
+class Largest(NamedTuple):
+    """With axes (set, level)."""
+
+    values: Floats
+    #: Where a value may be further off than the tolerance. Only a copula's can.
+    missed: Booleans
+
+
+def joins_single_losses(dependence: Dependence | None) -> bool:
+    return isinstance(dependence, Factors | None) or (
+        isinstance(dependence, Copula) and dependence.applies_to == "counts"
+    )
+
+
+def is_defined(model: Portfolio) -> bool:
+    return joins_single_losses(model.dependence) or len(model.cells) == 1
+
+
+def _exact(batch: Batch, tails: Floats) -> Floats:
+    """Any copula is left out."""
+    found = np.empty((batch.size, tails.size))
+    for rows, part in parts(batch):
+        largest_quantiles(pack(part.stacked, part.size), tails, found[rows])
+    return found
+
+
+def _chance_of_larger(model: Portfolio, x: float, tolerance: float) -> Estimated:
+    """That of a total above 0, where each loss counts as 1 if it is above x, and otherwise as nothing."""
+    cells = []
+    for cell in model.cells:
+        larger = min(float(losses_of(cell).sf(x)), 1.0)
+        severity = DiscreteSeverity(values=(0.0, 1.0), probs=(1 - larger, larger))
+        cells.append(cell.model_copy(update={"severity": severity, "per_loss": None, "annual": None}))
+    tail = Auto().law(model.model_copy(update={"cells": tuple(cells)}), tolerance).tail(np.zeros(1))
+    return Estimated.of(tail, "sf")
+
+
+def _under_copula(model: Portfolio, tail: float, tolerance: float) -> tuple[float, bool]:
+    """The quantile, and whether it may miss the tolerance."""
+    # The total's tail is at least each cell's, and at most their sum.
+    tails = np.array([tail, tail / len(model.cells)])
+    low, high = np.max([_exact(Batch(model).select([j]), tails)[0] for j in range(len(model.cells))], axis=0)
+    if low == high:
+        return low, False
+
+    def excess(x: float) -> float:
+        return float(_chance_of_larger(model, x, tolerance).value[0]) - tail
+
+    def on_step(x: float, before: float) -> tuple[float, bool]:
+        chances = (_chance_of_larger(model, point, tolerance) for point in (x, before))
+        return x, any(abs(chance.value[0] - tail) < chance.error[0] for chance in chances)
+
+    if excess(low) <= 0:
+        return on_step(low, low)
+    # Halve among the atoms, and then search between the two that are left.
+    atoms = np.concatenate([losses_of(cell).values for cell in model.cells])
+    steps = np.unique([low, *atoms[(atoms > low) & (atoms < high)], high])
+    while steps.size > 2:
+        middle = steps.size // 2
+        steps = steps[middle:] if excess(steps[middle]) > 0 else steps[: middle + 1]
+    low, high = steps[0], np.nextafter(steps[1], 0.0)
+    if excess(high) > 0:
+        return on_step(steps[1], high)
+    x = optimize.brentq(excess, low, high, xtol=math.ulp(0.0), rtol=max(_ROOT_SHARE * tolerance, 1e-14))
+    at, step = _chance_of_larger(model, x, tolerance), min(_SLOPE_STEP, 1 - low / x)
+    return x, bool(at.error[0] * step > tolerance * (excess(x * (1 - step)) + tail - at.value[0]))
+
+
+def largest_loss(batch: Batch, levels: Floats, tolerance: float) -> Largest:
+    """For each set of a valid batch. It is NaN unless the model `is_defined`."""
+    shape = batch.size, levels.size
+    found = Largest(np.full(shape, math.nan), np.zeros(shape, dtype=bool))
+    if not is_joint(batch.base) or len(batch.base.cells) == 1:
+        return found._replace(values=_exact(batch, 1 - levels))
+    for row in range(batch.size if is_defined(batch.base) else 0):
+        model = batch.model(row)
+        for j, level in enumerate(levels.tolist()):
+            found.values[row, j], found.missed[row, j] = _under_copula(model, 1 - level, tolerance)
+    return found
