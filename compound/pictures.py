@@ -14,6 +14,8 @@ from compound.law import Law
 _CHANCES = np.geomspace(0.95, 1e-4, 120)
 # Ranks of a sample that are solved at first, before any interpolation is trusted.
 _FIRST_NODES = 65
+# The tolerance of the lines between them, for a method whose own is wider or that has none.
+_COARSEST = 1e-3
 # Neither an eye nor a sample's own noise can tell a relative error below this.
 _VISIBLE = 1e-2
 
@@ -55,7 +57,7 @@ def sample(law: Law, size: int, chance: np.random.Generator) -> Floats:
     odds, losses, errors = special.logit(levels), *np.full((2, levels.size), np.nan)
     nodes = np.unique(np.linspace(0, levels.size - 1, _FIRST_NODES).astype(int))
     losses[nodes], errors[nodes] = _quantiles(law, levels[nodes])
-    low, high = nodes[:-1], nodes[1:]
+    low, high, tolerance = nodes[:-1], nodes[1:], min(law.tolerance, _COARSEST)
     while (open_ := (high - low > 1) & (losses[low] != losses[high])).any():
         low, high = low[open_], high[open_]
         middle = (low + high) // 2
@@ -63,7 +65,7 @@ def sample(law: Law, size: int, chance: np.random.Generator) -> Floats:
         share = (odds[middle] - odds[low]) / (odds[high] - odds[low])
         line = losses[low] + share * (losses[high] - losses[low])
         # A bend shows in full only half way along.
-        bent = abs(line - losses[middle]) > 4 * share * (1 - share) * law.tolerance * abs(losses[middle])
+        bent = abs(line - losses[middle]) > 4 * share * (1 - share) * tolerance * abs(losses[middle])
         bent |= (losses[middle] == losses[low]) | (losses[middle] == losses[high])
         low, high = np.append(low[bent], middle[bent]), np.append(middle[bent], high[bent])
     solved = ~np.isnan(losses)

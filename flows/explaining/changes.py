@@ -15,7 +15,7 @@ from compound.models.portfolio import Cell, Portfolio, select_cells
 Path = tuple[str | int, ...]
 
 # Keys that choose the form of a part. Where one differs, the part's other keys mean other things.
-_FORMS = ("family", "model", "distribution")
+_FORMS = ("family", "model", "name")
 # Correlations that agree this closely differ only by the rounding of `_extended`.
 _ROUNDING = 1e-9
 

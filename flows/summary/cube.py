@@ -39,7 +39,10 @@ class Cube:
             try:
                 return np.asarray(self.arrays[name][index])
             except (ValueError, RuntimeError):
-                advice = "run its config into it again, which recomputes only what is damaged"
+                advice = (
+                    "run its config into it again, which recomputes only what is damaged, or with --overwrite if "
+                    "other code wrote it"
+                )
                 raise RunError(f"{self.location} has a damaged chunk of {name}; {advice}") from None
 
     def dimensions(self, name: str) -> tuple[str, ...]:

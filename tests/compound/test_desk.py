@@ -49,3 +49,8 @@ def test_a_sample_keeps_the_years_without_a_loss():
     for n, seed in ((-1, 0), (2.5, 0), (2, -1), (2, "a")):
         with pytest.raises(compound.ModelError):
             loss.sample(n, seed)
+
+
+def test_an_approximations_sample_is_of_its_own_law():
+    sample = compound.distribution(Cell(Fixed(100), Exponential(1)), "normal").sample(5000, seed=2)
+    np.testing.assert_allclose(sample, stats.norm(100, 10).ppf(np.random.default_rng(2).random(5000)), rtol=1e-3)

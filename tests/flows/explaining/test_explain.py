@@ -129,3 +129,11 @@ def test_unlike_runs_are_refused(command, tmp_path, keys, words):
         (tmp_path / f"{name}.json").write_text(json.dumps(data))
     status, _, err = command("explain", "old.json", "new.json")
     assert status == 2 and words in err
+
+
+def test_another_family_is_one_change_though_its_parameters_have_the_same_names():
+    old, new = (
+        compound.Portfolio([compound.Cell(compound.Poisson(3), law, "a")])
+        for law in (stats.fisk(3), stats.invweibull(4))
+    )
+    assert flows.explain(old.to_dict(), new.to_dict(), "parameter").index.tolist() == ["a.severity"]
