@@ -145,7 +145,9 @@ cli.main()
 
 
 def test_the_public_names():
-    assert flows.__all__ == ["fit", "open_history", "run"] and all(callable(getattr(flows, n)) for n in flows.__all__)
+    assert flows.__all__ == ["explain", "fit", "load", "open_history", "open_store", "run"] and all(
+        callable(getattr(flows, n)) for n in flows.__all__
+    )
 
 
 @pytest.mark.parametrize("arguments", [["check"], ["run", "--direct"]])
