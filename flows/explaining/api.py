@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,9 @@ from cluster.job.variables import RISK
 from cluster.store.reader import as_of
 from compound.errors import MethodError, ModelError, ModelWarning
 from compound.flat.batch import Batch
-from compound.models.dependence import Copula
 from compound.models.portfolio import Portfolio
 from compound.models.spec import unknown
-from compound.results import Estimated
+from compound.results import METHOD_NAMES, Estimated, Figures
 from compound.solver import Solver
 from flows.config.loading import Config, load
 from flows.explaining.changes import Changes, Path
@@ -32,14 +32,19 @@ _SOLVES, _SLOW_SOLVES = 1024, 64
 _ROUNDING = 1e-12
 
 
-def _solve(model: Portfolio | None, solver: Solver, level: float) -> Estimated:
-    """VaR and ES."""
-    if model is None:
-        return Estimated(np.zeros(2), np.zeros(2))
+def _figures(model: Portfolio, solver: Solver, level: float) -> Figures:
     figures = solver.figures(Batch(model), np.array([level]))
     if figures.failures:
         raise MethodError(figures.failures[0])
+    return figures
+
+
+def _VaR_and_ES(figures: Figures) -> Estimated:
     return Estimated(*np.reshape([getattr(figures, name) for name in RISK], (2, 2)))
+
+
+def _solve(model: Portfolio | None, solver: Solver, level: float) -> Estimated:
+    return Estimated(np.zeros(2), np.zeros(2)) if model is None else _VaR_and_ES(_figures(model, solver, level))
 
 
 @dataclass(frozen=True)
@@ -95,13 +100,14 @@ class Explanation:
         #: The inputs of each row. There is one, unless some cannot change alone.
         self.rows: list[list[Path]] = [[path] for path in self.changes.paths]
 
+    @cached_property
+    def _ends(self) -> list[Figures]:
+        return [_figures(side.job.portfolio, self.solver, self.level) for side in (self.old, self.new)]
+
     @property
     def design(self) -> Design:
-        slow = self.solver.method.name != "auto" or any(
-            isinstance(model.dependence, Copula) or any(cell.annual for cell in model.cells)
-            for model in (self.old.job.portfolio, self.new.job.portfolio)
-        )
-        return Design(len(self.rows), _SLOW_SOLVES if slow else _SOLVES)
+        quick = all(METHOD_NAMES[end.method.item()] == "inversion" for end in self._ends)
+        return Design(len(self.rows), _SOLVES if quick else _SLOW_SOLVES)
 
     def _model(self, made: Subset) -> Portfolio | None:
         model = self.changes.model([path for row in made for path in self.rows[row]])
@@ -127,7 +133,7 @@ class Explanation:
     def table(self, progress: Callable[[int, int], None] = lambda done, total: None) -> pd.DataFrame:
         self._join_inseparable()
         before, after = totals = [side.total(self.level) for side in (self.old, self.new)]
-        ends = [_solve(side.job.portfolio, self.solver, self.level) for side in (self.old, self.new)]
+        ends = list(map(_VaR_and_ES, self._ends))
         explained = self.old.job.solver.method == self.new.job.solver.method and all(map(_agree, totals, ends))
         if explained:  # so that the rows add up to the runs' own figures, to the last digit
             ends = totals
