@@ -110,4 +110,6 @@ def loss_grid(batch: Batch, points: int) -> Floats:
         for dependence in (Comonotonic(), None)
     )
     quantiles[:, 0] = np.fmin(quantiles[:, 0], independent[:, 0])
-    return _between(quantiles, points)
+    if isinstance(batch.base.dependence, Comonotonic):  # these are its own quantiles, and its tail is dear
+        return _between(quantiles, points)
+    return _refined(batch, _between(quantiles, max(points // 2, 2)), points)

@@ -46,7 +46,7 @@ class Solver:
     def figures(self, batch: Batch, levels: Floats) -> Figures:
         """VaR and ES of the total, with axes (set, level). A set that is invalid or fails has NaN and its reason."""
         tolerance = self.tolerance_for(batch.base)
-        if batch.columns and batch.valid.all():
+        if (batch.columns or batch.size == 1) and batch.valid.all():
             return self.method.figures(batch, levels, tolerance)
         figures = Figures.blank(batch.size, len(levels))
         if not batch.columns:  # every set is the same

@@ -24,6 +24,7 @@ Kind = Literal["inputs", "cells", "groups", "sensitivities", "predictive"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 # Rough seconds for one cell and one parameter set. They decide only how fine the partitions are.
+_UNDER_A_COPULA = 5e-3
 _COMPILED, _WITH_ATOMS, _IN_PYTHON, _ON_A_LATTICE, _SLOW = 3e-6, 1e-5, 1e-3, 2e-2, 1e-1
 _A_TABLE, _A_SEARCH = 1e-2, 3e-5
 # Points in a sweep, beside which one more solve of a cell costs little.
@@ -147,7 +148,7 @@ def make_plan(job: Job) -> Plan:
     if count > 1 and any(cell.annual for cell in cells):
         joint = max(joint, count * _ON_A_LATTICE)
     if not isinstance(job.portfolio.dependence, Factors | None):
-        joint = max(joint, count * (_SLOW if isinstance(job.portfolio.dependence, Copula) else _IN_PYTHON))
+        joint = max(joint, count * (_UNDER_A_COPULA if isinstance(job.portfolio.dependence, Copula) else _IN_PYTHON))
     evaluations = levels + job.cdf_size / 8
     alone = evaluations * sum(seconds for j, seconds in enumerate(each) if not job.sweep or points.touches([j]))
     total = (evaluations + 2 * levels * job.allocate) * joint if count > 1 else 0.0

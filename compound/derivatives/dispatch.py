@@ -44,11 +44,12 @@ def _solved(batch: Batch, levels: Floats, solver: Solver, name: str, count: int)
     if not is_joint(batch.base):
         return getattr(independent, name)(batch, levels, tolerance)
     from compound.derivatives import copula
+    from compound.engines.copula import shelf_of
 
     out = np.full((len(Derivatives._fields), batch.size, count, len(levels)), np.nan)
     for row in np.flatnonzero(batch.valid).tolist():
         try:
-            out[:, row] = getattr(copula, name)(batch.model(row), levels, tolerance)
+            out[:, row] = getattr(copula, name)(batch.model(row), levels, tolerance, shelf_of(batch))
         except (ModelError, ArithmeticError):
             if batch.size == 1:
                 raise

@@ -1,11 +1,11 @@
 """Which parameters have a derivative, and the nearby parameter sets from which to take it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from compound.arrays import Floats
+from compound.arrays import Booleans, Floats
 from compound.errors import Place
 from compound.flat.batch import Batch
 from compound.flat.cells import counts_of, losses_of
@@ -21,7 +21,7 @@ COARSE = np.array([[0, 0, 1, -4, 3], [0, -1, 0, 1, 0], [-3, 4, -1, 0, 0]]) / 2
 CENTRED = 1
 
 # Parameters whose effect does not scale with their own size, and amounts of money that may be 0.
-_ADDITIVE = ("mu", "xi", "correlation", "weight")
+_ADDITIVE = ("mu", "xi", "correlation", "within", "across", "weight")
 _MONEY = ("loc", "low", "lower", "attachment")
 # A factor's variance adds to that of the counts, so a step in proportion to a smaller one would drown in rounding.
 _SMALL_VARIANCE = 0.1
@@ -69,10 +69,13 @@ def _unit(batch: Batch, place: Place, value: Floats) -> Floats:
     return np.where(value == 0, at_zero, abs(value))
 
 
-def stencil(batch: Batch, places: Sequence[Place], step: Floats | float) -> Stencil:
+def stencil(
+    batch: Batch, places: Sequence[Place], step: Floats | float, allowed: Callable[[Batch], Booleans] | None = None
+) -> Stencil:
     """Move each parameter in turn, by multiples of `step` times its unit. `step` may differ between sets.
 
-    When a mixture's weight moves, the others keep their proportions and the sum stays 1.
+    When a mixture's weight moves, the others keep their proportions and the sum stays 1. It keeps to valid sets,
+    or to those of them that are `allowed`.
     """
     values = {
         parameter.place: np.broadcast_to(batch.columns.get(parameter.place, parameter.value), batch.size)
@@ -96,11 +99,11 @@ def stencil(batch: Batch, places: Sequence[Place], step: Floats | float) -> Sten
 
     side = np.zeros(shape[:2], dtype=int)
     result = moved(side * 1.0)
-    if not result.valid.all():
-        valid = result.valid.reshape(shape)
+    allowed = allowed or (lambda sets: sets.valid)
+    if not (valid := allowed(result).reshape(shape)).all():
         side = np.where(valid.all(axis=2), 0, np.where(valid[..., -1], 1, -1))
         result = moved(side * 1.0)
-    stuck = ~result.valid.reshape(shape).all(axis=2)
+    stuck = ~allowed(result).reshape(shape).all(axis=2)
     if stuck.any():
         steps = np.where(stuck, 0.0, steps)
         result = moved(side * 1.0)

@@ -278,11 +278,14 @@ class Auto(Method):
         _factors_tolerance(model)
 
     def law(self, model: Portfolio, tolerance: float) -> Law:
-        if is_joint(model):
-            from compound.engines.copula import joint_distribution
+        return self._laws(Batch(model), tolerance)(model)
 
-            return joint_distribution(model, tolerance, IndependentLaw)
-        return IndependentLaw(model, tolerance)
+    def _laws(self, batch: Batch, tolerance: float) -> Callable[[Portfolio], Law]:
+        if is_joint(batch.base):
+            from compound.engines.copula import joint_distribution, shelf_of
+
+            return partial(joint_distribution, tolerance=tolerance, independent=IndependentLaw, shelf=shelf_of(batch))
+        return partial(IndependentLaw, tolerance=tolerance)
 
     def figures(self, batch: Batch, levels: Floats, tolerance: float) -> Figures:
         if is_joint(batch.base):

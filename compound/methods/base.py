@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
@@ -48,25 +49,30 @@ class Method(Spec):
 
     def figures(self, batch: Batch, levels: Floats, tolerance: float) -> Figures:
         """VaR and ES of valid sets, with axes (set, level). A set that fails has NaN and its reason."""
-        figures = Figures.blank(batch.size, levels.shape[-1])
+        figures, law_of = Figures.blank(batch.size, levels.shape[-1]), self._laws(batch, tolerance)
         for row in range(batch.size):
             try:
-                figures.put(row, self._checked(batch.model(row), tolerance).figures(levels_of(levels, row)))
+                figures.put(row, law_of(batch.model(row)).figures(levels_of(levels, row)))
             except (ModelError, ArithmeticError) as error:
                 figures.failures[row] = reason_of(error)
         return figures
 
     def tail(self, batch: Batch, x: Floats, tolerance: float) -> Tail:
         """The tails of valid sets at x, with axes (set, point). A set that fails has NaN."""
-        tail = np.full((len(Tail._fields), *x.shape), math.nan)
+        tail, law_of = np.full((len(Tail._fields), *x.shape), math.nan), self._laws(batch, tolerance)
         for row in range(batch.size):
             with contextlib.suppress(ModelError, ArithmeticError):
-                tail[:, row] = self._checked(batch.model(row), tolerance).tail(x[row])
+                tail[:, row] = law_of(batch.model(row)).tail(x[row])
         return Tail(*tail)
 
-    def _checked(self, model: Portfolio, tolerance: float) -> Law:
-        self.check(model)
-        return self.law(model, tolerance)
+    def _laws(self, batch: Batch, tolerance: float) -> Callable[[Portfolio], Law]:
+        """What gives the law of each of the batch's sets, or refuses it. A subclass may let them share work."""
+
+        def checked(model: Portfolio) -> Law:
+            self.check(model)
+            return self.law(model, tolerance)
+
+        return checked
 
     def refuse(self, model: Portfolio, *, factor: bool = False, annual: bool = False, atoms: bool = False) -> None:
         """For `check`: refuse all dependence but one factor on Poisson cells, and whichever of the three are set."""

@@ -1,45 +1,85 @@
-"""The 56-cell bank under a t copula, with one correlation and with a matrix: seconds on one core, and errors.
+"""The 56-cell bank under copulas, on one core: the cost in baselines, and how it grows with the cells.
 
-    python tests/benchmarks/copula.py [CELLS]
+    OMP_NUM_THREADS=1 python -m tests.benchmarks.copula [ROUNDS]
 
-The target is 1% in under 30 seconds. The two methods share only the cells' tables, so the second row, which samples
-a matrix that differs from the common correlation in its twelfth digit, checks the first.
+Every call starts from the model, so nothing that an earlier one tabulated is reused.
 """
 
 import sys
-import time
-from pathlib import Path
+import tracemalloc
+from functools import partial
 
 import numpy as np
-from ruamel.yaml import YAML
 
 import compound
+from compound import derivatives
+from compound.flat.batch import Batch
+from compound.solver import Solver
+from tests.benchmarks.timing import in_baselines
+from tests.compound.engines.copula.models import bank, copula, gumbel, joined
 
-BANK = Path(__file__).parents[2] / "configs" / "bank.yaml"
+LEVELS = np.array([0.999])
+NESTED = {"by": "business_line", "within": 0.35, "across": 0.1}
+CDF_POINTS = 256
 
 
-def main(count=None):
-    cells = YAML(typ="safe").load(BANK)["cells"][:count]
-    lines, events = (np.array([cell["labels"][key] for cell in cells]) for key in ("business_line", "event_type"))
-    blocks = 0.1 + 0.3 * (lines[:, None] == lines) + 0.2 * (events[:, None] == events)
-    nearly_common = 0.3 + 1e-12 * blocks
-    for matrix in (blocks, nearly_common):
-        np.fill_diagonal(matrix, 1.0)
+def noisy_matrix(deviation):
+    """0.1, with 0.3 more within a line and 0.2 more within an event type; and normal noise on each entry."""
+    lines, events = (np.array([cell.labels[key] for cell in bank()]) for key in ("business_line", "event_type"))
+    noise = np.triu(np.random.default_rng(0).normal(0, deviation, (len(lines), len(lines))), 1)
+    matrix = 0.1 + 0.3 * (lines[:, None] == lines) + 0.2 * (events[:, None] == events) + noise + noise.T
+    np.fill_diagonal(matrix, 1.0)
+    return matrix
 
-    def solve(chosen, correlation):
-        dependence = {"model": "t_copula", "df": 4, "correlation": correlation}
-        return compound.risk(compound.Portfolio(cells=chosen, dependence=dependence), [0.999])
 
-    solve(cells[:2], 0.3)  # compiles, or loads what was compiled
-    print(f"{'correlation':<20}{'method':<20}{'seconds':>8}{'VaR':>14}{'error':>9}{'ES':>14}{'error':>9}")
-    for name, correlation in (("0.3", 0.3), ("0.3, as a matrix", nearly_common), ("by line and event", blocks)):
-        start = time.process_time()
-        risk = solve(cells, correlation)
-        print(
-            f"{name:<20}{risk.method[0]:<20}{time.process_time() - start:8.1f}"
-            f"{risk.VaR[0]:14.6g}{risk.VaR_error[0] / risk.VaR[0]:9.1e}"
-            f"{risk.ES[0]:14.6g}{risk.ES_error[0] / risk.ES[0]:9.1e}"
-        )
+def everything(model):
+    """What a run does for the total and its cells."""
+    batch, solver = Batch(model), Solver.of()
+    derivatives.contributions(batch, LEVELS, solver, solver.figures(batch, LEVELS))
+    derivatives.sensitivities(batch, LEVELS, solver)
+    solver.cdf_grid(batch, CDF_POINTS)
+    for position in range(len(model.cells)):
+        solver.cdf_grid(batch.select([position]), CDF_POINTS)
+
+
+def copies(count):
+    return [cell.model_copy(update={"name": f"{cell.name}{copy}"}) for copy in range(count) for cell in bank()]
+
+
+def megabytes(call):
+    tracemalloc.start()
+    call()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def main(rounds=11):
+    factors = {
+        "Gaussian, 0.3": copula(0.3),
+        "t with 4 degrees, 0.3": copula(0.3, 4),
+        "the t, 0.35 within a line and 0.1 across": copula(NESTED, 4),
+        "Gumbel, 1.3": gumbel(1.3),
+    }
+    others = {
+        "Gaussian on counts, 0.3": copula(0.3, applies_to="counts"),
+        "Gaussian, a matrix with noise 0.02": copula(noisy_matrix(0.02)),
+        "t, the same matrix": copula(noisy_matrix(0.02), 4),
+    }
+    print(f"{'copula':<44}{'baselines':>10}{'VaR':>15}{'error':>9}{'ES':>15}{'error':>9}")
+    for name, dependence in (factors | others).items():
+        solve = partial(compound.risk, joined(bank(), dependence), LEVELS)
+        risk = solve()
+        pairs = (risk.VaR[0], risk.VaR_error[0]), (risk.ES[0], risk.ES_error[0])
+        figures = "".join(f"{value:15.0f}{error / value:9.0e}" for value, error in pairs)
+        print(f"{name:<44}{in_baselines(solve, rounds):10.0f}{figures}")
+    whole = in_baselines(partial(everything, joined(bank(), copula(0.3, 4))), min(rounds, 3))
+    print(f"{'the t, with allocation, sensitivities, grids':<44}{whole:10.0f}")
+    print(f"\n{'560 cells over 56':<44}{'time':>10}{'memory':>15}")
+    for name, dependence in factors.items():
+        calls = [partial(compound.risk, joined(copies(count), dependence), LEVELS) for count in (1, 10)]
+        times, sizes = [in_baselines(call, min(rounds, 3)) for call in calls], list(map(megabytes, calls))
+        print(f"{name:<44}{times[1] / times[0]:10.1f}{sizes[1] / sizes[0]:15.1f}")
 
 
 if __name__ == "__main__":

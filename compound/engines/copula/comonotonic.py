@@ -5,16 +5,24 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from compound.arrays import Booleans, Floats
-from compound.engines.copula.cells import JointTotal
+from compound.engines.copula.joint import Independent, JointLaw
+from compound.models.portfolio import Portfolio
 from compound.numerics.thresholds import SAME_ATOM
 from compound.results import Figures, Tail
 
 # The normal scores at which the cells' quantiles are sought, and how closely.
 _GRID = np.linspace(-5.5, 6.0, 24)
 _SCORE_TOLERANCE = 1e-9
+# The lowest quantiles cost the most and matter the least, so in that search they are solved loosely.
+_LOW_LEVEL, _LOW_TOLERANCE = 2e-4, 1e-3
 
 
-class ComonotonicSum(JointTotal):
+class ComonotonicSum(JointLaw):
+    def __init__(self, model: Portfolio, tolerance: float, independent: Independent) -> None:
+        super().__init__(model, tolerance, independent)
+        self.cells = [self.alone(cell) for cell in model.cells]
+        self._loose = [independent(cell.model, max(tolerance, _LOW_TOLERANCE)) for cell in self.cells]
+
     def figures(self, levels: Floats) -> Figures:
         parts = [cell.figures(levels) for cell in self.cells]
         sums = np.sum([[part.VaR, part.ES, part.VaR_error, part.ES_error] for part in parts], axis=0)
@@ -22,7 +30,11 @@ class ComonotonicSum(JointTotal):
 
     def _quantiles(self, normal: Floats) -> Floats:
         """A row for each cell."""
-        return np.array([cell.figures(special.ndtr(normal)).VaR for cell in self.cells])
+        levels, found = special.ndtr(normal), np.empty((len(self.cells), normal.size))
+        for cells, own in ((self._loose, levels < _LOW_LEVEL), (self.cells, levels >= _LOW_LEVEL)):
+            if own.any():
+                found[:, own] = [cell.figures(levels[own]).VaR for cell in cells]
+        return found
 
     def _split(self, x: Floats) -> tuple[Floats, Booleans]:
         """Parts of each x, one for each cell, that are all at the same level; and which cells are flat there."""

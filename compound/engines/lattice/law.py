@@ -9,6 +9,8 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.engines.lattice import moments
+from compound.engines.lattice.mesh.atoms import Atoms
+from compound.engines.lattice.mesh.grid import SMALLEST
 from compound.engines.lattice.quantile import LEAST_REACH, MOST_REACH, estimate_for, figures
 from compound.engines.lattice.refine import CheckedSolution, refined
 from compound.engines.lattice.summands import Summands
@@ -85,6 +87,11 @@ class LatticeLaw(Law):
             return x[change > np.maximum(self.tolerance * pmf / 2, 1e-13)]
 
         return self._survey(x, lambda estimate, points: estimate.best.atoms.pmf(points), rough)
+
+    def listed_atoms(self, top: float) -> Atoms:
+        """Every atom that can be listed, at least up to `top`."""
+        reach = 2.0 ** math.ceil(math.log2(np.clip(top, LEAST_REACH, MOST_REACH)))
+        return self._total.solve(reach, SMALLEST, 0, None).atoms
 
     def estimate_moment(self, name: str) -> Estimated:
         if name == "mean":

@@ -34,7 +34,7 @@ _METHODS = {
     "single_loss_corrected": "An approximation, from the largest loss and a correction",
     "comonotonic": "The sum of the cells' figures",
     "copula_quadrature": "Integration over the copula",
-    "copula_sampling": "Sampling from the copula; the error is half of a 95% interval",
+    "copula_sampling": "Integration over the copula, in part by sampling; the error is half of a 99.9% interval",
 }
 
 

@@ -1,0 +1,109 @@
+"""How a quantile of the total responds to a change in one cell's table.
+
+The total's transform is linear in each table. So one pass over the factors, which leaves out each cell in turn, serves
+every change in every cell.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from compound.arrays import Floats
+from compound.engines.copula.effort import Cause
+from compound.engines.copula.law import CopulaLaw, Quantile
+from compound.engines.copula.rules.blocks import add_adjoints
+from compound.engines.copula.series import PDF, SF, STOP_LOSS, Series, half_width
+from compound.engines.copula.solution import Solution
+from compound.engines.copula.tables.frame import as_complex, as_real
+from compound.engines.copula.tables.table import Table
+from compound.numerics.thresholds import SAME_ATOM
+from compound.results import Derivatives
+
+# A change is about as smooth as the density, so a series that gives that to this accuracy is used.
+_DENSITY_TOLERANCE = 2e-5
+_SMOOTHNESS = (Cause.TRUNCATION, Cause.ALONG, Cause.ACROSS)
+_MOST_PASSES = 6
+# The most samples, times cells, for derivatives under any matrix.
+_MOST_SAMPLED, _FEWEST_SAMPLES = 1 << 19, 1 << 12
+
+
+class Change(NamedTuple):
+    """The derivative of one cell's table, and of its mean beyond the cap."""
+
+    cell: int
+    table: Table
+    excess: float
+
+
+class Response:
+    def __init__(self, law: CopulaLaw, quantile: Quantile, tail: float) -> None:
+        assert quantile.solution is not None
+        self.quantile, self.tail, self._at = quantile, tail, np.array([quantile.VaR])
+        solution = quantile.solution
+        for _ in range(0 if quantile.on_atom else _MOST_PASSES):
+            errors = np.zeros((len(Cause), 1))
+            errors[list(_SMOOTHNESS)] = solution.errors(self._at)[list(_SMOOTHNESS), PDF]
+            density = abs(solution.read(self._at)[PDF])
+            effort = law.improved(solution.effort, errors, max(_DENSITY_TOLERANCE, law.tolerance) * density, density)
+            if effort == solution.effort:
+                break
+            solution = law.solution(quantile.VaR, effort)
+        self.solution: Solution = solution
+        self._series = Series(solution.task.frame, None, solution.series.combs)
+
+    @property
+    def among_atoms(self) -> bool:
+        """Whether the total has atoms of note above its floor. A change moves those, which a series would blur."""
+        solution = self.solution
+        masses = solution.row[2 * solution.task.frame.nodes :][solution.series.atoms > solution.floor]
+        return bool(masses.sum() > solution.effort.precision * solution.effort.tail)
+
+    def _rows(self, changes: Sequence[Change], sized: bool) -> tuple[Floats, Floats]:
+        """The changes in the deficit, and each cell's part of each listed atom, with axes (replicate, change, ...)."""
+        solution, task = self.solution, self.solution.task
+        most = 1 << (max(_MOST_SAMPLED // len(task.tables), _FEWEST_SAMPLES).bit_length() - 1)
+        task = task.with_samples(most)
+        factors, deficits, parts = solution.factors, [], []
+        for blocks in factors.replicates(task):
+            adjoints = np.zeros((len(task.tables), task.scores.size, 2 * task.frame.nodes))
+            own = np.zeros((len(changes), solution.series.atoms.size * sized))
+            for weight, block in ((weight, part) for weight, whole in blocks for part in whole.parts(task.columns)):
+                given = task.given(block)
+                add_adjoints(given, factors.groups, task.tables, weight, adjoints)
+                if sized and task.sums is not None:
+                    own += [weight * block.weights[0] @ task.sums.masses(given, cell) for cell, _, _ in changes]
+            products = (
+                as_complex(table.values) * as_complex(adjoints[cell, table.first : table.end])
+                for cell, table, _ in changes
+            )
+            deficits.append([as_real(product.sum(axis=0)) for product in products])
+            parts.append(own)
+        return np.array(deficits), np.array(parts)
+
+    def to(self, changes: Sequence[Change], sizes: bool = False) -> Derivatives:
+        """With one entry for each change. With `sizes` they are those of scaling a cell, and may be `among_atoms`."""
+        solution, (VaR, _, VaR_error, _, on_atom, _), at = self.solution, self.quantile, self._at
+        frame, atoms = solution.task.frame, solution.series.atoms
+        rows, parts = self._rows(changes, sizes and self.among_atoms)
+        at_VaR = beyond = np.zeros(rows.shape[:2])
+        if parts.size:  # scaling a cell moves each atom by the cell's part of it
+            rows = rows - parts @ as_real(frame.s * np.exp(-np.outer(frame.place(atoms), frame.s))) / frame.scale
+            at_VaR, beyond = parts @ (abs(atoms - VaR) <= SAME_ATOM * VaR), parts @ (atoms > VaR * (1 + SAME_ATOM))
+        d_sf, d_stop_loss, d_density = self._series.read(rows, at)[..., 0]
+        cut = self._series.truncation(rows.mean(axis=0), at)[..., 0]
+        (sf, _, density), errors = solution.read(at)[:, 0], solution.errors(at)[..., 0].sum(axis=0)
+        if on_atom:
+            mass, mass_errors = solution.masses(at)
+            d_VaR, cut[SF], relative = at_VaR / mass[0], 0.0, mass_errors.sum() / mass[0]
+        else:
+            d_VaR, relative = d_sf / density, errors[PDF] / abs(density)
+            cut[SF] = (cut[SF] + abs(d_density.mean(axis=0)) * VaR_error) / abs(density)
+        # The years at the VaR count in ES for as much as the level leaves of them.
+        d_ES = (d_stop_loss + beyond + on_atom * (self.tail - sf) * d_VaR) / self.tail
+        VaR_slope, ES_slope = d_VaR.mean(axis=0), d_ES.mean(axis=0)
+        off_quantile = abs(VaR_slope) * errors[SF] / self.tail
+        VaR_errors = cut[SF] + relative * abs(VaR_slope) + half_width(d_VaR)
+        ES_errors = (cut[STOP_LOSS] + errors[SF] * abs(ES_slope)) / self.tail + off_quantile + half_width(d_ES)
+        ES_slope = ES_slope + np.array([change.excess for change in changes]) / self.tail
+        return Derivatives(VaR_slope, ES_slope, VaR_errors, np.where(np.isinf(ES_slope), 0.0, ES_errors))

@@ -1,0 +1,118 @@
+"""Gaussian and t copulas with one common factor, and perhaps one more for each group.
+
+A cell's score is (a y + sqrt(1 - a^2) e) / W. Here y and e are normal, a is the cell's loading, and W is the t's scale,
+or 1. In nested groups, y is the group's own factor, and shares a part of its variance with the common one.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from compound.arrays import Floats
+from compound.engines.copula.rules.blocks import Block, Groups
+from compound.engines.copula.rules.factors import Factors, Steps, with_waves
+from compound.engines.copula.tables.basis import Probes
+from compound.engines.copula.tables.chances import NORMAL_DF, Link
+
+# The normal density alone needs this step. A t starts with it, since a cheap pass shows what is needed.
+WIDEST = 0.7
+# A step that is sure to be short enough is taken at once, if it is no shorter than this.
+_CHEAP = 0.1
+# What a sure step may cost, as a share of the precision.
+_SURE_SHARE = 0.02
+_MOST_PROBES = 4000
+
+
+def normal_rule(step: float, radius: float) -> tuple[Floats, Floats]:
+    points = step * np.arange(-(radius // step), radius // step + 1)
+    return points, step * np.exp(-(points**2) / 2) / math.sqrt(2 * math.pi)
+
+
+def aliased(deviation: float, step: float) -> float:
+    """The most that a rule can be off in relative terms, if the factor has this deviation given every score."""
+    first_alias = 2 * math.exp(-2 * (math.pi * deviation / step) ** 2)
+    return 2 * first_alias if first_alias < 0.1 else math.inf
+
+
+def sure_step(deviation: float, precision: float) -> float:
+    return math.pi * deviation * math.sqrt(2 / math.log(2 / (_SURE_SHARE * precision)))
+
+
+def scales(df: float, step: float, left_out: float) -> list[tuple[float, float, float]]:
+    """The t's scales at normal scores a step apart: each with its weight, and the radius that is left to the factor."""
+    radius = math.sqrt(-2 * math.log(left_out))
+    if df >= NORMAL_DF:
+        return [(1.0, 1.0, radius)]
+    scores, weights = normal_rule(step, radius)
+    tail = special.ndtr(-abs(scores))
+    squares = 2 * np.where(scores < 0, special.gammaincinv(df / 2, tail), special.gammainccinv(df / 2, tail))
+    return list(zip(np.sqrt(squares / df), weights, np.sqrt(np.maximum(radius**2 - scores**2, 0.0)), strict=True))
+
+
+def normal_probes(df: float, own: float, left_out: float) -> Probes:
+    """For cells whose own variance is `own` or more."""
+    width, rows = math.sqrt(own), []
+    blocks = scales(df, WIDEST, left_out)
+    for scale, weight, radius in blocks:
+        step = max(min(width / math.sqrt(1 - own + 1e-9), WIDEST), 2 * radius / _MOST_PROBES)
+        factor, weights = normal_rule(step, radius)
+        rows.append([math.sqrt(1 - own) * factor / width, np.full(factor.size, scale / width), weight * weights])
+    return Probes(*np.hstack(rows))
+
+
+@dataclass(frozen=True, eq=False)
+class NormalFactors(Factors):
+    link: Link
+    groups: Groups
+    #: One for all the cells, or one for each.
+    loadings: Floats
+    #: Of the variance of a group's factor, the share that is common to all.
+    shared: float = 1.0
+
+    @property
+    def _own(self) -> Floats:
+        return 1 - self.loadings**2
+
+    def _evidence(self) -> Floats:
+        """How much the scores of each group say of its factor: the precision that they add."""
+        each = np.broadcast_to(self.loadings**2 / self._own, sum(map(len, self.groups)))
+        return np.array([each[list(cells)].sum() for cells in self.groups])
+
+    @property
+    def _deviation(self) -> float:
+        """Of the common factor, given every score. No figure can change with it more sharply than that."""
+        evidence = self._evidence()
+        return 1 / math.sqrt(1 + (self.shared * evidence / (1 + (1 - self.shared) * evidence)).sum())
+
+    def first_steps(self, precision: float) -> Steps:
+        sure = min(sure_step(self._deviation, precision), WIDEST)
+        return Steps(max(sure, _CHEAP) if self.link.df >= NORMAL_DF else min(max(3 * sure, 2 * _CHEAP), WIDEST), WIDEST)
+
+    def sure_error(self, step: float) -> float:
+        return aliased(self._deviation, step)
+
+    def probes(self, left_out: float) -> Probes:
+        return normal_probes(self.link.df, float(self._own.min()), left_out)
+
+    def loosened(self, amount: float) -> "NormalFactors":
+        return replace(self, loadings=self.loadings * math.sqrt(1 - amount))
+
+    def blocks(self, steps: Steps, left_out: float, precision: float) -> list[Block]:
+        widths, found = np.sqrt(self._own), []
+        if nested := len(self.groups) > 1:
+            deviation = 1 / math.sqrt(1 / (1 - self.shared) + self._evidence().max())
+            inner_step = sure_step(deviation, precision / len(self.groups))
+        for scale, weight, radius in scales(self.link.df, steps.across, left_out):
+            factor, weights = normal_rule(steps.along, radius)
+            smear = None
+            if nested:
+                common = math.sqrt(self.shared) * factor[:, None]
+                factor, _ = normal_rule(inner_step, radius + WIDEST)
+                exponents = -((factor - common) ** 2) / (2 * (1 - self.shared))
+                smear = special.softmax(exponents, axis=1)
+            found.append(
+                Block(np.outer(self.loadings / widths, factor), scale / widths, with_waves(weight * weights), smear)
+            )
+        return found

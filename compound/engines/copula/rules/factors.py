@@ -1,0 +1,156 @@
+"""A copula as factors with a trapezoid rule, and the error that such a rule shows of itself.
+
+The rule's error is the integrand's spectrum at one turn for each step. Its nodes see that spectrum up to half a turn,
+so it is measured at three frequencies there, and continued at the slower of its two rates of decay.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from compound.arrays import Floats
+from compound.engines.copula.rules.atoms import Sums
+from compound.engines.copula.rules.blocks import Block, Given, Groups, deficits
+from compound.engines.copula.tables.basis import Basis, Probes
+from compound.engines.copula.tables.chances import Link
+from compound.engines.copula.tables.frame import Frame
+from compound.engines.copula.tables.table import Table
+
+# In half turns for each step.
+_FREQUENCIES = np.array([0.5, 0.7, 0.9])
+_ALIASED = 2.0
+# A sample only reads tables, so this many cost as much as a node.
+_SAMPLES_TO_A_NODE = 4
+# A spectrum is not believed to fall more than this many times as fast as it did just before.
+_STEEPENING = 2.0
+
+
+class Steps(NamedTuple):
+    """Between nodes, in normal scores: of the common factor, and of the t's scale."""
+
+    along: float
+    across: float
+
+
+class Averages(NamedTuple):
+    """What a rule gives. The last axis holds the total's deficit, then the probabilities of its listed atoms."""
+
+    #: With axes (block, row of `with_waves`).
+    blocks: Floats
+    #: Corrections that are sampled, with axes (estimator, replicate).
+    samples: Floats
+    #: A difference that counts as an error, with the axes of `samples`.
+    gap: Floats
+
+    @classmethod
+    def of(cls, blocks: Floats) -> "Averages":
+        return cls(blocks, *np.zeros((2, 1, 1, blocks.shape[-1])))
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One average that is wanted."""
+
+    link: Link
+    basis: Basis
+    frame: Frame
+    tables: Sequence[Table]
+    sums: Sums | None
+    steps: Steps
+    #: The probability that the nodes may leave out.
+    left_out: float
+    precision: float
+    samples: int
+
+    @cached_property
+    def scores(self) -> Floats:
+        return self.link.scores(self.basis.nodes)
+
+    @property
+    def columns(self) -> int:
+        return 2 * self.frame.nodes + (0 if self.sums is None else self.sums.values.size)
+
+    def with_samples(self, samples: int) -> "Task":
+        return replace(self, samples=samples)
+
+    def given(self, block: Block) -> Given:
+        return Given(block, self.link, self.scores)
+
+    def with_atoms(self, given: Given, deficit: Floats) -> Floats:
+        return deficit if self.sums is None else np.hstack([deficit, self.sums.masses(given)])
+
+
+class Factors:
+    """A copula under which the cells are independent, given one factor and perhaps a scale."""
+
+    link: Link
+    groups: Groups
+    sampled = False
+
+    def first_steps(self, precision: float) -> Steps:
+        raise NotImplementedError
+
+    def sure_error(self, step: float) -> float:
+        """A bound on the relative error of any probability, from this step along the factor."""
+        return math.inf
+
+    def probes(self, left_out: float) -> Probes:
+        raise NotImplementedError
+
+    def blocks(self, steps: Steps, left_out: float, precision: float) -> list[Block]:
+        raise NotImplementedError
+
+    def node_count(self, steps: Steps, left_out: float, precision: float, samples: int) -> int:
+        blocks = self.blocks(steps, left_out, precision)
+        return sum(block.centres.shape[1] for block in blocks) + self.sampled * samples // _SAMPLES_TO_A_NODE
+
+    def loosened(self, amount: float) -> "Factors":
+        """The same copula, with this share of the factors' variance given to each cell as its own."""
+        raise NotImplementedError
+
+    def average(self, task: Task) -> Averages:
+        def of_part(part: Block) -> Floats:
+            given = task.given(part)
+            return part.weights @ task.with_atoms(given, deficits(given, self.groups, task.tables))
+
+        blocks = self.blocks(task.steps, task.left_out, task.precision)
+        return Averages.of(np.array([sum(map(of_part, block.parts(task.columns))) for block in blocks]))
+
+    def replicates(self, task: Task) -> Iterator[list[tuple[float, Block]]]:
+        """Weighted blocks whose first rows add up to the average. A sampled average has several such lists."""
+        yield [(1.0, block) for block in self.blocks(task.steps, task.left_out, task.precision)]
+
+
+def with_waves(weights: Floats) -> Floats:
+    """Rows of the weights, and of the weights times the cosine and the sine of each frequency."""
+    angles = np.pi * np.outer(_FREQUENCIES, np.arange(weights.size))
+    return np.vstack([np.ones(weights.size), np.cos(angles), np.sin(angles)]) * weights
+
+
+def without_waves(weights: Floats) -> Floats:
+    """The same rows for nodes that are not on a line. They show no decay, so only `sure_error` speaks for the rule."""
+    return np.broadcast_to(weights, (1 + 2 * _FREQUENCIES.size, weights.size))
+
+
+def _continued(sizes: Floats, scale: Callable[[Floats], Floats]) -> Floats:
+    """As if the log of the spectrum fell in proportion to this `scale` of the frequency."""
+    logs, places = np.log(sizes + np.finfo(float).tiny), scale(np.append(_FREQUENCIES, _ALIASED))
+    early, late = ((logs[j] - logs[j + 1]) / (places[j + 1] - places[j]) for j in range(2))
+    # The spectrum may pass through 0 at the last frequency.
+    last = np.maximum(logs[2], logs[1] - _STEEPENING * np.maximum(early, 0.0) * (places[2] - places[1]))
+    return 2 * np.exp(last - np.maximum(np.minimum(early, late), 0.0) * (places[3] - places[2]))
+
+
+def rule_errors(values: Floats) -> tuple[Floats, Floats]:
+    """Along the factor and across the blocks, from a figure's values with axes (block, row, ...)."""
+    cosines, sines = np.split(values[:, 1:], 2, axis=1)
+    # Along a factor the spectrum falls at least exponentially. The t's far scales add a faint part that falls slowly.
+    along = _continued(np.hypot(cosines, sines).sum(axis=0), np.sqrt)
+    if len(values) == 1:
+        return along, np.zeros_like(along)
+    waves = np.exp(1j * np.pi * np.outer(_FREQUENCIES, np.arange(len(values))))
+    return along, _continued(abs(np.tensordot(waves, values[:, 0], 1)), np.log)

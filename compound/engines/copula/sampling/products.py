@@ -1,0 +1,105 @@
+"""The compiled loop over the samples: the product of the cells' transforms, and what single cells and pairs explain."""
+
+import math
+
+import numpy as np
+
+from compound.arrays import Complexes, Floats, Integers
+from compound.engines.copula.rules.blocks import Block
+from compound.engines.copula.rules.factors import Task
+from compound.engines.copula.tables.frame import as_real
+from compound.simd.jit import inline, kernel
+from compound.simd.lanes import WIDTH, Lanes, load, splat, store
+
+# A cell's transform is tabulated over its centre, and read by a cubic B-spline. That blurs the centre by nearly a
+# normal variable of variance step^2 / 3, which is taken off the cell's own. The rest is of fourth order: at this step,
+# a hundredth of this precision.
+_STEP, _AT_PRECISION = 0.08, 1e-3
+_STEPS_IN_A_WIDTH = 2.5
+
+
+@inline
+def _times(a_re: Lanes, a_im: Lanes, b_re: Lanes, b_im: Lanes) -> tuple[Lanes, Lanes]:
+    return a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re
+
+
+@inline
+def _spline(rows: Floats, at: int, columns: int, t: float) -> Lanes:
+    rest = 1.0 - t
+    first, last = rest * rest * rest / 6, t * t * t / 6
+    second = 2 / 3 - t * t + 3 * last
+    ends = first * load(rows, at) + last * load(rows, at + 3 * columns)
+    return ends + second * load(rows, at + columns) + (1.0 - first - second - last) * load(rows, at + 2 * columns)
+
+
+@kernel
+def _add_samples(
+    rows: Floats,
+    places: Floats,
+    nodes: Integers,
+    replicates: Integers,
+    weights: Floats,
+    deficits: Floats,
+    inverses: Floats,
+    wholes: Floats,
+    out: Floats,
+) -> None:
+    cells, columns = places.shape[1], rows.shape[1]
+    half = columns // 2
+    for k in range(0, half, WIDTH):
+        for sample in range(places.shape[0]):
+            d_re = d_im = one_re = one_im = two_re = two_im = splat(0.0)
+            for j in range(cells):
+                row = int(places[sample, j])
+                t, at = places[sample, j] - row, (nodes[sample] * cells + j) * columns + k
+                re, im = (
+                    _spline(rows, row * columns + k, columns, t),
+                    _spline(rows, row * columns + half + k, columns, t),
+                )
+                both_re, both_im = _times(d_re, d_im, re, im)
+                d_re, d_im = d_re + (re - both_re), d_im + (im - both_im)
+                # The cell's transform over its average, less 1.
+                re, im = load(deficits, at) - re, load(deficits, at + half) - im
+                re, im = _times(re, im, load(inverses, at), load(inverses, at + half))
+                both_re, both_im = _times(one_re, one_im, re, im)
+                one_re, one_im, two_re, two_im = one_re + re, one_im + im, two_re + both_re, two_im + both_im
+            at = nodes[sample] * columns + k
+            whole_re, whole_im = load(wholes, at), load(wholes, at + half)
+            d_re, d_im = d_re - whole_re, d_im - whole_im
+            one_re, one_im = _times(one_re, one_im, 1.0 - whole_re, -whole_im)
+            two_re, two_im = _times(two_re, two_im, 1.0 - whole_re, -whole_im)
+            changes = (d_re, d_im), (d_re + one_re, d_im + one_im), (d_re + one_re + two_re, d_im + one_im + two_im)
+            for estimator in range(3):
+                at = (estimator * out.shape[1] + replicates[sample]) * columns + k
+                store(out, at, load(out, at) + weights[sample] * changes[estimator][0])
+                store(out, at + half, load(out, at + half) + weights[sample] * changes[estimator][1])
+
+
+def add_products(
+    task: Task,
+    scale: float,
+    own: Floats,
+    centres: Floats,
+    samples: tuple[Integers, Integers, Floats],
+    averages: tuple[Floats, Complexes, Floats],
+    out: Floats,
+) -> None:
+    """Add each sample's deficit less that of its node: as it is, less what single cells explain, and less pairs too.
+
+    `centres` has axes (sample, cell). `samples` are their nodes, replicates and weights. `averages` are each cell's
+    deficit and inverse transform at each node, and the deficit of their product.
+    """
+    longest = _STEP * min(task.precision / _AT_PRECISION, 1.0) ** 0.25
+    steps = np.minimum(np.sqrt(own) / _STEPS_IN_A_WIDTH, longest)
+    places = centres / steps
+    lowest = np.floor(places.min(axis=0)) - 1
+    counts = (np.floor(places.max(axis=0)) + 3 - lowest).astype(int)
+    rows = []
+    for table, step, variance, first, count in zip(task.tables, steps, own, lowest, counts, strict=True):
+        width = math.sqrt(variance - step**2 / 3)
+        grid = (first + np.arange(count)) * (step / width)
+        rows.append(task.given(Block(grid[None], np.array([scale / width]), np.ones((1, count)))).of(0, table))
+    places += np.cumsum(counts) - counts - lowest - 1
+    deficits, inverses, wholes = averages
+    deficits, by_node = np.ascontiguousarray(deficits.swapaxes(0, 1)), as_real(inverses.swapaxes(0, 1))
+    _add_samples(np.concatenate(rows), places, *samples, deficits, np.ascontiguousarray(by_node), wholes, out)

@@ -1,0 +1,124 @@
+"""Rules that share little, on models that several of them take."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import compound
+from compound import GPD, Cell, Gamma, Lognormal, Poisson
+from compound.engines.copula import factorise
+from compound.engines.copula.cells import margin, shelf
+from compound.engines.copula.rules.gumbel import stable_rule
+from compound.engines.copula.sampling import points
+from compound.models.correlation import as_matrix
+from tests.compound.engines.copula.models import COMONOTONIC, assert_within, bank, copula, gumbel, joined
+
+NESTED = {"by": "business_line", "within": 0.35, "across": 0.1}
+MIXED = (Cell(Poisson(2000), Gamma(2, 0.1)), Cell(Poisson(10), Lognormal(0, 1.5)), Cell(Poisson(0.3), GPD(0.4, 9)))
+
+
+@pytest.mark.parametrize(
+    ("cells", "dependence"),
+    [(56, copula(NESTED)), (14, copula(NESTED, 4)), (14, copula(NESTED | {"within": 0.8}, applies_to="counts"))],
+)
+def test_sampling_a_matrix_agrees_with_its_nested_rule(cells, dependence):
+    model = joined(bank()[:cells], dependence)
+    exact = compound.risk(model)
+    matrix = as_matrix(model.dependence.correlation, model.cells)
+    matrix[0, 1] = matrix[1, 0] = matrix[0, 1] + 1e-7  # which makes it a general matrix
+    sampled = compound.risk(joined(model.cells, dependence | {"correlation": matrix}), tolerance=1e-3)
+    assert_within(sampled, exact.VaR, exact.ES, 1e-3, 1e-6)
+
+
+@pytest.fixture
+def sampling_only(monkeypatch):
+    monkeypatch.setattr(factorise, "_MOST_ON_A_GRID", 0)
+
+
+@pytest.mark.parametrize("df", [None, 4])
+def test_sampling_intervals_hold_over_seeds(df, request, monkeypatch):
+    model = joined(MIXED, copula([[1, 0.6, -0.2], [0.6, 1, 0.3], [-0.2, 0.3, 1]], df))
+    exact = compound.risk(model, tolerance=1e-6)
+    request.getfixturevalue("sampling_only")
+    for seed in range(8):
+        monkeypatch.setattr(points, "_SEED", seed)
+        sampled = compound.risk(joined(MIXED, model.dependence), tolerance=4e-3)
+        assert (exact.method[0], sampled.method[0]) == ("copula_quadrature", "copula_sampling")
+        assert_within(sampled, exact.VaR, exact.ES, 4e-3, 1e-6)
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+def test_a_singular_matrix_of_nearly_normal_cells(sampled, request):
+    """Their total is normal, to within a skewness of 2e-3. The third score is the sum of the other two."""
+    if sampled:
+        request.getfixturevalue("sampling_only")
+    half, deviations = math.sqrt(0.5), np.array([1.0, 2.0, 3.0])
+    matrix = np.array([[1, 0, half], [0, 1, half], [half, half, 1]])
+    cells = [Cell(Poisson(1e6), Gamma(1, deviation / math.sqrt(2e6))) for deviation in deviations]
+    risk = compound.risk(joined(cells, copula(matrix)), [0.99], tolerance=1e-5)
+    deviation = math.sqrt(deviations @ matrix @ deviations)
+    excess = risk.VaR[0] - deviations.sum() * math.sqrt(5e5) - deviation * stats.norm.ppf(0.99)
+    assert abs(excess) <= risk.VaR_error[0] + 2e-3 * deviation
+
+
+@pytest.mark.parametrize(
+    ("near", "at", "limit"),
+    [
+        (copula(1e-9), copula(0), None),
+        (copula(1 - 1e-9), copula(1), COMONOTONIC),
+        (gumbel(1 + 1e-9), gumbel(1), None),
+        (gumbel(1e7), copula(1, 3), COMONOTONIC),
+    ],
+)
+def test_the_ends_of_the_dependence(near, at, limit):
+    expected, exactly, close = (compound.risk(joined(MIXED, dependence)) for dependence in (limit, at, near))
+    assert (*exactly.VaR, *exactly.ES, *exactly.method) == (*expected.VaR, *expected.ES, *expected.method)
+    assert list(close.method) == ["copula_quadrature"]
+    assert_within(close, expected.VaR, expected.ES, 1e-6, 1e-7)
+
+
+def test_groups_that_are_barely_apart_are_one_group():
+    cells = bank()[:21]
+    flat = compound.risk(joined(cells, copula(0.3)))
+    nested = compound.risk(joined(cells, copula(NESTED | {"within": 0.3, "across": 0.3 - 1e-9})))
+    assert_within(nested, flat.VaR, flat.ES, 1e-6, flat.VaR_error / flat.VaR)
+
+
+@pytest.mark.parametrize("theta", [1 + 1e-6, 1.05, 2, 40])
+def test_the_stable_rule_has_the_stable_transform(theta):
+    logs, weights = stable_rule(theta, 0.2, 1e-13)
+    t = np.array([1e-6, 0.01, 1, 8])
+    found = -np.expm1(-np.exp(np.minimum(theta * np.log(t)[:, None] + logs, 700))) @ weights
+    assert found == pytest.approx(-special.expm1(-t), rel=1e-7)
+
+
+def test_a_sweep_from_no_correlation_to_the_comonotonic_sum():
+    swept = compound.risk(joined(MIXED, copula(0)), parameters={"dependence.correlation": [0, 0.5, 1]})
+    assert list(swept.method[:, 0]) == ["inversion", "copula_quadrature", "comonotonic"]
+    assert swept.VaR[1] == compound.risk(joined(MIXED, copula(0.5))).VaR
+
+
+@pytest.mark.parametrize(
+    ("path", "values", "moved"),
+    [("dependence.correlation", [0.3, 0.301, 0.302], 0), ("corporate_systems.severity.sigma", [1.98, 1.99, 2.0], 1)],
+)
+def test_a_sweep_reuses_the_cells_that_it_does_not_move(path, values, moved, monkeypatch):
+    made = {"curves": 0, "tables": 0}
+
+    def counting(name, function, count):
+        def counted(first, *more):
+            made[name] += count(first)
+            return function(first, *more)
+
+        return counted
+
+    monkeypatch.setattr(shelf, "tabulate", counting("curves", shelf.tabulate, len))
+    monkeypatch.setattr(margin, "integrate", counting("tables", margin.integrate, lambda curve: 1))
+    model = joined(bank()[:14], copula(0.3))
+    swept = compound.risk(model, tolerance=1e-5, parameters={path: values})
+    assert made["curves"] == 14 + 2 * moved
+    assert made["tables"] <= 14 + 2 * moved or not moved
+    # What was kept changes no figure, so a point does not depend on its neighbours in a partition.
+    assert swept.VaR[2] == compound.risk(model, tolerance=1e-5, parameters={path: values[2:]}).VaR[0]
