@@ -4,6 +4,7 @@ from compound.arrays import Values
 from compound.flat.counts import Counts, flat_counts
 from compound.flat.flatten import flatten
 from compound.flat.losses import Losses
+from compound.models.frequency import Fixed
 from compound.models.portfolio import Cell
 
 
@@ -13,6 +14,13 @@ def losses_of(cell: Cell) -> Losses:
     if "_losses" not in kept:
         kept["_losses"] = flatten(cell.severity, cell.per_loss)
     return kept["_losses"]
+
+
+def as_one_loss(cell: Cell, losses: Losses) -> Cell:
+    """For `pack` alone: a cell of this one's name, whose year is one of these losses."""
+    other = Cell.model_construct(frequency=Fixed(n=1), severity=cell.severity, name=cell.name)
+    other.__dict__["_losses"] = losses
+    return other
 
 
 def counts_of(cell: Cell) -> Counts:

@@ -12,6 +12,7 @@ from compound.engines.inversion.annual import net_estimate, net_figures, net_tai
 from compound.engines.inversion.delay.split import expandable
 from compound.engines.inversion.ends import Ends, density_near_zero
 from compound.engines.inversion.gross import gross_estimate, gross_figures, gross_tail
+from compound.engines.inversion.tabulated.total import tabulable, tabulated_figures
 from compound.errors import MethodError, ModelError, reason_of
 from compound.flat.batch import Batch
 from compound.flat.cells import losses_of
@@ -63,6 +64,9 @@ def _will_do(figures: Figures, tolerance: float) -> Booleans:
 
 def _inverted_figures(batch: Batch, levels: Floats, tolerance: float) -> tuple[Figures, Booleans]:
     """Inversion's figures, and which of them will do."""
+    if tabulable(batch.base) and all(losses_of(cell).pieces for cell in batch.base.cells if cell.annual):
+        figures = tabulated_figures(batch, levels, tolerance)
+        return figures, _will_do(figures, tolerance)
     if not invertible(batch.base):
         shape = batch.size, levels.shape[-1]
         return Figures.blank(*shape), np.zeros(shape, dtype=bool)

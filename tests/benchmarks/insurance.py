@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import stats
 
 import compound
-from compound import Cell, Gamma, Lognormal, Poisson
+from compound import Cell, Gamma, Lognormal, Poisson, Portfolio
 from flows.config import load
 from tests.benchmarks import baseline
 
@@ -45,6 +45,25 @@ def sweeps():
         print(f"  {name:44} {seconds / baseline.seconds():8.3f} baselines; the aim is {most:g}")
 
 
+def bank_with_annual_terms():
+    cells = list(load(Path(__file__).parents[2] / "configs" / "bank.yaml").portfolio.cells)
+    for j in range(3, len(cells), 9):
+        cells[j] = cells[j].model_copy(update={"annual": {"net_of": [{"attachment": 2e7, "limit": 1e8}]}})
+    model = Portfolio(cells=cells)
+    seconds = baseline.best(lambda: compound.risk(model), 10)
+    print(
+        f"  {'the bank with annual terms on six cells':44} {seconds / baseline.seconds():8.3f} baselines; the aim is 50"
+    )
+
+
+def one_event():
+    cell = Cell(
+        Poisson(0.1), stats.beta(0.5, 100, scale=1e5), per_loss={"ceded_to": [{"attachment": 50, "limit": 500}]}
+    )
+    seconds = baseline.best(lambda: compound.risk(cell, [0.9, 0.99, 0.996]), 10)
+    print(f"  one beta event under a layer, at three levels: {1000 * seconds:.1f} ms")
+
+
 def event_table(count, path):
     """Seconds to read a table of beta events, tabulate it and solve it under a layer."""
     rng = np.random.default_rng(count)
@@ -60,6 +79,8 @@ def event_table(count, path):
 
 if __name__ == "__main__":
     sweeps()
+    bank_with_annual_terms()
+    one_event()
     with tempfile.TemporaryDirectory() as folder:
         event_table(EVENTS // 10, Path(folder, "warm.csv"))  # loads the kernels
         seconds = event_table(EVENTS, Path(folder, "events.csv"))

@@ -1,0 +1,71 @@
+"""VaR and ES of a portfolio in which the cells with annual terms have become tables."""
+
+import contextlib
+import math
+
+import numpy as np
+
+from compound.arrays import Floats
+from compound.engines.inversion.gross import invert
+from compound.engines.inversion.tabulated.year import LARGE, Need, Year, first_frequency, panel_costs
+from compound.flat.batch import Batch
+from compound.models.portfolio import Portfolio
+from compound.numerics.filter import FILTER_CENTRE
+from compound.results import Figures
+
+# The tables reach this multiple of the quantile, which is beyond the series' cap.
+_REACH = 2.0
+# Shares of the tolerance: for all the tables, and for the portfolio's series.
+_TABLES_SHARE, _SERIES_SHARE = 0.6, 0.3
+# The gross quantile only sets the tables' range.
+_ROUGHLY = 1e-3
+# Where the terms leave less than this share of the gross quantile, a miss is worth new tables.
+_MUCH_LESS = 0.5
+
+
+def tabulable(model: Portfolio) -> bool:
+    """Whether the model has annual terms within a portfolio of independent cells."""
+    return model.dependence is None and len(model.cells) > 1 and any(cell.annual for cell in model.cells)
+
+
+def _with_tables(batch: Batch, tails: Floats, guesses: Floats, tolerance: float) -> Figures:
+    """No set changes a cell with annual terms, so all share its table. No quantile is above its guess."""
+    insured = [j for j, cell in enumerate(batch.base.cells) if cell.annual]
+    if not (guesses := guesses[guesses > 0]).size:
+        raise ArithmeticError("no quantile is above 0")
+    least, top = float(guesses.min()), _REACH * float(guesses.max())
+    allowed = _TABLES_SHARE * tolerance * least / len(insured)
+    need = Need(least, tails[tails < 1].min(), first_frequency(least), top, allowed)
+    years = {j: Year(batch.base.cells[j], need, tolerance) for j in insured}
+    cells = tuple(years[j].cell if j in years else cell for j, cell in enumerate(batch.base.cells))
+    tabulated = Batch(Portfolio.model_construct(cells=cells), batch.size, batch.columns)
+    found = invert(tabulated, tails, _SERIES_SHARE * tolerance, quantiles=True)
+
+    VaR = np.where(found["x"] < top, found["x"], math.nan)
+    VaR_error, ES_error = found["x_error"].copy(), found["stop_loss_error"] / tails
+    with np.errstate(all="ignore"):
+        need = need._replace(tail=tails, frequency=math.pi * FILTER_CENTRE * found["nodes"] / found["scale"])
+        for year in years.values():
+            moves, shares = panel_costs(year.panels, need)
+            large = year.panels["top"] > LARGE * VaR[..., None]
+            # The other cells reach the quantile beside a large loss in no more years than the total does.
+            in_tail = 2 * tails * np.where(large, shares, 0.0).max(axis=-1)
+            VaR_error += np.where(large, 0.0, moves).sum(axis=-1) + year.moved + in_tail / found["pdf"]
+            ES_error += moves.sum(axis=-1) + year.moved + year.excess_error / tails
+    ES = VaR + (found["stop_loss"] + sum(year.excess for year in years.values())) / tails
+    return Figures.of("inversion", np.where(VaR > 0, VaR, math.nan), ES, VaR_error, ES_error)
+
+
+def tabulated_figures(batch: Batch, levels: Floats, tolerance: float) -> Figures:
+    """With NaN where no table serves."""
+    figures = Figures.blank(batch.size, levels.shape[-1])
+    tails = np.broadcast_to(1 - levels, figures.VaR.shape)
+    gross = invert(batch, tails, _ROUGHLY, quantiles=True)["x"]
+    apart = any(batch.base.cells[j].annual for j in batch.touched())
+    for rows in np.arange(batch.size)[:, None] if apart else [np.arange(batch.size)]:
+        with contextlib.suppress(ArithmeticError):
+            part = Batch(batch.model(int(rows[0]))) if apart else batch
+            figures.put(rows, found := _with_tables(part, tails[rows], gross[rows], tolerance))
+            if (found.misses(tolerance) & (found.VaR < _MUCH_LESS * gross[rows])).any():
+                figures.put(rows, _with_tables(part, tails[rows], found.VaR, tolerance))
+    return figures
