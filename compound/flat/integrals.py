@@ -16,9 +16,10 @@ _FLAT_BELOW = 1e-18
 _ROUNDING = 1e-15
 # The integrand's rate of fall is measured from this node to the panel's end: over about its last sixth.
 _CHORD_START = 11
-# A panel need be no better than this share of a table's noise. A table may have thousands of true kinks.
-_NOISE_SHARE = 0.1
-_MOST_ON_A_TABLE = 100 * MOST_PANELS
+#: A panel need be no better than this share of a table's noise. A table may have thousands of true kinks, whose
+#: errors add up, and each of which takes several halvings.
+NOISE_SHARE = 1e-3
+MOST_ON_A_TABLE = 100 * MOST_PANELS
 
 
 @inline
@@ -53,8 +54,8 @@ def piece_integral(piece: Record, start: float, stop: float, order: int, accurac
     if start == piece.lower == 0.0:  # the first panels hold next to nothing, so they need few digits of their own
         width = 16.0 / order
         slack = max(slack, accuracy * piece.weight * (0.01 * bottom / _FLAT_BELOW) ** order)
-    accuracy = max(accuracy, _NOISE_SHARE * piece.noise)
-    for _ in range(MOST_PANELS if piece.noise == 0.0 else _MOST_ON_A_TABLE):
+    accuracy = max(accuracy, NOISE_SHARE * piece.noise)
+    for _ in range(MOST_PANELS if piece.noise == 0.0 else MOST_ON_A_TABLE):
         if t >= end:
             return result
         width = min(width, end - t)

@@ -62,6 +62,15 @@ def test_a_sweep():
     assert largest_loss(batch, LEVELS, 1e-6).values == pytest.approx(np.outer([10, 300], -1 / np.log(LEVELS)), rel=1e-8)
 
 
+def test_a_copula_on_counts_against_the_joint_probabilities():
+    """Each cell has a loss in half the years, and both do with probability 1/4 + asin(1/2) / 2 pi = 1/3."""
+    cells = Cell(Binomial(1, 0.5), Pareto(1, 1)), Cell(Binomial(1, 0.5), Pareto(1, 1), name="other")
+    copula = {"model": "gaussian_copula", "correlation": 0.5, "applies_to": "counts"}
+    tails = np.array([0.4, 0.01])  # the chance is g - g^2 / 3, where g = 1 / x
+    found = largest(*cells, dependence=copula, levels=[0.3, *(1 - tails)], tolerance=1e-4)
+    assert found == pytest.approx([0, *(2 / 3 / (1 - np.sqrt(1 - 4 * tails / 3)))], rel=1e-4)
+
+
 def test_a_copula_on_losses_defines_it_for_each_cell_alone():
     cell, copula = Cell(Poisson(1), Pareto(1, 10)), {"model": "gaussian_copula", "correlation": 0.5}
     assert np.isnan(largest(cell, Cell(Poisson(1), Pareto(1, 1), name="other"), dependence=copula)).all()

@@ -9,6 +9,7 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.engines.lattice import moments
+from compound.engines.lattice.bracket import bracketed, least_error
 from compound.engines.lattice.mesh.atoms import Atoms
 from compound.engines.lattice.mesh.grid import SMALLEST
 from compound.engines.lattice.quantile import LEAST_REACH, MOST_REACH, estimate_for, figures
@@ -32,10 +33,16 @@ class LatticeLaw(Law):
         self._total = Summands(model)
 
     def figures(self, levels: Floats) -> Figures:
-        rows = np.array(
-            [figures(estimate_for(self._total, p, self.tolerance), p) for p in (1 - levels).tolist()]
-        ).reshape(-1, 4)
+        rows = np.array([self._figures(p) for p in (1 - levels).tolist()]).reshape(-1, 4)
         return Figures.of("lattice", *rows.T)
+
+    def _figures(self, p: float) -> tuple[float, float, float, float]:
+        VaR, ES, VaR_error, ES_error = figures(estimate_for(self._total, p, self.tolerance), p)
+        if VaR > 0 and least_error(self.model) < self.tolerance < max(VaR_error / VaR, ES_error / ES):
+            other = bracketed(self.model, p, VaR + 2 * VaR_error)
+            VaR, VaR_error = (other[0], other[2]) if other[2] < VaR_error else (VaR, VaR_error)
+            ES, ES_error = (other[1], other[3]) if other[3] < ES_error else (ES, ES_error)
+        return VaR, ES, VaR_error, ES_error
 
     def _survey(
         self,

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from compound.arrays import Floats
-from compound.flat.integrals import integration_error
+from compound.flat.integrals import MOST_ON_A_TABLE, NOISE_SHARE, integration_error
 from compound.flat.records import Record, Records
 from compound.flat.survival import piece_sf
 from compound.numerics.lobatto import MOST_PANELS, NARROWEST, NODES, WEIGHTS
@@ -24,6 +24,8 @@ LEAD = ORDER // 2 - 1
 PANEL = 8.0
 #: The filter spreads a kink over this many steps on each side.
 BLUR = 72
+# What a panel may be off by, as a share of the area so far.
+_ACCURACY = 1e-15
 
 #: The origin and the coefficients; then the positions and sizes of kinks, and the spline of one blurred corner.
 Spline = tuple[int, Floats, Floats, Floats, Floats]
@@ -117,6 +119,7 @@ def _spread_piece(piece: Record, spacing: float, cap: float, origin: int, out: F
     noise = 2e-15 * abs(piece.gain * piece.floor)
     t, end, width = math.log(bottom), math.log(stop), 2.0
     area, refusals = piece.weight * bottom, 0
+    accuracy, most = max(_ACCURACY, NOISE_SHARE * piece.noise), MOST_ON_A_TABLE if piece.noise else MOST_PANELS
     while t < end:
         width = min(width, math.log1p(PANEL * spacing * math.exp(-t)), end - t)
         width = (t + width) - t
@@ -125,8 +128,8 @@ def _spread_piece(piece: Record, spacing: float, cap: float, origin: int, out: F
         values = piece_sf(piece, y, log_y) * y
         average = total(values * load(WEIGHTS, 0))
         error = integration_error(piece, values, average) - noise * lane(y, 0)
-        divisible = width > NARROWEST * max(1.0, abs(t)) and refusals < MOST_PANELS
-        if error * width > 1e-15 * (area + width * average) and divisible:
+        divisible = width > NARROWEST * max(1.0, abs(t)) and refusals < most
+        if error * width > accuracy * (area + width * average) and divisible:
             width *= 0.5
             refusals += 1
             continue

@@ -1,0 +1,67 @@
+"""The last resort for a quantile beside a feature that no grid resolves: every loss rounded down, and rounded up.
+
+The two totals bracket the true one, whatever its shape. They are one step apart for each loss of the year, so this
+serves years with few losses, which are those that keep such features.
+"""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from compound.arrays import Floats
+from compound.flat.cells import counts_of, losses_of, mean_count
+from compound.models.portfolio import Portfolio
+
+_STEPS = 2**21
+# The transform's period is twice the reach, over which the tilt falls by exp(-this).
+_TILT = 24.0
+# What wraps around, and rounding under the tilt, are below this much probability.
+_NOISE = 5e-11
+# Each cell takes about a second.
+_MOST_CELLS = 4
+# The reach has this much room above the quantile's upper bound, for the losses that are rounded up.
+_ROOM = 1e-4
+
+
+def least_error(model: Portfolio) -> float:
+    """About the best relative error that a bracket could have."""
+    if model.dependence is not None or len(model.cells) > _MOST_CELLS or any(cell.annual for cell in model.cells):
+        return math.inf
+    return float(1 + sum(mean_count(cell) for cell in model.cells)) / (2 * _STEPS)
+
+
+def _rounded_totals(model: Portfolio, step: float) -> tuple[Floats, Floats]:
+    """With losses rounded down and up: the survival functions at the steps, and the means."""
+    places = np.arange(_STEPS + 1)
+    tilt = np.exp(-_TILT / (2 * _STEPS) * places)
+    one_step_down = np.exp((_TILT / 2 + 1j * math.pi * places) / _STEPS)
+    logs, means = np.zeros((2, _STEPS + 1), complex), np.zeros(2)
+    for cell in model.cells:
+        losses, count = losses_of(cell), mean_count(cell)
+        sf = losses.sf(step * places)  # larger losses put the total beyond the reach, and stay as they are
+        positive = fft.rfft(-np.diff(sf, prepend=sf[0]) * tilt, 2 * _STEPS)
+        logs += counts_of(cell).log_pgf(sf[0] - positive * one_step_down), counts_of(cell).log_pgf(sf[0] - positive)
+        if count > 0:
+            up = step * sf[:-1].sum() + float(losses.integral(step * _STEPS, math.inf))
+            means += count * np.array([up - step * (sf[0] - sf[-1]), up])
+    return 1 - np.cumsum(fft.irfft(np.exp(logs))[:, : _STEPS + 1] / tilt, axis=1), means
+
+
+def bracketed(model: Portfolio, p: float, most: float) -> tuple[float, float, float, float]:
+    """VaR, ES and their errors at the level 1 - p, if the VaR is at most `most`. Otherwise the errors are infinite."""
+    step = most * (1 + _ROOM) / _STEPS
+    bounds = []
+    for sf, mean, side in zip(*_rounded_totals(model, step), (-1, 1), strict=True):
+        if not (passed := sf <= p - side * _NOISE).any():
+            return math.nan, math.nan, math.inf, math.inf
+        # ES is the least of x + stop-loss / p over all x.
+        shortfalls = step * np.arange(_STEPS + 1) + (mean - step * np.append(0.0, np.cumsum(sf[:-1]))) / p
+        bounds.append((step * passed.argmax(), shortfalls.min() + side * _NOISE * most / p))
+    (low, least), (high, greatest) = bounds
+    return (
+        (low + high) / 2,
+        (least + greatest) / 2,
+        (high - low) / 2,
+        (greatest - least) / 2 if least < math.inf else 0.0,
+    )

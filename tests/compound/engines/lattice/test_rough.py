@@ -1,0 +1,45 @@
+"""Severities with singular ends: one that no grid resolves, and a table with thousands of them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, stats
+
+import compound
+from compound import Cell, Exponential, Poisson, Portfolio
+from compound.engines.lattice.bracket import bracketed
+from flows.config import load
+
+
+def test_the_bracket_holds_the_exact_figures():
+    counts = np.arange(1, 30)
+    chances = stats.poisson.pmf(counts, 0.5)
+    p = chances @ stats.gamma.sf(6, counts)
+    shortfall = chances @ (counts * stats.gamma.sf(6, counts + 1)) / p
+    VaR, ES, VaR_error, ES_error = bracketed(Portfolio(cells=(Cell(Poisson(0.5), Exponential(1)),)), p, 6.1)
+    assert abs(VaR - 6) <= VaR_error < 6e-6
+    assert abs(ES - shortfall) <= ES_error < 6e-6
+
+
+def test_losses_that_crowd_at_their_upper_end():
+    """The quantile is just below 2. Two losses reach it if their distances from 1 are tiny, and more nearly always."""
+    found = compound.risk(Cell(Poisson(0.1), stats.beta(2, 0.1)), [0.999])
+    distance = stats.beta(0.1, 2)
+    more = np.cumsum(stats.beta(2, 0.1).rvs((6, 400_000), random_state=1), axis=0)[2:]
+
+    def sf(x):
+        two = integrate.quad(lambda u: distance.cdf(2 - x - distance.ppf(u)), 0, distance.cdf(2 - x))[0]
+        return stats.poisson.pmf(np.arange(2, 7), 0.1) @ [two, *(more > x).mean(axis=1)]
+
+    assert sf(found.VaR[0] + found.VaR_error[0]) < 0.001 < sf(found.VaR[0] - found.VaR_error[0])
+
+
+def test_thousands_of_events_that_often_reach_their_exposure(tmp_path):
+    rng, count = np.random.default_rng(1), 3000
+    mean, rate = rng.lognormal(14, 1.5, count), 3 * rng.dirichlet(np.ones(count))
+    exposure = mean * rng.uniform(1.2, 3, count)
+    sd = np.sqrt(mean * (exposure - mean)) * rng.uniform(0.3, 0.9, count)
+    pd.DataFrame({"rate": rate, "mean": mean, "sd": sd, "exposure": exposure}).to_csv(tmp_path / "e.csv", index=False)
+    total = compound.distribution(load({"cells": [{"events": {"file": str(tmp_path / "e.csv")}}]}).portfolio)
+    assert total.mean() == pytest.approx(rate @ mean, rel=1e-9)  # ES at 0.999 magnifies an error here 30 times
+    assert total.expected_shortfall(0.999) > total.value_at_risk(0.999)  # with no warning
