@@ -1,5 +1,6 @@
 """Quantiles of the year's largest loss, as it stands after the terms on each loss. Annual terms do not move it."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -8,23 +9,26 @@ from scipy import optimize
 
 from compound.arrays import Booleans, Floats
 from compound.engines.inversion.largest import largest_quantiles
+from compound.errors import MethodError
 from compound.flat.batch import Batch
-from compound.flat.cells import losses_of
+from compound.flat.cells import losses_of, mean_count
 from compound.flat.program import pack, parts
 from compound.methods.auto import Auto, is_joint
 from compound.models.dependence import Copula, Dependence, Factors
 from compound.models.portfolio import Portfolio
 from compound.models.severity import DiscreteSeverity
-from compound.results import Estimated
+from compound.results import NOTHING, Estimated
 
 UNDEFINED = (
     "The total has no largest loss here: the dependence joins the cells' annual sums, and says nothing of "
     "their single losses. Common factors, or a copula with applies_to: counts, would give one."
 )
 # The search under a copula ends within this share of the tolerance.
-_ROOT_SHARE = 0.01
+_ROOT_SHARE = 0.1
 # The step in log size over which the tail's slope is measured, to turn its error into one in money.
 _SLOPE_STEP = 0.01
+# A loss of this size is far beyond the series that reads a total at 1.
+_FAR = 100.0
 
 
 class Largest(NamedTuple):
@@ -54,14 +58,17 @@ def _exact(batch: Batch, tails: Floats) -> Floats:
 
 
 def _chance_of_larger(model: Portfolio, x: float, tolerance: float) -> Estimated:
-    """That of a total above 0, where each loss counts as 1 if it is above x, and otherwise as nothing."""
-    cells = []
+    """That of a total above 1, where each loss counts as far more if it is above x, and otherwise as nothing."""
+    cells, rate = [], 0.0
     for cell in model.cells:
         larger = min(float(losses_of(cell).sf(x)), 1.0)
-        severity = DiscreteSeverity(values=(0.0, 1.0), probs=(1 - larger, larger))
+        severity = DiscreteSeverity(values=(0.0, _FAR), probs=(1 - larger, larger))
+        rate += mean_count(cell) * larger
         cells.append(cell.model_copy(update={"severity": severity, "per_loss": None, "annual": None}))
-    tail = Auto().law(model.model_copy(update={"cells": tuple(cells)}), tolerance).tail(np.zeros(1))
-    return Estimated.of(tail, "sf")
+    found = Auto().law(model.model_copy(update={"cells": tuple(cells)}), tolerance).estimate("sf", np.ones(1))
+    if not found.value[0] - found.error[0] <= rate * (1 + tolerance):
+        raise MethodError("the copula's chance of a larger loss is above the rate of such losses")
+    return found
 
 
 def _under_copula(model: Portfolio, tail: float, tolerance: float) -> tuple[float, bool]:
@@ -72,11 +79,14 @@ def _under_copula(model: Portfolio, tail: float, tolerance: float) -> tuple[floa
     if low == high:
         return low, False
 
+    chance_at = functools.cache(lambda x: _chance_of_larger(model, float(x), tolerance))
+
     def excess(x: float) -> float:
-        return float(_chance_of_larger(model, x, tolerance).value[0]) - tail
+        """Nearly linear in x, if the tail is like a power."""
+        return 1 - tail / max(float(chance_at(x).value[0]), NOTHING)
 
     def on_step(x: float, before: float) -> tuple[float, bool]:
-        chances = (_chance_of_larger(model, point, tolerance) for point in (x, before))
+        chances = map(chance_at, (x, before))
         return x, any(abs(chance.value[0] - tail) < chance.error[0] for chance in chances)
 
     if excess(low) <= 0:
@@ -91,8 +101,8 @@ def _under_copula(model: Portfolio, tail: float, tolerance: float) -> tuple[floa
     if excess(high) > 0:
         return on_step(steps[1], high)
     x = optimize.brentq(excess, low, high, xtol=math.ulp(0.0), rtol=max(_ROOT_SHARE * tolerance, 1e-14))
-    at, step = _chance_of_larger(model, x, tolerance), min(_SLOPE_STEP, 1 - low / x)
-    return x, bool(at.error[0] * step > tolerance * (excess(x * (1 - step)) + tail - at.value[0]))
+    at, step = chance_at(x), min(_SLOPE_STEP, 1 - low / x)
+    return x, bool(at.error[0] * step > tolerance * (chance_at(x * (1 - step)).value[0] - at.value[0]))
 
 
 def largest_loss(batch: Batch, levels: Floats, tolerance: float) -> Largest:

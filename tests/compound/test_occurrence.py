@@ -71,6 +71,13 @@ def test_a_copula_on_counts_against_the_joint_probabilities():
     assert found == pytest.approx([0, *(2 / 3 / (1 - np.sqrt(1 - 4 * tails / 3)))], rel=1e-4)
 
 
+def test_frequent_counts_under_a_copula_that_joins_nothing():
+    cells = [Cell(Poisson(mean), Pareto(1, 1), name=str(mean)) for mean in (3000, 7000)]
+    copula = {"model": "gaussian_copula", "correlation": 1e-9, "applies_to": "counts"}
+    found = largest(*cells, dependence=copula, levels=[0.99], tolerance=1e-4)
+    assert found == pytest.approx(-1e4 / np.log(0.99), rel=1e-4)
+
+
 def test_a_copula_on_losses_defines_it_for_each_cell_alone():
     cell, copula = Cell(Poisson(1), Pareto(1, 10)), {"model": "gaussian_copula", "correlation": 0.5}
     assert np.isnan(largest(cell, Cell(Poisson(1), Pareto(1, 1), name="other"), dependence=copula)).all()

@@ -19,6 +19,10 @@ _MOST_NODES_AT_A_POINT = 1024
 _PEAK = 10.0
 
 
+def within_reach(tolerance: float) -> float:
+    return min(max(tolerance, _TIGHTEST), _LOOSEST)
+
+
 def invert(
     batch: Batch,
     targets: Floats,
@@ -43,7 +47,7 @@ def invert(
         with np.errstate(divide="ignore"):
             scaled = np.array(targets[rows] / multiple if quantiles else targets[rows], dtype=float, order="C")
         sketches = np.zeros(program.pieces.shape[1], SKETCH)
-        within = min(max(tolerance, _TIGHTEST), _LOOSEST)
+        within = within_reach(tolerance)
         if expanded:
             answers[rows] = expand(part.stacked, program, scaled, quantiles, within)
         else:

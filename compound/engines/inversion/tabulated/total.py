@@ -6,9 +6,13 @@ import math
 import numpy as np
 
 from compound.arrays import Floats
-from compound.engines.inversion.gross import invert
+from compound.engines.inversion.gross import within_reach
+from compound.engines.inversion.search import ANSWER, solve
 from compound.engines.inversion.tabulated.year import LARGE, Need, Year, first_frequency, panel_costs
+from compound.engines.inversion.workspace import SKETCH, workspace
 from compound.flat.batch import Batch
+from compound.flat.program import pack, parts
+from compound.flat.records import MOST_NODES, Program, Records
 from compound.models.portfolio import Portfolio
 from compound.numerics.filter import FILTER_CENTRE
 from compound.results import Figures
@@ -28,7 +32,29 @@ def tabulable(model: Portfolio) -> bool:
     return model.dependence is None and len(model.cells) > 1 and any(cell.annual for cell in model.cells)
 
 
-def _with_tables(batch: Batch, tails: Floats, guesses: Floats, tolerance: float) -> Figures:
+def _solved(program: Program, tails: Floats, tolerance: float) -> Records:
+    answers, sketches = np.zeros(tails.shape, ANSWER), np.zeros(program.pieces.shape[1], SKETCH)
+    solve(
+        program, np.array(tails, order="C"), True, within_reach(tolerance), MOST_NODES, workspace(), sketches, answers
+    )
+    return answers
+
+
+def _replaced(program: Program, positions: list[int], others: Program) -> Program:
+    """With other cells at these positions. Packing the whole portfolio again would cost more than solving it."""
+    cells, tables = program.cells.copy(), {}
+    cells[:, positions] = others.cells
+    for kind in ("piece", "atom", "term"):
+        own = getattr(program, f"{kind}s").copy()
+        for cell in program.cells[0, positions]:
+            own["weight"][:, cell[f"first_{kind}"] : cell[f"end_{kind}"]] = 0.0
+        for end in ("first", "end"):
+            cells[f"{end}_{kind}"][:, positions] += own.shape[1]
+        tables[f"{kind}s"] = np.concatenate([own, getattr(others, f"{kind}s")], axis=1, dtype=own.dtype)
+    return program._replace(cells=cells, **tables)
+
+
+def _with_tables(batch: Batch, program: Program, tails: Floats, guesses: Floats, tolerance: float) -> Figures:
     """No set changes a cell with annual terms, so all share its table. No quantile is above its guess."""
     insured = [j for j, cell in enumerate(batch.base.cells) if cell.annual]
     if not (guesses := guesses[guesses > 0]).size:
@@ -37,9 +63,8 @@ def _with_tables(batch: Batch, tails: Floats, guesses: Floats, tolerance: float)
     allowed = _TABLES_SHARE * tolerance * least / len(insured)
     need = Need(least, tails[tails < 1].min(), first_frequency(least), top, allowed)
     years = {j: Year(batch.base.cells[j], need, tolerance) for j in insured}
-    cells = tuple(years[j].cell if j in years else cell for j, cell in enumerate(batch.base.cells))
-    tabulated = Batch(Portfolio.model_construct(cells=cells), batch.size, batch.columns)
-    found = invert(tabulated, tails, _SERIES_SHARE * tolerance, quantiles=True)
+    tabulated = pack(Portfolio.model_construct(cells=tuple(year.cell for year in years.values())), batch.size)
+    found = _solved(_replaced(program, insured, tabulated), tails, _SERIES_SHARE * tolerance)
 
     VaR = np.where(found["x"] < top, found["x"], math.nan)
     VaR_error, ES_error = found["x_error"].copy(), found["stop_loss_error"] / tails
@@ -60,12 +85,13 @@ def tabulated_figures(batch: Batch, levels: Floats, tolerance: float) -> Figures
     """With NaN where no table serves."""
     figures = Figures.blank(batch.size, levels.shape[-1])
     tails = np.broadcast_to(1 - levels, figures.VaR.shape)
-    gross = invert(batch, tails, _ROUGHLY, quantiles=True)["x"]
     apart = any(batch.base.cells[j].annual for j in batch.touched())
-    for rows in np.arange(batch.size)[:, None] if apart else [np.arange(batch.size)]:
+    alone = ((slice(row, row + 1), Batch(batch.model(row))) for row in range(batch.size))
+    for rows, part in alone if apart else parts(batch):
+        program = pack(part.stacked, part.size)
+        gross = _solved(program, tails[rows], _ROUGHLY)["x"]
         with contextlib.suppress(ArithmeticError):
-            part = Batch(batch.model(int(rows[0]))) if apart else batch
-            figures.put(rows, found := _with_tables(part, tails[rows], gross[rows], tolerance))
-            if (found.misses(tolerance) & (found.VaR < _MUCH_LESS * gross[rows])).any():
-                figures.put(rows, _with_tables(part, tails[rows], found.VaR, tolerance))
+            figures.put(rows, found := _with_tables(part, program, tails[rows], gross, tolerance))
+            if (found.misses(tolerance) & (found.VaR < _MUCH_LESS * gross)).any():
+                figures.put(rows, _with_tables(part, program, tails[rows], found.VaR, tolerance))
     return figures

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compound.arrays import Floats, Values
+from compound.engines.inversion.gross import within_reach
 from compound.engines.inversion.search import ANSWER, solve
 from compound.engines.inversion.workspace import FEWEST_NODES, SKETCH, workspace
 from compound.flat.cells import as_one_loss, counts_of, losses_of
@@ -28,7 +29,7 @@ _MOST_ROUNDS, _MOST_PANELS, _MOST_NODES = 10, 60, 1024
 # The kernel works to this share of the tolerance.
 _KERNEL_SHARE = 0.05
 # What a small panel may cost, and a large one, as shares of what the cell may. The first serves the least losses too.
-_SMALL_SHARE, _LARGE_SHARE = 0.1, 0.5
+_SMALL_SHARE, _LARGE_SHARE = 0.2, 0.7
 #: A panel that reaches above this share of the quantile is large: its losses may decide the total by themselves.
 LARGE = 0.05
 # Losses whose log has a density above this may make a comb of the year's sum.
@@ -90,7 +91,7 @@ class Year:
 
     def __init__(self, cell: Cell, need: Need, tolerance: float) -> None:
         assert cell.annual is not None
-        self._cell, self._tolerance = cell, max(_KERNEL_SHARE * tolerance, 1e-9)
+        self._cell, self._tolerance = cell, within_reach(_KERNEL_SHARE * tolerance)
         self._program = pack(Portfolio.model_construct(cells=(cell,), dependence=None), 1)
         self._segments = np.array([part for part in segments_of(cell.annual) if part.slope > 0], dtype=float)
         if (kinks := losses_of(cell).kinks()).size > _MOST_KINKS or not self._segments.size:
@@ -114,14 +115,14 @@ class Year:
         self.cell = self._as_one_loss(bottom, end)
 
     def _solved(self, x: Floats, nodes: int) -> Records:
-        points, position = np.unique(x, return_inverse=True)
-        answers, sketches = np.zeros((1, points.size), ANSWER), np.zeros(self._program.pieces.shape[1], SKETCH)
-        solve(self._program, points[None], False, self._tolerance, nodes, workspace(), sketches, answers)
+        """The points are cheapest in rising order."""
+        answers, sketches = np.zeros((1, x.size), ANSWER), np.zeros(self._program.pieces.shape[1], SKETCH)
+        solve(self._program, x.reshape(1, -1), False, self._tolerance, nodes, workspace(), sketches, answers)
         if np.isnan(answers["x"] + answers["sf_error"]).any():
             raise ArithmeticError("inversion did not find its annual loss")
         peaks = np.exp(sketches["peak"]) * answers["scale"][0, -1]
         self._teeth = np.maximum(self._teeth, peaks * (sketches["sharpness"] > _SHARP))
-        return answers[0, position.reshape(x.shape)]
+        return answers.reshape(x.shape)
 
     def _may_be_a_comb(self) -> bool:
         """Whether it has atoms or sharp pieces, and too few other losses to damp their comb."""
@@ -141,7 +142,8 @@ class Year:
         panels["top"], panels["width"] = counted[:, 1], counted[:, 1] - counted[:, 0]
         found = np.empty(x.shape, ANSWER)
         for nodes in set(panels["nodes"].tolist()):
-            found[panels["nodes"] == nodes] = self._solved(x[panels["nodes"] == nodes], int(nodes))
+            own = panels["nodes"] == nodes
+            found[own] = self._solved(x[own], int(nodes))
         panels["sf"], panels["error"] = np.clip(found["sf"], 0.0, 1.0), found["sf_error"]
         if (level := x <= self._least * (1 + SAME_ATOM)).any():  # it stands for all that lies below
             panels["sf"][level], panels["error"][level] = -np.expm1(self._log_none), 0.0
@@ -163,6 +165,8 @@ class Year:
             large = panels["top"] > LARGE * need.quantile
             costly = np.where(large, shares * need.quantile / _LARGE_SHARE, moves / _SMALL_SHARE) > need.allowed
             costly &= rounds_left > 0 and done.size + panels.size < _MOST_PANELS
+            if not (done.size or costly.any()):
+                return panels
             halved = costly & (panels["misfit"] > 0.3 * panels["error"].max(axis=1))
             if (halved & large).any() and self._may_be_a_comb():
                 raise ArithmeticError("its annual loss may be a comb, which the portfolio's series could miss")
@@ -174,13 +178,14 @@ class Year:
             left["high"] = right["low"] = (left["low"] + left["high"]) / 2
             more["nodes"] *= 4
             panels = np.concatenate([left, right, more])
+            panels = panels[np.argsort(panels["low"])]
         return done[np.argsort(done["low"])]
 
     def _beyond(self, end: float) -> tuple[float, float]:
         start, stop, _, slope = self._segments[self._segments[:, 1] > end].T
         if not start.size:
             return 0.0, 0.0
-        ends = np.array([np.maximum(start, end), np.where(stop < math.inf, stop, 0.0)])
+        ends = np.array([np.maximum(start, end), np.where(stop < math.inf, stop, end)])
         first, last = self._solved(ends, _MOST_NODES)
         means = np.where(stop < math.inf, last["limited_mean"] - first["limited_mean"], first["stop_loss"])
         errors = first["stop_loss_error"] + last["stop_loss_error"] * (stop < math.inf)
@@ -195,14 +200,16 @@ class Year:
         curve = Curve(rows, math.inf, -math.inf, math.inf, self._tolerance, plain=True)
         typical = math.exp(edges[np.argmax(sf[:, -1] < (sf[0, 0] + sf[-1, -1]) / 2) + 1])
         family = Tabulated.model_construct(curve=curve, typical=typical)
+        at_edges = [*sf[:, 0].tolist(), float(sf[-1, -1])]
         pieces, atoms, above, counted = [], dict[float, float](), 1.0, 0.0
         for start, stop, base, slope in self._segments[self._segments[:, 0] < end].tolist():
             ends = max(start, bottom), min(stop, end)
             if ends[0] < ends[1]:
-                first, last = np.clip(table.at(np.log(ends)), 0.0, 1.0).tolist()
+                first, last = (at_edges[abs(edges - math.log(point)).argmin()] for point in ends)
                 atoms[counted] = above - first
                 if first - last > _LEAST_MASS:
                     pieces.append(Piece(family, first - last, *ends, base - slope * start, slope))
+                    pieces[-1].__dict__["ends"] = False, first, last  # so that the piece is the table, unscaled
                 above, counted = last, base + slope * (ends[1] - start)
         atoms = {value: weight for value, weight in (atoms | {counted: above}).items() if weight > _LEAST_MASS}
         return as_one_loss(self._cell, Losses(tuple(pieces), np.array(list(atoms)), np.array(list(atoms.values()))))
