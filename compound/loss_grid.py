@@ -10,6 +10,7 @@ import numpy as np
 
 from compound.arrays import Booleans, Floats
 from compound.flat.batch import Batch
+from compound.flat.cells import may_have_atoms
 from compound.methods.auto import Auto, is_joint
 from compound.models.dependence import Comonotonic
 
@@ -110,6 +111,7 @@ def loss_grid(batch: Batch, points: int) -> Floats:
         for dependence in (Comonotonic(), None)
     )
     quantiles[:, 0] = np.fmin(quantiles[:, 0], independent[:, 0])
-    if isinstance(batch.base.dependence, Comonotonic):  # these are its own quantiles, and its tail is dear
+    # A joint tail is dear, so it is looked at first only where a copula may leave jumps in it.
+    if isinstance(batch.base.dependence, Comonotonic) or not any(map(may_have_atoms, batch.base.cells)):
         return _between(quantiles, points)
     return _refined(batch, _between(quantiles, max(points // 2, 2)), points)

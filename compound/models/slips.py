@@ -8,7 +8,7 @@ from compound.errors import ModelError, Place
 from compound.models.families import GPD, Severity
 from compound.models.judgement import BAD_FACTOR, FAR_EXTRAPOLATION
 from compound.models.parameters import solutions_in, solved_paths
-from compound.models.portfolio import Portfolio
+from compound.models.portfolio import Cell, Portfolio
 from compound.models.severity import Mixture, Spliced
 from compound.models.spec import kind_of
 
@@ -16,15 +16,22 @@ from compound.models.spec import kind_of
 def likely_slips(model: Portfolio) -> Iterator[ModelError]:
     """Each in the form of an error, for its place and its words. They are for warnings, and are never raised."""
     for position, cell in enumerate(model.cells):
-        for place, _, solution in solutions_in(cell, ("cells", position)):
-            yield from (ModelError(reason, (*place, *inner), cell.name) for inner, reason in solution.doubts)
-        if isinstance(cell.severity, Spliced | Mixture):
-            for place, threshold in _unshifted_tails(cell.severity, ("cells", position, "severity"), None):
-                reason = (
-                    f"this GPD has no `loc`, so it starts at 0 and is only conditioned above the threshold. If it was "
-                    f"fitted to the excesses, set `loc` to {threshold:.12g}; if it is meant, set `loc` to 0"
-                )
-                yield ModelError(reason, place, cell.name)
+        kept = cell.__dict__  # every call asks, and the search would take longer than the solve
+        if "_slips" not in kept:
+            kept["_slips"] = list(_slips_of(cell))
+        yield from (ModelError(reason, ("cells", position, *place), cell.name) for place, reason in kept["_slips"])
+
+
+def _slips_of(cell: Cell) -> Iterator[tuple[Place, str]]:
+    for place, _, solution in solutions_in(cell):
+        yield from (((*place, *inner), reason) for inner, reason in solution.doubts)
+    if isinstance(cell.severity, Spliced | Mixture):
+        for place, threshold in _unshifted_tails(cell.severity, ("severity",), None):
+            reason = (
+                f"this GPD has no `loc`, so it starts at 0 and is only conditioned above the threshold. If it was "
+                f"fitted to the excesses, set `loc` to {threshold:.12g}; if it is meant, set `loc` to 0"
+            )
+            yield place, reason
 
 
 def passed_over(model: Portfolio, patterns: Iterable[str]) -> Iterator[ModelError]:

@@ -35,16 +35,12 @@ def check_copula(model: Portfolio) -> None:
     copula = (model := simplest(model)).dependence
     if isinstance(copula, TCopula) and copula.df < _LEAST_DF:
         raise MethodError(f"auto needs at least {_LEAST_DF}, not {copula.df:g}; use monte_carlo", ["dependence", "df"])
-    for position, cell in enumerate(model.cells):
-        if cell.annual and on_counts(model):
-            reason = "auto cannot take annual terms under a copula on counts; use common factors, or monte_carlo"
-            raise MethodError(reason, ["cells", position, "annual"], cell.name)
 
 
 def default_tolerance(model: Portfolio) -> float:
     if not isinstance(model.dependence, Copula) or len(model.cells) == 1:
         return EXACT
-    if not has_common_factor(model):
+    if not has_common_factor(model) or (on_counts(model) and any(cell.annual for cell in model.cells)):
         return ANY_MATRIX
     return _WITH_ATOMS if any(map(may_have_atoms, model.cells)) else EXACT
 
@@ -55,6 +51,8 @@ def joint_distribution(model: Portfolio, tolerance: float, independent: Independ
     `independent` solves independent cells. Models on one `shelf` share the tables of the cells they have in common.
     """
     check_copula(model)
+    if isinstance(model.dependence, Comonotonic):
+        return ComonotonicSum(model, tolerance, independent)
     model = simplest(model)
     if model.dependence is None:
         return independent(model, min(tolerance, EXACT))

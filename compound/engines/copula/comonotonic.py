@@ -20,7 +20,7 @@ _LOW_LEVEL, _LOW_TOLERANCE = 2e-4, 1e-3
 class ComonotonicSum(JointLaw):
     def __init__(self, model: Portfolio, tolerance: float, independent: Independent) -> None:
         super().__init__(model, tolerance, independent)
-        self.cells = [self.alone(cell) for cell in model.cells]
+        self.cells = [independent(Portfolio(cells=(cell,)), tolerance) for cell in model.cells]
         self._loose = [independent(cell.model, max(tolerance, _LOW_TOLERANCE)) for cell in self.cells]
 
     def figures(self, levels: Floats) -> Figures:

@@ -14,13 +14,15 @@ _LOWEST_AIM = AIM / 4
 _FINEST_PRECISION = 2e-9
 # Many atoms are dear to list, and often too small to matter. A series of so many nodes shows whether they do.
 _NODES_BEFORE_LISTING = 512
+# The bound on what the curves cost may overstate their effect by this factor, which measuring it then shows.
+_MOST_OVERSTATED = 100
 FIRST_SAMPLES = 1 << 12
 # A cause is left alone while it takes less than this share of the error allowed; otherwise it is brought to the next.
 IGNORED, _TARGET = 0.2, 0.15
 # Stopping as soon as an interval is narrow enough would favour those that are too narrow by chance.
 _SAMPLING_TARGET = 0.7
 # A step shrinks by a factor in this range. The log of a rule's error goes as the step to some power between -1 and -2.
-_SHRINKING, _STEP_POWER = (0.3, 0.8), 0.7
+_SHRINKING, _STEP_POWER = (0.36, 0.8), 0.7
 
 
 class Cause(IntEnum):
@@ -66,9 +68,10 @@ class Effort:
                 self, steps=Steps(along * factor, across) if cause == Cause.ALONG else Steps(along, across * factor)
             )
         if cause == Cause.CELLS:
-            if not self.measured and share < 100:
+            if not self.measured and share < _MOST_OVERSTATED:
                 return replace(self, measured=True)
-            return replace(self, precision=max(self.precision / (4 if share < 1 else 16), _FINEST_PRECISION))
+            finer = max(self.precision / (4 if share < 1 else 16), _FINEST_PRECISION)
+            return replace(self, precision=finer, measured=True)
         if cause == Cause.SAMPLING and share > _SAMPLING_TARGET:
             doublings = math.ceil(1.6 * math.log2(min(share / _SAMPLING_TARGET, 6.0)))
             return replace(self, samples=self.samples << doublings)

@@ -33,8 +33,10 @@ _UNRESOLVED = 0.03
 _COARSEST_PRECISION = 1e-3
 # The tolerance of a first guess, and the tail probability that is assumed until one is known.
 _ROUGHLY, _USUAL_TAIL = 0.05, 1e-3
-# In `tail`, smaller probabilities than the first are wanted only to its absolute error; in `estimate`, than the second.
-_REMOTE, _REMOTEST = 1e-4, 1e-9
+# `tail` wants a probability below the first of these only to that one's absolute error; or the second, for a whole
+# curve of more than so many points; or the third, in the lower tail. `estimate` wants all down to the last.
+_REMOTE, _REMOTE_IN_A_CURVE, _LOW, _REMOTEST = 1e-4, 1e-3, 0.25, 1e-9
+_CURVE_POINTS = 16
 # Many points share a series with more nodes, whose window is wide, and the highest lies near its top.
 _WIDE_NODES, _HIGH_AIM = 2 * FEWEST_NODES, 1.05
 # Causes are mended until they are expected to take this share of the error allowed.
@@ -46,6 +48,10 @@ _ROWS = {"sf": SF, "cdf": SF, "stop_loss": STOP_LOSS, "pdf": PDF}
 
 #: The error that is allowed in each figure, from the points and the figures there.
 Allowance = Callable[[Floats, Floats], Floats]
+
+
+def _nearer_tail(sf: Floats, remote: tuple[float, float]) -> Floats:
+    return np.minimum(np.maximum(sf, remote[0]), np.maximum(1 - sf, remote[1]))
 
 
 class Quantile(NamedTuple):
@@ -229,8 +235,11 @@ class CopulaLaw(JointLaw):
         """A point from which to look at the floor."""
         return self._guess(_USUAL_TAIL) or self._guess(_REMOTEST) or 1.0
 
-    def _survey(self, x: Floats, allow: Allowance, remote: float, listing: bool = False) -> Floats:
-        """Rows of the figures, their errors, the limited mean and the atom at each x."""
+    def _survey(self, x: Floats, allow: Allowance, remote: tuple[float, float], listing: bool = False) -> Floats:
+        """Rows of the figures, their errors, the limited mean and the atom at each x.
+
+        No probability is wanted to more digits than the `remote` one of its tail, the upper and then the lower.
+        """
         points, position = np.unique(x, return_inverse=True)
         found, left = np.zeros((8, points.size)), points.size
         first = replace(self.first_effort(_USUAL_TAIL), listing=listing)
@@ -247,7 +256,7 @@ class CopulaLaw(JointLaw):
                 else:
                     z = points[start:left]
                     figures, errors = solution.read(z), solution.errors(z)
-                nearer = np.maximum(np.minimum(figures[SF], 1 - figures[SF]), remote)
+                nearer = _nearer_tail(figures[SF], remote)
                 if not at_floor and not effort.tail / 4 <= nearer.min():
                     effort = replace(effort, tail=float(nearer.min()))
                 effort = self.improved(effort, errors, allow(z, figures), np.array([nearer, 0 * z, 0 * z]))
@@ -272,17 +281,22 @@ class CopulaLaw(JointLaw):
         errors[Cause.OTHER, PDF] = np.where(reached, math.inf, 0.0)
         return np.array([1 - mass * reached, mean - z, 0 * z]), errors
 
-    def _for_a_curve(self, z: Floats, figures: Floats) -> Floats:
-        """The changes that go with moving the total by the tolerance."""
-        sf, stop_loss, pdf = abs(figures)
-        sizes = [
-            np.minimum(sf, abs(1 - sf)) + _REMOTE + z * pdf,
-            np.nan_to_num(stop_loss, posinf=0.0) + (sf + _REMOTE) * z,
-        ]
-        return self.tolerance * np.array([*sizes, np.full(z.size, math.inf)])
+    def _plainly(self, x: Floats, listing: bool = False) -> Floats:
+        """`_survey`, to the changes that go with moving the total by the tolerance."""
+        remote = _REMOTE_IN_A_CURVE if x.size > _CURVE_POINTS else _REMOTE, _LOW
+
+        def allow(z: Floats, figures: Floats) -> Floats:
+            sf, stop_loss, pdf = abs(figures)
+            sizes = (
+                _nearer_tail(sf, remote) + z * pdf,
+                np.nan_to_num(stop_loss, posinf=0.0) + (sf + remote[0]) * z.max(),
+            )
+            return self.tolerance * np.array([*sizes, np.full(z.size, math.inf)])
+
+        return self._survey(x, allow, remote, listing)
 
     def tail(self, x: Floats) -> Tail:
-        sf, stop_loss, pdf, sf_error, stop_loss_error, _, limited, _ = self._survey(x, self._for_a_curve, _REMOTE)
+        sf, stop_loss, pdf, sf_error, stop_loss_error, _, limited, _ = self._plainly(x)
         return Tail(np.clip(sf, 0, 1), np.maximum(pdf, 0), np.maximum(stop_loss, 0), limited, sf_error, stop_loss_error)
 
     def estimate(self, name: str, x: Floats) -> Estimated:
@@ -293,8 +307,8 @@ class CopulaLaw(JointLaw):
             allowed[row] = self.tolerance * abs(1 - figures[row] if name == "cdf" else figures[row])
             return allowed
 
-        found = self._survey(x, allow, _REMOTEST)
+        found = self._survey(x, allow, (_REMOTEST, _REMOTEST))
         return Estimated(1 - found[row] if name == "cdf" else found[row], found[3 + row])
 
     def atoms(self, x: Floats) -> Floats:
-        return self._survey(x, self._for_a_curve, _REMOTE, listing=True)[-1]
+        return self._plainly(x, listing=True)[-1]

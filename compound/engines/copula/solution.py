@@ -79,7 +79,15 @@ class Solution:
         self.cells = [margin.kept(frame, basis, floor) for margin, floor in zip(self.margins, self.floors, strict=True)]
         tables, sums = [cell.table for cell in self.cells], self._sums(frame, basis)
         self.task = Task(
-            factors.link, basis, frame, tables, sums, effort.steps, left_out, effort.precision, effort.samples
+            factors.link,
+            basis,
+            frame,
+            tables,
+            sums,
+            effort.steps,
+            left_out,
+            effort.precision,
+            effort.samples,
         )
         self.series = Series(frame, sums, combs=self._teeth.size > 0)
         self._averages = factors.average(self.task)
@@ -229,7 +237,8 @@ class Solution:
             change[PDF] = np.maximum(change[PDF], change[SF] * units[PDF])
             by_curves = np.minimum(by_curves, 1.2 * change + _CAP_SHARE * by_curves)
         lost = self.task.left_out + self.task.basis.error * np.sqrt(np.maximum(nearer / self.need.tail, 1.0))
-        lost = lost + sum(margin.curve.moved for margin in self.margins) * np.clip(2 * figures[SF] - 1, 0.0, 1.0)
+        moved_up = sum(margin.curve.moved for margin in self.margins) * np.clip(2 * figures[SF] - 1, 0.0, 1.0)
+        errors[Cause.OTHER] += moved_up * units
         errors[Cause.CELLS] = by_curves + QUADRATURE_SHARE * precision * frame.scale * moved + lost * units
 
         if series.combs and (ripple := self._hidden_tooth / 2):

@@ -10,13 +10,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from compound.arrays import Complexes, Floats
 from compound.engines.copula.cells.integrate import integrate
 from compound.engines.copula.cells.margin import CellAtoms, Margin, Transformed
 from compound.engines.copula.tables.basis import REACH, Basis
-from compound.engines.copula.tables.chances import Chances
 from compound.engines.copula.tables.frame import Frame, as_complex, as_real
 from compound.engines.copula.tables.table import Table
 from compound.engines.lattice.mesh.atoms import Atoms, convolve
@@ -34,7 +32,6 @@ _MOST_COUNTS, _AT_ONCE = 5_000_000, 4096
 _MOST_LISTED = 2_000_000
 # The transform of one loss is its table at K(u) = P(normal > u), which these panels hold to all its digits.
 _NO_COPULA = Basis(np.linspace(-REACH, REACH, 25))
-_PLAIN_CHANCES = Chances(0, special.ndtr(-_NO_COPULA.nodes)[None])
 
 
 class CountRange(NamedTuple):
@@ -110,7 +107,7 @@ class CountMargin(Margin):
         return self._mean_count * self.curve.excess[1]
 
     def _table(self, frame: Frame, basis: Basis, floor: float, one_loss: Table) -> Table:
-        deficit: Complexes = as_complex(one_loss.given(_PLAIN_CHANCES)[0])
+        deficit: Complexes = as_complex(one_loss.given(_NO_COPULA.plain_chances)[0])
         log_z = complex_log1p(-np.where(deficit == 1, 1 - _NEGLIGIBLE, deficit))
         lead = self.counts.least * log_z + frame.s * (floor / frame.scale)
         powers = np.exp(np.outer(np.arange(min(self.counts.sf.size, _AT_ONCE)), log_z))

@@ -24,7 +24,7 @@ _NEGLIGIBLE = 1e-3
 # The first panel is taken as level up to this share of what a panel may cost.
 _LEVEL_SHARE = 0.1
 # The mean beyond the last panel may cost as much as so many panels.
-_PANELS_WORTH = 5
+_PANELS_WORTH = 30
 _LEAST_ATOM = 1e-15
 _WHOLE = (Segment(0.0, math.inf, 0.0, 1.0),)
 

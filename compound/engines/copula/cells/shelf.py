@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from compound.engines.copula.cells.alone import Alone, one_loss
+from compound.engines.copula.cells.annual_counts import AnnualCountMargin
 from compound.engines.copula.cells.counts import CountMargin, CountRange
 from compound.engines.copula.cells.curves import tabulate
 from compound.engines.copula.cells.margin import Margin
@@ -26,8 +27,14 @@ def _count_margins(cells: Sequence[Cell], need: Need) -> list[Margin]:
     ranges = [CountRange.of(cell) for cell in cells]
     rates = np.array([max(counts.most, 2.0) for counts in ranges])
     curves = tabulate(Alone.of([one_loss(cell) for cell in cells]), need, rates)
-    needs = [need._replace(tail=need.tail / rate, precision=need.precision / rate) for rate in rates.tolist()]
-    return list(map(CountMargin, curves, needs, cells, ranges))
+    margins: list[Margin] = []
+    for curve, cell, counts, rate in zip(curves, cells, ranges, rates.tolist(), strict=True):
+        if cell.annual:
+            margins.append(AnnualCountMargin.of(curve, need, cell, cell.annual, counts))
+        else:
+            of_one_loss = need._replace(tail=need.tail / rate, precision=need.precision / rate)
+            margins.append(CountMargin(curve, of_one_loss, cell, counts))
+    return margins
 
 
 def margins_of(batch: Batch, need: Need, counts: bool) -> list[Margin]:

@@ -1,13 +1,14 @@
 """Piecewise polynomials in a cell's normal score, fine enough to hold K at every node of the factors."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from compound.arrays import Floats, Integers
-from compound.engines.copula.tables.chances import Link, add_misfits
+from compound.engines.copula.tables.chances import Chances, Link, add_misfits
 from compound.numerics.lobatto import NODES
 from compound.simd.lanes import WIDTH
 
@@ -68,6 +69,11 @@ class Basis:
     @property
     def nodes(self) -> Floats:
         return _nodes(self.edges[:-1], self.edges[1:]).ravel()
+
+    @cached_property
+    def plain_chances(self) -> Chances:
+        """K where nothing is given. A table at these is the cell's own figure."""
+        return Chances(0, special.ndtr(-self.nodes)[None])
 
     def at(self, normal: Floats) -> tuple[Integers, Floats]:
         """The panel of each score, and the values of that panel's polynomials there."""

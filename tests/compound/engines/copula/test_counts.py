@@ -6,7 +6,7 @@ from scipy import optimize, special, stats
 
 import compound
 from compound import Cell, Gamma, Lognormal, NegativeBinomial, Pareto, Poisson
-from tests.compound.engines.copula.models import assert_within, copula, joined
+from tests.compound.engines.copula.models import assert_within, copula, joined, one_size
 from tests.compound.engines.copula.two_cells import Pair, joint_masses
 
 SHAPES = 2.0, 0.8
@@ -49,3 +49,30 @@ def test_a_faint_correlation_leaves_heavy_and_frequent_cells_as_if_independent()
     cells = [Cell(Poisson(20_000), Lognormal(0, 1.5)), Cell(Poisson(3, p0=0.5), Pareto(1.3, 40))]
     apart = compound.risk(joined(cells, None), tolerance=1e-8)
     assert_within(compound.risk(joined(cells, copula(1e-9, applies_to="counts"))), apart.VaR, apart.ES, 1e-6, 1e-8)
+
+
+TERMS = {"net_of": [{"attachment": 8, "limit": 5}]}, {"ceded_to": [{"attachment": 3, "limit": 9}]}
+
+
+@pytest.mark.parametrize("terms", TERMS)
+def test_annual_terms_on_losses_of_one_size(terms):
+    """Counts and losses then have the same ranks, and the copula on losses takes annual terms in another way."""
+    cells = [Cell(Poisson(4), one_size(1.5), annual=terms), Cell(Poisson(2), one_size(2))]
+    on_counts, on_losses = (
+        compound.risk(joined(cells, copula(0.5, applies_to=to)), [0.9, 0.999]) for to in ("counts", "losses")
+    )
+    assert list(on_counts.VaR) == list(on_losses.VaR)
+    assert_within(on_counts, on_losses.VaR, on_losses.ES, 1e-3, on_losses.ES_error / on_losses.ES)
+
+
+@pytest.mark.parametrize("terms", TERMS)
+def test_annual_terms_on_continuous_losses(terms):
+    cells = [Cell(Poisson(4), Lognormal(0, 1), annual=terms), Cell(Poisson(2), Gamma(2, 1))]
+    levels = [0.5, 0.99]
+    apart = compound.risk(joined(cells, None), levels)
+    faint = compound.risk(joined(cells, copula(1e-9, applies_to="counts")), levels)
+    assert_within(faint, apart.VaR, apart.ES, 1e-3, 1e-6)
+    model = joined(cells, copula(0.8, 4, applies_to="counts"))
+    risk, check = compound.risk(model, levels), compound.risk(model, levels, "monte_carlo", samples=1_000_000)
+    assert (abs(risk.VaR - check.VaR) <= risk.VaR_error + 2 * check.VaR_error).all()
+    assert (abs(risk.ES - check.ES) <= risk.ES_error + 2 * check.ES_error).all()
