@@ -16,7 +16,8 @@ from compound.engines.copula.cells.shelf import margins_of, on_counts
 from compound.engines.copula.choice import ANY_MATRIX
 from compound.engines.copula.factorise import has_common_factor
 from compound.engines.copula.joint import EXACT
-from compound.engines.copula.law import CopulaLaw, Quantile
+from compound.engines.copula.law import CopulaLaw
+from compound.engines.copula.quantile import Quantile
 from compound.engines.copula.response import Change, Response
 from compound.engines.copula.tables.table import Table
 from compound.errors import Place
@@ -82,7 +83,7 @@ def _shares(law: CopulaLaw, tail: float) -> Floats:
         floors = np.zeros(len(law.model.cells)) if found.solution is None else found.solution.floors
         means, errors = np.array([law.alone(cell).estimate_moment("mean") for cell in law.model.cells])[..., 0].T
         return np.array([floors, floors + (means - floors) / tail, 0 * floors, np.nan_to_num(errors) / tail])
-    response = Response(law, found, tail)
+    response = Response(law.refiner, found, tail)
     solution, step, changes = response.solution, _step(response, _SIZE_STEP), []
     for cell, (margin, floor) in enumerate(zip(solution.margins, solution.floors, strict=True)):
         sizes, weights = 1 + step * OFFSETS[FINE[CENTRED] != 0], FINE[CENTRED][FINE[CENTRED] != 0] / step
@@ -140,7 +141,7 @@ def _keeps_its_factor(batch: Batch) -> Booleans:
 
 def _by_one_step(model: Portfolio, place: Place, tail: float, law: Law, found: Quantile | None, step: float) -> Floats:
     """Rows of the slopes of VaR and ES, of their errors from the solves, and of those from the step."""
-    shelf = law.shelf if isinstance(law, CopulaLaw) else Shelf()
+    shelf = law.refiner.shelf if isinstance(law, CopulaLaw) else Shelf()
     steps = [(step / 4**j, _keeps_its_factor) for j in range(3)] if has_common_factor(model) else []
     for length, allowed in (*steps, (step, None), (step / 16, None)):
         moved, fine, coarse = stencil(Batch(model), [place], length, allowed)
@@ -198,7 +199,7 @@ def _slopes(model: Portfolio, law: CopulaLaw, tail: float) -> Floats:
     if found.VaR == 0:
         columns = [_of_the_mean(model, cell, places) / tail for cell, places in owners.items()]
         return np.hstack([*columns, np.zeros((len(Derivatives._fields), len(shared)))])
-    response = None if found.at_floor else Response(law, found, tail)
+    response = None if found.at_floor else Response(law.refiner, found, tail)
     if response is None or response.among_atoms:
         return np.transpose(
             [_by_solving(model, parameter.place, tail, law, found, _ATOM_STEPS) for parameter in parameters]

@@ -11,7 +11,8 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.engines.copula.effort import Cause
-from compound.engines.copula.law import CopulaLaw, Quantile
+from compound.engines.copula.quantile import Quantile
+from compound.engines.copula.refiner import Refiner
 from compound.engines.copula.rules.blocks import add_adjoints
 from compound.engines.copula.series import PDF, SF, STOP_LOSS, Series, half_width
 from compound.engines.copula.solution import Solution
@@ -37,7 +38,7 @@ class Change(NamedTuple):
 
 
 class Response:
-    def __init__(self, law: CopulaLaw, quantile: Quantile, tail: float) -> None:
+    def __init__(self, refiner: Refiner, quantile: Quantile, tail: float) -> None:
         assert quantile.solution is not None
         self.quantile, self.tail, self._at = quantile, tail, np.array([quantile.VaR])
         solution = quantile.solution
@@ -45,10 +46,12 @@ class Response:
             errors = np.zeros((len(Cause), 1))
             errors[list(_SMOOTHNESS)] = solution.errors(self._at)[list(_SMOOTHNESS), PDF]
             density = abs(solution.read(self._at)[PDF])
-            effort = law.improved(solution.effort, errors, max(_DENSITY_TOLERANCE, law.tolerance) * density, density)
+            effort = refiner.improved(
+                solution.effort, errors, max(_DENSITY_TOLERANCE, refiner.tolerance) * density, density
+            )
             if effort == solution.effort:
                 break
-            solution = law.solution(quantile.VaR, effort)
+            solution = refiner.solution(quantile.VaR, effort)
         self.solution: Solution = solution
         self._series = Series(solution.task.frame, None, solution.series.combs)
 

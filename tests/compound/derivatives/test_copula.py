@@ -7,7 +7,7 @@ from scipy import stats
 import compound
 from compound import GPD, Cell, Exponential, Fixed, Gamma, Lognormal, Pareto, Poisson, Portfolio
 from compound.derivatives.dispatch import raw_contributions
-from compound.engines.copula import factorise, law
+from compound.engines.copula import factorise, quantile
 from compound.flat.batch import Batch
 from compound.models.parameters import parameters_of
 from compound.solver import Solver
@@ -120,8 +120,8 @@ def test_a_VaR_of_0_leaves_the_means():
 
 
 def test_the_total_is_solved_once(monkeypatch):
-    searches, search = [], law.CopulaLaw._search
-    monkeypatch.setattr(law.CopulaLaw, "_search", lambda *arguments: searches.append(1) or search(*arguments))
+    searches, search = [], quantile.Search.run
+    monkeypatch.setattr(quantile.Search, "run", lambda *arguments: searches.append(1) or search(*arguments))
     compound.allocation(joined(CELLS, copula(0.4)), LEVEL)
     assert len(searches) == 1
 

@@ -136,6 +136,8 @@ def tabulate(alone: Alone, need: Need, rates: Floats | None = None) -> list[Curv
         if atoms.size and atoms[0, 0] <= floor * (1 + INSIDE):
             floor = float(atoms[0, 0])
         moved = float(1 - sf[start - 1, -1] + errors[start - 1]) if start > low else 0.0
+        if moved and floor <= alone.kinks(owner)[0] * (1 + INSIDE):  # no loss is smaller
+            moved = 0.0
         cost = float(costs[kept].sum()) + _LEVEL_SHARE * need.allowed
         curves.append(Curve(floor, own, sf[kept], errors[kept], cost, moved, excess, atoms, alone.teeth(owner)))
     return curves

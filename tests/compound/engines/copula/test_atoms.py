@@ -18,6 +18,7 @@ def test_atoms_are_exact(rho, df, within):
     both = 0.25 + math.asin(rho) / (2 * math.pi)  # Sheppard's formula
     assert list(loss.value_at_risk([0.1, 0.45, 0.55, 0.99])) == [5, 35, 75, 105]
     assert loss.pmf([5, 20, 35, 105]) == pytest.approx([both, 0, 0.5 - both, both], abs=within)
+    assert (*loss.cdf([1, 105]), *loss.sf([105, 200]), loss.stop_loss(200)) == (0, 1, 0, 0, 0)  # and nothing warns
     assert loss.expected_shortfall(0.55) == pytest.approx(75 + 30 * both / 0.45, rel=within)
 
 

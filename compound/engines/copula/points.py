@@ -1,0 +1,112 @@
+"""The total's figures at given points: from the highest down, one window at a time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from compound.arrays import Floats
+from compound.engines.copula.effort import Cause, Effort
+from compound.engines.copula.refiner import MOST_PASSES, USUAL_TAIL, Refiner
+from compound.engines.copula.series import PDF, SF, STOP_LOSS
+from compound.engines.copula.solution import Solution
+from compound.engines.inversion.workspace import FEWEST_NODES
+from compound.flat.cells import counts_of, losses_of
+from compound.models.insurance import apply_terms
+from compound.models.portfolio import Cell
+from compound.numerics.thresholds import SAME_ATOM
+
+#: No probability below this is sought to its own digits.
+REMOTEST = 1e-9
+# Many points share a series with more nodes, whose window is wide, and the highest lies near its top.
+_WIDE_NODES, _HIGH_AIM = 2 * FEWEST_NODES, 1.05
+# Tables that were made for a tail this many times too large are made again.
+_TAIL_SLACK = 4.0
+
+
+class Wanted(NamedTuple):
+    #: The error that is allowed in each figure, from the points and the figures there.
+    allowed: Callable[[Floats, Floats], Floats]
+    #: Smaller probabilities than these, in the upper tail and in the lower, are wanted only to their absolute errors.
+    remote: tuple[float, float]
+    #: Whether atoms are wanted, however many there are.
+    atoms: bool = False
+
+
+class Readings(NamedTuple):
+    #: With the rows of `Series.read`.
+    figures: Floats
+    errors: Floats
+    limited_mean: Floats
+    atoms: Floats
+
+
+def nearer_tail(sf: Floats, remote: tuple[float, float]) -> Floats:
+    return np.minimum(np.maximum(sf, remote[0]), np.maximum(1 - sf, remote[1]))
+
+
+def _highest(cell: Cell) -> float:
+    """The most that the cell can lose in a year, which may be infinite."""
+    counts, losses = counts_of(cell), losses_of(cell)
+    unbounded = counts.gain != 0 and counts.size > 0
+    most = math.inf if unbounded else float(counts.values.max(initial=-counts.size * (counts.gain != 0)))
+    largest = float(max([0.0, *losses.values.tolist(), *(piece.upper for piece in losses.pieces)]))
+    gross = most and largest and most * largest
+    return float(apply_terms(cell.annual, np.array(gross))) if cell.annual else gross
+
+
+def _up_to_floor(solution: Solution, z: Floats, mean: tuple[float, float]) -> tuple[Floats, Floats]:
+    """As `Solution.read` and `Solution.errors`. The series cannot give the density at the floor itself."""
+    mass, mass_errors = solution.masses(np.array([solution.floor]))
+    reached = z * (1 + SAME_ATOM) >= solution.floor
+    errors = np.zeros((len(Cause), PDF + 1, z.size))
+    errors[:, SF] = mass_errors * (reached & (mass > 0))
+    errors[Cause.OTHER, SF] += sum(margin.curve.moved for margin in solution.margins) * (z > 0)
+    errors[Cause.OTHER, STOP_LOSS], errors[Cause.OTHER, PDF] = mean[1], np.where(reached, math.inf, 0.0)
+    return np.array([1 - mass * reached, mean[0] - z, 0 * z]), errors
+
+
+def _highest_window(
+    refiner: Refiner, points: Floats, effort: Effort, wanted: Wanted, mean: tuple[float, float]
+) -> tuple[Readings, Effort]:
+    """For as many of the last points as one window serves; and the effort to start from in the next."""
+    top = float(points[-1]) or refiner.guess(USUAL_TAIL) or refiner.guess(REMOTEST) or 1.0
+    first = effort
+    for _ in range(MOST_PASSES):
+        solution = refiner.solution(top, effort)
+        z = points[points >= solution.window[0]]
+        if at_floor := z.size == 0:
+            z = points
+        figures, errors = _up_to_floor(solution, z, mean) if at_floor else (solution.read(z), solution.errors(z))
+        effort, tails, allowed = solution.effort, nearer_tail(figures[SF], wanted.remote), wanted.allowed(z, figures)
+        if not at_floor and effort.tail > _TAIL_SLACK * tails.min():
+            effort = replace(effort, tail=float(tails.min()))
+        effort = refiner.improved(effort, errors, allowed, np.array([tails, 0 * z, 0 * z]))
+        if effort == solution.effort or (errors.sum(axis=0) <= allowed).all():
+            break
+    limited = z if at_floor else solution.capped_mean - solution.series.read(solution.row, z)[STOP_LOSS]
+    found = Readings(figures, errors.sum(axis=0), limited, solution.masses(z)[0])
+    return found, replace(first, steps=solution.effort.steps, tail=float(tails[0]))
+
+
+def read_at(refiner: Refiner, x: Floats, wanted: Wanted, mean: tuple[float, float]) -> Readings:
+    """`mean` is the total's, with its error."""
+    points, position = np.unique(x, return_inverse=True)
+    effort = replace(refiner.first_effort(USUAL_TAIL), listing=wanted.atoms)
+    if points.size > 1:
+        effort = replace(effort, nodes=_WIDE_NODES, aim=_HIGH_AIM)
+    ceiling = sum(map(_highest, refiner.model.cells))
+    left = int((points <= ceiling * (1 + SAME_ATOM)).sum())
+    nothing = np.zeros((PDF + 1, points.size - left))
+    parts = [Readings(nothing, nothing, nothing[0] + mean[0], nothing[0])]
+    while left:
+        found, effort = _highest_window(refiner, points[:left], effort, wanted, mean)
+        parts.insert(0, found)
+        left -= found.atoms.size
+    whole = Readings(*(np.concatenate(fields, axis=-1) for fields in zip(*parts, strict=True)))
+    whole.figures[:PDF, points * (1 + SAME_ATOM) >= ceiling] = whole.errors[
+        :PDF, points * (1 + SAME_ATOM) >= ceiling
+    ] = 0
+    return Readings(*(field[..., position] for field in whole))

@@ -1,0 +1,103 @@
+"""Makes a model's solutions, and decides what more work each should have."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from compound.arrays import Floats
+from compound.engines.copula.cells.shelf import Shelf
+from compound.engines.copula.effort import IGNORED, Cause, Effort, causes_to_mend
+from compound.engines.copula.factorise import factorise, typical_correlation
+from compound.engines.copula.solution import Solution, node_count
+from compound.engines.inversion.workspace import FEWEST_NODES
+from compound.law import Law
+from compound.models.insurance import apply_terms
+from compound.models.portfolio import Cell, Portfolio
+
+#: A search or a refinement gives up after so many solutions.
+MOST_PASSES = 60
+#: The tail probability that is assumed until one is known.
+USUAL_TAIL = 1e-3
+# Values of the factors, times cells, times nodes of the series, in one pass: some twenty seconds.
+_MOST_WORK = 2e9
+# A value of the factors costs as much again as so many cells.
+_OVERHEAD = 8
+# A rule whose error is this share of the figure has not resolved it.
+_UNRESOLVED = 0.03
+_COARSEST_PRECISION = 1e-3
+# The tolerance of a first guess.
+_ROUGHLY = 0.05
+# Causes are mended until they are expected to take this share of the error allowed.
+_ENOUGH = 0.95
+
+
+class Refiner:
+    """`alone` solves a cell on its own."""
+
+    def __init__(self, model: Portfolio, tolerance: float, shelf: Shelf, alone: Callable[[Cell], Law]) -> None:
+        self.model, self.tolerance, self.shelf, self._alone = model, tolerance, shelf, alone
+        self.factors = factorise(model, lambda: np.diff(self._own_quantiles(USUAL_TAIL)[:, :2])[:, 0])
+
+    def first_effort(self, tail: float) -> Effort:
+        precision = min(self.tolerance, _COARSEST_PRECISION)
+        return Effort(self.factors.first_steps(precision), precision, tail)
+
+    def solution(self, point: float, effort: Effort) -> Solution:
+        return Solution(self.model, self.factors, self.shelf, point, effort)
+
+    def improved(self, effort: Effort, errors: Floats, allowed: Floats, sizes: Floats) -> Effort:
+        """More work on each cause that matters, as far as it is affordable.
+
+        `errors` has the causes first, and then the axes of what is `allowed` and of the figures' `sizes`.
+        """
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shares = np.nan_to_num(errors / allowed, posinf=1e30).reshape(len(Cause), -1)
+            whole = float(np.nan_to_num(sizes / allowed, posinf=1e30).max())
+        if shares.sum(axis=0).max() <= 1:
+            return effort
+        shares = shares[:, shares.sum(axis=0) > 1]
+        shares = (shares / np.maximum(shares[Cause.OTHER], 1.0)).max(axis=1)
+        if shares[Cause.ALONG] > _UNRESOLVED * whole > 1:  # the other estimates then mean little
+            shares[np.arange(len(Cause)) != Cause.ALONG] = 0.0
+        better, unmended = effort, 1.0
+        for cause in causes_to_mend(shares):
+            if shares[cause] <= IGNORED * unmended or shares.sum() <= _ENOUGH:
+                break
+            trial = self._affordable(better, cause, shares[cause] / unmended, whole / unmended)
+            if trial != better:
+                better, shares[cause] = trial, IGNORED / 2
+            elif shares[cause] > 1:  # the rest need be no better than what cannot be mended
+                unmended = max(unmended, shares[cause])
+        return better
+
+    def _affordable(self, effort: Effort, cause: Cause, share: float, whole: float) -> Effort:
+        for aimed in (share, share**0.5, share**0.25):
+            trial = effort.improved(cause, aimed, whole)
+            if node_count(self.factors, trial) * (len(self.model.cells) + _OVERHEAD) * trial.nodes <= _MOST_WORK:
+                return trial
+        return effort
+
+    def _own_quantiles(self, tail: float) -> Floats:
+        """Roughly, each cell's median, its quantile, and one that all the cells together exceed less often."""
+        cells = self.model.cells
+        targets = np.tile([0.5, tail, tail / len(cells)], (len(cells), 1))
+        answers = self.shelf.alone(cells).answers(
+            np.arange(len(cells)), targets, _ROUGHLY, FEWEST_NODES, quantiles=True
+        )
+        found = answers["x"].copy()
+        for row, cell in zip(found, cells, strict=True):
+            if np.isnan(row).any():
+                row[:] = self._alone(cell).figures(1 - targets[0]).VaR
+            elif cell.annual:
+                row[:] = apply_terms(cell.annual, row * [1.0, 1.0, 1 + 2 * _ROUGHLY])
+        return found
+
+    def guess(self, tail: float) -> float:
+        """Roughly the quantile; 0 only if it is so."""
+        found = self._own_quantiles(tail)
+        correlation = typical_correlation(self.model)
+        rises = (found[:, 1] - found[:, 0]) / (found.max() or 1.0)
+        spread = math.sqrt((1 - correlation) * rises @ rises + correlation * rises.sum() ** 2)
+        guess = found[:, 0].sum() + math.copysign(spread, 0.5 - tail) * found.max()
+        return float(max(guess, found[:, 1].max()) or found.max())
