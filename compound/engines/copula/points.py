@@ -13,6 +13,7 @@ from compound.engines.copula.refiner import MOST_PASSES, USUAL_TAIL, Refiner
 from compound.engines.copula.series import PDF, SF, STOP_LOSS
 from compound.engines.copula.solution import Solution
 from compound.engines.inversion.workspace import FEWEST_NODES
+from compound.errors import MethodError
 from compound.flat.cells import counts_of, losses_of
 from compound.models.insurance import apply_terms
 from compound.models.portfolio import Cell
@@ -86,6 +87,8 @@ def _highest_window(
         effort = refiner.improved(effort, errors, allowed, np.array([tails, 0 * z, 0 * z]))
         if effort == solution.effort or (errors.sum(axis=0) <= allowed).all():
             break
+    if wanted.atoms and not at_floor and solution.task.sums is not None and not solution.task.sums.whole:
+        raise MethodError("this total has too many atoms for auto to list; use monte_carlo", ["dependence"])
     limited = z if at_floor else solution.capped_mean - solution.series.read(solution.row, z)[STOP_LOSS]
     found = Readings(figures, errors.sum(axis=0), limited, solution.masses(z)[0])
     return found, replace(first, steps=solution.effort.steps, tail=float(tails[0]))

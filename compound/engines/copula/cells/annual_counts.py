@@ -121,9 +121,8 @@ class AnnualCountMargin(Margin):
         masses = -np.diff(np.hstack([before, sf.values]), append=0.0)
         counted = self._counted
         if not self.exact and counted[1] > 0:  # the first point holds a part of the small losses too
-            nothing = float(1 - losses_of(self.cell).sf(0.0))
-            powers = (nothing ** np.arange(self.counts.least, self.counts.most + 1.0))[:, None]
-            none = self.counts.table(basis, powers[0], np.diff(powers, axis=0)).values
+            losses = losses_of(self.cell)
+            none = self.counts.without_a_loss(basis, Atoms(losses.values, losses.probs)).table.values
             masses[:, 0] = np.pad(none[:, 0], (0, len(masses) - len(none)))
         flats = [part.base for part in segments_of(self.terms) if part.slope == 0]
         starts = np.flatnonzero(np.diff(counted, prepend=-1.0) > SAME_ATOM * counted)
@@ -131,4 +130,5 @@ class AnnualCountMargin(Margin):
         probs = basis.plain_chances.values[0, : len(masses)] @ masses
         real = np.isin(values, [0.0, *flats]) | (self.exact & (starts < self.points))
         real &= (values <= top) & (probs > _LEAST_ATOM)
-        return CellAtoms(Atoms(values[real], probs[real]), Table(0, np.ascontiguousarray(masses[:, real])))
+        whole = self.exact or not losses_of(self.cell).values.any()
+        return CellAtoms(Atoms(values[real], probs[real]), Table(0, np.ascontiguousarray(masses[:, real])), whole)

@@ -67,6 +67,13 @@ class CountRange(NamedTuple):
         """A row that counts always, and one for each n from `least + start` on that counts if N is above n."""
         return Table.at(basis, np.append(1.0, self.sf[start : start + len(rows)]), np.vstack([first_row, rows]))
 
+    def without_a_loss(self, basis: Basis, loss: Atoms) -> CellAtoms:
+        """The atom at 0: the years in which every loss, if there is any, is 0."""
+        powers = loss.probs[loss.values == 0].sum() ** np.arange(self.least, self.most + 1.0)
+        mass = max(powers[0] + self.sf @ np.diff(powers), 0.0)
+        table = self.table(basis, powers[:1], np.diff(powers)[:, None])
+        return CellAtoms(Atoms(np.zeros(1), np.array([mass])), table)
+
 
 @dataclass(frozen=True, eq=False)
 class CountMargin(Margin):
@@ -130,6 +137,8 @@ class CountMargin(Margin):
 
     def atoms(self, basis: Basis, top: float) -> CellAtoms:
         loss = Atoms(losses_of(self.cell).values, losses_of(self.cell).probs)
+        if not ((loss.values > 0) & (loss.values <= top * (1 + SAME_ATOM))).any():
+            return self.counts.without_a_loss(basis, loss)
         powers, work = [Atoms(np.zeros(1), np.ones(1))], 0
         while len(powers) <= self.counts.most and powers[-1].values.size and work <= _MOST_LISTED:
             powers.append(convolve(powers[-1], loss, top))
@@ -137,7 +146,7 @@ class CountMargin(Margin):
         powers = powers[self.counts.least :]
         values = Atoms.mixed(powers, np.ones(len(powers))).values if powers else np.zeros(0)
         if work > _MOST_LISTED or values.size * len(powers) > _MOST_LISTED or not values.size:
-            return CellAtoms(Atoms.none(), Table(0, np.zeros((0, 0))))
+            return self.counts.without_a_loss(basis, loss)._replace(whole=not values.size and work <= _MOST_LISTED)
         masses = np.zeros((len(powers), values.size))
         for row, power in zip(masses, powers, strict=True):
             np.add.at(row, values.searchsorted(power.values * (1 + SAME_ATOM), "right") - 1, power.probs)

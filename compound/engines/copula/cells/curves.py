@@ -46,6 +46,7 @@ class Curve:
     excess: tuple[float, float]
     #: Rows of an atom's value, and of the survival function just below it and at it.
     atoms: Floats
+    has_all_atoms: bool
     teeth: Floats
 
     def raised(self) -> "Curve":
@@ -139,7 +140,8 @@ def tabulate(alone: Alone, need: Need, rates: Floats | None = None) -> list[Curv
         if moved and floor <= alone.kinks(owner)[0] * (1 + INSIDE):  # no loss is smaller
             moved = 0.0
         cost = float(costs[kept].sum()) + _LEVEL_SHARE * need.allowed
-        curves.append(Curve(floor, own, sf[kept], errors[kept], cost, moved, excess, atoms, alone.teeth(owner)))
+        whole = first[owner][1].size < _MOST_BREAKS
+        curves.append(Curve(floor, own, sf[kept], errors[kept], cost, moved, excess, atoms, whole, alone.teeth(owner)))
     return curves
 
 

@@ -29,6 +29,8 @@ class CellAtoms(NamedTuple):
     atoms: Atoms
     #: Of their probabilities.
     table: Table
+    #: False if some were too many to list. One at the floor never is.
+    whole: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,4 +97,4 @@ class Margin:
 
     def atoms(self, basis: Basis, top: float) -> CellAtoms:
         values, before, after = self.curve.atoms[:, self.curve.atoms[0] <= top]
-        return CellAtoms(Atoms(values, before - after), Table.between(basis, before, after))
+        return CellAtoms(Atoms(values, before - after), Table.between(basis, before, after), self.curve.has_all_atoms)

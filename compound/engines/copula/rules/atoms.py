@@ -22,7 +22,10 @@ def _convolve(left: Floats, right: Floats, pairs: Integers, out: Floats) -> None
 
 
 def _likeliest(probs: Floats, most: int) -> Integers:
-    return np.arange(probs.size) if probs.size <= most else np.sort(np.argpartition(-probs, most)[:most])
+    """Their positions, in order. The first is always among them: it may be the total's floor."""
+    if probs.size <= most:
+        return np.arange(probs.size)
+    return np.append(0, 1 + np.sort(np.argpartition(-probs[1:], most - 1)[: most - 1]))
 
 
 class Sums:
@@ -38,7 +41,7 @@ class Sums:
         self._cells, self._groups, self._span, self._limits = cells, groups, span, (most_pairs, most)
         self._pairs: dict[Hashable, tuple[Integers, int]] = {}
         #: Whether no sum was left out.
-        self.whole = True
+        self.whole = all(cell.whole for cell in cells)
         listed, _ = fold(groups, lambda j: (cells[j].atoms, float(floors[j])), self._plan, lambda part: part)
         self.values = listed.values
 
@@ -72,7 +75,7 @@ class Sums:
         """At each node, the probability of each sum; or that times the part of it that the cell `sized` has."""
 
         def leaf(cell: int) -> Floats:
-            atoms, table = self._cells[cell]
+            atoms, table, _ = self._cells[cell]
             return given.of(cell, table) * (atoms.values if cell == sized else 1.0)
 
         return fold(self._groups, leaf, self._joined, given.lifted)

@@ -76,3 +76,14 @@ def test_annual_terms_on_continuous_losses(terms):
     risk, check = compound.risk(model, levels), compound.risk(model, levels, "monte_carlo", samples=1_000_000)
     assert (abs(risk.VaR - check.VaR) <= risk.VaR_error + 2 * check.VaR_error).all()
     assert (abs(risk.ES - check.ES) <= risk.ES_error + 2 * check.ES_error).all()
+
+
+def test_the_atom_at_0_is_kept_where_the_others_are_too_many():
+    """Thousands of losses a year, nearly all of them 0."""
+    rarely = {"family": "discrete", "values": [0, 1], "probs": [1 - 1e-7, 1e-7]}
+    model = joined([Cell(Poisson(5000), rarely), Cell(Poisson(3000), rarely)], copula(0.3, applies_to="counts"))
+    loss = compound.distribution(model)
+    assert loss.sf(0.0) == pytest.approx(-np.expm1(-8e-4), rel=1e-4)
+    assert loss.value_at_risk(0.999) == 0
+    with pytest.raises(compound.ModelError, match="too many atoms"):
+        loss.pmf(1.0)
