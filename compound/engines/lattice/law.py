@@ -37,8 +37,13 @@ class LatticeLaw(Law):
         return Figures.of("lattice", *rows.T)
 
     def _figures(self, p: float) -> tuple[float, float, float, float]:
-        VaR, ES, VaR_error, ES_error = figures(estimate_for(self._total, p, self.tolerance), p)
-        if VaR > 0 and least_error(self.model) < self.tolerance < max(VaR_error / VaR, ES_error / ES):
+        estimate = estimate_for(self._total, p, self.tolerance)
+        VaR, ES, VaR_error, ES_error = figures(estimate, p)
+        if (
+            estimate.best.continuous
+            and VaR > 0
+            and least_error(self.model) < self.tolerance < max(VaR_error / VaR, ES_error / ES)
+        ):
             other = bracketed(self.model, p, VaR + 2 * VaR_error)
             VaR, VaR_error = (other[0], other[2]) if other[2] < VaR_error else (VaR, VaR_error)
             ES, ES_error = (other[1], other[3]) if other[3] < ES_error else (ES, ES_error)
