@@ -18,17 +18,21 @@ _STEPS = 2**21
 _TILT = 24.0
 # What wraps around, and rounding under the tilt, are below this much probability.
 _NOISE = 5e-11
+# A quantile moves by at least 1 over this of the relative change in its tail.
+_STEEPEST = 10.0
 # Each cell takes about a second.
 _MOST_CELLS = 4
 # The reach has this much room above the quantile's upper bound, for the losses that are rounded up.
 _ROOM = 1e-4
 
 
-def least_error(model: Portfolio) -> float:
-    """About the best relative error that a bracket could have."""
+def least_error(model: Portfolio, p: float) -> float:
+    """About the best relative error that a bracket could have at the level 1 - p."""
     if model.dependence is not None or len(model.cells) > _MOST_CELLS or any(cell.annual for cell in model.cells):
         return math.inf
-    return float(1 + sum(mean_count(cell) for cell in model.cells)) / (2 * _STEPS)
+    return float(1 + sum(mean_count(cell) for cell in model.cells)) / (2 * _STEPS) + _NOISE / (
+        _STEEPEST * min(p, 1 - p)
+    )
 
 
 def _rounded_totals(model: Portfolio, step: float) -> tuple[Floats, Floats]:

@@ -42,7 +42,7 @@ class LatticeLaw(Law):
         if (
             estimate.best.continuous
             and VaR > 0
-            and least_error(self.model) < self.tolerance < max(VaR_error / VaR, ES_error / ES)
+            and least_error(self.model, p) < self.tolerance < max(VaR_error / VaR, ES_error / ES)
         ):
             other = bracketed(self.model, p, VaR + 2 * VaR_error)
             VaR, VaR_error = (other[0], other[2]) if other[2] < VaR_error else (VaR, VaR_error)
