@@ -1,7 +1,7 @@
 """Value at risk and expected shortfall of compound losses. The names in `__all__` are the whole public interface."""
 
 from compound import judgement, severities  # noqa: F401 (they give the models what needs a flat form)
-from compound.api import allocation, distribution, group_risk, risk, sensitivities
+from compound.api import allocation, distribution, group_risk, recoveries, risk, sensitivities
 from compound.errors import ModelError, ToleranceWarning
 from compound.flat.moments import moments
 from compound.models.families import GPD, Burr, Exponential, Gamma, Lognormal, Lomax, Pareto, Weibull
@@ -34,6 +34,7 @@ __all__ = [
     "distribution",
     "group_risk",
     "moments",
+    "recoveries",
     "risk",
     "sensitivities",
 ]

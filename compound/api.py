@@ -1,7 +1,7 @@
 """The functions that users call."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,27 +10,35 @@ from numpy.typing import ArrayLike
 from compound import derivatives
 from compound.arrays import Floats
 from compound.distributions import Distribution
-from compound.errors import MethodError, ModelError, ModelWarning
+from compound.errors import MethodError, ModelError, ModelWarning, ToleranceWarning
 from compound.flat.batch import Batch
 from compound.law import warn_of_misses
 from compound.models.groups import groups_of
-from compound.models.portfolio import Cell, Portfolio, as_portfolio
+from compound.models.portfolio import TOTAL, Cell, Portfolio, as_portfolio
 from compound.models.slips import doubtful_sets, likely_slips, passed_over
 from compound.models.spec import checked_levels
-from compound.results import Breakdown, Figures, Risk
+from compound.recovery import check_recoveries, recovered
+from compound.results import Breakdown, Figures, Recoveries, Risk
 from compound.solver import Solver
 
 Model = Portfolio | Cell
 MethodChoice = str | Mapping[str, Any]
+#: Refuses a model for which the solver cannot give what is asked.
+Check = Callable[[Solver, Portfolio], None]
 Parameters = Mapping[str, ArrayLike] | None
 
 
 def _solver(
-    model: Portfolio, method: MethodChoice, tolerance: float | None, options: Mapping[str, Any], depth: int
+    model: Portfolio,
+    method: MethodChoice,
+    tolerance: float | None,
+    options: Mapping[str, Any],
+    depth: int,
+    check: Check = Solver.check,
 ) -> Solver:
     """`depth` counts the calls from here up to the user's own."""
     solver = Solver.of({**(method if isinstance(method, Mapping) else {"name": method}), **options}, tolerance)
-    solver.method.check(model)
+    check(solver, model)
     for slip in likely_slips(model):
         warnings.warn(str(slip), ModelWarning, stacklevel=depth)
     return solver
@@ -54,12 +62,13 @@ class _Request(NamedTuple):
         tolerance: float | None,
         parameters: Parameters,
         options: Mapping[str, Any],
+        check: Check = Solver.check,
     ) -> "_Request":
         portfolio = as_portfolio(model)
         chosen = np.atleast_1d(checked_levels(levels))
         if chosen.ndim != 1 or chosen.size == 0:
             raise ModelError("must be a flat list of at least one level", ["levels"])
-        solver = _solver(portfolio, method, tolerance, options, depth=4)
+        solver = _solver(portfolio, method, tolerance, options, depth=4, check=check)
         if parameters is None:
             return cls(Batch(portfolio), chosen, solver, 0)
         batch = Batch.of(portfolio, parameters)
@@ -71,11 +80,13 @@ class _Request(NamedTuple):
             warnings.warn(str(slip), ModelWarning, stacklevel=3)
         return cls(batch, chosen, solver, slice(None))
 
-    def figures(self, batch: Batch) -> Figures:
-        figures = self.solver.figures(batch, self.levels)
+    def raise_failure(self, figures: Figures) -> None:
         if figures.failures:
             row, reason = min(figures.failures.items())
             raise MethodError(reason if self.sets == 0 else f"{reason} (parameter set {row})")
+
+    def figures(self, batch: Batch) -> Figures:
+        self.raise_failure(figures := self.solver.figures(batch, self.levels))
         warn_of_misses(figures, self.solver.tolerance_for(batch.base))
         return figures
 
@@ -118,7 +129,7 @@ def distribution(
     """
     portfolio = as_portfolio(model)
     solver = _solver(portfolio, method, tolerance, options, depth=3)
-    return Distribution(solver.method.law(portfolio, solver.tolerance_for(portfolio)))
+    return Distribution(solver.method_for(portfolio).law(portfolio, solver.tolerance_for(portfolio)))
 
 
 def allocation(
@@ -143,6 +154,26 @@ def sensitivities(
     return request.breakdown(
         derivatives.sensitivity_paths(batch.base), derivatives.sensitivities(batch, chosen, solver)
     )
+
+
+def recoveries(
+    model: Model,
+    levels: ArrayLike = (0.999,),
+    *,
+    method: MethodChoice = "auto",
+    tolerance: float | None = None,
+    parameters: Parameters = None,
+) -> Recoveries:
+    """What each of the model's policies pays, and their total: VaR and ES, mean, premium and chances."""
+    request = _Request.of(model, levels, method, tolerance, parameters, {}, check=check_recoveries)
+    found = recovered(request.batch, request.levels, request.solver)
+    request.raise_failure(found.figures)
+    if found.missed.any():
+        reason = f"the recoveries miss their tolerance in {found.missed.sum()} of {found.missed.size} parameter sets"
+        warnings.warn(reason, ToleranceWarning, stacklevel=2)
+    names, figures = (*(policy.name for policy in request.batch.base.policies or ()), TOTAL), found.figures
+    arrays = figures.VaR, figures.ES, figures.VaR_error, figures.ES_error, *found[1:-1]
+    return Recoveries(names, request.levels, *(array[request.sets] for array in arrays))
 
 
 def group_risk(

@@ -68,7 +68,7 @@ def _timed(solver: Solver, model: Portfolio, levels: Floats) -> Trial:
 def _solve(solver: Solver, model: Portfolio, levels: Floats) -> tuple[Figures, dict[int, str]]:
     figures = Figures.blank(levels.size)
     try:
-        solver.method.check(model)
+        solver.check(model)
     except ModelError as error:
         return figures, dict.fromkeys(range(levels.size), str(error))
     together = solver.figures(Batch(model), levels)

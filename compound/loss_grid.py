@@ -11,7 +11,9 @@ import numpy as np
 from compound.arrays import Booleans, Floats
 from compound.flat.batch import Batch
 from compound.flat.cells import may_have_atoms
+from compound.flat.lowering import lowered_batch, needs_joint_law, on_each_loss
 from compound.methods.auto import Auto, is_joint
+from compound.methods.base import Method
 from compound.models.dependence import Comonotonic
 
 # The quantiles are exceeded in these shares of the years that have a loss.
@@ -78,12 +80,12 @@ def _divided(loss: Floats, need: Floats, more: int) -> tuple[Floats, Booleans]:
     return np.hstack([start * (stop / start) ** share, loss[:, -1:]]), np.pad(share > 0, [(0, 0), (0, 1)])
 
 
-def _refined(batch: Batch, loss: Floats, points: int) -> Floats:
+def _refined(batch: Batch, loss: Floats, points: int, method: Method) -> Floats:
     grids, rows = np.empty((batch.size, points)), np.arange(batch.size)
     a_round = -(-(points - loss.shape[1]) // _ROUNDS)
     curves, new = np.empty((2, *loss.shape)), np.ones(loss.shape, dtype=bool)
     while rows.size:
-        tail = Auto().tail(batch.rows(rows), np.nan_to_num(loss[new].reshape(rows.size, -1)), _ROUGHLY)
+        tail = method.tail(batch.rows(rows), np.nan_to_num(loss[new].reshape(rows.size, -1)), _ROUGHLY)
         curves[:, new] = tail.sf.ravel(), tail.pdf.ravel()
         (errors, jumps), left = _misreading(loss, *curves), points - loss.shape[1]
         # An error falls with the square of the parts. What is left over is shared evenly.
@@ -100,10 +102,22 @@ def _refined(batch: Batch, loss: Floats, points: int) -> Floats:
     return grids
 
 
+def _under_annual_terms(batch: Batch, points: int) -> Floats:
+    """It starts from the grid without those policies, which reaches at least as high, and is quick to solve."""
+    from compound.methods.insured import Insured
+
+    method = Insured(inner=Auto())
+    if is_joint(batch.base) or method.tolerance_for(batch.base) >= _ROUGHLY:
+        return loss_grid(on_each_loss(batch), points)
+    return _refined(batch, loss_grid(on_each_loss(batch), max(points // 2, 2)), points, method)
+
+
 def loss_grid(batch: Batch, points: int) -> Floats:
     """Positive, strictly rising losses for each set of a valid batch."""
-    if not is_joint(batch.base):
-        return _refined(batch, _between(_quantiles(batch), max(points // 2, 2)), points)
+    if needs_joint_law(batch.base):
+        return _under_annual_terms(batch, points)
+    if not is_joint((batch := lowered_batch(batch)).base):
+        return _refined(batch, _between(_quantiles(batch), max(points // 2, 2)), points, Auto())
     # The comonotonic sum is quick, and reaches at least as high. Rare cells that are independent reach lower.
     columns = {place: values for place, values in batch.columns.items() if place[0] == "cells"}
     quantiles, independent = (
@@ -114,4 +128,4 @@ def loss_grid(batch: Batch, points: int) -> Floats:
     # A joint tail is dear, so it is looked at first only where a copula may leave jumps in it.
     if isinstance(batch.base.dependence, Comonotonic) or not any(map(may_have_atoms, batch.base.cells)):
         return _between(quantiles, points)
-    return _refined(batch, _between(quantiles, max(points // 2, 2)), points)
+    return _refined(batch, _between(quantiles, max(points // 2, 2)), points, Auto())

@@ -12,6 +12,7 @@ from compound.engines.inversion.largest import largest_quantiles
 from compound.errors import MethodError
 from compound.flat.batch import Batch
 from compound.flat.cells import losses_of, mean_count
+from compound.flat.lowering import on_each_loss
 from compound.flat.program import pack, parts
 from compound.methods.auto import Auto, is_joint
 from compound.models.dependence import Copula, Dependence, Factors
@@ -107,7 +108,7 @@ def _under_copula(model: Portfolio, tail: float, tolerance: float) -> tuple[floa
 
 def largest_loss(batch: Batch, levels: Floats, tolerance: float) -> Largest:
     """For each set of a valid batch. It is NaN unless the model `is_defined`."""
-    shape = batch.size, levels.size
+    batch, shape = on_each_loss(batch), (batch.size, levels.size)
     found = Largest(np.full(shape, math.nan), np.zeros(shape, dtype=bool))
     if not is_joint(batch.base) or len(batch.base.cells) == 1:
         return found._replace(values=_exact(batch, 1 - levels))

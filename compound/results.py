@@ -31,6 +31,8 @@ METHOD_NAMES = (
     "comonotonic",
     "copula_quadrature",
     "copula_sampling",
+    "annual_inversion",
+    "annual_sampling",
 )
 #: Smaller values and errors are too near the end of a double's range to be told from 0.
 NOTHING = 1e-270
@@ -195,3 +197,20 @@ class Breakdown:
         return frame_of({name: getattr(self, name) for name in _COLUMNS}, {"name": self.names, "level": self.levels})
 
     _repr_html_ = html_of
+
+
+@dataclass(frozen=True)
+class Recoveries(Breakdown):
+    """What each policy pays, and then their `total`. The arrays added here have no axis for the level."""
+
+    mean: Floats
+    #: The pure premium to be paid at the start, if reinstatements are paid for at their rates.
+    premium: Floats
+    #: That it pays anything; and that it pays its whole annual limit. For the total: that any does, and that all do.
+    attach_probability: Floats
+    exhaust_probability: Floats
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """As a breakdown's. What has no level is repeated for each."""
+        names = ("mean", "premium", "attach_probability", "exhaust_probability")
+        return super().to_frame().assign(**{name: np.repeat(getattr(self, name), self.levels.size) for name in names})

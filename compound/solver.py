@@ -40,23 +40,34 @@ class Solver:
             raise error.inside("tolerance") from None
         return cls(chosen, tolerance)
 
+    def method_for(self, model: Portfolio) -> Method:
+        """The method, behind what applies the model's policies if it would not."""
+        if not model.policies or self.method.takes_policies:
+            return self.method
+        from compound.methods.insured import Insured
+
+        return Insured(inner=self.method)
+
+    def check(self, model: Portfolio) -> None:
+        self.method_for(model).check(model)
+
     def tolerance_for(self, model: Portfolio) -> float:
-        return self.method.tolerance_for(model) if self.tolerance is None else self.tolerance
+        return self.method_for(model).tolerance_for(model) if self.tolerance is None else self.tolerance
 
     def figures(self, batch: Batch, levels: Floats) -> Figures:
         """VaR and ES of the total, with axes (set, level). A set that is invalid or fails has NaN and its reason."""
-        tolerance = self.tolerance_for(batch.base)
+        method, tolerance = self.method_for(batch.base), self.tolerance_for(batch.base)
         if (batch.columns or batch.size == 1) and batch.valid.all():
-            return self.method.figures(batch, levels, tolerance)
+            return method.figures(batch, levels, tolerance)
         figures = Figures.blank(batch.size, len(levels))
         if not batch.columns:  # every set is the same
-            once = self.method.figures(Batch(batch.base), levels, tolerance)
+            once = method.figures(Batch(batch.base), levels, tolerance)
             figures.put(slice(None), once)
             figures.failures = dict.fromkeys(range(batch.size), once.failures[0]) if once.failures else {}
             return figures
         figures.failures = {row: reason_of(batch.reason(row)) for row in np.flatnonzero(~batch.valid).tolist()}
         if (rows := np.flatnonzero(batch.valid)).size:
-            solved = self.method.figures(batch.rows(rows), levels, tolerance)
+            solved = method.figures(batch.rows(rows), levels, tolerance)
             figures.put(rows, solved)
             figures.failures.update({int(rows[row]): reason for row, reason in solved.failures.items()})
         return figures
@@ -69,14 +80,17 @@ class Solver:
         x = np.broadcast_to(x, (batch.size, np.shape(x)[-1]))
         tail = np.full((len(Tail._fields), *x.shape), math.nan)
         if (rows := np.flatnonzero(batch.valid & np.isfinite(x).all(axis=1))).size:
-            tail[:, rows] = self.method.tail(batch.rows(rows), x[rows], self.tolerance_for(batch.base))
+            tail[:, rows] = self.method_for(batch.base).tail(batch.rows(rows), x[rows], self.tolerance_for(batch.base))
         return Tail(*tail)
 
     def estimated_mean(self, batch: Batch) -> Estimated:
         """The mean of the total for each set, whatever the method. An invalid set has NaN."""
         means = np.full((len(Estimated._fields), batch.size), math.nan)
+        mean = estimated_mean
+        if batch.base.policies:
+            from compound.methods.insured import insured_mean as mean  # type: ignore[assignment]
         if batch.valid.any():
-            means[:, batch.valid] = estimated_mean(batch.rows(batch.valid), self.tolerance_for(batch.base))
+            means[:, batch.valid] = mean(batch.rows(batch.valid), self.tolerance_for(batch.base))
         return Estimated(*means)
 
     def expected_loss(self, batch: Batch) -> Floats:

@@ -13,13 +13,17 @@ import numpy as np
 from pydantic import PlainValidator, StrictBool
 
 from cluster.job import limits, variables
+from cluster.job.capital import Capital
 from cluster.job.cases import CASE
 from cluster.job.points import Points
 from cluster.job.sweep import Sweep
 from compound.errors import ModelError, Place
+from compound.flat.batch import Batch
+from compound.flat.lowering import gross_batch, is_insured
 from compound.models.groups import groups_of
-from compound.models.portfolio import Portfolio, as_portfolio
+from compound.models.portfolio import TOTAL, Portfolio, as_portfolio
 from compound.models.spec import Number, Rule, Spec, Text, Whole, checked_levels
+from compound.recovery import check_recoveries
 from compound.solver import Solver
 
 _DEFAULT_CDF_POINTS = 256
@@ -67,6 +71,9 @@ class Job(Spec):
     cdf_points: Whole | None = None
     cells: Any
     dependence: Any = None
+    policies: Any = None
+    gross: StrictBool | None = None
+    capital: Annotated[Capital, PlainValidator(Capital.from_dict)] | None = None
     group_by: tuple[Text, ...] = ()
     allocate: StrictBool = False
     sensitivities: StrictBool = False
@@ -88,19 +95,21 @@ class Job(Spec):
             limits.within(least, limits.NUMBERS_A_POINT, "numbers to store for each point")
             points = math.prod(self.sweep.sizes.values()) if self.sweep else 1
             limits.within(least * points, limits.NUMBERS, "numbers to store", ("sweep",))
+        capped = self.capital is not None and self.capital.insurance_cap < 1
+        yield Rule("gross", not (capped and self.gross is False), "cannot be false, because `insurance_cap` needs it")
         self._check_names()
         self._check_method()
         place = ("sweep",) if self.sweep else ()
         limits.within(self._numbers_a_point(), limits.NUMBERS_A_POINT, "numbers to store for each point")
         limits.within(self.size.bytes // 8, limits.NUMBERS, "numbers to store", place)
         try:
-            self.points.check_grid(self.solver.method)
+            self.points.check_grid(self.solver.method_for(self.portfolio))
         except ModelError as error:
             raise error.inside("sweep") from None
 
     def _check_names(self) -> None:
         """Labels and grid dimensions share one namespace with the store's variables, in which case may not count."""
-        taken = {name.casefold(): f"the store's own {name!r}" for name in variables.RESERVED}
+        taken = {name.casefold(): f"the store's own {name!r}" for name in (*variables.RESERVED, *self._insurance_names)}
         taken |= {name: f"the store's own {name!r}" for name in variables.OCCURRENCE if self.occurrence}
         if self.sweep and self.sweep.cases:
             taken[CASE] = f"the store's own {CASE!r}"
@@ -124,7 +133,11 @@ class Job(Spec):
             claim(name, "grid dimension", ("sweep", "grid", name))
 
     def _check_method(self) -> None:
-        self.solver.method.check(self.portfolio)
+        self.solver.check(self.portfolio)
+        if self.policy_names:
+            check_recoveries(self.solver, self.portfolio)
+        if self.has_gross:
+            self.solver.check(gross_batch(Batch(self.portfolio)).base)
         if self.allocate or self.sensitivities:
             from compound import derivatives
 
@@ -138,7 +151,30 @@ class Job(Spec):
 
     @cached_property
     def portfolio(self) -> Portfolio:
-        return as_portfolio(Portfolio.from_dict({"cells": self.cells, "dependence": self.dependence}))
+        return as_portfolio(Portfolio.from_dict({key: getattr(self, key) for key in Portfolio.model_fields}))
+
+    @cached_property
+    def policy_names(self) -> list[str]:
+        """The policies and then their total, or nothing."""
+        return [*(policy.name for policy in self.portfolio.policies), TOTAL] if self.portfolio.policies else []
+
+    @cached_property
+    def has_gross(self) -> bool:
+        """By default wherever it differs from the net, unless a config without policies has taken one of its names."""
+        if self.gross is not None or self.capital is not None or self.policy_names:
+            return self.gross is not False
+        taken = {name.casefold() for name in (*self.labels, *(self.sweep.grid if self.sweep else ()))}
+        return is_insured(self.portfolio) and not any(
+            name.casefold() in taken for name in variables.GROSS | variables.GROSS_CDF
+        )
+
+    @property
+    def _insurance_names(self) -> list[str]:
+        return [
+            *(variables.GROSS | (variables.GROSS_CDF if self.cdf_size else {}) if self.has_gross else ()),
+            *(variables.CAPITAL if self.capital else ()),
+            *([*variables.RECOVERIES, "policy"] if self.policy_names else ()),
+        ]
 
     @cached_property
     def solver(self) -> Solver:
@@ -185,7 +221,10 @@ class Job(Spec):
     def _numbers_a_point(self) -> int:
         rows = len(self.portfolio.cells) + 1
         figures = len(self.groups) + len(self.parameters)
-        return len(variables.RISK) * len(self.levels) * figures + rows * self._numbers_a_row()
+        levels, risk = len(self.levels), len(variables.RISK) * len(self.levels)
+        gross = self.has_gross * (risk + 1 + len(variables.GROSS_CDF) * self.cdf_size) + bool(self.capital) * levels
+        recoveries = len(self.policy_names) * (risk + len(variables.RECOVERIES) - len(variables.RISK))
+        return risk * figures + rows * (self._numbers_a_row() + gross) + recoveries
 
     @property
     def size(self) -> Size:
@@ -207,6 +246,8 @@ class Job(Spec):
             "tolerance": self.solver.tolerance,
             "cdf_points": self.cdf_size,
             **self.portfolio.to_dict(),
+            "gross": self.gross,
+            "capital": self.capital and self.capital.to_dict(),
             "group_by": list(self.group_by),
             "allocate": self.allocate,
             "sensitivities": self.sensitivities,

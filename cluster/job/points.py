@@ -13,6 +13,7 @@ from compound.arrays import Floats
 from compound.errors import ModelError, Place
 from compound.flat.batch import Batch
 from compound.methods.base import Method
+from compound.models.covers import covered
 from compound.models.dependence import Factors
 from compound.models.parameters import Parameter, expand, parameters_of
 from compound.models.portfolio import Portfolio
@@ -73,7 +74,7 @@ class Points:
         self.sizes = sweep.sizes if sweep else {}
         self.shape: Shape = tuple(self.sizes.values())
         self.size = math.prod(self.shape)
-        # By the position of the cell, or None for the dependence.
+        # By the position of the cell, or None for the dependence and the policies.
         self._varied: dict[int | None, dict[str, _Varied]] = {}
         known = parameters_of(portfolio) if sweep else {}
         for position, (name, axis) in enumerate(self.grid.items()):
@@ -119,8 +120,15 @@ class Points:
 
     def _of(self, cells: Sequence[int]) -> list[_Varied]:
         dependent = len(cells) > 1 or isinstance(self.portfolio.dependence, Factors)
-        owners = [*cells, None] if dependent else cells
-        return [varied for owner in owners for varied in self._varied.get(owner, {}).values()]
+        model = self.portfolio
+
+        def bears(place: Place) -> bool:
+            if place[0] != "policies":
+                return dependent
+            return any(covered((model.policies or ())[int(place[1])].covers, [model.cells[j] for j in cells]))
+
+        shared = [varied for varied in self._varied.get(None, {}).values() if bears(varied.parameter.place)]
+        return [*(varied for owner in cells for varied in self._varied.get(owner, {}).values()), *shared]
 
     def touches(self, cells: Sequence[int]) -> bool:
         """Whether the sum of these cells differs from point to point."""

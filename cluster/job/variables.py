@@ -51,7 +51,24 @@ PREDICTIVE = _with_errors("predictive_{}", ("cell", "level"), "{} of the mixture
 #: This has `draw`, but not the grid's dimensions.
 INPUTS = {"inputs": Variable(("input",), "drawn value", "unit of the parameter")}
 
-VARIABLES = RISK | DETAILS | CDF | CONTRIBUTIONS | GROUPS | SENSITIVITIES | PREDICTIVE | INPUTS | OCCURRENCE
+#: Each of these is "gross_" and the name of a variable of the net loss.
+GROSS = _with_errors("gross_{}", ("cell", "level"), "{} before insurance") | {
+    "gross_expected_loss": Variable(("cell",), "expected loss before insurance")
+}
+GROSS_CDF = {
+    "gross_loss": Variable(("cell", "point"), "loss before insurance"),
+    "gross_cdf": Variable(("cell", "point"), "probability of at most this loss before insurance", "1"),
+}
+CAPITAL = {"capital": Variable(("cell", "level"), "capital, under the cap on relief from insurance")}
+RECOVERIES = _with_errors("recovery_{}", ("policy", "level"), "{} of what the policy pays") | {
+    "expected_recovery": Variable(("policy",), "mean of what the policy pays"),
+    "premium": Variable(("policy",), "pure premium, given the rates of reinstatement"),
+    "attach_probability": Variable(("policy",), "probability that the policy pays", "1"),
+    "exhaust_probability": Variable(("policy",), "probability that the policy pays its annual limit", "1"),
+}
+
+_LATER = OCCURRENCE | GROSS | GROSS_CDF | CAPITAL | RECOVERIES
+VARIABLES = RISK | DETAILS | CDF | CONTRIBUTIONS | GROUPS | SENSITIVITIES | PREDICTIVE | INPUTS | _LATER
 
 #: The store's own dimensions, and what their coordinates mean.
 DIMENSIONS = {
@@ -62,8 +79,9 @@ DIMENSIONS = {
     "input": "drawn parameter",
     "group": "group of cells",
     "parameter": "parameter",
+    "policy": "policy",
 }
 
 #: Names that a label or a grid dimension cannot have. A history joins stores along `run`. Later names are reserved
 #: only where they are used.
-RESERVED = frozenset({*VARIABLES, *DIMENSIONS, "run", "zarr.json"}).difference(OCCURRENCE)
+RESERVED = frozenset({*VARIABLES, *DIMENSIONS, "run", "zarr.json"}).difference(_LATER, ["policy"])

@@ -21,7 +21,7 @@ from cluster.work.worker import Solved
 from compound import derivatives
 from compound.solver import warm_up
 
-_FIGURES: tuple[Kind, ...] = ("sensitivities", "cells", "groups")
+_FIGURES: tuple[Kind, ...] = ("sensitivities", "policies", "cells", "groups")
 _SOLVED: tuple[Kind, ...] = ("inputs", *_FIGURES)
 # Partitions in one task of an audit, which is far quicker than solving them.
 _AUDITED_AT_ONCE = 8

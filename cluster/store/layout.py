@@ -41,6 +41,7 @@ def _coordinates(job: Job) -> Iterator[tuple[str, str, Any, str, str]]:
         "input": draws.paths if draws else [],
         "group": list(job.groups),
         "parameter": job.parameters,
+        "policy": job.policy_names,
     }
     yield from ((name, name, values, variables.DIMENSIONS[name], "1") for name, values in own.items() if len(values))
     if job.points.cases:
@@ -58,8 +59,8 @@ def _variables(job: Job, plan: Plan) -> Iterator[tuple[str, Chunks]]:
     grid = {name: side for name, side in block.items() if name != "draw"}
     by_cell = {"cell": plan.cell_rows}
     for wanted, family, leading, split in (
-        (True, variables.RISK | variables.DETAILS, block, by_cell),
-        (plan.cdf, variables.CDF, block, by_cell),
+        (True, plan.by_cell, block, by_cell),
+        (plan.policies, variables.RECOVERIES, block, {}),
         (plan.occurrence, variables.OCCURRENCE, block, by_cell),
         (plan.allocate, variables.CONTRIBUTIONS, block, {}),
         (plan.groups, variables.GROUPS, block, {"group": plan.group_rows}),

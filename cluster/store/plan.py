@@ -15,12 +15,14 @@ from cluster.job.config import Job
 from cluster.job.points import Block, Shape, blocks, tile
 from compound.flat.batch import Batch
 from compound.flat.cells import losses_of
+from compound.flat.lowering import policies_on
 from compound.models.dependence import Copula, Factors
 from compound.models.parameters import solutions_in
+from compound.models.policies import has_annual_terms
 from compound.models.portfolio import Cell, Portfolio
 from compound.results import METHOD_NAMES
 
-Kind = Literal["inputs", "cells", "groups", "sensitivities", "predictive"]
+Kind = Literal["inputs", "cells", "groups", "sensitivities", "policies", "predictive"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 # Rough seconds for one cell and one parameter set. They decide only how fine the partitions are.
@@ -68,15 +70,20 @@ class Plan:
     allocate: bool
     sensitivities: bool
     cdf: bool
+    gross: bool = False
+    capital: bool = False
+    policies: bool = False
     occurrence: bool = False
 
     def partitions(self, *kinds: Kind) -> Iterator[Partition]:
         """Within a block the dearest come first, so that the cheap ones fill the gaps."""
         if self.draws and "inputs" in kinds:
             yield from (Partition("inputs", block) for block in self.draw_blocks())
-        for block in blocks(self.shape, self.sides) if {"cells", "groups", "sensitivities"} & set(kinds) else ():
+        for block in blocks(self.shape, self.sides) if set(kinds) - {"inputs", "predictive"} else ():
             if self.sensitivities and "sensitivities" in kinds:
                 yield Partition("sensitivities", block)
+            if self.policies and "policies" in kinds:
+                yield Partition("policies", block)
             if "cells" in kinds:
                 yield from (Partition("cells", block, rows) for rows in _ranges(self.cells, self.cell_rows))
             if "groups" in kinds:
@@ -90,15 +97,25 @@ class Plan:
     def draw_blocks(self) -> Iterator[Block]:
         return blocks(self.shape[-1:], self.sides[-1:])
 
+    @property
+    def by_cell(self) -> dict[str, variables.Variable]:
+        """The variables that each cell has on its own."""
+        found = variables.RISK | variables.DETAILS | (variables.CDF if self.cdf else {})
+        if self.gross:
+            found |= variables.GROSS | (variables.GROSS_CDF if self.cdf else {})
+        return found | (variables.CAPITAL if self.capital else {})
+
     def regions(self, partition: Partition) -> dict[str, Block]:
         """The one chunk that a partition owns in each of its variables."""
         kind, block, rows = partition
         own = (*block, slice(rows.start, rows.stop))
         if kind == "cells":
-            regions = dict.fromkeys(variables.RISK | variables.DETAILS | (variables.CDF if self.cdf else {}), own)
+            regions = dict.fromkeys(self.by_cell, own)
             regions |= dict.fromkeys(variables.OCCURRENCE if self.occurrence else (), own)
             allocates = self.allocate and rows.stop == self.cells  # contributions come from the total's solve
             return regions | dict.fromkeys(variables.CONTRIBUTIONS if allocates else (), block)
+        if kind == "policies":
+            return dict.fromkeys(variables.RECOVERIES, block)
         if kind in ("groups", "predictive"):
             return dict.fromkeys(variables.GROUPS if kind == "groups" else variables.PREDICTIVE, own)
         return dict.fromkeys(variables.INPUTS if kind == "inputs" else variables.SENSITIVITIES, block)
@@ -144,6 +161,9 @@ def make_plan(job: Job) -> Plan:
         _seconds_a_set(job, cell) + _seconds_of_tables(job, j) + _seconds_of_searches(job, j)
         for j, cell in enumerate(cells)
     ]
+    for j, on in enumerate(policies_on(job.portfolio)):
+        annual = any(has_annual_terms((job.portfolio.policies or ())[k]) for k in on)
+        each[j] = max(each[j], _ON_A_LATTICE if annual else _WITH_ATOMS * bool(on))
     joint = sum(each)
     if count > 1 and any(cell.annual for cell in cells):
         joint = max(joint, count * _ON_A_LATTICE)
@@ -160,7 +180,7 @@ def make_plan(job: Job) -> Plan:
     target = max(target, whole / _MOST)
     dearest = max(total, slopes, evaluations * max(each))
     sets = max(target / dearest, _EFFICIENT_SETS * _COMPILED * count / dearest)
-    a_row = len(variables.RISK) * levels + len(variables.CDF) * job.cdf_size + 1
+    a_row = (len(variables.RISK) * levels + len(variables.CDF) * job.cdf_size + 1) * (1 + job.has_gross)
     undivided = len(variables.RISK) * levels * max(count * job.allocate, size.parameters)
     sides = tile(points.shape, int(min(sets, _CELL_SETS / count, _NUMBERS / max(2 * a_row, undivided))))
 
@@ -170,5 +190,5 @@ def make_plan(job: Job) -> Plan:
     a_group = (sets * levels * joint + count * _CALL) * len(job.group_by) / max(size.groups, 1)
     group_rows = max(1, min(size.groups, int(min(target / (a_group or 1), room))))
     rows = count + 1, cell_rows, size.groups, group_rows
-    wanted = job.allocate, job.sensitivities, job.cdf_size > 0
+    wanted = job.allocate, job.sensitivities, job.cdf_size > 0, job.has_gross, bool(job.capital), bool(job.policy_names)
     return Plan(points.shape, sides, points.draws is not None, *rows, *wanted, occurrence=job.occurrence)

@@ -42,8 +42,9 @@ def solve(work: Work, item: tuple[Partition, Mapping[int, Solved]]) -> Receipt:
     kind, block, rows = partition
     shape, inputs, wanted = shape_of(block), work.inputs(block), work.plan.regions(partition)
     findings = Findings(block, work.plan.shape)
-    if kind == "sensitivities":
-        total = work.solve(range(work.plan.cells - 1), block, inputs, wanted)
+    if kind in ("sensitivities", "policies"):
+        every = range(work.plan.cells - 1)
+        total = work.recover(block, inputs) if kind == "policies" else work.solve(every, block, inputs, wanted)
         findings.note(TOTAL, total)
         return deliver(work, partition, {name: _spread(total.values[name], shape) for name in wanted}, findings)
 

@@ -23,7 +23,9 @@ from compound import solver as solvers
 from compound.arrays import Booleans, Floats, Integers
 from compound.errors import reason_of
 from compound.flat.batch import Batch
+from compound.flat.lowering import gross_batch, is_insured
 from compound.models.portfolio import TOTAL
+from compound.recovery import recovered
 from compound.results import Estimated, Figures
 
 Result = TypeVar("Result")
@@ -78,6 +80,7 @@ class Work:
         self.levels = np.array(job.levels)
         self.cdf_points = job.cdf_size
         self.parameters = len(job.parameters)
+        self.capital = job.capital
         self._groups = list(job.groups.items())
 
     def __call__(self, payload: bytes) -> Any:
@@ -107,6 +110,50 @@ class Work:
     def solve(self, cells: Sequence[int], block: Block, inputs: Floats | None, wanted: Container[str]) -> Solved:
         """The variables in `wanted`, for the sum of these cells. They have no axis for `cell` or `group`."""
         batch, shape = self.batch(cells, block, inputs)
+        solved = self._figures(batch, shape, wanted)
+        values = solved.values
+        if names := [name for name in variables.GROSS | variables.GROSS_CDF if name in wanted]:
+            own, gross = [name.removeprefix("gross_") for name in names], solved
+            if is_insured(batch.base):
+                gross = self._figures(gross_batch(batch), shape, own)
+            values |= {name: gross.values[net] for name, net in zip(names, own, strict=True)}
+            solved.failures = {row: f"gross: {reason}" for row, reason in gross.failures.items()} | solved.failures
+            solved.missed = solved.missed | gross.missed
+        if self.capital is not None and "capital" in wanted:
+            net, whole = ((values[own + "VaR"], values[own + "expected_loss"]) for own in ("", "gross_" * bool(names)))
+            values["capital"] = self.capital.of(net, whole)
+            for row in np.flatnonzero(np.isnan(values["capital"]).any(axis=-1)).tolist():
+                solved.failures.setdefault(row, "no capital: the expected loss that it is to be less is infinite")
+        return solved
+
+    @np.errstate(all="ignore")
+    def recover(self, block: Block, inputs: Floats | None) -> Solved:
+        """What the policies pay."""
+        batch, shape = self.batch(range(self.plan.cells - 1), block, inputs)
+        failures, missed = _invalid(batch), np.zeros(batch.size, dtype=bool)
+        sizes = {"policy": len(batch.base.policies or ()) + 1, "level": len(self.levels)}
+        values = {
+            name: np.full((batch.size, *(sizes[axis] for axis in variable.dimensions)), math.nan)
+            for name, variable in variables.RECOVERIES.items()
+        }
+        for rows, found in _attempts(
+            lambda sets, _: recovered(sets, self.levels, self.solver),
+            batch,
+            np.flatnonzero(batch.valid),
+            failures,
+            "recoveries",
+        ):
+            arrays = *(getattr(found.figures, name) for name in variables.RISK), *found[1:-1]
+            for whole, array in zip(values.values(), arrays, strict=True):
+                whole[rows] = array
+            missed[rows] = found.missed
+            failures |= {int(rows[row]): reason for row, reason in found.figures.failures.items()}
+        for name in ("recovery_VaR", "premium", "attach_probability"):
+            _note_gaps(values[name], failures, name)
+        shaped = {name: array.reshape(shape + array.shape[1:]) for name, array in values.items()}
+        return Solved(shape, shaped, failures, missed.reshape(shape))
+
+    def _figures(self, batch: Batch, shape: Shape, wanted: Container[str]) -> Solved:
         levels, failures = len(self.levels), _invalid(batch)
         figures = Figures.blank(batch.size, levels)
         for rows, part in _attempts(
@@ -130,7 +177,7 @@ class Work:
         add(list(variables.CDF), (self.cdf_points,), lambda sets, _: self.solver.cdf_grid(sets, self.cdf_points))
         add(
             list(variables.CONTRIBUTIONS),
-            (len(cells), levels),
+            (len(batch.base.cells), levels),
             lambda sets, rows: derivatives.contributions(sets, self.levels, self.solver, figures.at(rows)),
         )
         add(

@@ -1,5 +1,7 @@
 """Sends each model to the way of taking derivatives that suits it."""
 
+from functools import partial
+
 import numpy as np
 
 from compound.arrays import Floats
@@ -7,6 +9,7 @@ from compound.derivatives import independent, inversion
 from compound.derivatives.stencil import sensitivity_paths
 from compound.errors import MethodError, ModelError
 from compound.flat.batch import Batch
+from compound.flat.lowering import lowered_batch, needs_joint_law
 from compound.methods.auto import Auto, is_joint
 from compound.models.dependence import CommonFactor
 from compound.models.families import Lognormal
@@ -41,6 +44,8 @@ def check_sensitivities(model: Portfolio, solver: Solver) -> None:
 def _solved(batch: Batch, levels: Floats, solver: Solver, name: str, count: int) -> Derivatives:
     """A set that is invalid or fails has NaN."""
     tolerance = solver.tolerance_for(batch.base)
+    if batch.base.policies:
+        return _under_policies(batch, levels, solver, name, count)
     if not is_joint(batch.base):
         return getattr(independent, name)(batch, levels, tolerance)
     from compound.derivatives import copula
@@ -50,6 +55,33 @@ def _solved(batch: Batch, levels: Floats, solver: Solver, name: str, count: int)
     for row in np.flatnonzero(batch.valid).tolist():
         try:
             out[:, row] = getattr(copula, name)(batch.model(row), levels, tolerance, shelf_of(batch))
+        except (ModelError, ArithmeticError):
+            if batch.size == 1:
+                raise
+    return Derivatives(*out)
+
+
+def _under_policies(batch: Batch, levels: Floats, solver: Solver, name: str, count: int) -> Derivatives:
+    from compound.derivatives import insured
+
+    out = np.full((len(Derivatives._fields), batch.size, count, len(levels)), np.nan)
+    if not needs_joint_law(batch.base):
+        if batch.valid.any():
+            plain = lowered_batch(batch.rows(batch.valid))
+            if name == "contributions":
+                out[:, batch.valid] = raw_contributions(plain, levels, solver)
+            else:
+                slopes = _solved(plain, levels, solver, name, len(sensitivity_paths(plain.base)))
+                out[:, batch.valid] = insured.by_chain_rule(batch.base, slopes)
+        return Derivatives(*out)
+
+    def of_plain(model: Portfolio) -> Floats:
+        return np.array(raw_contributions(Batch(model), levels, solver))[:, 0]
+
+    solve = partial(insured.contributions, plain=of_plain) if name == "contributions" else insured.sensitivities
+    for row in np.flatnonzero(batch.valid).tolist():
+        try:
+            out[:, row] = solve(batch.model(row), levels, solver.tolerance_for(batch.base))
         except (ModelError, ArithmeticError):
             if batch.size == 1:
                 raise

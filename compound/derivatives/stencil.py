@@ -9,6 +9,7 @@ from compound.arrays import Booleans, Floats
 from compound.errors import Place
 from compound.flat.batch import Batch
 from compound.flat.cells import counts_of, losses_of
+from compound.models.covers import covered
 from compound.models.parameters import Parameter, parameters_of
 from compound.models.portfolio import Portfolio
 
@@ -22,7 +23,7 @@ CENTRED = 1
 
 # Parameters whose effect does not scale with their own size, and amounts of money that may be 0.
 _ADDITIVE = ("mu", "xi", "correlation", "within", "across", "weight")
-_MONEY = ("loc", "low", "lower", "attachment")
+_MONEY = ("loc", "low", "lower", "attachment", "franchise")
 # A factor's variance adds to that of the counts, so a step in proportion to a smaller one would drown in rounding.
 _SMALL_VARIANCE = 0.1
 
@@ -35,6 +36,7 @@ def continuous_parameters(model: Portfolio) -> dict[str, Parameter]:
         path: parameter
         for path, parameter in known.items()
         if isinstance(parameter.value, float)
+        and "reinstatements" not in parameter.place  # their rates move only the premium
         and (parameter.place[-2] != "weights" or (*parameter.place[:-1], 1) in places)
     }
 
@@ -58,6 +60,12 @@ def _unit(batch: Batch, place: Place, value: Floats) -> Floats:
         return np.ones(batch.size)
     if place[0] == "dependence" and place[-1] == "variance":
         return np.where(value == 0, 1.0, np.maximum(value, _SMALL_VARIANCE))
+    if place[0] == "policies":
+        policy = (batch.base.policies or ())[int(place[1])]
+        if place[-1] in _MONEY:
+            cell = covered(policy.covers, batch.base.cells).index(True)
+            return _unit(batch, ("cells", cell, *place[2:]), value)
+        return np.where(value == 0, 1.0, abs(value))
     at_zero = 1.0
     if place[-1] in _MONEY:
         losses = losses_of(batch.base.cells[int(place[1])])

@@ -12,6 +12,7 @@ from compound.arrays import Booleans, Floats
 from compound.errors import ModelError, Place
 from compound.flat.cells import counts_of, losses_of
 from compound.models.parameters import children, expand, parameters_of, solutions_in, substitute
+from compound.models.policies import overlap_rules
 from compound.models.portfolio import Portfolio, dependence_rules, rechecked, select_cells
 from compound.models.spec import Spec, rules_of
 
@@ -56,7 +57,8 @@ class Batch:
             return self.base
         changes = {place: float(values[row]) for place, values in self.columns.items()}
         changed = substitute(self.base, changes, solve=False)
-        return rechecked(changed, self.touched(), any(place[0] == "dependence" for place in self.columns))
+        parts = {place[0] for place in self.columns}
+        return rechecked(changed, self.touched(), "dependence" in parts, "policies" in parts)
 
     def touched(self) -> set[int]:
         """The positions of the cells whose own parameters vary."""
@@ -73,12 +75,15 @@ class Batch:
         """Some of the cells, on their own. If `columns` is then empty, every set is the same."""
         base = select_cells(self.base, positions)
         moved = {old: new for new, old in enumerate(positions)}
+        kept = {policy.name: new for new, policy in enumerate(base.policies or ())}
         columns: dict[Place, Floats] = {}
         for place, values in self.columns.items():
             if place[0] == "cells" and place[1] in moved:
                 columns["cells", moved[int(place[1])], *place[2:]] = values
             elif place[0] == "dependence" and base.dependence is not None:
                 columns[place] = values
+            elif place[0] == "policies" and (name := (self.base.policies or ())[int(place[1])].name) in kept:
+                columns["policies", kept[name], *place[2:]] = values
         part = Batch(base, self.size, columns)
         if "stacked" in self.__dict__:  # share the cells, and with them their flattened forms
             part.__dict__["stacked"] = select_cells(self.stacked, positions)
@@ -106,6 +111,8 @@ class Batch:
                 for rule in rules_of(node):
                     valid &= rule.holds
             for rule in dependence_rules(self.stacked):
+                valid &= rule.holds
+            for _, rule in overlap_rules(self.stacked.policies or (), self.base.cells):
                 valid &= rule.holds
         if not valid.all():  # only the sets that pass so far can be flattened
             valid[valid] = self.rows(valid).valid if valid.any() else False

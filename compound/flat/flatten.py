@@ -13,7 +13,8 @@ from compound.models.curves.event_mixture import as_mixture
 from compound.models.curves.events import Events
 from compound.models.families import Family, Severity
 from compound.models.families.base import at_zero, breaks
-from compound.models.insurance import Terms, apply_terms, layers, segments_of
+from compound.models.insurance import Segment, Terms, apply_segments, segments_of
+from compound.models.policies import Covered, policy_segments
 from compound.models.ranges import LEAST_MASS, tail_weight
 from compound.models.severity import DiscreteSeverity, Mixture, Spliced
 
@@ -24,7 +25,11 @@ def flatten(severity: Severity, per_loss: Terms | None = None) -> Losses:
     """In a batch, a range without probability leaves that set's weights NaN."""
     with np.errstate(all="ignore"):
         losses = _flatten(severity)
-        return _tidy(losses if per_loss is None else _insure(losses, per_loss))
+        if per_loss is not None and not (per_loss.net_of is None and per_loss.ceded_to is None):
+            losses = _insure(losses, segments_of(per_loss))
+        if isinstance(per_loss, Covered):
+            losses = _insure(_tidy(losses), policy_segments(per_loss.policies, per_loss.counts == "paid"))
+        return _tidy(losses)
 
 
 def _flatten(severity: Severity) -> Losses:
@@ -86,24 +91,21 @@ def _condition(losses: Losses, lower: Values, upper: Values, least_atom: Values 
     return _mix([Losses(pieces, losses.values, probs)], [np.where(mass > LEAST_MASS, 1 / mass, math.nan)])
 
 
-def _insure(losses: Losses, terms: Terms) -> Losses:
+def _insure(losses: Losses, segments: list[Segment]) -> Losses:
     """Where the terms' map rises a piece stays a piece; where it is flat, the piece's mass becomes an atom."""
     pieces, probs = [], [losses.probs]
-    # The terms' arrays run over sets, so the atoms' own axis goes first while they are mapped.
-    values = [np.moveaxis(apply_terms(terms, losses.values[:, None] if _varies(terms) else losses.values), 0, -1)]
-    for start, stop, base, slope in segments_of(terms):
+    values = [apply_segments([Segment(*map(_column, segment)) for segment in segments], losses.values)]
+    for start, stop, base, slope in segments:
         flat = slope == 0
-        parts = [piece.restricted(start, stop) for piece in losses.pieces]
+        parts = [piece.between(start, stop) for piece in losses.pieces]
         values.append(_column(np.where(np.isfinite(base), base, 0.0)))
         probs.append(_column(sum(part.weight * flat for part in parts)))
         for part in parts:
-            mapped = replace(part, offset=base - slope * start, slope=np.where(flat, 1.0, slope))
+            mapped = replace(
+                part, offset=base + slope * (part.offset - start), slope=np.where(flat, 1.0, slope) * part.slope
+            )
             pieces.append(mapped.weighted(part.weight * ~flat))
     return Losses(tuple(pieces), _side_by_side(values), _side_by_side(probs))
-
-
-def _varies(terms: Terms) -> bool:
-    return any(np.ndim(value) for layer in layers(terms) for _, value in layer)
 
 
 def _tidy(losses: Losses) -> Losses:

@@ -54,6 +54,10 @@ class Piece:
         part = replace(self, start=start, stop=np.clip(stop, start, self.stop))
         return part.weighted(np.where(part.mass > 0, self.weight * part.mass / self.mass, 0.0 * self.weight))
 
+    def between(self, lower: Values, upper: Values) -> "Piece":
+        """The part of this piece whose loss lies in (lower, upper]."""
+        return self.restricted((lower - self.offset) / self.slope, (upper - self.offset) / self.slope)
+
     def weighted(self, weight: Values) -> "Piece":
         other = replace(self, weight=weight)
         other.__dict__["ends"] = self.ends

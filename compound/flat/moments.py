@@ -11,6 +11,7 @@ from compound.arrays import Floats
 from compound.errors import MethodError
 from compound.flat.cells import counts_of, losses_of, mean_count
 from compound.flat.counts import Counts
+from compound.flat.lowering import lowered, needs_joint_law
 from compound.models.dependence import Factor, Factors, factors_of, loadings
 from compound.models.portfolio import Cell, Portfolio, as_portfolio
 from compound.results import frame_of, html_of
@@ -102,10 +103,11 @@ def _added_by(factor: Factor, by_power: Floats) -> list[float]:
 def moments(model: Portfolio | Cell) -> Moments:
     """The exact moments of the total loss, for independent cells or common factors, without annual terms."""
     model = as_portfolio(model)
-    if any(cell.annual for cell in model.cells):
+    if any(cell.annual for cell in model.cells) or needs_joint_law(model):
         raise MethodError("moments have no closed form under annual terms; use distribution(model).mean()")
     if not isinstance(model.dependence, Factors | None):
         raise MethodError("moments have no closed form under a copula or for the comonotonic sum", ["dependence"])
+    model = lowered(model)
     # A multiplier of the mean count multiplies the m-th factorial cumulant by its m-th power.
     by_power = np.zeros((len(model.cells), 4, 4))
     infinite = np.zeros(4, dtype=bool)

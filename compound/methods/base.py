@@ -32,6 +32,8 @@ class Method(Spec):
 
     #: The relative tolerance that applies when the user sets none.
     default_tolerance: ClassVar[float]
+    #: Whether it applies policies itself. If not, it never sees any: `Insured` stands between.
+    takes_policies: ClassVar[bool] = False
 
     @property
     def name(self) -> str:

@@ -5,8 +5,10 @@ import warnings
 from compound.arrays import Floats
 from compound.errors import ToleranceWarning
 from compound.flat.cells import counts_of, losses_of, mean_count
+from compound.flat.lowering import ceded, lowered, needs_joint_law
 from compound.models.insurance import apply_terms
-from compound.models.portfolio import Cell, Portfolio
+from compound.models.policies import Policy, annual_range, bare
+from compound.models.portfolio import Ceded, Cell, Portfolio
 from compound.numerics.thresholds import SAME_ATOM
 from compound.results import Tail
 
@@ -21,9 +23,17 @@ def _largest_year(cell: Cell) -> float:
     return float(apply_terms(cell.annual, gross) if cell.annual else gross)
 
 
+def _most_paid(model: Portfolio, policy: Policy) -> float:
+    start, stop = annual_range(policy)
+    largest = largest_total(lowered(ceded(model, [bare(policy)])))
+    return policy.share and policy.share * max(min(largest, stop) - start, 0.0)
+
+
 def largest_total(model: Portfolio) -> float:
     """A bound on a year's total, which may be infinite."""
-    return sum(map(_largest_year, model.cells))
+    if isinstance(model, Ceded):
+        return sum(_most_paid(model, policy) for policy in model.policies or ())
+    return sum(map(_largest_year, (model if needs_joint_law(model) else lowered(model)).cells))
 
 
 def warn_if_lost(method: str, model: Portfolio, x: Floats, tail: Tail) -> None:

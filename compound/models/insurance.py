@@ -86,8 +86,12 @@ def segments_of(terms: Terms) -> list[Segment]:
 
 def apply_terms(terms: Terms, x: Values) -> Values:
     """What is counted of x."""
+    return apply_segments(segments_of(terms), x)
+
+
+def apply_segments(segments: list[Segment], x: Values) -> Values:
     counted = np.zeros(np.shape(x))
-    for start, stop, base, slope in segments_of(terms):
+    for start, stop, base, slope in segments:
         with np.errstate(invalid="ignore"):
             rise = np.where(slope > 0, slope * (np.minimum(x, stop) - start), 0.0)
         counted = np.where(x > start, base + rise, counted)

@@ -22,7 +22,7 @@ class Parameter(NamedTuple):
 
     @property
     def cell(self) -> int | None:
-        """The position of its cell; None for a parameter of the dependence."""
+        """The position of its cell; None for a parameter of the dependence or of a policy."""
         return int(self.place[1]) if self.place[0] == "cells" else None
 
 
@@ -50,6 +50,8 @@ def parameters_of(model: Portfolio) -> dict[str, Parameter]:
     for parameter in _leaves(model, ()):
         place, cell = parameter.place, parameter.cell
         keys = place if cell is None else (model.cells[cell].name, *place[2:])
+        if place[0] == "policies":
+            keys = ("policies", (model.policies or ())[int(place[1])].name, *place[2:])
         found[".".join(map(str, keys))] = parameter
     return found
 
@@ -90,6 +92,10 @@ def expand(model: Portfolio, known: Mapping[str, Parameter], pattern: str) -> li
         candidates = [cell.name + pattern[1:] for cell in model.cells]
     elif len(model.cells) == 1:
         candidates = [f"{model.cells[0].name}.{pattern}"]
+    for position, policy in enumerate(model.policies or ()):  # by its position, or by its name alone
+        for start in (f"policies.{position}.", f"{policy.name}."):
+            if pattern.startswith(start) and not any(path in known for path in candidates):
+                candidates.append(f"policies.{policy.name}.{pattern.removeprefix(start)}")
     if paths := [path for path in candidates if path in known]:
         return paths
     same_cell = [path for path in known if path.partition(".")[0] == pattern.partition(".")[0]]

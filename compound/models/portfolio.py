@@ -7,20 +7,30 @@ from typing import Annotated, Any, Self
 from pydantic import PlainValidator
 
 from compound.errors import ModelError
-from compound.models.covers import covered
+from compound.models.covers import check_covers, covered
 from compound.models.curves.events import Events, cell_severity, event_table
-from compound.models.dependence import CommonFactor, Dependence, Elliptical, Factors, dependence_from, factors_of
+from compound.models.dependence import (
+    CommonFactor,
+    Comonotonic,
+    Copula,
+    Dependence,
+    Elliptical,
+    Factors,
+    dependence_from,
+    factors_of,
+)
 from compound.models.families import Severity
 from compound.models.frequency import AnyFrequency, NegativeBinomial, PanjerClass, Poisson, counts_to_list
 from compound.models.insurance import Terms
 from compound.models.judgement import Scenario, Solving, scenarios_from
+from compound.models.policies import Policy, about, has_annual_terms, overlap_rules, policies_from, terms_from
 from compound.models.ranges import check_ranges
 from compound.models.spec import Rule, Spec, Text, solution_of, with_solution
 
 #: The name under which results hold the sum of the cells.
 TOTAL = "total"
 
-AnyTerms = Annotated[Terms, PlainValidator(Terms.from_dict)]
+AnyTerms = Annotated[Terms, PlainValidator(terms_from)]
 
 
 def _from_events(columns: Any) -> dict[str, Any]:
@@ -117,6 +127,8 @@ class Portfolio(Spec):
 
     cells: Annotated[tuple[Cell, ...], PlainValidator(_cells)]
     dependence: Annotated[Dependence, PlainValidator(dependence_from)] | None = None
+    #: The total is net of these.
+    policies: Annotated[tuple[Policy, ...] | None, PlainValidator(policies_from)] | None = None
 
     def __init__(self, /, *values: Any, **fields: Any) -> None:
         super().__init__(*values, **fields)
@@ -127,6 +139,45 @@ class Portfolio(Spec):
                 raise error.inside("dependence") from None
         _check_dependence(self)
         _check_moved_counts(self)
+        _check_covers(self)
+        _check_overlaps(self)
+
+
+class Ceded(Portfolio):
+    """A model whose total is what its policies pay. Each of its cells is covered."""
+
+
+def joins_ranks(model: Portfolio) -> bool:
+    """Whether the dependence joins the cells' annual losses, and says nothing of the single losses in them."""
+    dependence = model.dependence
+    return dependence.applies_to != "counts" if isinstance(dependence, Copula) else isinstance(dependence, Comonotonic)
+
+
+def _check_covers(model: Portfolio) -> None:
+    for position, policy in enumerate(model.policies or ()):
+        try:
+            if policy.name == TOTAL:
+                raise ModelError(f"must not be {TOTAL!r}, which stands for the sum of the policies", ["name"])
+            check_covers(policy.covers, model.cells)
+            cells = [cell for cell, on in zip(model.cells, covered(policy.covers, model.cells), strict=True) if on]
+            for cell in cells:
+                if cell.annual is not None:
+                    reason = f"takes in cell {cell.name!r}, which has its own `annual`; write those terms as a policy"
+                    raise ModelError(reason, ["covers"])
+            if len(cells) > 1 and has_annual_terms(policy) and joins_ranks(model):
+                reason = (
+                    "annual terms can cover only one cell where the dependence joins the cells' annual losses; "
+                    "give a copula `applies_to: counts`, or use common factors"
+                )
+                raise ModelError(reason, ["covers"])
+        except ModelError as error:
+            raise about(error, position, policy.name).inside("policies") from None
+
+
+def _check_overlaps(model: Portfolio) -> None:
+    for position, rule in overlap_rules(model.policies or (), model.cells):
+        if not rule.holds:
+            raise rule.error().inside("policies", position)
 
 
 def _check_moved_counts(model: Portfolio) -> None:
@@ -158,8 +209,8 @@ def _check_dependence(model: Portfolio) -> None:
             raise rule.error().inside("dependence")
 
 
-def rechecked(model: Portfolio, positions: Collection[int], dependence: bool) -> Portfolio:
-    """A model in which the numbers of these cells, and maybe of the dependence, have changed unchecked.
+def rechecked(model: Portfolio, positions: Collection[int], dependence: bool, policies: bool = False) -> Portfolio:
+    """A model in which the numbers of these cells, and maybe of the dependence or the policies, have changed unchecked.
 
     It may be a part of a portfolio, and name cells that it does not hold.
     """
@@ -170,19 +221,28 @@ def rechecked(model: Portfolio, positions: Collection[int], dependence: bool) ->
             parts["dependence"] = dependence_from(model.dependence.to_dict())
     except ModelError as error:
         raise error.inside("dependence" if parts else "cells") from None
+    try:
+        if policies:
+            parts["policies"] = policies_from([policy.to_dict() for policy in model.policies or ()])
+    except ModelError as error:
+        raise error.inside("policies") from None
     _check_dependence(checked := model.model_copy(update=parts))
+    if policies:
+        _check_overlaps(checked)
     return checked
 
 
 def select_cells(model: Portfolio, positions: Sequence[int]) -> Portfolio:
-    """These cells on their own. Factors stay, and a copula stays among two or more."""
+    """These cells on their own. Factors and their policies stay, and a copula stays among two or more."""
     dependence = model.dependence
     if len(positions) == 1 and not isinstance(dependence, Factors):
         dependence = None
     if isinstance(dependence, Elliptical) and isinstance(matrix := dependence.correlation, tuple):
         part = tuple(tuple(matrix[i][j] for j in positions) for i in positions)
         dependence = dependence.model_copy(update={"correlation": part})
-    return model.model_copy(update={"cells": tuple(model.cells[j] for j in positions), "dependence": dependence})
+    cells = tuple(model.cells[j] for j in positions)
+    policies = tuple(policy for policy in model.policies or () if any(covered(policy.covers, cells))) or None
+    return model.model_copy(update={"cells": cells, "dependence": dependence, "policies": policies})
 
 
 def as_portfolio(model: Portfolio | Cell) -> Portfolio:

@@ -9,7 +9,7 @@ def show(
     store: Annotated[str, typer.Argument(help="A store: a folder or an s3:// URL.")],
     form: Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="How to print it.")] = "table",
     part: Annotated[
-        Literal["cells", "groups", "sensitivities"] | None,
+        Literal["cells", "groups", "sensitivities", "policies"] | None,
         typer.Option(help="The table that CSV holds: by default, the cells."),
     ] = None,
 ) -> None:

@@ -89,7 +89,7 @@ def _inside(place: Place) -> Iterator[None]:
 def _headers_by_path(table: Table, config: Mapping[str, Any]) -> dict[str, str]:
     """A header stands for the one parameter that it spells but for case, spaces and punctuation; else for itself."""
     try:
-        model = Portfolio.from_dict({key: config[key] for key in ("cells", "dependence") if key in config})
+        model = Portfolio.from_dict({key: config[key] for key in Portfolio.model_fields if key in config})
     except ModelError:  # the job reports it, at its place
         return {header: header for header in table.headers}
     spellings: dict[tuple[bool, str], set[str]] = {}

@@ -112,7 +112,7 @@ class Explanation:
     def _model(self, made: Subset) -> Portfolio | None:
         model = self.changes.model([path for row in made for path in self.rows[row]])
         if model is not None:
-            self.solver.method.check(model)
+            self.solver.check(model)
         return model
 
     def _is_possible(self, made: Subset) -> bool:

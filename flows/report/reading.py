@@ -48,7 +48,7 @@ class Reading:
 
     @cached_property
     def model(self) -> Portfolio:
-        return Portfolio.from_dict({key: self.cube.config.get(key) for key in ("cells", "dependence")})
+        return Portfolio.from_dict({key: self.cube.config.get(key) for key in Portfolio.model_fields})
 
     @cached_property
     def _parameters(self) -> dict[str, Parameter]:

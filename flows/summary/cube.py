@@ -45,6 +45,10 @@ class Cube:
                 )
                 raise RunError(f"{self.location} has a damaged chunk of {name}; {advice}") from None
 
+    def has(self, name: str) -> bool:
+        """Whether it has this variable. A label or a grid dimension may bear the name of one that it lacks."""
+        return name in self.arrays and name not in self.labels and self.dimensions(name) != (name,)
+
     def dimensions(self, name: str) -> tuple[str, ...]:
         return self.arrays[name].metadata.dimension_names
 

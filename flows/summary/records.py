@@ -17,10 +17,19 @@ Record = dict[str, Any]
 PARTS = {
     "cells": (
         "cell",
-        [*variables.RISK, *variables.DETAILS, *variables.CONTRIBUTIONS, *variables.PREDICTIVE, *variables.OCCURRENCE],
+        [
+            *variables.RISK,
+            *variables.DETAILS,
+            *variables.CONTRIBUTIONS,
+            *variables.PREDICTIVE,
+            *variables.OCCURRENCE,
+            *variables.GROSS,
+            *variables.CAPITAL,
+        ],
     ),
     "groups": ("group", list(variables.GROUPS)),
     "sensitivities": ("parameter", list(variables.SENSITIVITIES)),
+    "policies": ("policy", list(variables.RECOVERIES)),
 }
 PERCENTILES = (5, 50, 95)
 #: Numbers of one variable that are held at once, and records that are.
@@ -28,7 +37,7 @@ _SLAB, _RECORDS = 2_000_000, 20_000
 
 
 def parts_of(cube: Cube) -> list[str]:
-    return [part for part, (dimension, _) in PARTS.items() if dimension in cube.arrays]
+    return [part for part, (_, names) in PARTS.items() if cube.has(names[0])]
 
 
 def draw_stride(cube: Cube) -> int:
@@ -76,8 +85,6 @@ def _columns(cube: Cube, name: str, block: Block) -> dict[str, np.ndarray]:
 def records(cube: Cube, part: str, only: int | None = None) -> Iterator[Record]:
     """In the order of the store. `only` is the position of the one row that is wanted."""
     dimension, names = PARTS[part]
-    # In a store without the variable, a label may have its name.
-    names = [name for name in names if name not in variables.OCCURRENCE or cube.config.get("occurrence")]
     axes = [*cube.grid, dimension, "level"]
     shape = tuple(1 if axis == dimension and only is not None else cube.arrays[axis].shape[0] for axis in axes)
     at_once = min(_RECORDS, _SLAB * draw_stride(cube) // max(cube.draws, 1))
@@ -89,7 +96,7 @@ def records(cube: Cube, part: str, only: int | None = None) -> Iterator[Record]:
             for name in (axis, *(cube.labels if axis == "cell" else ())):
                 coordinate = cube.read(name, block[position]).astype(object)
                 columns[name] = coordinate.reshape(-1, *[1] * (len(axes) - position - 1))
-        figures = {key: at for name in names if name in cube.arrays for key, at in _columns(cube, name, block).items()}
+        figures = {key: at for name in names if cube.has(name) for key, at in _columns(cube, name, block).items()}
         # A label or a grid dimension may have the name of a statistic, such as `draws`.
         columns = {name + "_" * (name in figures): column for name, column in columns.items()} | figures
         flat = [np.broadcast_to(column, shape_of(block)).ravel().tolist() for column in columns.values()]

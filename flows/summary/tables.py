@@ -10,6 +10,7 @@ from compound.models.parameters import parameters_of
 from compound.models.portfolio import Portfolio
 from flows.summary.cases import case_names, side_by_side
 from flows.summary.cube import Cube
+from flows.summary.insurance import capital_rule, recoveries, relief
 from flows.summary.layout import Row, coordinate, percent, print_figures, ratio, relative_error, sampling_error
 from flows.summary.occurrence import TITLE, largest_key, largest_rows, why_no_total
 from flows.summary.records import PERCENTILES, Record, draw_stride, parts_of, percentiles, records, total_over_points
@@ -34,6 +35,9 @@ def print_summary(cube: Cube) -> None:
         return
     parts = {} if cube.grid else {part: list(records(cube, part)) for part in parts_of(cube)}
     totals = list(records(cube, "cells", len(cube.cells) - 1)) if cube.grid and _is_listed(cube) else []
+    paid = []
+    if totals and cube.has("premium"):
+        paid = list(records(cube, "policies", cube.arrays["policy"].shape[0] - 1))
     only_cases = bool(case_names(cube)) and len(cube.grid) == 1 and _is_listed(cube)
     for position, level in sorted(enumerate(cube.levels), key=lambda pair: pair[1]):
         currency = f", in {cube.config['currency']}" if cube.config.get("currency") else ""
@@ -42,6 +46,7 @@ def print_summary(cube: Cube) -> None:
             _print_parts(cube, title, {part: rows[position :: len(cube.levels)] for part, rows in parts.items()})
         elif _is_listed(cube):
             _print_grid(cube, title, totals[position :: len(cube.levels)])
+            _print_insurance(cube, totals[position :: len(cube.levels)], paid[position :: len(cube.levels)])
         else:
             _print_spread(cube, title, position)
         if only_cases:
@@ -109,6 +114,10 @@ def _print_parts(cube: Cube, title: str, parts: dict[str, list[Record]]) -> None
     if largest_key(cube):
         *each, whole = largest_rows(cube, parts["cells"])
         print_figures(TITLE + over, ["cell", "largest loss", "VaR of the year"], each, [whole])
+    policies = parts.get("policies", [])
+    _print_insurance(
+        cube, parts["cells"] if len(cells) > 1 else [total], policies[:1] if len(policies) == 2 else policies
+    )
     if "groups" in parts:
         rows = ([row["group"], row[f"group_VaR{suffix}"], row[f"group_ES{suffix}"]] for row in parts["groups"])
         print_figures(f"Groups, each standing alone{over}", ["group", "VaR", "ES"], rows)
@@ -124,6 +133,17 @@ def _print_parts(cube: Cube, title: str, parts: dict[str, list[Record]]) -> None
         _print_sensitivities(cube, parts["sensitivities"], total, suffix, over)
 
 
+def _print_insurance(cube: Cube, cells: list[Record], policies: list[Record]) -> None:
+    over = " (mean over draws)" * bool(cube.draws)
+    tables = {"Gross and net of insurance": relief(cube, cells), "Recoveries": policies and recoveries(cube, policies)}
+    for title, table in tables.items():
+        if table:
+            count = len(table.rows) - (not cube.grid and len(table.rows) > 1)
+            print_figures(title + over, table.header, table.rows[:count], table.rows[count:])
+    if rule := capital_rule(cube):
+        say(rule + "\n")
+
+
 def _diversification(keys: list[str], cells: list[Record], total: Record) -> list[Row]:
     """The sum of the cells, and what the total saves on it. Percentiles do not add up, and expected losses do."""
     sums = {key: sum(cell[key] for cell in cells) for key in keys if "_p" not in key and key != "expected_loss"}
@@ -134,7 +154,7 @@ def _diversification(keys: list[str], cells: list[Record], total: Record) -> lis
 
 
 def _print_sensitivities(cube: Cube, found: list[Record], total: Record, suffix: str, over: str) -> None:
-    model = Portfolio.from_dict({key: cube.config.get(key) for key in ("cells", "dependence")})
+    model = Portfolio.from_dict({key: cube.config.get(key) for key in Portfolio.model_fields})
     values = {path: parameter.value for path, parameter in parameters_of(model).items()}
     rises = small_rises(model, values)
     by = "ES" if total[f"VaR{suffix}"] == 0 else "VaR"  # where VaR is 0, no parameter moves it
@@ -177,7 +197,7 @@ def _print_spread(cube: Cube, title: str, level: int) -> None:
     for name in (
         "VaR",
         "ES",
-        *(name for name in predictive if name in cube.arrays),
+        *(name for name in (*predictive, "gross_VaR", "capital") if cube.has(name)),
         *["largest_loss"] * bool(largest_key(cube)),
     ):
         values, sampled = total_over_points(cube, name, level)

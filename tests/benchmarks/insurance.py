@@ -34,6 +34,14 @@ SWEEPS = {
         0.03,
     ),
     "a scipy severity, sweeping the frequency": (Cell(Poisson(1), stats.fisk(2.5)), {"frequency.mean": MEANS}, 0.05),
+    "one cell, net of a policy with an annual limit": (
+        Portfolio(
+            [Cell(Poisson(2), Lognormal(12, 2.2))],
+            policies=[{"name": "crime", "attachment": 5e6, "limit": 5e7, "annual": {"limit": 5e7}}],
+        ),
+        {"policies.crime.attachment": np.geomspace(1e6, 1e7, 20)},
+        30,
+    ),
 }
 EVENTS = 30_000
 

@@ -111,6 +111,7 @@ def test_the_bank_with_draws(cube_of):
 
 def test_the_insured_portfolio(cube_of):
     cube = cube_of(CONFIGS / "insured.yaml")
+    assert cube.gross_VaR.sel(cell="total", level=0.999).item() == pytest.approx(360_866_311, rel=1e-6)
     np.testing.assert_allclose(cube.VaR_contribution[:-1].sum("cell"), cube.VaR.sel(cell="total"), rtol=1e-5)
     # The parts are made to add up, and the gap that this closes is in each one's error.
     assert (cube.VaR_contribution_error[:-1] <= 1e-3 * cube.VaR.sel(cell="total")).all()
@@ -125,3 +126,13 @@ def test_the_workshop(cube_of):
     rates = cyber.frequency.mean * stats.norm.sf(np.log([10, 100, 500]), cyber.severity.mu, cyber.severity.sigma)
     assert 1 / rates == pytest.approx([2, 20, 250])
     assert (cube.VaR_sensitivity.sel(parameter="cyber.scenarios.2.loss") > 0).all()
+
+
+def test_the_reinsurance_programme(cube_of):
+    cube = cube_of(CONFIGS / "reinsurance.yaml")
+    total, model = cube.sel(cell="total", level=0.995), load(CONFIGS / "reinsurance.yaml").portfolio
+    simulated = compound.risk(model, [0.995], "monte_carlo", samples=200_000, confidence=0.999)
+    assert abs(total.VaR - simulated.VaR[0]) < simulated.VaR_error[0] < 0.2 * total.VaR < total.gross_VaR - total.VaR
+    saved = total.gross_expected_loss - total.expected_loss
+    assert saved.item() == pytest.approx(cube.expected_recovery.sel(policy="total").item(), rel=1e-6)
+    assert cube.missed_points == 0

@@ -14,9 +14,10 @@ from compound.methods.far_tail import warn_if_lost
 from compound.methods.monte_carlo import estimates
 from compound.methods.monte_carlo.estimates import Control
 from compound.methods.monte_carlo.intervals import USUAL_CONFIDENCE, Intervals, deviations
-from compound.methods.monte_carlo.years import block_count, by_ranks, final_slope, simulate
+from compound.methods.monte_carlo.policies import for_largest_losses
+from compound.methods.monte_carlo.years import block_count, final_slope, simulate
 from compound.models.dependence import Comonotonic, Copula
-from compound.models.portfolio import Portfolio
+from compound.models.portfolio import Portfolio, joins_ranks
 from compound.models.spec import Number, Rule, Whole, not_negative, positive
 from compound.numerics.thresholds import SAME_ATOM
 from compound.results import Figures, Tail
@@ -43,6 +44,7 @@ class MonteCarlo(Method):
 
     _tag = ("name", "monte_carlo")
     default_tolerance = 0.1
+    takes_policies = True
 
     samples: Whole | None = None
     seed: Whole = 0
@@ -77,6 +79,7 @@ class Simulation(Law):
         super().__init__(model, tolerance)
         cost = _year_cost(model)
         self._seed = options.seed
+        self._plain = for_largest_losses(model)
         self._intervals = Intervals(model, options.confidence)
         self._samples = options.samples or int(round(np.clip(_USUAL_WORK / cost, _FEWEST_YEARS, _USUAL_YEARS), -3))
         self._most = options.samples or max(int(min(_MOST_WORK / cost, _MOST_YEARS)), self._samples)
@@ -87,7 +90,7 @@ class Simulation(Law):
     def figures(self, levels: Floats) -> Figures:
         if levels.size == 0:
             return Figures.blank(0)
-        control = Control.of(self.model, (1 - levels.max()) / 2)
+        control = Control.of(self._plain, (1 - levels.max()) / 2)
         samples = self._samples
         while True:  # Remarks 4.2: go on until the accuracy is reached
             figures = estimates.figures(self._years(samples, control.large), samples, levels, control, self._intervals)
@@ -99,13 +102,13 @@ class Simulation(Law):
             with np.errstate(all="ignore"):
                 worst = np.fmax(figures.VaR_error / figures.VaR, figures.ES_error / figures.ES)[missed].max()
             samples = min(int(samples * np.clip(1.5 * (worst / self.tolerance) ** 2, 2, 30)), self._most)
-        if by_ranks(self.model) and (blocks := block_count(self.model, samples)) > 1:
+        if joins_ranks(self.model) and (blocks := block_count(self.model, samples)) > 1:
             biased = samples / blocks * (1 - levels) < _FEWEST_RANKED
             figures.VaR_error[biased] = figures.ES_error[biased & np.isfinite(figures.ES)] = math.inf
         return figures
 
     def tail(self, x: Floats) -> Tail:
-        control = Control.of(self.model, _LARGE_LOSSES / self._samples)
+        control = Control.of(self._plain, _LARGE_LOSSES / self._samples)
         years = self._years(self._samples, control.large)
         return estimates.tail(years, self._samples, x * (1 + SAME_ATOM), control, self._intervals)
 
@@ -137,7 +140,7 @@ class Simulation(Law):
         try:
             return super().std()
         except MethodError:
-            cells = [cell for cell in self.model.cells if final_slope(cell) > 0 and mean_count(cell) > 0]
+            cells = [cell for cell in self._plain.cells if final_slope(cell) > 0 and mean_count(cell) > 0]
         if any(losses_of(cell).tail_index()[0] <= 2 for cell in cells):
             return math.inf
         blocks = [(len(totals), totals.mean(), totals.var()) for totals, _ in self._years(self._samples)]

@@ -7,12 +7,15 @@ import numpy as np
 from numpy.random import Generator
 
 from compound.arrays import Floats, Integers
+from compound.flat.lowering import policies_on
 from compound.methods.monte_carlo.draws import Source, counts_at, draw_counts, draw_multiplied, sources
 from compound.methods.monte_carlo.joint import multipliers, rankings, tails
+from compound.methods.monte_carlo.policies import add_covered, settled
 from compound.methods.monte_carlo.sums import add_losses
 from compound.models.dependence import Comonotonic, Copula, Factors
 from compound.models.insurance import apply_terms, segments_of
-from compound.models.portfolio import Cell, Portfolio
+from compound.models.policies import Policy
+from compound.models.portfolio import Ceded, Cell, Portfolio, joins_ranks
 
 # Losses drawn at once: few enough to stay in the processor's cache.
 _STREAM = 1 << 16
@@ -22,14 +25,8 @@ _RANKED_BLOCK = 1 << 20
 _MOST_SCORES = 1 << 24
 
 
-def by_ranks(model: Portfolio) -> bool:
-    """Whether the cells' years are simulated apart, and then matched by their ranks."""
-    dependence = model.dependence
-    return dependence.applies_to != "counts" if isinstance(dependence, Copula) else isinstance(dependence, Comonotonic)
-
-
 def block_count(model: Portfolio, samples: int) -> int:
-    longest = _RANKED_BLOCK if by_ranks(model) else _BLOCK
+    longest = _RANKED_BLOCK if joins_ranks(model) else _BLOCK
     if isinstance(model.dependence, Copula | Comonotonic):
         longest = min(longest, _MOST_SCORES // len(model.cells))
     return -(-samples // longest)
@@ -52,10 +49,13 @@ def _counts(model: Portfolio, shared: Generator, streams: list[Generator], size:
         yield draw_counts(cell.frequency, rng, size) if by is None else draw_multiplied(cell.frequency, by, rng)
 
 
-def _cell_years(cell: Cell, parts: list[Source], counts: Integers, large: float, rng: Generator) -> Floats:
+def _cell_years(
+    cell: Cell, policies: list[Policy], paid: bool, parts: list[Source], counts: Integers, large: float, rng: Generator
+) -> Floats:
+    """The two rows of `simulate`, and then each policy's R. Row 0 has yet to be `settled`."""
     terms = segments_of(cell.per_loss) if cell.per_loss else [(0.0, math.inf, 0.0, 1.0)]
     segments = np.array([(start, stop, slope) for start, stop, _, slope in terms if slope > 0], float).reshape(-1, 3)
-    years = np.zeros((2, len(counts)))
+    years = np.zeros((2 + len(policies), len(counts)))
     for position, part in enumerate(parts):
         share = part.weight / sum(later.weight for later in parts[position:])
         owed = rng.binomial(counts, share) if share < 1 else counts.astype(np.int64)
@@ -63,7 +63,10 @@ def _cell_years(cell: Cell, parts: list[Source], counts: Integers, large: float,
         year, left = 0, int(owed.sum())
         while left:
             losses = np.ascontiguousarray(part.draw(rng, min(left + 16, _STREAM))[:left], float)
-            year = add_losses(losses, year, owed, segments, large, years)
+            if policies:
+                add_covered(losses, owed, cell.per_loss, policies, paid, large, years)
+            else:
+                year = add_losses(losses, year, owed, segments, large, years)
             left -= len(losses)
     if cell.annual is not None:
         years[0] = apply_terms(cell.annual, years[0])
@@ -76,19 +79,25 @@ def simulate(model: Portfolio, samples: int, seed: int, large: float) -> Iterato
     dependence = model.dependence
     parts = [sources(cell.severity) for cell in model.cells]
     blocks = block_count(model, samples)
+    policies, on, paid = model.policies or (), policies_on(model), isinstance(model, Ceded)
     for block in range(blocks):
         size = (samples + block) // blocks
         # Each cell has its own stream, so that changing one leaves the others' years as they were.
         shared, *streams = np.random.default_rng([seed, block]).spawn(1 + len(parts))
         counts = _counts(model, shared, streams, size)
         orders = None
-        if isinstance(dependence, Copula) and by_ranks(model):
+        if isinstance(dependence, Copula) and joins_ranks(model):
             orders = rankings(dependence, model.cells, shared, size)
-        total = np.zeros((2, size))
-        for cell, own, rng in zip(model.cells, parts, streams, strict=True):
+        total, sums = np.zeros((2, size)), np.zeros((len(policies), size))
+        for cell, positions, own, rng in zip(model.cells, on, parts, streams, strict=True):
+            covering = [policies[k] for k in positions]
             with np.errstate(over="ignore"):
-                years = _cell_years(cell, own, next(counts), large, rng)
-            if by_ranks(model):
+                years = _cell_years(cell, covering, paid, own, next(counts), large, rng)
+            if joins_ranks(model):  # annual terms are then on one cell each, and its year is ranked after them
+                years[0] += settled(covering, years[2:], paid)
                 years = years[:, np.argsort(years[0])]
-            total[:, slice(None) if orders is None else next(orders)] += years
+            else:
+                sums[positions] += years[2:]
+            total[:, slice(None) if orders is None else next(orders)] += years[:2]
+        total[0] += settled(policies, sums, paid)
         yield total

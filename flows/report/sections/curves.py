@@ -30,8 +30,8 @@ class Curve(NamedTuple):
     VaR: Floats
 
 
-def _read(run: Reading, name: str, colour: str, *index: int) -> Curve:
-    loss, cdf, VaR = (run.here.read(variable, index) for variable in ("loss", "cdf", "VaR"))
+def read(run: Reading, name: str, colour: str, *index: int, prefix: str = "") -> Curve:
+    loss, cdf, VaR = (run.here.read(prefix + variable, index) for variable in ("loss", "cdf", "VaR"))
     step = -(-loss.size // _MOST_POINTS)
     sf = np.where((loss > 0) & np.isfinite(loss), 1 - cdf, np.nan)
     return Curve(name, colour, loss[::step], sf[::step], VaR)
@@ -40,27 +40,29 @@ def _read(run: Reading, name: str, colour: str, *index: int) -> Curve:
 def _curves(run: Reading) -> tuple[list[Curve], str]:
     if run.cube.draws:
         count = min(run.cube.draws, _MOST_DRAWS)
-        curves = [_read(run, "", charts.BLUE, draw, -1) for draw in range(count)]
+        curves = [read(run, "", charts.BLUE, draw, -1) for draw in range(count)]
         return curves, f"the total, in each of the first {count} draws"
-    total = _read(run, "total", charts.INK, -1)
+    total = read(run, "total", charts.INK, -1)
     if not run.has_several_cells:
         return [total], "the total"
     cells = run.rows("cells")[:-1]
     order = np.argsort([-cell["VaR"] for cell in cells], kind="stable").tolist()
-    curves = [_read(run, cells[at]["cell"], colour, at) for at, colour in zip(order, charts.COLOURS, strict=False)]
+    curves = [read(run, cells[at]["cell"], colour, at) for at, colour in zip(order, charts.COLOURS, strict=False)]
     which = "each cell" if len(curves) == len(cells) else f"the {len(curves)} cells with the largest VaR"
     return [total, *curves], f"the total and {which}"
 
 
 def exceedance(run: Reading) -> Iterator[Block]:
-    if "cdf" not in run.cube.arrays:
-        return
-    curves, which = _curves(run)
+    if "cdf" in run.cube.arrays:
+        yield from chart(run, "exceedance", *_curves(run))
+
+
+def chart(run: Reading, key: str, curves: list[Curve], which: str) -> Iterator[Block]:
     if not any(np.any(curve.sf > 0) for curve in curves):
         yield Text("The store has no positive loss with a chance of being exceeded, so there is no curve to draw.")
         return
     levels = sorted(run.cube.levels)[-_MOST_LEVELS:]
-    with charts.canvas("exceedance", 3.9) as axes:
+    with charts.canvas(key, 3.9) as axes:
         _frame(axes, curves, levels)
         axes.set_xlabel(charts.label(f"Annual loss{run.in_currency}"))
         for position, curve in reversed(list(enumerate(curves))):

@@ -78,6 +78,13 @@ def model(cube: Cube) -> Iterator[Block]:
     }
     columns = {title: column for title, column in columns.items() if any(column)}
     yield Table("The cells", list(columns), list(zip(*columns.values(), strict=True)), words=len(columns))
+    if policies := config.get("policies"):
+        terms = [described({key: own[key] for key in own if key not in ("name", "covers")}) for own in policies]
+        rows = [
+            [own["name"], described(own.get("covers", "every cell")), text]
+            for own, text in zip(policies, terms, strict=True)
+        ]
+        yield Table("The policies", ["Policy", "Covers", "Terms"], rows, words=3)
     if cube.draws:
         laws = draws.get("parameters") or dict.fromkeys(cube.read("input").tolist(), "the file's column")
         rows = [[path, described(law)] for path, law in laws.items()]

@@ -1,0 +1,156 @@
+"""What stands between a model with policies and a method that knows of none.
+
+Terms on each loss become part of the cells, for any method. Annual terms need `auto`, which solves them here.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from compound.arrays import Floats
+from compound.engines.insured.book import Book, Treaty
+from compound.engines.insured.law import OVERLAP_TOLERANCE, JointLaw, check_book, mean_of
+from compound.engines.insured.mapped import MappedLaw
+from compound.errors import MethodError
+from compound.flat.batch import Batch
+from compound.flat.lowering import ceded, gross_batch, lowered, lowered_batch, needs_joint_law, policies_on
+from compound.law import Law
+from compound.methods.auto import Auto, estimated_mean, is_joint
+from compound.methods.base import Method
+from compound.models.policies import bare, has_annual_terms
+from compound.models.portfolio import Portfolio, joins_ranks, select_cells
+from compound.results import Estimated, Figures, Tail
+
+# What is left of a sum may be a small part of it, so the sum is solved to this share of the tolerance.
+_MARGIN = 0.1
+_ROUGHLY = 1e-3
+
+
+def one_sum(book: Book) -> Treaty | None:
+    """The treaty whose chi is the whole total, if there is one."""
+    if len(book.treaties) != 1 or not all(part.layers for part in book.parts):
+        return None
+    (treaty,), (part, *_) = book.treaties, book.parts
+    share = max(float(own.slope) for own in part.kept)
+    pairs = (pair for part in book.parts for pair in zip(part.kept, part.layers[0], strict=True))
+    if all(kept.base == share * layer.base and kept.slope == share * layer.slope for kept, layer in pairs):
+        return treaty._replace(slopes=treaty.slopes + share)
+    return None
+
+
+def layer_model(model: Portfolio, treaty: Treaty) -> Portfolio:
+    """The model without policies whose total is R."""
+    return lowered(ceded(model, [bare(treaty.layer)]))
+
+
+def _under_annual_terms(model: Portfolio) -> dict[int, Portfolio]:
+    """Those cells, each on its own."""
+    annual = [has_annual_terms(policy) for policy in model.policies or ()]
+    return {j: select_cells(model, [j]) for j, on in enumerate(policies_on(model)) if any(annual[k] for k in on)}
+
+
+def uninsured(model: Portfolio) -> Portfolio:
+    """Without any annual terms either, which makes it quick to solve."""
+    cells = tuple(cell.model_copy(update={"annual": None}) if cell.annual else cell for cell in model.cells)
+    return gross_batch(Batch(model.model_copy(update={"cells": cells}))).base
+
+
+class Insured(Method):
+    inner: Any
+
+    @property
+    def name(self) -> str:
+        return self.inner.name
+
+    def tolerance_for(self, model: Portfolio) -> float:
+        if not (needs_joint_law(model) and isinstance(self.inner, Auto)):
+            return self.inner.tolerance_for(lowered(model))
+        if treaty := one_sum(book := Book.of(model)):
+            return self.inner.tolerance_for(layer_model(model, treaty))
+        own = OVERLAP_TOLERANCE if book.overlaps else Auto.default_tolerance
+        if is_joint(model):
+            from compound.engines.insured.margins import TABLE_TOLERANCE
+
+            return max(own, TABLE_TOLERANCE, self.inner.tolerance_for(lowered(model)))
+        return own
+
+    def check(self, model: Portfolio) -> None:
+        if not needs_joint_law(model):
+            self.inner.check(lowered(model))
+        elif not isinstance(self.inner, Auto):
+            position, policy = next(pair for pair in enumerate(model.policies or ()) if has_annual_terms(pair[1]))
+            reason = f"{self.name} cannot take the annual terms of policy {policy.name!r}; use auto or monte_carlo"
+            raise MethodError(reason, ["policies", position])
+        elif treaty := one_sum(book := Book.of(model)):
+            self.inner.check(layer_model(model, treaty))
+        elif joins_ranks(model):
+            self.inner.check(lowered(model))
+            for alone in _under_annual_terms(model).values():
+                self.check(alone)
+        elif is_joint(model):
+            reason = "under a copula on counts, auto takes annual terms only as a stop-loss on the total"
+            raise MethodError(f"{reason}; use common factors, or monte_carlo", ["policies"])
+        else:
+            check_book(book)
+
+    def law(self, model: Portfolio, tolerance: float) -> Law:
+        if not needs_joint_law(model):
+            return self.inner.law(lowered(model), tolerance)
+        if not isinstance(self.inner, Auto) or (is_joint(model) and not joins_ranks(model)):
+            self.check(model)
+        if treaty := one_sum(book := Book.of(model)):
+            inner = self.inner.law(layer_model(model, treaty), tolerance * (1 if is_joint(model) else _MARGIN))
+            return MappedLaw(model, tolerance, treaty, inner)
+        if is_joint(model):
+            from compound.engines.insured.margins import TabulatedLaw
+
+            cells = _under_annual_terms(model)
+            alone = {j: self.law(own, max(self.tolerance_for(own), _MARGIN * tolerance)) for j, own in cells.items()}
+            return TabulatedLaw(model, tolerance, alone, lambda plain: self.inner.law(plain, tolerance / 2))
+        return joint_law(book, tolerance)
+
+    def _laws(self, batch: Batch, tolerance: float) -> Callable[[Portfolio], Law]:
+        """A law refuses what `check` would, so each set is spared that."""
+        return partial(self.law, tolerance=tolerance)
+
+    def figures(self, batch: Batch, levels: Floats, tolerance: float) -> Figures:
+        if needs_joint_law(batch.base):
+            return super().figures(batch, levels, tolerance)
+        return self.inner.figures(lowered_batch(batch), levels, tolerance)
+
+    def tail(self, batch: Batch, x: Floats, tolerance: float) -> Tail:
+        if needs_joint_law(batch.base):
+            return super().tail(batch, x, tolerance)
+        return self.inner.tail(lowered_batch(batch), x, tolerance)
+
+
+def joint_law(book: Book, tolerance: float) -> Law:
+    def guess(levels: Floats) -> Floats:
+        return Auto().figures(Batch(uninsured(book.model)), levels, _ROUGHLY).VaR[0]
+
+    return JointLaw(book, tolerance, guess)
+
+
+def _mean(model: Portfolio, tolerance: float) -> Estimated:
+    book, method = Book.of(model), Insured(inner=Auto())
+    if one_sum(book):
+        return method.law(model, tolerance).estimate_moment("mean")
+    if joins_ranks(model) or not is_joint(model):
+        return mean_of(book)
+    # A copula on counts moves the law of an R that has several cells in it.
+    parts = [np.array([[book.mean_kept()], [0.0]])]
+    for treaty in book.treaties:
+        cells = [j for j, on in enumerate(policies_on(model.model_copy(update={"policies": (treaty.layer,)}))) if on]
+        inner = Auto().law(layer_model(select_cells(model, cells), treaty), _MARGIN * tolerance)
+        parts.append(np.array(MappedLaw(model, tolerance, treaty, inner).estimate_moment("mean")))
+    return Estimated(*np.sum(parts, axis=0))
+
+
+def insured_mean(batch: Batch, tolerance: float) -> Estimated:
+    """The mean of the total, for each set of a valid batch."""
+    if not needs_joint_law(batch.base):
+        return estimated_mean(lowered_batch(batch), tolerance)
+    tolerance = min(tolerance, Auto.default_tolerance)
+    return Estimated(*np.hstack([_mean(batch.model(row), tolerance) for row in range(batch.size)]))

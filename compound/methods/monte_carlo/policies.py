@@ -1,0 +1,64 @@
+"""Policies, loss by loss and year by year, straight from their wording."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from compound.arrays import Floats, Integers
+from compound.flat.lowering import lowered
+from compound.models.insurance import Terms, apply_terms
+from compound.models.policies import Policy, annual_range, has_annual_terms
+from compound.models.portfolio import Portfolio
+
+
+def _in_the_end(policy: Policy) -> float:
+    """The share that it pays of a rise in R, where R is very large."""
+    return policy.share if annual_range(policy)[1] == math.inf else 0.0
+
+
+def for_largest_losses(model: Portfolio) -> Portfolio:
+    """A model without policies that counts as much of a very large loss."""
+    policies = tuple(policy.model_copy(update={"share": _in_the_end(policy)}) for policy in model.policies or ())
+    return lowered(model.model_copy(update={"policies": policies})) if policies else model
+
+
+def add_covered(
+    losses: Floats,
+    owed: Integers,
+    own: Terms | None,
+    policies: Sequence[Policy],
+    paid: bool,
+    large: float,
+    years: Floats,
+) -> None:
+    """Give the losses to the first years that are still `owed` some.
+
+    Row 0 of `years` gains what is left of them, or `paid`, as in `for_largest_losses`; row 1 the excess of that over
+    `large`; and the others each policy's layer.
+    """
+    taken = np.diff(np.minimum(np.cumsum(owed), len(losses)), prepend=0)
+    owed -= taken
+    year = np.repeat(np.arange(len(owed)), taken)
+    losses = losses if own is None else apply_terms(own, losses)
+    recovered = np.zeros(len(losses))
+    for sums, policy in zip(years[2:], policies, strict=True):
+        layer = np.minimum(np.maximum(losses - policy.attachment, 0.0), policy.limit or math.inf)
+        layer[losses <= policy.franchise] = 0.0
+        sums += np.bincount(year, layer, len(owed))
+        recovered += _in_the_end(policy) * layer if _in_the_end(policy) else 0.0
+    counted = recovered if paid else np.maximum(losses - recovered, 0.0)
+    years[0] += np.bincount(year, counted, len(owed))
+    years[1] += np.bincount(year, np.maximum(counted - large, 0.0), len(owed))
+
+
+def settled(policies: Sequence[Policy], sums: Floats, paid: bool) -> Floats:
+    """What the annual terms change in the years that `add_covered` made, given each policy's R."""
+    change = np.zeros(sums.shape[1])
+    for policy, layer in zip(policies, sums, strict=True):
+        if has_annual_terms(policy):
+            start, stop = annual_range(policy)
+            change += policy.share * (
+                -np.minimum(layer, start) if stop == math.inf else np.clip(layer, start, stop) - start
+            )
+    return change if paid else -change
