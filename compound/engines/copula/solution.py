@@ -242,9 +242,6 @@ class Solution:
         errors[Cause.CELLS] = by_curves + QUADRATURE_SHARE * precision * frame.scale * moved + lost * units
 
         if series.combs and (ripple := self._hidden_tooth / 2):
-            bound = ripple * self._moved_by(figures, abs(figures[PDF])) * [[1.0], [0.0], [0.0]]
-            if (bound[SF] > 0.01 * precision * np.maximum(nearer, self.need.tail)).any():
-                undamped = abs(series.read(self._undamped, z)[PDF])
-                bound[SF] = np.minimum(bound[SF], ripple * undamped)
-            errors[Cause.TRUNCATION] += bound[SF] * np.array([[1.0], [ripple], [math.pi / ripple]])
+            undamped = np.minimum(abs(figures[PDF]), abs(series.read(self._undamped, z)[PDF]))
+            errors[Cause.TRUNCATION] += np.outer([ripple, ripple**2, math.pi], undamped)
         return errors

@@ -180,3 +180,11 @@ def test_no_correlation_gives_the_independent_contributions():
     joined = Portfolio(cells=CELLS, dependence={"model": "gaussian_copula", "correlation": 0})
     parts, expected = compound.allocation(joined, LEVEL), compound.allocation(Portfolio(cells=CELLS), LEVEL)
     assert parts.ES[:, 0] == pytest.approx(expected.ES[:, 0], rel=1e-6)
+
+
+def test_a_tiny_loss_of_one_size_leaves_the_errors_small():
+    """Its comb is far too fine for the series, but the other cell damps it."""
+    model = joined([Cell(Poisson(3), one_size(1e-7)), lognormal(0, 1.2).cell], copula(0.4))
+    parts = compound.allocation(model, LEVEL)
+    alone = compound.risk(model.cells[1], LEVEL)
+    assert_covers(parts, "cell1", [alone.VaR[0], alone.ES[0]], 1e-4, 1e-6)
