@@ -37,6 +37,8 @@ _QUADRATURE_TOLERANCE = 1e-9
 _NOISE = 1e-12
 # Small enough that no log transform changes by half a turn, so that a jump between branches can be told apart.
 _STEP = 1e-4
+# A cell's size moves its transform smoothly and within that half turn at a longer step, which magnifies rounding less.
+_SIZE_STEPS = 4
 # At most this many nodes, over all sets, are worked on at once.
 _MOST_NODES_AT_ONCE = 20_000
 # About how many spectra the stencils of one cell hold. The factors' slopes add to them.
@@ -179,7 +181,7 @@ class _Quantiles:
 
     def contribution(self, position: int) -> Derivatives:
         cell = self.batch.select([position]).rows(np.repeat(np.arange(self.batch.size), len(OFFSETS)))
-        step = self.step[:, None, None]
+        step = _SIZE_STEPS * self.step[:, None, None]
         scales = self.scales[:, None, None] / (1 + step * OFFSETS)
         return self.derivative(cell, position, scales, FINE[CENTRED] / step, COARSE[CENTRED] / step)
 

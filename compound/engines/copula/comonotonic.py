@@ -6,6 +6,7 @@ from scipy.optimize import elementwise
 
 from compound.arrays import Booleans, Floats
 from compound.engines.copula.joint import Independent, JointLaw
+from compound.flat.cells import may_have_atoms
 from compound.models.portfolio import Portfolio
 from compound.numerics.thresholds import SAME_ATOM
 from compound.results import Figures, Tail
@@ -59,8 +60,10 @@ class ComonotonicSum(JointLaw):
             moving = abs(grid[:, end] - grid[:, inner])
             high[:, side] = low[:, side] + (moving if moving.any() and end else grid[:, end] + 1e-300)[:, None]
         gaps = np.maximum(high - low, 0.0)
+        # Far in the tail, rounding alone can close the gap of a cell that has no atom to be flat on.
+        stepped = np.array([may_have_atoms(cell) for cell in self.model.cells])[:, None] | (high == 0)
         left = np.where(abs(x - low.sum(axis=0)) > SAME_ATOM * x, x - low.sum(axis=0), 0.0)
-        return np.maximum(low + gaps / (gaps.sum(axis=0) + 1e-300) * left, 0.0), gaps == 0
+        return np.maximum(low + gaps / (gaps.sum(axis=0) + 1e-300) * left, 0.0), (gaps == 0) & stepped
 
     def tail(self, x: Floats) -> Tail:
         parts, flat = self._split(x)
