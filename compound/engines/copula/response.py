@@ -5,6 +5,7 @@ every change in every cell.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +67,7 @@ class Response:
         """The changes in the deficit, and each cell's part of each listed atom, with axes (replicate, change, ...)."""
         solution, task = self.solution, self.solution.task
         most = 1 << (max(_MOST_SAMPLED // len(task.tables), _FEWEST_SAMPLES).bit_length() - 1)
-        task = task.with_samples(most)
+        task = replace(task, samples=most)
         factors, deficits, parts = solution.factors, [], []
         for blocks in factors.replicates(task):
             adjoints = np.zeros((len(task.tables), task.scores.size, 2 * task.frame.nodes))

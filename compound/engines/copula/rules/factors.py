@@ -6,7 +6,7 @@ so it is measured at three frequencies there, and continued at the slower of its
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -73,9 +73,6 @@ class Task:
     @property
     def columns(self) -> int:
         return 2 * self.frame.nodes + (0 if self.sums is None else self.sums.values.size)
-
-    def with_samples(self, samples: int) -> "Task":
-        return replace(self, samples=samples)
 
     def given(self, block: Block) -> Given:
         return Given(block, self.link, self.scores)
