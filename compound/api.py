@@ -105,9 +105,12 @@ def risk(
 ) -> Risk:
     """VaR and ES of the model's total loss, with error estimates.
 
-    `tolerance` is relative; a result that misses it warns. `parameters` maps paths such as
-    "fraud.severity.sigma" to arrays of one length, and gives each result a row for each parameter set.
-    `options` go to the method.
+    - `model`: a `Portfolio`, or a `Cell` by itself.
+    - `levels`: one or more, each above 0 and below 1.
+    - `method`: a method's name. `options` go to it, as in `method="fft", step=0.5`.
+    - `tolerance`: relative, and by default the method's own. A result that misses it gives a `ToleranceWarning`.
+    - `parameters`: paths such as "fraud.severity.sigma", each with an array of one common length. Each result then has
+      a row for each parameter set. An invalid set raises `ModelError` with its row.
 
     >>> from compound import Cell, Lognormal, Poisson
     >>> risk(Cell(Poisson(100), Lognormal(0, 2)), [0.999]).VaR.round(2)
@@ -121,7 +124,7 @@ def risk(
 def distribution(
     model: Model, method: MethodChoice = "auto", tolerance: float | None = None, **options: Any
 ) -> Distribution:
-    """The distribution of the model's total loss. `options` go to the method.
+    """The distribution of the model's total loss. The arguments are those of `risk`.
 
     >>> from compound import Cell, Exponential, Poisson
     >>> distribution(Cell(Poisson(2), Exponential(1000))).cdf(4728.411).round(6)
@@ -135,7 +138,10 @@ def distribution(
 def allocation(
     model: Model, levels: ArrayLike = (0.999,), *, tolerance: float | None = None, parameters: Parameters = None
 ) -> Breakdown:
-    """Each cell's Euler contribution to the total's VaR and ES. The contributions add up to the total."""
+    """Each cell's Euler contribution to the total's VaR and ES. The contributions add up to the total.
+
+    The arguments are those of `risk`. The method is `auto`, and the tolerance is that of the total.
+    """
     request = _Request.of(model, levels, "auto", tolerance, parameters, {})
     batch, chosen, solver, _ = request
     derivatives.check_allocation(batch.base, solver)
@@ -146,7 +152,10 @@ def allocation(
 def sensitivities(
     model: Model, levels: ArrayLike = (0.999,), *, tolerance: float | None = None, parameters: Parameters = None
 ) -> Breakdown:
-    """The derivative of the total's VaR and ES in every continuous parameter, named by its path."""
+    """The derivative of the total's VaR and ES in every continuous parameter, named by its path.
+
+    The arguments are those of `risk`. The method is `auto`, and the tolerance is that of the total.
+    """
     request = _Request.of(model, levels, "auto", tolerance, parameters, {})
     batch, chosen, solver, _ = request
     derivatives.check_sensitivities(batch.base, solver)
@@ -164,7 +173,10 @@ def recoveries(
     tolerance: float | None = None,
     parameters: Parameters = None,
 ) -> Recoveries:
-    """What each of the model's policies pays, and their total: VaR and ES, mean, premium and chances."""
+    """What each of the model's policies pays, and their total: VaR and ES, mean, premium and chances.
+
+    The arguments are those of `risk`.
+    """
     request = _Request.of(model, levels, method, tolerance, parameters, {}, check=check_recoveries)
     found = recovered(request.batch, request.levels, request.solver)
     request.raise_failure(found.figures)
@@ -185,7 +197,10 @@ def group_risk(
     tolerance: float | None = None,
     parameters: Parameters = None,
 ) -> Breakdown:
-    """The stand-alone VaR and ES of the cells that share each value of a label, named `label=value`."""
+    """The stand-alone VaR and ES of the cells that share each value of a label, named `label=value`.
+
+    `group_by` is a label that every cell has, or a list of such labels. The other arguments are those of `risk`.
+    """
     request = _Request.of(model, levels, method, tolerance, parameters, {})
     groups = groups_of(request.batch.base, [group_by] if isinstance(group_by, str) else list(group_by))
     figures = Figures.blank(request.batch.size, len(groups), len(request.levels))

@@ -30,7 +30,7 @@ def _at(x: ArrayLike, function: Callable[[Floats], Floats], left: float, right: 
 
 
 class Distribution:
-    """The distribution of a year's total loss. Each function takes a number or an array."""
+    """The distribution of a year's total loss, Z. Each function of `x` or of a `level` takes a number or an array."""
 
     def __init__(self, law: Law) -> None:
         self._law = law
@@ -67,7 +67,7 @@ class Distribution:
         return self._measure("VaR", level)
 
     def expected_shortfall(self, level: ArrayLike) -> Any:
-        """VaR + stop_loss(VaR) / (1 - level)."""
+        """VaR + stop_loss(VaR) / (1 - level), which also holds at an atom. It is infinite if the mean is."""
         return self._measure("ES", level)
 
     def mean(self) -> float:

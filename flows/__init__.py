@@ -35,6 +35,8 @@ if __name__ == "flows":
 
 
 def __getattr__(name: str) -> Any:
+    if name == "report" and len(__path__) == 1:  # for `flows.report.write_report`, unless it may be the user's module
+        return importlib.import_module(f"{__name__}.report")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if len(__path__) > 1:  # a module of the user's may have the name of one of ours

@@ -16,7 +16,10 @@ _SEED = 1
 
 
 class Fit:
-    """`config` is plain data, as a config file holds it, and `portfolio` is its model."""
+    """A fitted model, and the evidence for it.
+
+    `config` is plain data, as a config file holds it, `portfolio` is its model, and `warnings` is a list of texts.
+    """
 
     def __init__(self, evidence: Evidence, currency: str | None) -> None:
         self._evidence, self._cells = evidence, evidence.cells
