@@ -12,10 +12,11 @@ from compound.arrays import Floats
 from compound.distributions import Distribution
 from compound.errors import MethodError, ModelError, ModelWarning, ToleranceWarning
 from compound.flat.batch import Batch
+from compound.judgement.stresses import doubtful_sets, weak_stresses
 from compound.law import warn_of_misses
 from compound.models.groups import groups_of
 from compound.models.portfolio import TOTAL, Cell, Portfolio, as_portfolio
-from compound.models.slips import doubtful_sets, likely_slips, passed_over
+from compound.models.slips import likely_slips
 from compound.models.spec import checked_levels
 from compound.recovery import check_recoveries, recovered
 from compound.results import Breakdown, Figures, Recoveries, Risk
@@ -76,7 +77,7 @@ class _Request(NamedTuple):
             row = int(batch.valid.argmin())
             error = batch.reason(row)
             raise ModelError(f"{error.reason} (parameter set {row})", error.place, error.cell)
-        for slip in (*passed_over(portfolio, map(str, parameters)), *doubtful_sets(batch.stacked)):
+        for slip in (*weak_stresses(portfolio, [list(map(str, parameters))]), *doubtful_sets(batch.stacked)):
             warnings.warn(str(slip), ModelWarning, stacklevel=3)
         return cls(batch, chosen, solver, slice(None))
 

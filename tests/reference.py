@@ -109,7 +109,7 @@ def page():
             *(entry(f"compound.{name}", kind) for name, kind in models.items()),
             f"### Frequencies\n\n{classes(frequencies)}\n{FREQUENCIES}\n",
             f"### Severities\n\n{classes(severities)}\n{SEVERITIES}\n",
-            table("every severity has", calls(compound.Lognormal, "sf", "cdf", "mean")),
+            table("every severity has", calls(compound.Lognormal(0, 1), "sf", "cdf", "mean")),
             "### Plain data\n\n" + table("every model and part has", calls(Spec, "to_dict", "from_dict")),
         ],
         "Figures": [entry(*named) for named in functions.items()],

@@ -1,6 +1,8 @@
-"""The mean and the standard deviation of a loss, for each set of a batch."""
+"""The mean and the standard deviation of a loss, and the figures that drive a cell's capital."""
 
+import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -8,6 +10,7 @@ from scipy.special import gammaln
 from compound.arrays import Floats, Values
 from compound.flat.flatten import flatten
 from compound.models.families import Severity
+from compound.models.ranges import probability
 from compound.models.spec import kind_of
 
 Pair = tuple[Values, Values]
@@ -55,3 +58,19 @@ def mean_and_sd(severity: Severity, sets: int) -> Floats:
     losses = flatten(severity)
     mean = losses.moment(1, sets)
     return np.array([mean, np.sqrt(losses.moment(2, sets) - mean**2)])
+
+
+class Drivers(NamedTuple):
+    """Where the tail is heavy, VaR at 99.9% is about the sum of the two losses."""
+
+    mean_count: float
+    #: The single loss that is exceeded once in a thousand years.
+    rare_loss: float
+    expected_loss: float
+
+
+def drivers(count: float, severity: Severity, large: float) -> Drivers:
+    """To about three digits, for a warning. `large` is the largest loss of the scenarios."""
+    losses = large * np.geomspace(1e-9, 1e15, 5000)
+    years = 1 / (count * probability(severity, losses, math.inf))
+    return Drivers(count, float(np.interp(1000, years, losses)), count * float(mean_and_sd(severity, 1)[0, 0]))

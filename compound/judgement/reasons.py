@@ -3,14 +3,17 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from compound.arrays import Floats
+from compound.arrays import Booleans, Floats
 from compound.errors import ModelError, Place
-from compound.judgement.search import WORST_FACTOR, Outcome
+from compound.judgement.moments import Drivers
+from compound.judgement.search import CEILING, WORST_FACTOR, Outcome
 from compound.judgement.statements import Quantiles, Scenarios, Statements
 from compound.models.families import Severity
-from compound.models.judgement import BAD_FACTOR, FAR_EXTRAPOLATION
 from compound.models.spec import kind_of
 
+# A statement is met badly if its rate, its odds or its amount is off by more than this factor.
+_BAD_FACTOR = 1.5
+_GIVE_THE_MEAN = "It may help to give the frequency's mean"
 _LIMITS = {
     "lomax": "A lomax is always more spread out than an exponential; a gpd can be less",
     "log_gamma": "A log_gamma has no loss below 1",
@@ -37,12 +40,7 @@ def _gives(statements: Statements, fitted: Sequence[float]) -> str:
 
 
 def refusal(
-    outcome: Outcome,
-    draft: Severity,
-    statements: Statements,
-    solved: Mapping[Place, float],
-    fitted: Sequence[float],
-    extrapolation: float,
+    outcome: Outcome, draft: Severity, statements: Statements, solved: Mapping[Place, float], fitted: Sequence[float]
 ) -> ModelError:
     family = kind_of(draft)
     nearest = f"The nearest found, with {_values(solved)}, {_gives(statements, fitted)}"
@@ -54,14 +52,10 @@ def refusal(
         )
     else:
         sentences = [f"out of reach of the family {family}: no member of it was found that fits, or that fits best"]
-        if extrapolation > FAR_EXTRAPOLATION:
-            sentences.append(
-                "These rates fall so slowly, as on a power law, that the mean count would be past belief, or grow "
-                "without end. Give the frequency's mean, or take a pareto with its x0"
-            )
-        else:
-            sentences += [nearest] * all(map(math.isfinite, fitted)) + [_LIMITS.get(family, "")]
-            sentences += ["It may help to give the frequency's mean"] * statements.shifted
+        sentences += [nearest] * all(map(math.isfinite, fitted)) + [_LIMITS.get(family, "")]
+        if draft.lower and family in ("lognormal", "weibull"):
+            sentences.append(f"Above `lower` a {family} can only tend to a power law; a pareto or a gpd can be one")
+        sentences += [_GIVE_THE_MEAN] * statements.count_unknown
         reason = ". ".join(filter(None, sentences))
     return ModelError(reason, [statements.key])
 
@@ -69,15 +63,13 @@ def refusal(
 def invalid(error: ModelError, draft: Severity, statements: Statements, solved: Mapping[Place, float]) -> ModelError:
     """For a solution that breaks one of the model's own rules."""
     reason = f"out of reach of the family {kind_of(draft)}: the fit has {_values(solved)}, but {path(error.place)}"
-    return ModelError(f"{reason} {error.reason}", [statements.key])
+    return ModelError(f"{reason} {error.reason}" + f". {_GIVE_THE_MEAN}" * statements.count_unknown, [statements.key])
 
 
-def doubts(
-    statements: Statements, fitted: Sequence[float], misses: Floats, count: float
-) -> Iterator[tuple[Place, str]]:
-    """`misses` holds the factor by which each statement is off, and `count` is the solved mean count."""
+def bad_fit(statements: Statements, fitted: Sequence[float], misses: Floats) -> Iterator[tuple[Place, str]]:
+    """`misses` holds the factor by which each statement is off."""
     worst = int(misses.argmax())
-    if misses[worst] > BAD_FACTOR:
+    if misses[worst] > _BAD_FACTOR:
         place: Place = (statements.key,)
         if isinstance(statements, Scenarios):
             scenario, place = statements.scenarios[worst], (*place, worst)
@@ -88,9 +80,31 @@ def doubts(
         else:
             said = f"{statements.noun} {listed(f'{value:.4g}' for value in fitted)}"
         yield place, f"is met badly: the best fit has {said}. Review the {statements.noun}, or try another family"
-    if isinstance(statements, Scenarios) and statements.shifted and count * min(fitted) > FAR_EXTRAPOLATION:
-        reason = (
-            f"give a mean count of {count:,.0f} a year, so nearly every loss is far below any of them, and the "
-            "expected loss rests on the family's form alone. Give the frequency's mean"
+
+
+def _rough(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.15g}" if math.isfinite(value) else "infinite"
+
+
+def open_count(fits: Sequence[Drivers]) -> str:
+    """The first fit has its mean count at the ceiling, and any other a lower one."""
+    figures = "; ".join(
+        f"with {_rough(count)} a year, the 1-in-1,000-year loss is {_rough(rare)} and the expected loss {_rough(mean)}"
+        for count, rare, mean in fits
+    )
+    return (
+        "do not fix the mean count: as on a power law, they are met no worse with ever more and smaller losses. It is "
+        f"held at its ceiling, {CEILING:,.0f} times the commonest scenario's rate. Capital depends on that: {figures}. "
+        "Give the frequency's mean"
+    )
+
+
+def doubts_of_sets(misses: Floats, held: Booleans) -> Iterator[tuple[Place, str]]:
+    if (worst := misses.max(initial=1.0)) > _BAD_FACTOR:
+        yield (
+            (),
+            f"in some parameter sets the best fit meets what was stated badly: it is off by a factor of {worst:.3g}",
         )
-        yield (statements.key,), reason
+    if held.any():
+        reason = "the scenarios do not fix the mean count, which is held at its ceiling. Give the frequency's mean"
+        yield (), f"in some parameter sets {reason}"

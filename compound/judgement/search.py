@@ -2,12 +2,13 @@
 
 import math
 from enum import IntEnum
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from compound.arrays import Floats, Integers, Values
+from compound.arrays import Booleans, Floats, Integers
 from compound.errors import Place
 from compound.judgement.coordinates import Sizes, parameters_at
 from compound.judgement.drafts import filled, of_sets, unknowns
@@ -18,8 +19,11 @@ from compound.models.spec import kind_of
 
 #: A best fit that misses a statement by more than this factor is no fit.
 WORST_FACTOR = 10.0
-# Nor is one whose mean count is this many times the commonest scenario's rate: no firm has so many losses.
-_FURTHEST_EXTRAPOLATION = 1e8
+#: A solved mean count is at most this many times the commonest scenario's rate. Scenarios on a power law are met ever
+#: better as the count grows, so without a ceiling they would have no best fit, and those near one an absurd count.
+CEILING = 1e4
+# A search with a free count may pass the ceiling by this much in the log, so that it meets no corner at the ceiling.
+_OVERSHOOT = 1.0
 # The starts are all the points that have these coordinates. A search runs from the most promising of them.
 _STARTS, _MOST_STARTS = (0.0, 1.2, -1.2, 2.4), 16
 # Errors that differ by less than this are as good as each other; points that differ by more than that are two.
@@ -54,11 +58,21 @@ class Found(NamedTuple):
 
     parameters: dict[Place, Floats]
     outcome: Integers
-    #: What the parameters give for each statement, on the scale of its target, and after the common `shift`.
+    #: What the parameters give for each statement, on the scale of its target.
     measured: Floats
-    shift: Values
-    #: If the shift is a solved mean count: that count over the rate of the commonest scenario.
-    extrapolation: Floats
+    #: The log of the mean count, if that is solved; and whether it is held at its ceiling.
+    log_count: Floats
+    held: Booleans
+
+
+class _Best(NamedTuple):
+    point: Floats
+    size: Floats
+    outcome: Integers
+
+    def put(self, sets: Booleans, other: "_Best") -> None:
+        for field, values in zip(self, other, strict=True):
+            field[..., sets] = values
 
 
 class Search:
@@ -66,7 +80,7 @@ class Search:
         self.draft, self.statements = draft, statements
         self.places = list(unknowns(draft))
         self.sizes = statements.sizes()
-        self.exact = len(statements.targets) == len(self.places) + statements.shifted
+        self.exact = len(statements.targets) == len(self.places) + statements.count_unknown
         self.starts = np.array(list(product(_STARTS, repeat=len(self.places)))).T
         ordered = {(key,) for key in _ORDERED.get(kind_of(draft), ())} == set(self.places)
         # A Pareto's errors turn a corner where x0 passes a loss, which may part two minima that are not 0.
@@ -77,50 +91,83 @@ class Search:
         parameters = parameters_at(draft, self.places, point, Sizes(*(each[sets] for each in self.sizes)))
         return parameters, self.statements.measured(filled(draft, parameters), sets)
 
-    def _errors(self, point: Floats, sets: Integers) -> Floats:
-        errors = self._at(point, sets)[1] - self.statements.targets[:, sets]
-        return errors - errors.mean(axis=0) if self.statements.shifted else errors
+    def _log_count(self, measured: Floats, sets: Integers, held: Booleans | bool) -> Floats:
+        """It adds to the log of every rate, so the best one is the mean of what they lack."""
+        if not self.statements.count_unknown:
+            return np.zeros(len(sets))
+        targets = self.statements.targets[:, sets]
+        # A severity that is given whole fixes the count, however large.
+        ceiling = targets.max(axis=0) + math.log(CEILING if self.places else math.inf)
+        return np.where(held, ceiling, np.minimum((targets - measured).mean(axis=0), ceiling + _OVERSHOOT))
 
-    def _from_starts(self, sets: Integers, most: int) -> tuple[Floats, Integers]:
-        """The best end of the searches from the `most` best starts, and its outcome."""
-        count = self.starts.shape[1]
-        first = size_of(self._errors(np.repeat(self.starts, len(sets), axis=1), np.tile(sets, count)))
+    def _errors(self, held: bool, point: Floats, sets: Integers) -> Floats:
+        measured = self._at(point, sets)[1]
+        return measured + self._log_count(measured, sets, held) - self.statements.targets[:, sets]
+
+    def _from_starts(self, sets: Integers, most: int, held: bool) -> _Best:
+        """The best end of the searches from the `most` best starts."""
+        errors, exact, count = partial(self._errors, held), self.exact and not held, self.starts.shape[1]
+        first = size_of(errors(np.repeat(self.starts, len(sets), axis=1), np.tile(sets, count)))
         chosen = np.argsort(first.reshape(count, -1), axis=0, kind="stable")[:most]
-        ends = minimise(self._errors, self.starts[:, chosen.ravel()], np.tile(sets, len(chosen)), self.exact)
+        ends = minimise(errors, self.starts[:, chosen.ravel()], np.tile(sets, len(chosen)), exact)
         ends = Ends._make(field.reshape(*field.shape[:-1], *chosen.shape) for field in ends)
         which = np.argmin(ends.size + _AS_GOOD * ~ends.settled, axis=0), np.arange(len(sets))
         best = Ends._make(field[..., *which] for field in ends)
         apart = abs(ends.point - best.point[:, None]).max(axis=0, initial=0.0) > _APART
         rivalled = (apart & ends.settled & (ends.size < best.size + _AS_GOOD)).any(axis=0)
-        met = best.size < (_AS_GOOD if self.exact else math.inf)
+        met = best.size < (_AS_GOOD if exact else math.inf)
         inside = abs(best.point).max(axis=0, initial=0.0) < _EDGE
         outcome = np.select(
             [met & inside & (best.flat | rivalled), met & best.settled & ~best.flat & ~rivalled],
             [Outcome.NOT_UNIQUE, Outcome.SOLVED],
             Outcome.OUT_OF_REACH,
         )
-        return best.point, outcome
+        return _Best(best.point, best.size, outcome)
+
+    def _too_many(self, point: Floats, sets: Integers) -> Booleans:
+        """Whether these points want a mean count above its ceiling."""
+        if not self.statements.count_unknown:
+            return np.zeros(len(sets), dtype=bool)
+        measured = self._at(point, sets)[1]
+        return self._log_count(measured, sets, False) > self._log_count(measured, sets, True)
+
+    def _best(self, sets: Integers, held: bool) -> _Best:
+        best = self._from_starts(sets, 1 if self.trusts_first else _MOST_STARTS, held)
+        if self.trusts_first and (again := best.outcome != Outcome.SOLVED).any():
+            if not held:
+                again &= ~self._too_many(best.point, sets)
+            if again.any():
+                best.put(again, self._from_starts(sets[again], _MOST_STARTS // 4, held))
+        return best
+
+    def _below_ceiling(self, sets: Integers) -> tuple[_Best, Booleans]:
+        """The best fit whose mean count is at most its ceiling, and whether it is held there."""
+        best = self._best(sets, held=False)
+        held = self._too_many(best.point, sets)
+        # A search may also give out on its way to the ceiling, when the last gains are too small to follow.
+        tried = np.flatnonzero(held | (self.statements.count_unknown & (best.outcome != Outcome.SOLVED)))
+        if tried.size and self.places:
+            there = self._best(sets[tried], held=True)
+            held[tried] |= (there.outcome == Outcome.SOLVED) & (there.size < best.size[tried] + _AS_GOOD)
+            best.put(held, _Best._make(field[..., held[tried]] for field in there))
+        return best, held
 
     def run(self, sets: Integers) -> Found:
         """Only these sets are tried."""
         targets = self.statements.targets
         size = targets.shape[1]
         outcome, measured = np.full(size, Outcome.NOT_TRIED), np.full(targets.shape, math.nan)
-        parameters = {place: np.full(size, math.nan) for place in self.places}
+        parameters, held = {place: np.full(size, math.nan) for place in self.places}, np.zeros(size, dtype=bool)
         for start in range(0, len(sets), _AT_ONCE):
             some = sets[start : start + _AT_ONCE]
-            point, outcome[some] = self._from_starts(some, 1 if self.trusts_first else _MOST_STARTS)
-            if self.trusts_first and (again := outcome[some] != Outcome.SOLVED).any():
-                point[:, again], outcome[some[again]] = self._from_starts(some[again], _MOST_STARTS // 4)
+            (point, _, outcome[some]), held[some] = self._below_ceiling(some)
             found, measured[:, some] = self._at(point, some)
             for place, values in found.items():
                 parameters[place][some] = values
-        shift = (targets - measured).mean(axis=0) if self.statements.shifted else 0.0
-        far = abs(measured + shift - targets).max(axis=0) > math.log(WORST_FACTOR)
+        log_count = self._log_count(measured, np.arange(size), held)
+        far = abs(measured + log_count - targets).max(axis=0) > math.log(WORST_FACTOR)
         outcome[far & (outcome == Outcome.SOLVED)] = Outcome.FAR_OFF
-        extrapolation = np.exp(-measured.max(axis=0)) if self.statements.shifted else np.ones(size)
-        outcome[extrapolation > _FURTHEST_EXTRAPOLATION] = Outcome.OUT_OF_REACH
-        return Found(parameters, outcome, measured + shift, shift, extrapolation)
+        return Found(parameters, outcome, measured + log_count, log_count, held)
 
     def first_guess(self) -> Severity:
         """A whole severity, on which the draft's own numbers can be checked."""

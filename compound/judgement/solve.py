@@ -11,9 +11,10 @@ from compound.arrays import Floats, Values
 from compound.errors import ModelError, Place
 from compound.flat.counts import flat_counts
 from compound.judgement import drafts, reasons
-from compound.judgement.search import Found, Outcome, Search
+from compound.judgement.moments import drivers
+from compound.judgement.search import CEILING, Found, Outcome, Search
 from compound.judgement.statements import Moments, Placed, Quantiles, Scenarios, Statements, quantiles_from
-from compound.models.families import Family, Pareto
+from compound.models.families import Family, Pareto, Severity
 from compound.models.families.from_scipy import Scipy
 from compound.models.judgement import scenarios_from
 from compound.models.ranges import check_ranges
@@ -23,6 +24,8 @@ from compound.models.spec import Solution, Spec, finite, rules_of
 _MOST_UNKNOWNS = 5
 # A solved least loss this far below 0, as a share of the least that was stated, is 0 but for rounding.
 _ROUNDING = 1e-9
+# A mean count at its ceiling is compared with one of this many times the commonest scenario's rate.
+_MODEST = 10
 
 
 class _Problem:
@@ -59,8 +62,8 @@ class _Problem:
     def solved(self, found: Found) -> dict[Place, Values]:
         """The parameters by their places among the fields."""
         values = {(*self.place, *place): column for place, column in found.parameters.items()}
-        if self.statements.shifted:
-            counted = drafts.for_mean(self.frequency, np.exp(found.shift))
+        if self.statements.count_unknown:
+            counted = drafts.for_mean(self.frequency, np.exp(found.log_count))
             values = {("frequency", *place): column for place, column in counted.items()} | values
         return {place: float(column[0]) for place, column in values.items()} if self.single else values
 
@@ -85,10 +88,10 @@ def _refusal(
         return None
     nearest = {place: float(np.atleast_1d(values)[row]) for place, values in solved.items()}
     gives = fitted[:, row].tolist()
-    return reasons.refusal(outcome, problem.draft, problem.statements, nearest, gives, found.extrapolation[row])
+    return reasons.refusal(outcome, problem.draft, problem.statements, nearest, gives)
 
 
-def in_batch(kind: type[Spec], fields: Mapping[str, Any]) -> tuple[dict[str, Any], Solution]:
+def solve_batch(kind: type[Spec], fields: Mapping[str, Any]) -> tuple[dict[str, Any], Solution]:
     """A set without a solution has NaN. `Batch.valid` judges the solved parameters, as it does any others."""
     with np.errstate(all="ignore"):
         problem = _Problem(kind, fields)
@@ -102,9 +105,8 @@ def in_batch(kind: type[Spec], fields: Mapping[str, Any]) -> tuple[dict[str, Any
         holds, nearest = found.outcome == Outcome.SOLVED, problem.solved(found)
         solved = {place: values * np.where(holds, 1.0, math.nan).squeeze() for place, values in nearest.items()}
         refusal = partial(_refusal, problem, found, nearest, problem.statements.as_stated(found.measured))
-        solution = Solution(
-            problem.written, solved, holds, problem.miss(found).max(axis=0), found.extrapolation, refusal=refusal
-        )
+        doubts = reasons.doubts_of_sets(problem.miss(found)[:, holds], found.held[holds])
+        solution = Solution(problem.written, solved, holds, tuple(doubts), refusal=refusal)
         return problem.fields_with(solved, checked=False), solution
 
 
@@ -150,7 +152,7 @@ def _rules(problem: _Problem, search: Search) -> Iterator[Placed]:
     for place, rule in drafts.all_rules(search.first_guess()):
         if (*place, rule.field) not in search.places and rule.value is not None:
             yield (*problem.place, *place), rule
-    if problem.statements.shifted:
+    if problem.statements.count_unknown:
         rare = drafts.filled(problem.frequency, drafts.for_mean(problem.frequency, np.float64(1e-300)))
         yield from (
             (("frequency",), rule) for rule in rules_of(rare) if rule.field in problem.frequency.model_fields_set
@@ -159,7 +161,7 @@ def _rules(problem: _Problem, search: Search) -> Iterator[Placed]:
 
 def _check_count(problem: _Problem) -> None:
     statements, places = problem.statements, list(drafts.unknowns(problem.draft))
-    names = [reasons.path(place) for place in places] + ["the frequency's mean"] * statements.shifted
+    names = [reasons.path(place) for place in places] + ["the frequency's mean"] * statements.count_unknown
     if not names:
         reason = "has nothing to solve, because every parameter is given; leave out those that are to be solved"
     elif len(statements.targets) < len(names):
@@ -170,14 +172,14 @@ def _check_count(problem: _Problem) -> None:
         reason = f"too few: {len(statements.targets)} cannot fix the {unknowns}. {remedy} some of those"
     elif len(places) > _MOST_UNKNOWNS:
         reason = f"can fix at most {_MOST_UNKNOWNS} parameters of a severity, not {len(places)}; set some of them"
-    elif statements.shifted and isinstance(problem.draft, Pareto) and ("x0",) in places:
+    elif statements.count_unknown and isinstance(problem.draft, Pareto) and ("x0",) in places:
         reason = "no unique fit: a Pareto's x0 and the frequency's mean act only as mean * x0^alpha; set one"
     else:
         return
     raise ModelError(reason, [statements.key])
 
 
-def checked(kind: type[Spec], data: Mapping[str, Any]) -> tuple[dict[str, Any], Solution]:
+def solve_one(kind: type[Spec], data: Mapping[str, Any]) -> tuple[dict[str, Any], Solution]:
     fields = _read_severity(kind, data) if issubclass(kind, Family) else _read_cell(data)
     with np.errstate(all="ignore"):
         problem = _Problem(kind, fields)
@@ -206,7 +208,19 @@ def checked(kind: type[Spec], data: Mapping[str, Any]) -> tuple[dict[str, Any], 
     except ModelError as error:
         raise reasons.invalid(error, problem.draft, statements, solved) from None
     gives = tuple(fitted[:, 0].tolist())
-    doubts = tuple(reasons.doubts(statements, gives, misses, math.exp(np.max(found.shift))))
-    return fields, Solution(
-        problem.written, solved, True, float(misses.max()), float(found.extrapolation[0]), gives, doubts
-    )
+    doubts = list(reasons.bad_fit(statements, gives, misses))
+    if found.held[0]:
+        doubts.append(((statements.key,), _open_count(problem, fields["severity"], math.exp(found.log_count[0]))))
+    return fields, Solution(problem.written, solved, True, tuple(doubts), gives)
+
+
+def _open_count(problem: _Problem, severity: Severity, count: float) -> str:
+    """Words for a mean count at its ceiling, with what a modest count would do to capital."""
+    modest = count * _MODEST / CEILING
+    with np.errstate(all="ignore"):
+        search = Search(problem.draft, Scenarios(problem.fields["scenarios"], modest, 1))
+        found = problem.found(search, True)
+        fits = [(count, severity)]
+        if found.outcome[0] == Outcome.SOLVED:
+            fits.append((modest, drafts.filled(problem.draft, {at: each[0] for at, each in found.parameters.items()})))
+        return reasons.open_count([drivers(*fit, search.sizes.most[0]) for fit in fits])

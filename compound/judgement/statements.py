@@ -41,8 +41,8 @@ class Statements:
     #: The key at which an error is placed, and what they are called.
     key: str
     noun: str
-    #: Whether the targets are known only up to a shift that is common to them.
-    shifted = False
+    #: Whether a mean count is to be solved too. Its log adds to all that is measured.
+    count_unknown = False
     losses: Floats
     targets: Floats
 
@@ -120,12 +120,12 @@ class Moments(Statements):
 
 
 class Scenarios(Statements):
-    """On the scale of the log of the rate. Without a mean count, the common shift is its log."""
+    """On the scale of the log of the rate."""
 
     key = noun = "scenarios"
 
     def __init__(self, scenarios: Sequence[Scenario], mean_count: Values | None, size: int) -> None:
-        self.scenarios, self.shifted = scenarios, mean_count is None
+        self.scenarios, self.count_unknown = scenarios, mean_count is None
         self.mean_count = 1.0 if mean_count is None else mean_count
         self.losses = _table([scenario.loss for scenario in scenarios], size)
         self.targets = -np.log(_table([scenario.once_in * self.mean_count for scenario in scenarios], size))
@@ -134,7 +134,7 @@ class Scenarios(Statements):
         for j, scenario in enumerate(self.scenarios):
             yield from (((self.key, j), rule) for rule in _within(draft, "loss", scenario.loss, at_lower=True))
             yield (self.key, j), Rule("once_in", scenario.once_in > 0, "must be above 0", scenario.once_in)
-            if not self.shifted:
+            if not self.count_unknown:
                 need = (
                     "asks for more losses than the frequency gives of any size: it must be at least 1 / the mean count"
                 )

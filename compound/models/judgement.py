@@ -4,32 +4,16 @@ Such a model holds the solved parameters in its fields, which is all that method
 its `Solution`. That is what `to_dict` gives, and what a sweep moves.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, ClassVar
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from compound.errors import ModelError
-from compound.models.spec import Number, Rule, Solution, Spec, positive
+from compound.models.spec import Number, Rule, Spec, positive
 
 #: The keys that describe a severity in place of its parameters.
 STATEMENTS = ("quantiles", "mean", "sd")
 #: Far above real use. Each two are checked against one another.
 MOST_STATEMENTS = 100
-#: A statement is met badly if its rate, its odds or its amount is off by more than this factor.
-BAD_FACTOR = 1.5
-#: A solved mean count that is this many times the commonest scenario's rate rests on the family's form alone.
-FAR_EXTRAPOLATION = 1e4
-
-#: From a class and its fields as written, to its fields as solved.
-Solve = Callable[[type[Spec], Mapping[str, Any]], tuple[dict[str, Any], Solution]]
-
-
-class Solving:
-    """Solving needs a model's flat form, a layer above the models, so `compound.judgement` fills these in."""
-
-    #: Takes a user's data, and raises `ModelError` for anything wrong.
-    checked: ClassVar[Solve]
-    #: Takes fields that may hold arrays, and marks the sets that have no solution.
-    in_batch: ClassVar[Solve]
 
 
 class Scenario(Spec):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from compound.arrays import Values
 from compound.errors import ModelError, Place
-from compound.models.judgement import Solving
+from compound.models.families.calculator import calculator
 from compound.models.portfolio import Cell, Portfolio
 from compound.models.spec import Solution, Spec, as_written, solution_of, unknown, with_solution
 
@@ -65,14 +65,14 @@ def solutions_in(node: Any, place: Place = ()) -> Iterator[tuple[Place, Spec, So
             yield from solutions_in(child, (*place, key))
 
 
-def solved_paths(model: Portfolio, pattern: str) -> list[str]:
-    """The paths that `pattern` would stand for, had the user written those parameters that were solved."""
+def solved_paths(model: Portfolio, pattern: str) -> list[tuple[int, str]]:
+    """With their cells' positions, the paths that `pattern` would stand for, had the user written what was solved."""
     found = []
-    for cell in model.cells:
+    for position, cell in enumerate(model.cells):
         for place, _, solution in solutions_in(cell):
             for inner in (".".join(map(str, (*place, *rest))) for rest in solution.solved):
                 if pattern in (f"{cell.name}.{inner}", f"*.{inner}", inner if len(model.cells) == 1 else None):
-                    found.append(f"{cell.name}.{inner}")
+                    found.append((position, f"{cell.name}.{inner}"))
     return found
 
 
@@ -100,9 +100,9 @@ def expand(model: Portfolio, known: Mapping[str, Parameter], pattern: str) -> li
         return paths
     same_cell = [path for path in known if path.partition(".")[0] == pattern.partition(".")[0]]
     if solved := solved_paths(model, pattern):
-        owner = next(j for j, cell in enumerate(model.cells) if solved[0].startswith(f"{cell.name}."))
+        owner, first = solved[0]
         written = ", ".join(path for path, parameter in known.items() if parameter.cell == owner)
-        raise ModelError(f"{solved[0]} is solved, so it cannot be set; move what was written: {written}")
+        raise ModelError(f"{first} is solved, so it cannot be set; move what was written: {written}")
     raise ModelError(unknown("parameter", pattern, same_cell or known))
 
 
@@ -122,7 +122,7 @@ def substitute(node: Any, changes: Mapping[Place, Values], solve: bool = True) -
             fields = dict(node)
             fields.update({key: substitute(fields[key], inner, solve) for key, inner in by_key.items()})
         elif solve:
-            fields, solution = Solving.in_batch(type(node), substitute(as_written(node), changes))
+            fields, solution = calculator().solve_batch(type(node), substitute(as_written(node), changes))
         else:
             fields, solution = dict(node), solution._replace(written=substitute(as_written(node), changes, False))
         return with_solution(type(node).model_construct(**fields), solution)

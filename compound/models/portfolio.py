@@ -20,9 +20,10 @@ from compound.models.dependence import (
     factors_of,
 )
 from compound.models.families import Severity
+from compound.models.families.calculator import calculator
 from compound.models.frequency import AnyFrequency, NegativeBinomial, PanjerClass, Poisson, counts_to_list
 from compound.models.insurance import Terms
-from compound.models.judgement import Scenario, Solving, scenarios_from
+from compound.models.judgement import Scenario, scenarios_from
 from compound.models.policies import Policy, about, has_annual_terms, overlap_rules, policies_from, terms_from
 from compound.models.ranges import check_ranges
 from compound.models.spec import Rule, Spec, Text, solution_of, with_solution
@@ -68,7 +69,7 @@ class Cell(Spec):
         elif fields.get("scenarios") is not None:
             named = dict(zip(("frequency", "severity", "name"), values, strict=False))
             if len(named) == len(values) and not named.keys() & fields.keys():  # else the base class refuses them
-                values, (fields, solution) = (), Solving.checked(type(self), named | fields)
+                values, (fields, solution) = (), calculator().solve_one(type(self), named | fields)
         super().__init__(*values, **fields)
         with_solution(self, solution)
         try:

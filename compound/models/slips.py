@@ -1,13 +1,10 @@
 """What is valid as it is written, but seldom meant."""
 
-from collections.abc import Iterable, Iterator
-
-import numpy as np
+from collections.abc import Iterator
 
 from compound.errors import ModelError, Place
 from compound.models.families import GPD, Severity
-from compound.models.judgement import BAD_FACTOR, FAR_EXTRAPOLATION
-from compound.models.parameters import solutions_in, solved_paths
+from compound.models.parameters import solutions_in
 from compound.models.portfolio import Cell, Portfolio
 from compound.models.severity import Mixture, Spliced
 from compound.models.spec import kind_of
@@ -32,32 +29,6 @@ def _slips_of(cell: Cell) -> Iterator[tuple[Place, str]]:
                 f"fitted to the excesses, set `loc` to {threshold:.12g}; if it is meant, set `loc` to 0"
             )
             yield place, reason
-
-
-def passed_over(model: Portfolio, patterns: Iterable[str]) -> Iterator[ModelError]:
-    """A path with `*` moves only what was written, though its user may mean every cell."""
-    for pattern in dict.fromkeys(patterns):
-        if paths := solved_paths(model, pattern):
-            more = f" and {len(paths) - 1:,} more" * (len(paths) > 1)
-            yield ModelError(
-                f"{pattern} passes over what is solved: {paths[0]}{more}. Move what was written for it too"
-            )
-
-
-def doubtful_sets(stacked: Portfolio) -> Iterator[ModelError]:
-    """For a model with arrays in it, all of whose sets are valid: the cells that some set fits in a doubtful way."""
-    for cell in stacked.cells:
-        moved = [
-            solution for _, _, solution in solutions_in(cell) if np.size(solution.holds) and np.ndim(solution.holds)
-        ]
-        if (worst := max((each.miss.max() for each in moved), default=1.0)) > BAD_FACTOR:
-            reason = f"the best fit meets what was stated badly: it is off by a factor of {worst:.3g}"
-            yield ModelError(f"in some parameter sets {reason}", cell=cell.name)
-        if (worst := max((each.extrapolation.max() for each in moved), default=1.0)) > FAR_EXTRAPOLATION:
-            reason = (
-                f"the solved mean count is {worst:,.0f} times the commonest scenario's rate; give the frequency's mean"
-            )
-            yield ModelError(f"in some parameter sets {reason}", cell=cell.name)
 
 
 def _unshifted_tails(severity: Severity, place: Place, threshold: float | None) -> Iterator[tuple[Place, float]]:

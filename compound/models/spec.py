@@ -126,13 +126,10 @@ class Solution(NamedTuple):
     solved: Mapping[Place, Values]
     #: In a batch, which sets have a solution.
     holds: Values = True
-    #: The largest factor by which a statement is missed.
-    miss: Values = 1.0
-    #: A solved mean count, over the rate of the commonest scenario.
-    extrapolation: Values = 1.0
-    #: For one model: what the solution gives for each statement, and what to warn of, with its place.
-    fitted: tuple[float, ...] = ()
+    #: What to warn of, with its place. In a batch, it is of the sets that have a solution.
     doubts: tuple[tuple[Place, str], ...] = ()
+    #: For one model, what the solution gives for each statement.
+    fitted: tuple[float, ...] = ()
     #: In a batch: why the search failed for a set, or None if it did not. That saves searching again to say so.
     refusal: Callable[[int], ModelError | None] | None = None
 

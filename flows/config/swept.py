@@ -1,11 +1,11 @@
 """What to warn of where a sweep moves cells whose parameters are solved."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from cluster.job.config import Job
 from compound.errors import ModelError
+from compound.judgement.stresses import doubtful_sets, weak_stresses
 from compound.models.parameters import solutions_in
-from compound.models.slips import doubtful_sets, passed_over
 
 # About this many parameter sets are solved to look for bad fits, which takes a fraction of a second.
 _SAMPLE, _FEWEST = 4096, 16
@@ -17,9 +17,9 @@ def sweep_slips(job: Job) -> Iterator[ModelError]:
     solved = [j for j, cell in enumerate(model.cells) if job.sweep and any(solutions_in(cell))]
     if not solved:
         return
-    patterns = [axis.parameter for axis in points.grid.values()] + (points.draws.paths if points.draws else [])
-    patterns += [pattern for case in points.cases.values() for pattern in case]
-    yield from (slip.inside("sweep") for slip in passed_over(model, patterns))
+    stresses: list[Collection[str]] = [*([axis.parameter] for axis in points.grid.values()), *points.cases.values()]
+    stresses.append(points.draws.paths if points.draws else [])
+    yield from (slip.inside("sweep") for slip in weak_stresses(model, stresses))
     touched = [j for j in solved if points.places(j)]
     for position in touched:
         most = max(_SAMPLE // len(touched), _FEWEST)

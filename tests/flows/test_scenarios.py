@@ -33,6 +33,13 @@ def test_check_prints_what_the_manual_shows(command, tmp_path):
     assert (status, err) == (0, "") and out.endswith(PRINTED)
 
 
+def test_check_shows_how_well_a_count_at_its_ceiling_does(command, tmp_path):
+    with pytest.warns(ModelWarning, match=r"line 8: cell 'fraud'.* do not fix the mean count"):
+        load(config := written(tmp_path, FIRST.replace(", mean: 5}", "}")))
+    status, out, _ = command("check", config)
+    assert status == 0 and all(words in out for words in ("5,000", " 2.05", " 18.8", " 103.3"))
+
+
 def test_the_manuals_python():
     failed, tried = doctest.testfile(str(PAGE), module_relative=False)
     assert not failed and tried
@@ -68,6 +75,8 @@ def test_a_grid_that_leaves_the_order_is_refused(tmp_path):
         ("draws: {count: 50, parameters: {fraud.scenarios.1.once_in: {family: uniform, low: 1, high: 90}}}", "badly"),
         ("grid: {x: {parameter: '*.severity.sigma', factors: [1, 2]}}", "passes over"),
         ("cases: {base: {}, wild: {'*.severity.sigma': {factor: 1.3}}}", "passes over"),
+        ("cases: {base: {}, busy: {'*.frequency.mean': {factor: 1.3}}}", "moving fraud.frequency.mean leaves the"),
+        ("grid: {x: {parameter: fraud.frequency.mean, values: [5, 9]}}", "moving fraud.frequency.mean leaves the"),
         ("cases: {base: {}, soon: {fraud.scenarios.1.once_in: 3}}", "badly"),
     ],
 )
@@ -79,12 +88,14 @@ def test_a_sweep_warns(tmp_path, sweep, words):
 
 @pytest.mark.filterwarnings("ignore::compound.errors.ModelWarning")
 def test_the_report_shows_the_solution_and_a_bad_fit(tmp_path):
-    config = written(tmp_path, FIRST.replace("{loss: 1e7, once_in: 20}", "{loss: 2e6, once_in: 50}"))
+    stress = "sensitivities: true\nsweep: {cases: {base: {}, busy: {'*.frequency.mean': {factor: 1.3}}}}"
+    config = written(tmp_path, FIRST.replace("{loss: 1e7, once_in: 20}", "{loss: 2e6, once_in: 50}") + stress)
     write_report(flows.run(config, tmp_path / "s.zarr", direct=True), tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     sigma = np.log(20) / stats.norm.ppf(0.95)
     for words in ("Cells from judgement", f"{sigma:.7g}", "years between losses above 2,000,000", "is met badly"):
         assert words in page
+    assert "moving fraud.frequency.mean leaves the scenarios in force" in page and "small or negative" in page
 
 
 @pytest.mark.parametrize("header", ["severity.quantiles.0.95", '"Severity Quantiles 0,95"', "SeverityQuantiles (95%)"])

@@ -2,11 +2,16 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from types import DynamicClassAttribute
 from typing import Any, ClassVar, NamedTuple, Self
+
+import pydantic
+from numpy.typing import ArrayLike
 
 from compound.arrays import Floats, Values
 from compound.errors import ModelError
-from compound.models.judgement import STATEMENTS, Solving
+from compound.models.families.calculator import calculator
+from compound.models.judgement import STATEMENTS
 from compound.models.spec import (
     Bound,
     Number,
@@ -25,8 +30,22 @@ SHAPES = 5
 Shapes = tuple[Lanes, ...]
 
 
+class _MeanParameter(float):
+    """A parameter that is named `mean`, as the exponential's is. It can also be called, like any severity's `mean`."""
+
+    severity: "Severity"
+
+    def __call__(self) -> float:
+        return self.severity._mean()
+
+    def __reduce__(self) -> tuple[type, tuple[float]]:
+        return float, (float(self),)
+
+
 class Severity(Spec):
     """The size of one loss, conditioned on lying between `lower` and `upper`."""
+
+    model_config = pydantic.ConfigDict(ignored_types=(DynamicClassAttribute,))
 
     _named_only = ("lower", "upper")
 
@@ -38,6 +57,27 @@ class Severity(Spec):
         if self.upper is not None:
             lower = 0.0 if self.lower is None else self.lower
             yield Rule("upper", self.upper > lower, "must be above `lower`, and above 0", self.upper)
+
+    def sf(self, x: ArrayLike) -> Any:
+        """P(X > x), for a number or an array."""
+        return calculator().sf(self, x)
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """P(X <= x), for a number or an array."""
+        return calculator().cdf(self, x)
+
+    def _mean(self) -> float:
+        """The expected size of a loss, which may be infinite."""
+        return calculator().mean(self)
+
+    @DynamicClassAttribute  # a property that leaves its name free for a subclass's field
+    def mean(self) -> Any:
+        """The method `_mean`, unless the family has a parameter of this name."""
+        value = vars(self).get("mean", self._mean)
+        if isinstance(value, float):
+            value = _MeanParameter(value)
+            value.severity = self
+        return value
 
 
 class Family(Severity):
@@ -55,7 +95,7 @@ class Family(Severity):
         if stated := [key for key in STATEMENTS if key in fields and key not in type(self).model_fields]:
             if values:
                 raise ModelError("needs the parameters beside it to be given by name", stated[:1])
-            fields, solution = Solving.checked(type(self), fields)
+            fields, solution = calculator().solve_one(type(self), fields)
         super().__init__(*values, **fields)
         with_solution(self, solution)
 

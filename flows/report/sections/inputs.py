@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from compound.errors import ModelError
-from compound.models.parameters import solutions_in
+from compound.judgement.stresses import is_undone, weak_stresses
+from compound.models.parameters import parameters_of, solutions_in
 from flows.report.blocks import Block, Facts, Table, Text, counted
 from flows.report.reading import Reading
 from flows.summary.cube import Cube
@@ -50,6 +51,16 @@ def judgement(run: Reading) -> Iterator[Block]:
         for place, _, solution in solutions_in(cell):
             for inner, reason in solution.doubts:
                 yield Text(f"Warning: {ModelError(reason, (*place, *inner), cell.name)}.", caution=True)
+    stresses = [
+        *([axis["parameter"]] for axis in run.axes.values()),
+        *run.cube.config.get("sweep", {}).get("cases", {}).values(),
+    ]
+    yield from (Text(f"Warning: {slip}.", caution=True) for slip in weak_stresses(run.model, stresses))
+    if run.rows("sensitivities") and any(is_undone(run.model, each) for each in parameters_of(run.model).values()):
+        yield Text(
+            "A sensitivity to the mean count of a cell with scenarios leaves them in force, so it may be small or "
+            "negative. Those to `once_in` show what more frequent large losses would do."
+        )
     yield Table("Solved parameters", SOLVED, solved_rows(run.model), words=2)
     yield Table("How well they meet what was stated", STATED, stated_rows(run.model), words=3)
 

@@ -219,9 +219,7 @@ TWINS = {"family": "mixture", "weights": [0.5, 0.5], "components": [{"family": "
         (by_scenarios((1e6, 0), (1e7, 20), mean=5), "scenarios[0].once_in", "above 0"),
         (by_scenarios(), "scenarios", "must be a list"),
         (by_scenarios((1e6, 2), mean=5, mu=1, sigma=1), "scenarios", "nothing to solve"),
-        (by_scenarios(*POWER_LAW), "scenarios", "without end"),
-        (by_scenarios(*POWER_LAW, family="gpd"), "scenarios", "without end"),
-        (by_scenarios((1e6, 2), (1e7, 20), (5e7, 102)), "scenarios", "past belief"),
+        (by_scenarios(*POWER_LAW, lower=1e4), "scenarios", "can only tend to a power law"),
         (by_scenarios(*POWER_LAW, family="pareto"), "scenarios", "no unique fit"),
         (by_scenarios((1, 2), (1.1, 1e4), (100, 2e4), mean=5), "scenarios", "off by a factor above 10"),
         (by_scenarios((1, 1.5), (10, 8), mean=1) | {"severity": TWINS}, "scenarios", "no unique fit"),
@@ -242,12 +240,68 @@ def test_a_refusal_names_the_cell_the_place_and_the_cause(cell, place, cause):
     [
         (by_scenarios((1e6, 2), (2e6, 50), (5e7, 100), mean=5), r"scenarios\[1\]: is met badly.* not 50"),
         (stated(quantiles={0.5: 1, 0.9: 1.5, 0.99: 100}), "quantiles.0.9: is met badly"),
-        (by_scenarios((1e6, 2), (1e7, 20), (5e7, 112)), "rests on the family's form alone"),
+        (by_scenarios((1e6, 2), (1e7, 20), (5e7, 112)), "do not fix the mean count"),
     ],
 )
 def test_a_doubtful_fit_warns(cell, words):
     with pytest.warns(ModelWarning, match=words):
         compound.risk(Cell(**cell))
+
+
+def lognormal_fit(mean, pairs):
+    losses, years = np.transpose(pairs)
+    errors = lambda p: np.log(mean * years) + stats.norm.logsf(np.log(losses), *p)  # noqa: E731
+    return optimize.least_squares(errors, [5, 3], "3-point", xtol=1e-15, ftol=1e-15, gtol=1e-15).x
+
+
+def test_scenarios_on_a_power_law_hold_the_count_at_its_ceiling_and_say_what_that_does():
+    cell = Cell(**by_scenarios(*POWER_LAW))
+    assert cell.frequency.mean == pytest.approx(5000)
+    assert [cell.severity.mu, cell.severity.sigma] == pytest.approx(lognormal_fit(5000, POWER_LAW), abs=1e-5)
+    with pytest.warns(ModelWarning, match="do not fix the mean count") as caught:
+        compound.risk(cell)
+    for mean in (5000, 5):
+        mu, sigma = lognormal_fit(mean, POWER_LAW)
+        law = stats.lognorm(sigma, scale=np.exp(mu))
+        rare, expected = (f"{float(f'{value:.3g}'):,.0f}" for value in (law.isf(0.001 / mean), mean * law.mean()))
+        words = f"with {mean:,} a year, the 1-in-1,000-year loss is {rare} and the expected loss {expected}"
+        assert words in str(caught[0].message)
+
+
+@pytest.mark.parametrize("family", ["gpd", "lomax", "weibull", "gamma", "log_gamma"])
+@pytest.mark.parametrize("pairs", [POWER_LAW, ((1e6, 2), (1e7, 20), (5e7, 60))])
+def test_other_families_have_the_same_ceiling(family, pairs):
+    free, given = (Cell(**by_scenarios(*pairs, family=family, mean=mean)) for mean in (None, 5000))
+    assert free.frequency.mean == pytest.approx(5000)
+    assert free.severity.sf([1e6, 1e9]) == pytest.approx(given.severity.sf([1e6, 1e9]), rel=1e-5)
+
+
+def test_a_given_severity_fixes_any_count():
+    cell = Cell(POISSON, Lognormal(0, 1), scenarios=scenarios((np.exp(5), 1)))
+    assert cell.frequency.mean == pytest.approx(1 / stats.norm.sf(5))
+
+
+def test_a_sweep_meets_the_ceiling_without_a_jump():
+    scores = stats.norm.isf([1e-4, 1e-5])
+    exact = 2e-4 / stats.norm.sf(scores[0] + (scores[1] - scores[0]) * np.log10(50))  # its count is the ceiling
+    years = exact * (1 + np.linspace(-1e-3, 1e-3, 41))
+    batch = Batch.of(Portfolio([by_scenarios(*POWER_LAW)]), {"scenarios.2.once_in": years})
+    cell = batch.stacked.cells[0]
+    assert batch.valid.all() and cell.frequency.mean[:21] == pytest.approx(5000, rel=1e-5)
+    assert (np.diff(cell.frequency.mean[20:]) < 0).all() and abs(np.diff(cell.severity.sigma)).max() < 2e-3
+
+
+@pytest.mark.filterwarnings("ignore::compound.errors.ModelWarning")
+@pytest.mark.parametrize("moved", [0, 1])
+def test_sensitivities_at_the_ceiling(moved):
+    def VaR(factor):
+        pairs = [(loss, years * factor ** (j == moved)) for j, (loss, years) in enumerate(POWER_LAW)]
+        mean = 1e4 / pairs[0][1]
+        return compound.risk(Cell(Poisson(mean), Lognormal(*lognormal_fit(mean, pairs))), tolerance=1e-9).VaR[0]
+
+    found = compound.sensitivities(Cell(**by_scenarios(*POWER_LAW)))
+    slope = found.VaR[found.names.index(f"cell.scenarios.{moved}.once_in"), 0]
+    assert slope == pytest.approx((VaR(1.002) - VaR(0.998)) / (0.004 * POWER_LAW[moved][1]), rel=2e-4)
 
 
 FRAUD = {"name": "fraud", **by_scenarios(*POWER_LAW, mean=5), "per_loss": {"net_of": [{"attachment": 1e8}]}}
@@ -284,6 +338,16 @@ def test_the_parameters_are_what_was_written():
         compound.risk(model, parameters={"*.frequency.mean": [1, 2]})
 
 
+def test_a_mean_count_that_moves_under_scenarios_warns_unless_they_move_too():
+    cell, plain = Cell(**by_scenarios(*POWER_LAW, mean=5)), Cell(Poisson(10), Lognormal(*lognormal_fit(5, POWER_LAW)))
+    with pytest.warns(ModelWarning, match=r"moving cell\.frequency\.mean leaves the scenarios in force"):
+        compound.risk(cell, parameters={"frequency.mean": [5, 10]})
+    halved = {f"scenarios.{j}.once_in": years / 2 for j, (_, years) in enumerate(POWER_LAW)}
+    with warnings.catch_warnings(action="error"):
+        found = compound.risk(cell, parameters={"frequency.mean": 10, **halved})
+    assert found.VaR[0] == pytest.approx(compound.risk(plain).VaR, rel=1e-5)
+
+
 def test_a_batch_is_solved_as_each_of_its_sets_is():
     losses, medians = np.array([7e6, 1e7, 1.4e7]), np.array([5e5, 1e6, 2e6])
     swept = {"fraud.scenarios.1.loss": losses, "suits.severity.quantiles.0.5": medians}
@@ -298,9 +362,9 @@ def test_a_batch_is_solved_as_each_of_its_sets_is():
         compound.risk(Portfolio([FRAUD, SUITS]), parameters={"fraud.scenarios.1.loss": [1e7, 1.5e6]})
 
 
-def test_a_set_that_extrapolates_far_warns():
+def test_a_set_at_the_ceiling_warns():
     cell = Cell(**by_scenarios((1e6, 2), (1e7, 20), (5e7, 250)))
-    with pytest.warns(ModelWarning, match="in some parameter sets the solved mean count is"):
+    with pytest.warns(ModelWarning, match="in some parameter sets the scenarios do not fix the mean count"):
         compound.risk(cell, parameters={"scenarios.2.once_in": [250, 112]})
 
 
@@ -315,11 +379,11 @@ def test_only_the_sets_without_a_solution_are_invalid():
 
 @pytest.mark.parametrize(
     ("path", "values", "cause"),
-    [("scenarios.1.loss", [1e7, 4e6], "without end"), ("severity.lower", [1, -1], "0 or more")],
+    [("scenarios.1.loss", [1e7, 1.01e6], "out of reach"), ("severity.lower", [1, -1], "0 or more")],
 )
 def test_a_set_fails_for_the_reason_that_it_would_alone(path, values, cause):
     batch = Batch.of(
-        Portfolio([SUITS, by_scenarios((1e6, 2), (1e7, 20), (5e7, 250), lower=1)]), {f"cell1.{path}": values}
+        Portfolio([SUITS, by_scenarios((1e6, 2), (1e7, 500), (5e7, 1e5), lower=1)]), {f"cell1.{path}": values}
     )
     assert batch.valid.tolist() == [True, False]
     with pytest.raises(ModelError, match=cause) as alone:
