@@ -22,6 +22,8 @@ class Text:
     text: str
     #: Set apart, because it changes how the figures are to be read.
     caution: bool = False
+    #: In small print, because it only explains the table above it.
+    aside: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ class Table:
 
     def spelt(self) -> list[tuple[str, ...]]:
         """The rows, then the footer."""
-        return list(zip(*map(_column, zip(*self.rows, *self.footer, strict=True)), strict=True))
+        footer = [[capitalised(str(name)), *rest] for name, *rest in self.footer]
+        return list(zip(*map(_column, zip(*self.rows, *footer, strict=True)), strict=True))
 
     def spans(self) -> list[tuple[float, float]]:
         """Each bar's start and width, in percent. What is not finite has no width."""
@@ -101,6 +104,11 @@ def signed(fraction: float, decimals: int = 1) -> str:
 
 def level_name(level: float) -> str:
     return f"{100 * level:.12g}%"
+
+
+def capitalised(words: str) -> str:
+    """Unlike `str.capitalize`, it leaves VaR and ES alone."""
+    return words[:1].upper() + words[1:]
 
 
 def counted(count: int, noun: str) -> str:

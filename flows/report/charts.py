@@ -12,13 +12,18 @@ from typing import Any
 from markupsafe import Markup
 from matplotlib import style
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
+from compound.arrays import Floats
 from flows.terminal import printable
 
 INK, BLUE, ORANGE, PALE = "#1b2430", "#1f5f99", "#c8551b", "#b9d0e5"
 #: Okabe and Ito's, which stay distinct for colour-blind readers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00")
+#: A scale is logarithmic if its ends are further apart than this factor.
+_WIDE = 30
 _SUFFIXES = {"tn": 1e12, "bn": 1e9, "m": 1e6, "k": 1e3}
 _STYLE: Any = {
     "text.parse_math": False,  # a name may hold dollar signs
@@ -64,3 +69,13 @@ def tick(value: float, _: object = None, digits: int = 6) -> str:
         if multiple <= abs(value) < 1e15:
             return f"{value / multiple:.{digits}g}{suffix}"
     return f"{value:.{digits}g}"
+
+
+def is_wide(values: Floats) -> bool:
+    """Whether they need a logarithmic scale."""
+    return bool(values.min() > 0 and values.max() > _WIDE * values.min())
+
+
+def tick_logarithms(axis: Axis, values: Floats) -> None:
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if values.max() < 1e3 * values.min() else (1,)))
+    axis.set_minor_formatter(NullFormatter())

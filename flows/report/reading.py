@@ -1,7 +1,7 @@
 """The figures that a report shows in full: those of one point of the grid, with draws reduced as `show` does."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from compound.models.portfolio import Portfolio
 from flows.report.blocks import level_name
 from flows.summary.cases import case_names, reference_case
 from flows.summary.cube import Cube
-from flows.summary.layout import Row, coordinate, relative_error, sampling_error
+from flows.summary.layout import coordinate
 from flows.summary.records import Record, parts_of, records
 
 #: Numbers of `inputs` that are read to find their means.
@@ -127,30 +127,3 @@ class Reading:
     def caption(self, what: str, level: float | None = None) -> str:
         """So that a table which is copied out still says what it holds."""
         return f"{what} at {level_name(level or self.level)}{self.in_currency}{self.at_point}"
-
-
-def heading(key: str) -> str:
-    """For the key of a record."""
-    key = key.replace("expected_loss_mean", "expected_loss")  # the mean of the draws' means is the mixture's
-    words = ("mean " * key.endswith("_mean") + key.removesuffix("_mean").removeprefix("group_")).replace("_", " ")
-    return words[0].upper() + words[1:]
-
-
-def with_error(row: Record, keys: Sequence[str]) -> Row:
-    """Some figures, and the largest of their relative errors. Means over draws have no estimate."""
-    errors = ((row.get(f"{key}_error", math.nan), row[key]) for key in keys)
-    return [*(row[key] for key in keys), relative_error(*errors)]
-
-
-def sampling_headings(run: Reading) -> list[str]:
-    return ["Sampling error of VaR", "Sampling error of ES"] if run.cube.draws else []
-
-
-def sampling_errors(run: Reading, row: Record) -> Row:
-    """The entries under `sampling_headings`."""
-    return [sampling_error(row, name) for name in ("VaR", "ES") if run.cube.draws]
-
-
-def largest_first(rows: Iterable[Record], size: Callable[[Record], float]) -> list[Record]:
-    """Those that failed come before all, so that no table cuts them off."""
-    return sorted(rows, key=lambda row: -math.inf if math.isnan(size(row)) else -size(row))

@@ -9,15 +9,17 @@ import numpy as np
 from cluster.job.points import blocks, tile
 from cluster.job.variables import RISK
 from flows.report.blocks import Block, Facts, Table, Text, counted, moment
-from flows.report.reading import Reading, heading, sampling_errors, sampling_headings, with_error
-from flows.report.sections.inputs import described
+from flows.report.columns import heading, sampling_errors, sampling_headings, with_error
+from flows.report.reading import Reading
+from flows.report.wording import described
 from flows.summary.cube import Cube
 from flows.summary.layout import Row, relative_error
 
 #: Figures that are held at once, and how many such slabs are read.
 _SLAB, _MOST_SLABS = 250_000, 40
 _MOST_LEVELS = 5
-_METHODS = {
+#: What each name in a store means.
+METHODS = {
     "not_computed": "These figures failed",
     "inversion": "Numerical inversion of the loss's transform",
     "lattice": "The distribution on a lattice of losses",
@@ -35,6 +37,8 @@ _METHODS = {
     "comonotonic": "The sum of the cells' figures",
     "copula_quadrature": "Integration over the copula",
     "copula_sampling": "Integration over the copula, in part by sampling; the error is half of a 99.9% interval",
+    "annual_inversion": "Inversion of the transform, jointly with what the policies' annual terms pay",
+    "annual_sampling": "The same, with the years' insured losses sampled",
 }
 
 
@@ -66,7 +70,7 @@ def methods(run: Reading) -> Iterator[Block]:
     )
     worst, counts = _tally(cube)
     rows: list[Row] = [
-        [name := cube.methods[flag], _METHODS.get(name, ""), f"{counts[flag]:,}"]
+        [name := cube.methods[flag], METHODS.get(name, ""), f"{counts[flag]:,}"]
         + [relative_error((float(error), 1.0)) for error in worst[flag]]
         for flag in sorted(counts)
     ]

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from flows.report.blocks import MOST_ROWS, Block, Table, Text, counted, level_name
-from flows.report.reading import Reading, heading, largest_first
+from flows.report.columns import heading, largest_first
+from flows.report.reading import Reading
 from flows.summary.layout import Row, percent, ratio
 from flows.summary.records import Record
 
@@ -33,7 +34,7 @@ def by_cell(run: Reading) -> Iterator[Block]:
         ["Less diversification", "", *(sums[key] - total[key] for key in keys[1:]), ""],
         ["Total", *(total[key] for key in keys), ""],
     ]
-    header = ["Cell", *map(heading, keys), "Share of VaR"]
+    header = ["Cell", *map(heading, keys), "Share of summed VaR"]
     yield Table(run.caption("Each cell standing alone"), header, rows, footer, bars, "VaR")
 
 
@@ -56,7 +57,7 @@ def by_group(run: Reading) -> Iterator[Block]:
         header = [label, "Cells", *map(heading, keys + shares)]
         yield Table(run.caption("Each group standing alone"), header, rows, bars=bars, bars_of="VaR")
     if groups and shares:
-        yield Text("A group's contribution is the sum of its cells' contributions to the total.")
+        yield Text("A group's contribution is the sum of its cells' contributions to the total.", aside=True)
 
 
 def diversification(run: Reading) -> Iterator[Block]:
@@ -101,3 +102,4 @@ def allocation(run: Reading) -> Iterator[Block]:
     rows = [[cell["cell"], *shares(cell), percent(ratio(cell[keys[0]], cell[alone]))] for cell in shown]
     header = ["Cell", heading(keys[0]), "Share", heading(keys[1]), "Share", "Of its own VaR"]
     yield Table(run.caption("Contributions"), header, rows, [["Total", *shares(total), ""]], bars, "Share of VaR")
+    yield Text("Of its own VaR is a cell's VaR contribution over its VaR standing alone.", aside=True)

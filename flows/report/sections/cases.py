@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 from cluster.job.cases import CASE
 from flows.report.blocks import MOST_ROWS, Block, Table, level_name
-from flows.report.reading import Reading, heading
-from flows.report.sections.inputs import described
+from flows.report.columns import heading
+from flows.report.reading import Reading
+from flows.report.wording import described
 from flows.summary.cases import case_names, side_by_side
 
 

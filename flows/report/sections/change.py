@@ -1,15 +1,23 @@
-"""How capital and the inputs have moved since the previous run."""
+"""How capital and the inputs have moved since the previous run, and why."""
 
 import json
 from collections.abc import Iterator
 from typing import Any
 
+from cluster.errors import RunError
 from cluster.store.reader import as_of
-from flows.report.blocks import MOST_ROWS, Block, Table, Text, level_name, moment, signed
-from flows.report.reading import Reading, heading, largest_first
-from flows.report.sections.inputs import described
+from compound.errors import ModelError
+from flows.explaining.api import Explanation, Side
+from flows.explaining.rows import HEADER, table_rows
+from flows.report.blocks import MOST_ROWS, Block, Table, Text, capitalised, level_name, moment, signed
+from flows.report.columns import heading, largest_first
+from flows.report.reading import Reading
+from flows.report.wording import described
 from flows.summary.layout import Row, ratio
 from flows.summary.records import Record
+
+#: Changes up to which the table is by parameter, and beyond which a report does not wait for it.
+_FEW_CHANGES, _MOST_CHANGES = 6, 200
 
 
 def since(run: Reading, earlier: Reading | None, obstacle: str) -> Iterator[Block]:
@@ -79,6 +87,10 @@ def _differences(path: str, before: Any, now: Any) -> Iterator[Row]:
         for key in now | before:
             yield from _differences(f"{path}.{key}" if path else key, before.get(key), now.get(key))
         return
+    if isinstance(before, list) and isinstance(now, list) and len(before) == len(now) and isinstance(now[0], dict):
+        for position, pair in enumerate(zip(before, now, strict=True)):
+            yield from _differences(f"{path}.{position}", *pair)
+        return
     old, new = ("none" if side is None else described(side) for side in (before, now))
     yield [path, old, new + ", not the same" * (old == new)]
 
@@ -86,7 +98,8 @@ def _differences(path: str, before: Any, now: Any) -> Iterator[Row]:
 def _inputs(run: Reading, earlier: Reading) -> Iterator[Block]:
     def parts(reading: Reading) -> tuple[dict[str, Any], dict[str, Any]]:
         config = reading.cube.config
-        settings = {key: config.get(key) for key in ("dependence", "method", "tolerance", "sweep")}
+        settings = {key: config.get(key) for key in ("dependence", "capital", "method", "tolerance", "sweep")}
+        settings["policies"] = {policy["name"]: policy for policy in config.get("policies", ())}
         versions = json.loads(reading.cube.attributes["versions"])
         return settings | {"versions": versions}, {cell["name"]: cell for cell in config["cells"]}
 
@@ -102,3 +115,26 @@ def _inputs(run: Reading, earlier: Reading) -> Iterator[Block]:
     if rows:
         caption = "Inputs that changed" + f": the first {MOST_ROWS} of {len(rows):,}" * (len(rows) > MOST_ROWS)
         yield Table(caption, ["Input", "Previous", "Now"], rows[:MOST_ROWS], words=3)
+
+
+def causes(run: Reading, earlier: Reading | None) -> Iterator[Block]:
+    if earlier is None:
+        return
+    try:
+        sides = Side.of(earlier.cube.location.url), Side.of(run.cube.location.url)
+        explanation = Explanation(*sides, "parameter")
+        if len(explanation.rows) > _FEW_CHANGES:
+            explanation = Explanation(*sides, "cell")
+        if (count := len(explanation.rows)) > _MOST_CHANGES:
+            yield Text(f"{count:,} inputs changed, which is too many to wait for here. Run compound explain.")
+        if not 0 < count <= _MOST_CHANGES:
+            return
+        frame = explanation.table()
+    except (ModelError, RunError) as error:
+        yield Text(f"The change could not be split among the inputs: {error}")
+        return
+    body, footer = table_rows(frame, explanation.titles(), MOST_ROWS)
+    caption = f"What moved the total at {level_name(explanation.level)}{run.in_currency}"
+    header = ["Input", *map(capitalised, HEADER)]
+    yield Table(caption, header, body, footer, bars=[float(row[1]) for row in body], bars_of="Effect on VaR")
+    yield Text(" ".join(explanation.remarks(frame)), aside=True)

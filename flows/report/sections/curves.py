@@ -1,7 +1,7 @@
 """The chance that a year's loss exceeds each amount, on log axes, with VaR marked."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,6 +19,8 @@ _MOST_POINTS, _MOST_LEVELS = 1_000, 4
 _DEPTH = 0.03
 #: It leaves out the losses that are all but certain to be exceeded.
 _FLAT = 0.98
+#: And those below this share of the least VaR, which would squeeze the tails into a corner.
+_SMALL = 0.03
 
 
 class Curve(NamedTuple):
@@ -28,6 +30,9 @@ class Curve(NamedTuple):
     sf: Floats
     #: At each level.
     VaR: Floats
+    #: A curve with a tag is drawn bold, and has this and the figure beside each VaR: above it, or else below.
+    tag: str = ""
+    tag_below: bool = False
 
 
 def read(run: Reading, name: str, colour: str, *index: int, prefix: str = "") -> Curve:
@@ -42,7 +47,7 @@ def _curves(run: Reading) -> tuple[list[Curve], str]:
         count = min(run.cube.draws, _MOST_DRAWS)
         curves = [read(run, "", charts.BLUE, draw, -1) for draw in range(count)]
         return curves, f"the total, in each of the first {count} draws"
-    total = read(run, "total", charts.INK, -1)
+    total = read(run, "total", charts.INK, -1)._replace(tag="VaR")
     if not run.has_several_cells:
         return [total], "the total"
     cells = run.rows("cells")[:-1]
@@ -65,16 +70,8 @@ def chart(run: Reading, key: str, curves: list[Curve], which: str) -> Iterator[B
     with charts.canvas(key, 3.9) as axes:
         _frame(axes, curves, levels)
         axes.set_xlabel(charts.label(f"Annual loss{run.in_currency}"))
-        for position, curve in reversed(list(enumerate(curves))):
-            bold = position == 0 and not run.cube.draws
-            sf = np.maximum(curve.sf, axes.get_ylim()[0] / 2)  # a bounded loss falls to 0, just off the chart
-            axes.plot(curve.loss, sf, color=curve.colour, linewidth=2.2 if bold else 1.1)
-            for level in levels:
-                if (VaR := curve.VaR[run.cube.levels.index(level)]) > 0:
-                    axes.plot(VaR, 1 - level, "o", color=curve.colour, markersize=6 if bold else 4, zorder=3)
-                    if bold:
-                        note = {"xytext": (7, 4), "textcoords": "offset points", "fontweight": "bold"}
-                        axes.annotate(f"VaR {rounded(VaR)}", (VaR, 1 - level), **note)  # type: ignore[arg-type]
+        for curve in reversed(curves):
+            _draw(axes, curve, {level: curve.VaR[run.cube.levels.index(level)] for level in levels})
         svg = charts.svg_of(axes)
     caption = f"The chance that a year's loss exceeds each amount, for {which}"
     caption += f"{run.at_point}. Both axes are logarithmic, and dots mark VaR."
@@ -83,14 +80,29 @@ def chart(run: Reading, key: str, curves: list[Curve], which: str) -> Iterator[B
     yield Chart(svg, caption, legend)
 
 
+def _draw(axes: Axes, curve: Curve, marks: dict[float, float]) -> None:
+    """`marks` holds the VaR at each level."""
+    sf = np.maximum(curve.sf, axes.get_ylim()[0] / 2)  # a bounded loss falls to 0, just off the chart
+    axes.plot(curve.loss, sf, color=curve.colour, linewidth=2.2 if curve.tag else 1.1)
+    place: Any = {"xytext": (-7, -5), "ha": "right", "va": "top"} if curve.tag_below else {"xytext": (7, 4)}
+    for level, VaR in marks.items():
+        if VaR > 0:
+            axes.plot(VaR, 1 - level, "o", color=curve.colour, markersize=6 if curve.tag else 4, zorder=3)
+            if curve.tag:
+                text, at = f"{curve.tag} {rounded(VaR)}", (VaR, 1 - level)
+                axes.annotate(text, at, textcoords="offset points", color=curve.colour, fontweight="bold", **place)
+
+
 def _frame(axes: Axes, curves: list[Curve], levels: list[float]) -> None:
     loss, sf = np.concatenate([curve.loss for curve in curves]), np.concatenate([curve.sf for curve in curves])
     floor = _DEPTH * min(1 - levels[-1], np.nanmax(sf))
     falling = [curve.loss[(curve.sf >= floor) & (curve.sf < _FLAT * np.fmax.reduce(curve.sf))] for curve in curves]
-    seen = np.concatenate([*falling, *(curve.VaR[curve.VaR > 0] for curve in curves)])
+    marks = np.concatenate([curve.VaR[curve.VaR > 0] for curve in curves])
+    seen = np.concatenate([*falling, marks])
+    seen = seen[seen >= _SMALL * marks.min()] if marks.size else seen
     seen = seen if seen.size else loss[sf > 0]
     low, high = seen.min() / 1.2, seen.max() * 1.2
-    high *= (high / low) ** 0.08  # room for the last label
+    high *= (high / low) ** 0.1  # room for the last tag
     axes.set(xscale="log", yscale="log", xlim=(low, high), ylim=(floor, 1.3), ylabel="Chance in a year")
     if high / low < 4:
         axes.xaxis.set_major_locator(AutoLocator())

@@ -1,4 +1,4 @@
-"""The total's capital over the runs so far, and why it moved since the last."""
+"""The total's capital over the runs so far."""
 
 import datetime
 from collections.abc import Iterator
@@ -9,19 +9,15 @@ from matplotlib import dates
 
 from cluster.errors import RunError
 from cluster.store.reader import as_of
-from compound.errors import ModelError
-from flows.explaining.api import Explanation, Side
-from flows.explaining.rows import HEADER, table_rows
 from flows.report import charts
-from flows.report.blocks import MOST_ROWS, Block, Chart, Table, Text, counted, level_name
+from flows.report.blocks import Block, Chart, counted
+from flows.report.columns import heading
 from flows.report.previous import earlier_runs, obstacle_between
-from flows.report.reading import Reading, heading
+from flows.report.reading import Reading
 from flows.summary.cube import Cube
 
 #: Earlier runs that are drawn, each of which has to be opened: a quarter of nights.
 _MOST_RUNS = 90
-#: Changes up to which the table is by parameter, and beyond which a report does not wait for it.
-_FEW_CHANGES, _MOST_CHANGES = 6, 200
 
 
 def _totals(run: Reading) -> list[tuple[Any, ...]]:
@@ -60,32 +56,10 @@ def plot(run: Reading) -> Iterator[Block]:
         axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
         axes.yaxis.set_major_formatter(charts.tick)
         axes.set(
-            xlabel="Time of the run, UTC" if one_day else "As of", ylabel=charts.label(f"Capital{run.in_currency}", 40)
+            xlabel="Time of the run, UTC" if one_day else "As of",
+            ylabel=charts.label(f"VaR and ES{run.in_currency}", 40),
         )
         svg = charts.svg_of(axes)
     span = f"all as of {days[0]}" if one_day else f"as of {days[0]} to {days[-1]}"
     caption = run.caption("The total") + f", in {counted(len(days), 'run')}, {span}."
     yield Chart(svg, caption, [(heading(key), colour) for key, _, colour in lines])
-
-
-def causes(run: Reading, earlier: Reading | None) -> Iterator[Block]:
-    if earlier is None:
-        return
-    try:
-        sides = Side.of(earlier.cube.location.url), Side.of(run.cube.location.url)
-        explanation = Explanation(*sides, "parameter")
-        if len(explanation.rows) > _FEW_CHANGES:
-            explanation = Explanation(*sides, "cell")
-        if (count := len(explanation.rows)) > _MOST_CHANGES:
-            yield Text(f"{count:,} inputs changed, which is too many to wait for here. Run compound explain.")
-        if not 0 < count <= _MOST_CHANGES:
-            return
-        frame = explanation.table()
-    except (ModelError, RunError) as error:
-        yield Text(f"The change could not be split among the inputs: {error}")
-        return
-    body, footer = table_rows(frame, explanation.titles(), MOST_ROWS)
-    caption = f"What moved the total at {level_name(explanation.level)}{run.in_currency}"
-    header = [title[0].upper() + title[1:] for title in ("input", *HEADER)]
-    yield Table(caption, header, body, footer, bars=[float(row[1]) for row in body], bars_of="Effect on VaR")
-    yield Text(" ".join(explanation.remarks(frame)))

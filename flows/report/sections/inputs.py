@@ -6,28 +6,13 @@ from typing import Any
 from compound.errors import ModelError
 from compound.judgement.stresses import is_undone, weak_stresses
 from compound.models.parameters import parameters_of, solutions_in
-from flows.report.blocks import Block, Facts, Table, Text, counted
+from flows.report.blocks import Block, Facts, Table, Text
 from flows.report.reading import Reading
+from flows.report.wording import LONGEST_LIST, described
 from flows.summary.cube import Cube
 from flows.summary.solved import SOLVED, STATED, solved_rows, stated_rows
 
-#: A longer list, such as a sample of losses, is only counted.
-_LONGEST_LIST = 12
-_KINDS = ("model", "family", "name")
 _TERMS = {"per_loss": "each loss", "annual": "the year"}
-
-
-def described(part: Any) -> str:
-    """A part of a config in one line, as in lognormal (mu 10, sigma 2)."""
-    if isinstance(part, dict):
-        kind = next((key for key in _KINDS if isinstance(part.get(key), str)), None)
-        fields = ", ".join(f"{key} {described(value)}" for key, value in part.items() if key != kind)
-        return fields if kind is None else part[kind] + f" ({fields})" * bool(fields)
-    if isinstance(part, list):
-        if len(part) <= _LONGEST_LIST or isinstance(part[0], dict):
-            return f"[{'; '.join(map(described, part))}]"
-        return counted(len(part), "row" if isinstance(part[0], list) else "value")
-    return f"{part:,.15g}" if isinstance(part, float) else str(part)
 
 
 def _is_stated(severity: dict[str, Any]) -> bool:
@@ -37,9 +22,25 @@ def _is_stated(severity: dict[str, Any]) -> bool:
     return by_mean or "quantiles" in severity or any(map(_is_stated, parts))
 
 
+def judged_cells(run: Reading) -> int:
+    """How many have parameters that were solved from scenarios, quantiles or moments."""
+    return sum("scenarios" in cell or _is_stated(cell["severity"]) for cell in run.cube.config["cells"])
+
+
+def doubts(run: Reading) -> Iterator[ModelError]:
+    """The warnings that solving them gave, and those of stresses that their statements undo."""
+    if not judged_cells(run):
+        return
+    cases = run.cube.config.get("sweep", {}).get("cases", {})
+    yield from weak_stresses(run.model, [*([axis["parameter"]] for axis in run.axes.values()), *cases.values()])
+    for cell in run.model.cells:
+        for place, _, solution in solutions_in(cell):
+            for inner, reason in solution.doubts:
+                yield ModelError(reason, (*place, *inner), cell.name)
+
+
 def judgement(run: Reading) -> Iterator[Block]:
-    """The cells whose parameters were solved from scenarios, quantiles or moments."""
-    if not any("scenarios" in cell or _is_stated(cell["severity"]) for cell in run.cube.config["cells"]):
+    if not judged_cells(run):
         return
     yield Text(
         "These parameters were not given, but solved from scenarios, quantiles, or a mean and a standard deviation. "
@@ -47,15 +48,8 @@ def judgement(run: Reading) -> Iterator[Block]:
         + " This is the model as written; the sweep solves it again at each point."
         * ("sweep" in run.cube.config)
     )
-    for cell in run.model.cells:
-        for place, _, solution in solutions_in(cell):
-            for inner, reason in solution.doubts:
-                yield Text(f"Warning: {ModelError(reason, (*place, *inner), cell.name)}.", caution=True)
-    stresses = [
-        *([axis["parameter"]] for axis in run.axes.values()),
-        *run.cube.config.get("sweep", {}).get("cases", {}).values(),
-    ]
-    yield from (Text(f"Warning: {slip}.", caution=True) for slip in weak_stresses(run.model, stresses))
+    for doubt in doubts(run):
+        yield Text(f"Warning: {doubt}.", caution=True)
     if run.rows("sensitivities") and any(is_undone(run.model, each) for each in parameters_of(run.model).values()):
         yield Text(
             "A sensitivity to the mean count of a cell with scenarios leaves them in force, so it may be small or "
@@ -69,7 +63,11 @@ def model(cube: Cube) -> Iterator[Block]:
     config = cube.config
     sweep = config.get("sweep", {})
     draws = sweep.get("draws", {})
-    facts = {"Dependence": described(config.get("dependence", "none: the cells are independent"))}
+    dependence = dict(config.get("dependence", {}))
+    if tabled := isinstance(dependence.get("correlation"), list) and len(config["cells"]) <= LONGEST_LIST:
+        dependence["correlation"] = "as below"
+    facts = {"Dependence": described(dependence or "none: the cells are independent")}
+    facts |= {"Capital": described(config["capital"])} if "capital" in config else {}
     facts |= {f"Grid: {name}": described(axis) for name, axis in sweep.get("grid", {}).items()}
     if cube.draws:
         source = f"seed {draws.get('seed', 0)}" if "parameters" in draws else "given in a file"
@@ -89,6 +87,12 @@ def model(cube: Cube) -> Iterator[Block]:
     }
     columns = {title: column for title, column in columns.items() if any(column)}
     yield Table("The cells", list(columns), list(zip(*columns.values(), strict=True)), words=len(columns))
+    if tabled:
+        rows = [
+            [name, *map(described, row)]
+            for name, row in zip(columns["Cell"], config["dependence"]["correlation"], strict=True)
+        ]
+        yield Table("The copula's correlations", ["Cell", *columns["Cell"]], rows)
     if policies := config.get("policies"):
         terms = [described({key: own[key] for key in own if key not in ("name", "covers")}) for own in policies]
         rows = [

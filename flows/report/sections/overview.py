@@ -1,12 +1,16 @@
-"""What is read first: whether the run can be trusted, and the total's capital."""
+"""What is read first: whether the run can be trusted, the total's capital, and what it rests on."""
 
 import math
 from collections.abc import Iterator
 
 from cluster.store.reader import as_of, read_progress
-from flows.report.blocks import Alert, Block, Table, Text, Tiles, counted, level_name, rounded, signed
-from flows.report.reading import Reading, heading, sampling_errors, sampling_headings, with_error
+from flows.report import wording
+from flows.report.blocks import Alert, Block, Facts, Table, Text, Tiles, counted, level_name, rounded, signed
+from flows.report.columns import heading, sampling_errors, sampling_headings, with_error
+from flows.report.reading import Reading
+from flows.report.sections import inputs
 from flows.summary.cube import Cube
+from flows.summary.insurance import capital_rule
 from flows.summary.layout import percent, ratio
 from flows.summary.tables import SAMPLING, problems
 
@@ -26,23 +30,50 @@ def alerts(cube: Cube) -> Iterator[Alert]:
                 lines.append(
                     "Figures over draws leave out those that failed, so a cell may rest on more than the total."
                 )
+        if cube.attributes.get("missed_points"):
+            lines.append("Such figures are shown, but may be further off than was asked. See Methods and errors.")
         yield Alert("This run is partial" if cube.status == "partial" else "Some figures missed their tolerance", lines)
 
 
 def summary(run: Reading, earlier: Reading | None) -> Iterator[Block]:
     yield Tiles(list(_tiles(run, earlier)))
-    total = run.total()
-    cells = counted(len(run.cube.cells) - 1, "cell") if run.has_several_cells else f"one cell, {run.cube.cells[0]}"
     yield Text(
         f"Value at risk (VaR) at {level_name(run.level)} is the annual loss that is exceeded at most once in "
         f"{1 / (1 - run.level):,.6g} years on average. Expected shortfall (ES) is the mean loss of the worst "
         f"{100 * (1 - run.level):.6g}% of years. The expected loss is not deducted from either. "
-        f"The total is of {cells}."
+        f"{capital_rule(run.cube)}".strip()
     )
+    yield Facts(dict(_basis(run)))
     if run.cube.draws:
         yield Text(
             f"Predictive figures allow for uncertain parameters: they are of the mixture over the draws. {SAMPLING}"
         )
+    yield from _cautions(run)
+    keys = [run.expected_loss, run.VaR, run.ES]
+    rows = [
+        [level_name(row["level"]), row[keys[0]], *with_error(row, keys[1:]), *sampling_errors(run, row)]
+        for row in map(run.total, sorted(run.cube.levels))
+    ]
+    header = ["Level", *map(heading, keys), "Relative error", *sampling_headings(run)]
+    yield Table(f"The total{run.in_currency}", header, rows)
+    yield Text("The relative error is that of the arithmetic alone, and 1e-6 is one part in a million.", aside=True)
+
+
+def _basis(run: Reading) -> Iterator[tuple[str, str]]:
+    config, judged = run.cube.config, inputs.judged_cells(run)
+    cells = f"{len(config['cells']):,}" if run.has_several_cells else f"One, {run.cube.cells[0]}"
+    yield "Cells", cells + f", with parameters from judgement in {judged:,}" * bool(judged)
+    if run.has_several_cells or "dependence" in config:
+        yield "Dependence", wording.dependence(config.get("dependence"))
+    if insurance := wording.insurance(config):
+        yield "Insurance", f"Figures are net of {insurance}, unless they are called gross"
+    if "sweep" in config:
+        yield "Sweep", "This describes the model as written. The run varies some of its parameters"
+
+
+def _cautions(run: Reading) -> Iterator[Block]:
+    """Whatever changes how the headline is to be read."""
+    total = run.total()
     if run.point and not run.axes:
         yield Text(f"Outside the section on the cases, figures are for one of them: {run.where()}.", caution=True)
     elif run.point:
@@ -60,29 +91,39 @@ def summary(run: Reading, earlier: Reading | None) -> Iterator[Block]:
         yield Text("The method has no estimate of its error, so these figures may be far off.", caution=True)
     if total[run.VaR] == 0:
         yield Text(f"VaR is 0, because at least {level_name(run.level)} of years have no loss.", caution=True)
-
-    keys = [run.expected_loss, run.VaR, run.ES]
-    totals = map(run.total, sorted(run.cube.levels))
-    rows = [
-        [level_name(row["level"]), row[keys[0]], *with_error(row, keys[1:]), *sampling_errors(run, row)]
-        for row in totals
-    ]
-    yield Table(
-        f"The total{run.in_currency}", ["Level", *map(heading, keys), "Relative error", *sampling_headings(run)], rows
-    )
+    if any(inputs.doubts(run)):
+        yield Text("There are warnings about parameters from judgement. See Cells from judgement.", caution=True)
 
 
 def _tiles(run: Reading, earlier: Reading | None) -> Iterator[tuple[str, str, str]]:
     total = run.total()
-    for key in (run.VaR, run.ES, run.expected_loss):
+    capital = ["capital" + run.mean] if run.cube.has("capital") else []
+    for key in (*capital, run.VaR, run.ES, run.expected_loss):
         remark = run.cube.config.get("currency", "")
         if earlier and run.level in earlier.cube.levels:
-            before = earlier.total(run.level)[key]
+            before = earlier.total(run.level).get(key, math.nan)
             if math.isfinite(change := ratio(total[key] - before, before)):
                 since = as_of(earlier.cube.attributes)
-                remark = f"{signed(change)} since {since}"
+                remark = (
+                    f"{signed(change)} since {'the previous run' if since == as_of(run.cube.attributes) else since}"
+                )
         title = heading(key) + f" at {level_name(run.level)}" * (key != run.expected_loss)
         yield title, "infinite" if math.isinf(total[key]) else rounded(total[key]), remark
     alone = run.stand_alone(run.VaR)
     if run.has_several_cells and math.isfinite(share := ratio(alone - total[run.VaR], alone)):
         yield "Diversification", percent(share), "of the cells' summed VaR"
+    if run.cube.has("gross_VaR"):
+        gross = total["gross_VaR" + run.mean]
+        if math.isfinite(share := ratio(gross - total["VaR" + run.mean], gross)):
+            yield (
+                "Relief from insurance",
+                percent(share),
+                f"of a {'mean ' * bool(run.mean)}gross VaR of {rounded(gross)}",
+            )
+
+
+def notes(cube: Cube) -> Iterator[Block]:
+    """What the config's author, or the fit that wrote it, says of the model. Warnings are set apart."""
+    for note in cube.config.get("notes", ()):
+        for line in filter(str.strip, note.splitlines()):
+            yield Text(line, caution=note.startswith("Warning"))

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator
 
 from flows.report.blocks import MOST_ROWS, Block, Table, Text, figure, signed
-from flows.report.reading import Reading, heading
+from flows.report.columns import heading
+from flows.report.reading import Reading
 from flows.summary.layout import ratio
 from flows.summary.records import Record
 from flows.summary.rises import RULE, small_rises

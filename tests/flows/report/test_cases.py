@@ -15,8 +15,8 @@ def test_cases_stand_side_by_side(reported, command, more):
     key, caption = ("predictive_VaR", "Predictive VaR") if more else ("VaR", "VaR")
     slump, base = cube[key].sel(cell="total", level=0.999, **({"sigma": 1.5} if more else {})).values
     table = page.table(f"{caption} in each case")
-    assert [table["total"][name] for name in CASES] == approx([slump, base], rel=1e-6)
-    assert table["change from base"]["<b>slump</b>"] == approx(100 * (slump / base - 1), abs=0.06)
+    assert [table["Total"][name] for name in CASES] == approx([slump, base], rel=1e-6)
+    assert table["Change from base"]["<b>slump</b>"] == approx(100 * (slump / base - 1), abs=0.06)
     assert "case = base" in page.text and "Previous" in page.texts["th"] and "b" not in page.texts
 
     status, out, _ = command("show", "runs/s.zarr")

@@ -35,6 +35,18 @@ def test_the_change_is_from_the_last_complete_run_of_the_name(stored, page_of, c
     assert CHANGE not in page_of(first).sections
 
 
+def test_changes_of_policies_and_scenarios_are_listed_term_by_term(stored, page_of, cell):
+    def model(limit, loss):
+        scenarios = [{"loss": 10, "once_in": 2}, {"loss": loss, "once_in": 20}]
+        cells = [cell("a", 5, {"family": "lognormal"}, scenarios=scenarios)]
+        return {"cells": cells, "policies": [{"name": "cover", "attachment": 20, "limit": limit, "share": 0.5}]}
+
+    stored("1.zarr", **model(100, 80))
+    inputs = page_of(stored("2.zarr", **model(150, 90))).table("Inputs that changed")
+    changed = {name: (row["Previous"], row["Now"]) for name, row in inputs.items()}
+    assert changed == {"policies.cover.limit": (100, 150), "a.scenarios.1.loss": (80, 90)}
+
+
 def test_noise_is_not_called_a_change(stored, page_of):
     stored("1.zarr", method="fft")
     page = page_of(stored("2.zarr"))

@@ -102,7 +102,7 @@ def test_an_infinite_mean(reported, cell):
 @pytest.mark.parametrize("mean", [1e-4, 0])
 def test_a_var_of_zero(reported, cell, mean):
     page, _ = reported(cells=[cell("a", mean), cell("b", mean)], cdf_points=32)
-    assert "VaR is 0" in page.text and page.table("Each cell")["a"]["Share of VaR"] == "n/a"
+    assert "VaR is 0" in page.text and page.table("Each cell")["a"]["Share of summed VaR"] == "n/a"
     assert ("no place on them" if mean else "no curve to draw") in page.text
 
 
