@@ -10,17 +10,27 @@ _KINDS = ("model", "family", "name")
 _COPULAS = {"gaussian_copula": "A Gaussian copula", "t_copula": "A t copula", "gumbel_copula": "A Gumbel copula"}
 
 
+def _kind(part: dict[str, Any]) -> str | None:
+    return next((key for key in _KINDS if isinstance(part.get(key), str)), None)
+
+
 def described(part: Any) -> str:
     """Any part in one line, under its own keys, as in lognormal (mu 10, sigma 2)."""
     if isinstance(part, dict):
-        kind = next((key for key in _KINDS if isinstance(part.get(key), str)), None)
-        fields = ", ".join(f"{key} {described(value)}" for key, value in part.items() if key != kind)
+        kind = _kind(part)
+        fields = ", ".join(f"{key} {_nested(value)}" for key, value in part.items() if key != kind)
         return fields if kind is None else part[kind] + f" ({fields})" * bool(fields)
     if isinstance(part, list):
         if len(part) <= LONGEST_LIST or isinstance(part[0], dict):
             return f"[{'; '.join(map(described, part))}]"
         return counted(len(part), "row" if isinstance(part[0], list) else "value")
     return f"{part:,.15g}" if isinstance(part, float) else str(part)
+
+
+def _nested(part: Any) -> str:
+    """Brackets show where its keys end, unless it has a kind, which brings its own."""
+    bare = isinstance(part, dict) and _kind(part) is None
+    return f"({described(part)})" if bare else described(part)
 
 
 def _percent(share: float) -> str:
@@ -52,7 +62,9 @@ def covers(policy: dict[str, Any]) -> str:
     given = policy.get("covers")
     if isinstance(given, list):
         return ", ".join(given) if len(given) <= LONGEST_LIST else counted(len(given), "cell")
-    return "every cell" if given is None else described(given)
+    if given is None:
+        return "every cell"
+    return "; ".join(f"{label}: {' or '.join(values)}" for label, values in given.items())
 
 
 def _layer(terms: dict[str, Any]) -> str:

@@ -45,6 +45,17 @@ def test_a_dependence(cell, given, words):
     assert words in wording.dependence(as_stored(cell, dependence=given)["dependence"])
 
 
+def test_what_a_policy_covers(cell):
+    given = [None, ["b"], {"line": "x"}, {"line": ["x", "y"]}]
+    policies = [{"name": f"p{at}", "covers": covers, "share": 0.2} for at, covers in enumerate(given)]
+    words = map(wording.covers, as_stored(cell, policies=policies)["policies"])
+    assert list(words) == ["every cell", "b", "line: x", "line: x or y"]
+
+
+def test_nested_keys_are_kept_apart():
+    assert wording.described({"annual": {"attachment": 1.0}, "limit": 2.0}) == "annual (attachment 1), limit 2"
+
+
 def test_every_method_is_explained():
     assert set(METHODS) == set(METHOD_NAMES)
 
