@@ -83,7 +83,7 @@ def _shares(law: CopulaLaw, tail: float) -> Floats:
         floors = np.zeros(len(law.model.cells)) if found.solution is None else found.solution.floors
         means, errors = np.array([law.alone(cell).estimate_moment("mean") for cell in law.model.cells])[..., 0].T
         return np.array([floors, floors + (means - floors) / tail, 0 * floors, np.nan_to_num(errors) / tail])
-    response = Response(law.refiner, found, tail)
+    response = law.response(tail)
     solution, step, changes = response.solution, _step(response, _SIZE_STEP), []
     for cell, (margin, floor) in enumerate(zip(solution.margins, solution.floors, strict=True)):
         sizes, weights = 1 + step * OFFSETS[FINE[CENTRED] != 0], FINE[CENTRED][FINE[CENTRED] != 0] / step
@@ -199,7 +199,7 @@ def _slopes(model: Portfolio, law: CopulaLaw, tail: float) -> Floats:
     if found.VaR == 0:
         columns = [_of_the_mean(model, cell, places) / tail for cell, places in owners.items()]
         return np.hstack([*columns, np.zeros((len(Derivatives._fields), len(shared)))])
-    response = None if found.at_floor else Response(law.refiner, found, tail)
+    response = None if found.at_floor else law.response(tail)
     if response is None or response.among_atoms:
         return np.transpose(
             [_by_solving(model, parameter.place, tail, law, found, _ATOM_STEPS) for parameter in parameters]

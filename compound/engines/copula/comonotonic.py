@@ -39,6 +39,9 @@ class ComonotonicSum(JointLaw):
 
     def _split(self, x: Floats) -> tuple[Floats, Booleans]:
         """Parts of each x, one for each cell, that are all at the same level; and which cells are flat there."""
+        if not x.any():
+            some = np.array([cell.tail(x).sf for cell in self.cells])
+            return np.zeros(some.shape), some < some.max(axis=0)
         grid = self._quantiles(_GRID)
         right = np.searchsorted(np.maximum.accumulate(grid.sum(axis=0)), x * (1 + SAME_ATOM), "right")
         low, high = grid[:, np.maximum(right - 1, 0)], grid[:, np.minimum(right, len(_GRID) - 1)]

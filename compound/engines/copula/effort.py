@@ -21,8 +21,10 @@ FIRST_SAMPLES = 1 << 12
 IGNORED, _TARGET = 0.2, 0.15
 # Stopping as soon as an interval is narrow enough would favour those that are too narrow by chance.
 _SAMPLING_TARGET = 0.7
-# A step shrinks by a factor in this range. The log of a rule's error goes as the step to some power between -1 and -2.
-_SHRINKING, _STEP_POWER = (0.36, 0.8), 0.7
+# A step shrinks by a factor in this range. It goes about as this power of 1 over the digits that its estimate shows.
+_SHRINKING, _STEP_POWER = (0.3, 0.85), 0.63
+# A smooth total's series converges so fast that half as many nodes again mend an error of up to this many allowances.
+_NEARLY_CONVERGED = 300
 
 
 class Cause(IntEnum):
@@ -51,14 +53,21 @@ class Effort:
     #: Whether the total's atoms are listed even if they are many.
     listing: bool = False
 
+    @property
+    def _doubled(self) -> int:
+        """The nodes, as the power of 2 that is at least twice as many."""
+        return min(1 << (2 * self.nodes - 1).bit_length(), MOST_NODES)
+
     def improved(self, cause: Cause, share: float, whole: float) -> "Effort":
         """For a cause that takes `share` of the error allowed. The figure itself is `whole` times that allowance."""
         if cause == Cause.TRUNCATION and not self.listing and self.nodes >= _NODES_BEFORE_LISTING:
             return replace(self, listing=True)
+        if cause == Cause.TRUNCATION and self.nodes == FEWEST_NODES and share < _NEARLY_CONVERGED:
+            return replace(self, nodes=3 * FEWEST_NODES // 2)
         if cause == Cause.TRUNCATION:
-            return replace(self, nodes=min(2 * self.nodes, MOST_NODES))
+            return replace(self, nodes=self._doubled)
         if cause == Cause.ROUND_OFF and self.aim > _LOWEST_AIM and self.nodes < MOST_NODES:
-            return replace(self, aim=self.aim / 2, nodes=2 * self.nodes)
+            return replace(self, aim=self.aim / 2, nodes=self._doubled)
         if cause in (Cause.ALONG, Cause.ACROSS):
             whole = max(whole, 10.0)
             have, want = max(math.log(whole / min(share, whole)), 0.0), math.log(whole / _TARGET)

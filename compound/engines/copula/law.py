@@ -10,6 +10,7 @@ from compound.engines.copula.joint import Independent, JointLaw
 from compound.engines.copula.points import REMOTEST, Readings, Wanted, nearer_tail, read_at
 from compound.engines.copula.quantile import Quantile, Search
 from compound.engines.copula.refiner import Refiner
+from compound.engines.copula.response import Response
 from compound.engines.copula.series import PDF, SF, STOP_LOSS
 from compound.models.portfolio import Portfolio
 from compound.results import Estimated, Figures, Tail
@@ -39,6 +40,13 @@ class CopulaLaw(JointLaw):
                 mean, error = self._mean_and_error()
                 found = found._replace(ES=found.VaR + (mean - found.VaR) / tail, ES_error=error / tail)
             solved[key] = found
+        return solved[key]
+
+    def response(self, tail: float) -> Response:
+        """Of that quantile, which must lie above the floor."""
+        solved = self.refiner.shelf.solved(self.model)
+        if (key := (tail, self.tolerance, Response)) not in solved:
+            solved[key] = Response(self.refiner, self.quantile(tail), tail)
         return solved[key]
 
     def figures(self, levels: Floats) -> Figures:

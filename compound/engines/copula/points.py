@@ -11,7 +11,7 @@ from compound.arrays import Floats
 from compound.engines.copula.effort import Cause, Effort
 from compound.engines.copula.refiner import MOST_PASSES, USUAL_TAIL, Refiner
 from compound.engines.copula.series import PDF, SF, STOP_LOSS
-from compound.engines.copula.solution import Solution
+from compound.engines.copula.solution import Solution, rougher
 from compound.engines.inversion.workspace import FEWEST_NODES
 from compound.errors import MethodError
 from compound.flat.cells import counts_of, losses_of
@@ -84,14 +84,14 @@ def _highest_window(
         effort, tails, allowed = solution.effort, nearer_tail(figures[SF], wanted.remote), wanted.allowed(z, figures)
         if not at_floor and effort.tail > _TAIL_SLACK * tails.min():
             effort = replace(effort, tail=float(tails.min()))
-        effort = refiner.improved(effort, errors, allowed, np.array([tails, 0 * z, 0 * z]))
+        effort = refiner.improved(effort, errors, allowed, abs(figures))
         if effort == solution.effort or (errors.sum(axis=0) <= allowed).all():
             break
     if wanted.atoms and not at_floor and solution.task.sums is not None and not solution.task.sums.whole:
         raise MethodError("this total has too many atoms for auto to list; use monte_carlo", ["dependence"])
     limited = z if at_floor else solution.capped_mean - solution.series.read(solution.row, z)[STOP_LOSS]
     found = Readings(figures, errors.sum(axis=0), limited, solution.masses(z)[0])
-    return found, replace(first, steps=solution.effort.steps, tail=float(tails[0]))
+    return found, replace(first, steps=rougher(refiner.factors, solution.effort), tail=float(tails[0]))
 
 
 def read_at(refiner: Refiner, x: Floats, wanted: Wanted, mean: tuple[float, float]) -> Readings:

@@ -137,5 +137,5 @@ class Search:
         ES_error = (stop_loss_error + min(VaR_error, high) * sf_error) / tail if math.isfinite(ES) else 0.0
         if VaR_error > tolerance * VaR or ES_error > tolerance * ES:
             allowed = max(min(below - tail - tie, tail + tie - above), 2 * tie), tolerance * ES * tail
-            self._improve(errors, [_MARGIN * own for own in allowed], [self._effort.tail, 0.0])
+            self._improve(errors, [_MARGIN * own for own in allowed], [tail, abs(stop_loss[1])])
         return Quantile(VaR, ES, VaR_error, ES_error, on_atom, solution)

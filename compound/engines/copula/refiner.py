@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,13 +40,21 @@ class Refiner:
     def __init__(self, model: Portfolio, tolerance: float, shelf: Shelf, alone: Callable[[Cell], Law]) -> None:
         self.model, self.tolerance, self.shelf, self._alone = model, tolerance, shelf, alone
         self.factors = factorise(model, lambda: np.diff(self._own_quantiles(USUAL_TAIL)[:, :2])[:, 0])
+        self._last: Solution | None = None
 
     def first_effort(self, tail: float) -> Effort:
         precision = min(self.tolerance, _COARSEST_PRECISION)
         return Effort(self.factors.first_steps(precision), precision, tail)
 
     def solution(self, point: float, effort: Effort) -> Solution:
-        return Solution(self.model, self.factors, self.shelf, point, effort)
+        last = self._last
+        if last is not None and last.point == point and effort == replace(last.effort, measured=effort.measured):
+            self._last = copy(last)  # measuring the curves' errors changes no figure
+            self._last.effort = effort
+        else:
+            self._last = last = None  # frees its memory
+            self._last = Solution(self.model, self.factors, self.shelf, point, effort)
+        return self._last
 
     def improved(self, effort: Effort, errors: Floats, allowed: Floats, sizes: Floats) -> Effort:
         """More work on each cause that matters, as far as it is affordable.
@@ -53,18 +63,23 @@ class Refiner:
         """
         with np.errstate(divide="ignore", invalid="ignore"):
             shares = np.nan_to_num(errors / allowed, posinf=1e30).reshape(len(Cause), -1)
-            whole = float(np.nan_to_num(sizes / allowed, posinf=1e30).max())
-        if shares.sum(axis=0).max() <= 1:
+            wholes = np.nan_to_num(sizes / allowed, posinf=1e30).ravel()
+        if not (missed := shares.sum(axis=0) > 1).any():
             return effort
-        shares = shares[:, shares.sum(axis=0) > 1]
-        shares = (shares / np.maximum(shares[Cause.OTHER], 1.0)).max(axis=1)
-        if shares[Cause.ALONG] > _UNRESOLVED * whole > 1:  # the other estimates then mean little
+        shares = shares[:, missed] / np.maximum(shares[Cause.OTHER, missed], 1.0)
+        # Each cause is judged at the figure where it matters most.
+        shares, wholes = shares.max(axis=1), wholes[missed][shares.argmax(axis=1)]
+        if shares[Cause.ALONG] > _UNRESOLVED * wholes[Cause.ALONG] > 1:  # the other estimates then mean little
             shares[np.arange(len(Cause)) != Cause.ALONG] = 0.0
-        better, unmended = effort, 1.0
+        better, unmended, ripple = effort, 1.0, 0.0
         for cause in causes_to_mend(shares):
             if shares[cause] <= IGNORED * unmended or shares.sum() <= _ENOUGH:
                 break
-            trial = self._affordable(better, cause, shares[cause] / unmended, whole / unmended)
+            if cause == Cause.TRUNCATION and shares[cause] < ripple:
+                continue
+            trial = self._affordable(better, cause, shares[cause] / unmended, wholes[cause] / unmended)
+            if trial.steps != better.steps:  # too long a step leaves a ripple in the total, which the series feels too
+                ripple = max(ripple, shares[cause])
             if trial != better:
                 better, shares[cause] = trial, IGNORED / 2
             elif shares[cause] > 1:  # the rest need be no better than what cannot be mended

@@ -4,7 +4,7 @@ The total's transform is linear in each table. So one pass over the factors, whi
 every change in every cell.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,10 +14,11 @@ from compound.arrays import Floats
 from compound.engines.copula.effort import Cause
 from compound.engines.copula.quantile import Quantile
 from compound.engines.copula.refiner import Refiner
-from compound.engines.copula.rules.blocks import add_adjoints
+from compound.engines.copula.rules.blocks import Given
+from compound.engines.copula.rules.products import add_adjoints
 from compound.engines.copula.series import PDF, SF, STOP_LOSS, Series, half_width
 from compound.engines.copula.solution import Solution
-from compound.engines.copula.tables.frame import as_complex, as_real
+from compound.engines.copula.tables.frame import as_real
 from compound.engines.copula.tables.table import Table
 from compound.numerics.thresholds import SAME_ATOM
 from compound.results import Derivatives
@@ -38,6 +39,13 @@ class Change(NamedTuple):
     excess: float
 
 
+def _times(table: Table, adjoint: Floats) -> Floats:
+    """The complex product, summed over the basis."""
+    own, other = (rows.reshape(len(table.values), 2, -1) for rows in (table.values, adjoint[table.first : table.end]))
+    (re_re, re_im), (im_re, im_im) = ([np.einsum("bk,bk->k", own[:, i], other[:, j]) for j in (0, 1)] for i in (0, 1))
+    return np.append(re_re - im_im, re_im + im_re)
+
+
 class Response:
     def __init__(self, refiner: Refiner, quantile: Quantile, tail: float) -> None:
         assert quantile.solution is not None
@@ -55,6 +63,7 @@ class Response:
             solution = refiner.solution(quantile.VaR, effort)
         self.solution: Solution = solution
         self._series = Series(solution.task.frame, None, solution.series.combs)
+        self._kept: Floats | None = None
 
     @property
     def among_atoms(self) -> bool:
@@ -63,35 +72,51 @@ class Response:
         masses = solution.row[2 * solution.task.frame.nodes :][solution.series.atoms > solution.floor]
         return bool(masses.sum() > solution.effort.precision * solution.effort.tail)
 
-    def _rows(self, changes: Sequence[Change], sized: bool) -> tuple[Floats, Floats]:
-        """The changes in the deficit, and each cell's part of each listed atom, with axes (replicate, change, ...)."""
-        solution, task = self.solution, self.solution.task
+    def _replicates(self) -> Iterator[Iterator[tuple[float, Given]]]:
+        task = self.solution.task
         most = 1 << (max(_MOST_SAMPLED // len(task.tables), _FEWEST_SAMPLES).bit_length() - 1)
         task = replace(task, samples=most)
-        factors, deficits, parts = solution.factors, [], []
-        for blocks in factors.replicates(task):
+        for rules in self.solution.factors.replicates(task):
+            yield ((weight, given) for weight, blocks in rules for _, given in task.bundled(blocks))
+
+    def _adjoints(self) -> Iterator[Floats]:
+        """For each replicate, with axes (cell, basis function, column). A quadrature has only one, which is kept."""
+        if self._kept is not None:
+            yield self._kept
+            return
+        task, factors = self.solution.task, self.solution.factors
+        for nodes in self._replicates():
             adjoints = np.zeros((len(task.tables), task.scores.size, 2 * task.frame.nodes))
-            own = np.zeros((len(changes), solution.series.atoms.size * sized))
-            for weight, block in ((weight, part) for weight, whole in blocks for part in whole.parts(task.columns)):
-                given = task.given(block)
+            for weight, given in nodes:
                 add_adjoints(given, factors.groups, task.tables, weight, adjoints)
-                if sized and task.sums is not None:
-                    own += [weight * block.weights[0] @ task.sums.masses(given, cell) for cell, _, _ in changes]
-            products = (
-                as_complex(table.values) * as_complex(adjoints[cell, table.first : table.end])
-                for cell, table, _ in changes
-            )
-            deficits.append([as_real(product.sum(axis=0)) for product in products])
-            parts.append(own)
-        return np.array(deficits), np.array(parts)
+            self._kept = None if factors.sampled else adjoints
+            yield adjoints
+
+    def _rows(self, changes: Sequence[Change]) -> Floats:
+        """The changes in the total's deficit, with axes (replicate, change, column)."""
+        return np.array(
+            [[_times(table, adjoints[cell]) for cell, table, _ in changes] for adjoints in self._adjoints()]
+        )
+
+    def _parts_of_atoms(self, cells: Sequence[int]) -> Floats:
+        """Each listed atom's probability times a cell's part of it, with axes (replicate, cell, atom)."""
+        sums = self.solution.task.sums
+        assert sums is not None
+        return np.array(
+            [
+                sum(np.array([weight * given.weights @ sums.masses(given, j) for j in cells]) for weight, given in own)
+                for own in self._replicates()
+            ]
+        )
 
     def to(self, changes: Sequence[Change], sizes: bool = False) -> Derivatives:
         """With one entry for each change. With `sizes` they are those of scaling a cell, and may be `among_atoms`."""
         solution, (VaR, _, VaR_error, _, on_atom, _), at = self.solution, self.quantile, self._at
         frame, atoms = solution.task.frame, solution.series.atoms
-        rows, parts = self._rows(changes, sizes and self.among_atoms)
+        rows = self._rows(changes)
         at_VaR = beyond = np.zeros(rows.shape[:2])
-        if parts.size:  # scaling a cell moves each atom by the cell's part of it
+        if sizes and self.among_atoms:  # scaling a cell moves each atom by the cell's part of it
+            parts = self._parts_of_atoms([change.cell for change in changes])
             rows = rows - parts @ as_real(frame.s * np.exp(-np.outer(frame.place(atoms), frame.s))) / frame.scale
             at_VaR, beyond = parts @ (abs(atoms - VaR) <= SAME_ATOM * VaR), parts @ (atoms > VaR * (1 + SAME_ATOM))
         d_sf, d_stop_loss, d_density = self._series.read(rows, at)[..., 0]

@@ -28,8 +28,11 @@ _CURVE_SHARE, _BASIS_SHARE, _LEFT_OUT_SHARE = 0.1, 0.02, 0.01
 _LEAST_LEFT_OUT = 1e-15
 # Of the bound on what the curves' errors cost, this share stays when their effect is measured.
 _CAP_SHARE = 0.02
-# Steps this many times as long as a good rule's still give a few digits.
-_ROUGHER = 2.5
+# The cheapest curves are not measured, as long as together they cost at most this share of the precision.
+_UNMEASURED_SHARE = 0.15
+# Steps this many times as long as a good rule's still give a few digits, and so do nodes that leave out this share of
+# the tail.
+_ROUGHER, _ROUGHLY_LEFT_OUT = 2.5, 1e-4
 # Scales, tops and tails are rounded to powers of these, so that nearby models want the same tables.
 _SCALE_GRAIN, _NEED_GRAIN = 2**0.25, 2.0
 # A point nearer to the floor than this share of itself cannot be told from it.
@@ -55,6 +58,12 @@ def left_out_for(effort: Effort) -> float:
 def node_count(factors: Factors, effort: Effort) -> int:
     """At how many values of the factors each cell is worked out. A sample counts for what it costs."""
     return factors.node_count(effort.steps, left_out_for(effort), effort.precision, effort.samples)
+
+
+def rougher(factors: Factors, effort: Effort) -> Steps:
+    """Steps that still give a few digits."""
+    pairs = zip(effort.steps, factors.first_steps(effort.precision), strict=True)
+    return Steps(*(min(_ROUGHER * own, max(own, first)) for own, first in pairs))
 
 
 class Solution:
@@ -152,7 +161,10 @@ class Solution:
         errors = np.zeros((len(Cause), z.size))
         errors[Cause.ALONG] = np.fmin(along, self._sure * np.maximum(np.minimum(masses, 1 - masses), self.need.tail))
         errors[Cause.ACROSS], errors[Cause.SAMPLING] = across, half_width(samples[0])
-        errors[Cause.CELLS], errors[Cause.OTHER] = self.task.left_out + self.task.basis.error, abs(gap[0].mean(axis=0))
+        errors[Cause.CELLS], errors[Cause.OTHER] = (
+            2 * self.task.left_out + self.task.basis.error,
+            abs(gap[0].mean(axis=0)),
+        )
         return masses, errors
 
     @property
@@ -162,11 +174,11 @@ class Solution:
     @cached_property
     def _rough(self) -> tuple[Task, Floats]:
         """A cheaper task, which is good enough to compare tables by; and its row."""
-        first, steps = self.factors.first_steps(self.effort.precision), self.effort.steps
-        steps = Steps(*(min(_ROUGHER * own, max(own, most)) for own, most in zip(steps, first, strict=True)))
+        steps = rougher(self.factors, self.effort)
         task = replace(self.task, steps=steps, sums=None, samples=FIRST_SAMPLES)
         if steps == self.effort.steps and not self.factors.sampled:
             return task, self.row[: 2 * task.frame.nodes]
+        task = replace(task, left_out=max(task.left_out, _ROUGHLY_LEFT_OUT * self.need.tail))
         return task, self._whole(self.factors.average(task))
 
     def _again(self, tables: list[Table]) -> Floats:
@@ -175,10 +187,15 @@ class Solution:
         return self._whole(self.factors.average(replace(task, tables=tables))) - row
 
     @cached_property
-    def _with_raised_curves(self) -> Floats:
-        frame, basis = self.task.frame, self.task.basis
-        pairs = zip(self.margins, self.floors, strict=True)
-        return self._again([margin.raised().transformed(frame, basis, floor).table for margin, floor in pairs])
+    def _with_raised_curves(self) -> tuple[Floats, float]:
+        """What the costly curves' errors change in the deficit, and the cost of the others."""
+        frame, basis, tables = self.task.frame, self.task.basis, list(self.task.tables)
+        costs = np.array([margin.curve.cost for margin in self.margins])
+        order = costs.argsort()
+        cheap = costs[order].cumsum() <= _UNMEASURED_SHARE * self.effort.precision * frame.scale * self.effort.aim
+        for j in order[~cheap].tolist():
+            tables[j] = self.margins[j].raised().transformed(frame, basis, self.floors[j]).table
+        return self._again(tables), float(costs[order[cheap]].sum())
 
     @cached_property
     def _hidden_tooth(self) -> float:
@@ -233,10 +250,11 @@ class Solution:
         moved = self._moved_by(figures, density)
         by_curves = sum(margin.curve.cost for margin in self.margins) * moved
         if self.effort.measured:
-            change = abs(Series(frame, None, False).read(self._with_raised_curves, z))
+            row, unmeasured = self._with_raised_curves
+            change = abs(Series(frame, None, False).read(row, z))
             change[PDF] = np.maximum(change[PDF], change[SF] * units[PDF])
-            by_curves = np.minimum(by_curves, 1.2 * change + _CAP_SHARE * by_curves)
-        lost = self.task.left_out + self.task.basis.error * np.sqrt(np.maximum(nearer / self.need.tail, 1.0))
+            by_curves = np.minimum(by_curves, 1.2 * change + unmeasured * moved + _CAP_SHARE * by_curves)
+        lost = 2 * self.task.left_out + self.task.basis.error * np.sqrt(np.maximum(nearer / self.need.tail, 1.0))
         moved_up = sum(margin.curve.moved for margin in self.margins) * np.clip(2 * figures[SF] - 1, 0.0, 1.0)
         errors[Cause.OTHER] += moved_up * units
         errors[Cause.CELLS] = by_curves + QUADRATURE_SHARE * precision * frame.scale * moved + lost * units

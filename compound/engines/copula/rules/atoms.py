@@ -6,7 +6,8 @@ import numpy as np
 
 from compound.arrays import Floats, Integers
 from compound.engines.copula.cells.margin import CellAtoms
-from compound.engines.copula.rules.blocks import Given, Groups, fold
+from compound.engines.copula.rules.blocks import Given, Groups
+from compound.engines.copula.rules.products import fold
 from compound.engines.lattice.mesh.atoms import Atoms
 from compound.simd.jit import kernel
 

@@ -1,26 +1,27 @@
-"""Some nodes of the factors, and the product of the cells' transforms at each."""
+"""Some nodes of the factors, and the cells' tables at each."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
-from compound.arrays import Complexes, Floats
+from compound.arrays import Floats
 from compound.engines.copula.tables.chances import Chances, Link, chances
-from compound.engines.copula.tables.frame import as_complex, as_real
+from compound.engines.copula.tables.reduced import Reduced, reduced
 from compound.engines.copula.tables.table import Table
-from compound.simd.jit import kernel
-from compound.simd.lanes import WIDTH, load, store
+from compound.simd.lanes import WIDTH
 
-Part = TypeVar("Part")
 Groups = Sequence[Sequence[int]]
 
 # Rising centres are taken in runs that span so much of the link's argument, to each of which few panels matter.
 _RUN = 30.0
-# Nodes, times columns, that are worked on at once.
-_AT_ONCE = 1 << 17
+# Nodes, times columns, that are worked on at once; and the nodes of several blocks that are.
+_AT_ONCE, _BUNDLED = 1 << 17, 256
+# K takes about two rows for each unit that the centres span, so a run with fewer nodes than this is not reduced.
+_NODES_TO_A_UNIT = 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,109 +35,105 @@ class Block:
     #: For nested groups the centres are those of a group's own factor. This takes them to the common factor's nodes.
     smear: Floats | None = None
 
-    def parts(self, columns: int) -> list["Block"]:
-        """Blocks that add up to this one, each small enough for the processor's cache."""
-        length = max(_AT_ONCE // columns, WIDTH)
-        if self.smear is not None:
+    @property
+    def size(self) -> int:
+        return self.centres.shape[1]
+
+    def runs(self, row: int) -> list[Floats]:
+        centres = self.centres[row]
+        count = min(math.ceil(abs(centres[-1] - centres[0]) / _RUN + 1e-9), centres.size)
+        return [centres] if count == 1 else np.array_split(centres, count)
+
+    def parts(self, length: int) -> list["Block"]:
+        """Blocks of at most so many nodes, which add up to this one."""
+        if self.smear is not None or self.size <= length:
             return [self]
-        runs = (slice(first, first + length) for first in range(0, self.centres.shape[1], length))
+        runs = (slice(first, first + length) for first in range(0, self.size, length))
         return [Block(self.centres[:, run], self.slopes, self.weights[:, run]) for run in runs]
 
 
+def bundles(blocks: Sequence[Block], columns: int) -> Iterator[dict[int, Block]]:
+    """Parts of the blocks, by each block's number, that are worked on together and fit the processor's cache."""
+    length, bundle = max(_AT_ONCE // columns, WIDTH), dict[int, Block]()
+    for number, block in enumerate(blocks):
+        for part in block.parts(length):
+            if bundle and sum(own.size for own in bundle.values()) + part.size > min(length, _BUNDLED):
+                yield bundle
+                bundle = {}
+            bundle[number] = part
+    if bundle:
+        yield bundle
+
+
+def _slices(sizes: Iterable[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+
+
+def _placed(pieces: list[Reduced]) -> list[tuple[Reduced, slice]]:
+    return list(zip(pieces, _slices(piece.nodes for piece in pieces), strict=True))
+
+
 class Given:
-    """The cells' tables at a block's nodes."""
+    """The cells' tables at the nodes of some blocks, one block after another.
 
-    def __init__(self, block: Block, link: Link, scores: Floats) -> None:
-        self.block, self._link, self._scores = block, link, scores
-        self._shared = self._runs(0) if len(block.centres) == 1 else None
+    Where the cells share their centres, K is `reduced` with errors that add up to `slack`, unless that is 0.
+    """
 
-    def _runs(self, row: int) -> list[Chances]:
-        centres = self.block.centres[row]
-        runs = np.array_split(centres, min(math.ceil(abs(centres[-1] - centres[0]) / _RUN + 1e-9), centres.size))
-        return [chances(self._link, self._scores, run, self.block.slopes[row]) for run in runs]
+    def __init__(self, blocks: Sequence[Block], link: Link, scores: Floats, slack: float) -> None:
+        self.blocks, self._link, self._scores, self._slack = blocks, link, scores, slack
+        self._inner = _slices(block.size for block in blocks)
+        #: Where each block's nodes lie, once `lifted`.
+        self.outer = _slices(block.weights.shape[1] for block in blocks)
+        self.size = self._inner[-1].stop
 
-    def runs(self, cell: int) -> list[Chances]:
-        return self._shared or self._runs(cell)
+    @cached_property
+    def weights(self) -> Floats:
+        return np.concatenate([block.weights[0] for block in self.blocks])
 
-    def of(self, cell: int, table: Table) -> Floats:
-        runs = self.runs(cell)
-        return table.given(runs[0]) if len(runs) == 1 else np.concatenate([table.given(run) for run in runs])
+    def _runs(self, row: int) -> list[tuple[Floats, Chances]]:
+        return [
+            (centres, chances(self._link, self._scores, centres, block.slopes[row]))
+            for block in self.blocks
+            for centres in block.runs(row)
+        ]
+
+    @cached_property
+    def _shared(self) -> list[tuple[Reduced, slice]]:
+        runs, weights = self._runs(0), abs(self.lowered(self.weights))
+        # Blocks of one run each have much the same centres. The runs of one block have little in common.
+        sets = [runs] if len(runs) == len(self.blocks) else [[run] for run in runs]
+        found = []
+        for own, nodes in zip(sets, _slices(sum(run[0].size for run in own) for own in sets), strict=True):
+            centres, whole = np.concatenate([run[0] for run in own]), [run[1] for run in own]
+            if self._slack and centres.size > WIDTH + _NODES_TO_A_UNIT * np.ptp(centres):
+                found += reduced(whole, weights[nodes], self._slack / len(sets))
+            else:
+                found += map(Reduced, whole)
+        return _placed(found)
+
+    def _pieces(self, cell: int) -> list[tuple[Reduced, slice]]:
+        if len(self.blocks[0].centres) == 1:
+            return self._shared
+        return _placed([Reduced(run) for _, run in self._runs(cell)])
+
+    def of(self, cell: int, table: Table, out: Floats | None = None) -> Floats:
+        """With axes (node, the table's columns)."""
+        out = np.empty((self.size, table.values.shape[1])) if out is None else out
+        for piece, nodes in self._pieces(cell):
+            piece.fill(table, out[nodes])
+        return out
+
+    def add_transposed(self, cell: int, at_nodes: Floats, out: Floats) -> None:
+        """The transpose of `of`, added to a row for each basis function."""
+        for piece, nodes in self._pieces(cell):
+            piece.add_transposed(at_nodes[nodes], out)
 
     def lifted(self, part: Floats) -> Floats:
-        return part if self.block.smear is None else self.block.smear @ part
+        """From the nodes of a group's own factor to those of the common one."""
+        smears = [block.smear for block in self.blocks if block.smear is not None]
+        return np.concatenate([s @ part[own] for s, own in zip(smears, self._inner, strict=True)]) if smears else part
 
-
-def fold(
-    groups: Groups,
-    leaf: Callable[[int], Part],
-    join: Callable[[Hashable, Part, Part], Part],
-    lift: Callable[[Part], Part],
-) -> Part:
-    """Join the cells of each group, lift each group to the common factor, and join the groups. Each join has a key."""
-
-    def of_group(cells: Sequence[int]) -> Part:
-        part = leaf(cells[0])
-        for cell in cells[1:]:
-            part = join(cell, part, leaf(cell))
-        return lift(part)
-
-    whole = of_group(groups[0])
-    for cells in groups[1:]:
-        whole = join(cells[0], whole, of_group(cells))
-    return whole
-
-
-@kernel
-def _absorb(whole: Floats, part: Floats) -> None:
-    """1 - (1 - whole)(1 - part), in a form that keeps the digits of small deficits."""
-    nodes = whole.shape[1] // 2
-    for row in range(0, whole.size, 2 * nodes):
-        for k in range(row, row + nodes, WIDTH):
-            a_re, a_im, b_re, b_im = load(whole, k), load(whole, k + nodes), load(part, k), load(part, k + nodes)
-            store(whole, k, a_re + (b_re - (a_re * b_re - a_im * b_im)))
-            store(whole, k + nodes, a_im + (b_im - (a_re * b_im + a_im * b_re)))
-
-
-def absorbed(key: Hashable, whole: Floats, part: Floats) -> Floats:
-    _absorb(whole, part)
-    return whole
-
-
-def deficits(given: Given, groups: Groups, tables: Sequence[Table]) -> Floats:
-    """1 less the total's transform, at each node."""
-    return fold(groups, lambda cell: given.of(cell, tables[cell]), absorbed, given.lifted)
-
-
-def _without_each(factors: Complexes) -> Complexes:
-    """Along the first axis, the product of all the others. No division, since a transform may be 0."""
-    others = np.ones_like(factors)
-    for j in range(1, len(factors)):
-        np.multiply(others[j - 1], factors[j - 1], out=others[j])
-    later = np.ones_like(factors[0])
-    for j in reversed(range(len(factors) - 1)):
-        later *= factors[j + 1]
-        others[j] *= later
-    return others
-
-
-def add_adjoints(given: Given, groups: Groups, tables: Sequence[Table], weight: float, adjoints: Floats) -> None:
-    """For each cell and basis function, add the average of K times the product of the other cells' transforms.
-
-    A change in a cell's table, times that and summed over the basis, is the change in the total's deficit.
-    """
-    block = given.block
-    others, products = [], []
-    for cells in groups:
-        transforms = np.array([1 - as_complex(given.of(cell, tables[cell])) for cell in cells])
-        others.append(_without_each(transforms))
-        products.append(1 - as_complex(given.lifted(as_real(1 - others[-1][0] * transforms[0]))))
-    outside = _without_each(np.array(products)) * (weight * block.weights[0][:, None])
-    for cells, within, rest in zip(groups, others, outside, strict=True):
-        within *= rest if block.smear is None else block.smear.T @ rest
-        for cell, product in zip(cells, within, strict=True):
-            rows, node = as_real(product), 0
-            for first, values in given.runs(cell):
-                own, node = rows[node : node + len(values)], node + len(values)
-                adjoints[cell, first : first + values.shape[1]] += values.T @ own
-                if first:
-                    adjoints[cell, :first] += own.sum(axis=0)
+    def lowered(self, part: Floats) -> Floats:
+        """The transpose of `lifted`."""
+        smears = [block.smear for block in self.blocks if block.smear is not None]
+        return np.concatenate([s.T @ part[own] for s, own in zip(smears, self.outer, strict=True)]) if smears else part

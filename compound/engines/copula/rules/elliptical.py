@@ -13,11 +13,14 @@ from scipy import special
 from compound.arrays import Floats
 from compound.engines.copula.rules.blocks import Block, Groups
 from compound.engines.copula.rules.factors import Factors, Steps, with_waves
+from compound.engines.copula.rules.scales import scales
 from compound.engines.copula.tables.basis import Probes
 from compound.engines.copula.tables.chances import NORMAL_DF, Link
 
 # The normal density alone needs this step. A t starts with it, since a cheap pass shows what is needed.
 WIDEST = 0.7
+#: The first step across the t's scales.
+FIRST_ACROSS = 1.2
 # A step that is sure to be short enough is taken at once, if it is no shorter than this.
 _CHEAP = 0.1
 # What a sure step may cost, as a share of the precision.
@@ -40,21 +43,10 @@ def sure_step(deviation: float, precision: float) -> float:
     return math.pi * deviation * math.sqrt(2 / math.log(2 / (_SURE_SHARE * precision)))
 
 
-def scales(df: float, step: float, left_out: float) -> list[tuple[float, float, float]]:
-    """The t's scales at normal scores a step apart: each with its weight, and the radius that is left to the factor."""
-    radius = math.sqrt(-2 * math.log(left_out))
-    if df >= NORMAL_DF:
-        return [(1.0, 1.0, radius)]
-    scores, weights = normal_rule(step, radius)
-    tail = special.ndtr(-abs(scores))
-    squares = 2 * np.where(scores < 0, special.gammaincinv(df / 2, tail), special.gammainccinv(df / 2, tail))
-    return list(zip(np.sqrt(squares / df), weights, np.sqrt(np.maximum(radius**2 - scores**2, 0.0)), strict=True))
-
-
 def normal_probes(df: float, own: float, left_out: float) -> Probes:
     """For cells whose own variance is `own` or more."""
     width, rows = math.sqrt(own), []
-    blocks = scales(df, WIDEST, left_out)
+    blocks = scales(df, FIRST_ACROSS, left_out)
     for scale, weight, radius in blocks:
         step = max(min(width / math.sqrt(1 - own + 1e-9), WIDEST), 2 * radius / _MOST_PROBES)
         factor, weights = normal_rule(step, radius)
@@ -88,7 +80,8 @@ class NormalFactors(Factors):
 
     def first_steps(self, precision: float) -> Steps:
         sure = min(sure_step(self._deviation, precision), WIDEST)
-        return Steps(max(sure, _CHEAP) if self.link.df >= NORMAL_DF else min(max(3 * sure, 2 * _CHEAP), WIDEST), WIDEST)
+        along = max(sure, _CHEAP) if self.link.df >= NORMAL_DF else min(max(3 * sure, 2 * _CHEAP), WIDEST)
+        return Steps(along, FIRST_ACROSS)
 
     def sure_error(self, step: float) -> float:
         return aliased(self._deviation, step)
@@ -99,11 +92,19 @@ class NormalFactors(Factors):
     def loosened(self, amount: float) -> "NormalFactors":
         return replace(self, loadings=self.loadings * math.sqrt(1 - amount))
 
+    def _inner_step(self, precision: float) -> float:
+        """Along the factor of a nested group."""
+        deviation = 1 / math.sqrt(1 / (1 - self.shared) + self._evidence().max())
+        return sure_step(deviation, precision / len(self.groups))
+
+    def node_count(self, steps: Steps, left_out: float, precision: float, samples: int) -> int:
+        step, beyond = (self._inner_step(precision), WIDEST) if len(self.groups) > 1 else (steps.along, 0.0)
+        return sum(2 * int((own.radius + beyond) // step) + 1 for own in scales(self.link.df, steps.across, left_out))
+
     def blocks(self, steps: Steps, left_out: float, precision: float) -> list[Block]:
         widths, found = np.sqrt(self._own), []
         if nested := len(self.groups) > 1:
-            deviation = 1 / math.sqrt(1 / (1 - self.shared) + self._evidence().max())
-            inner_step = sure_step(deviation, precision / len(self.groups))
+            inner_step = self._inner_step(precision)
         for scale, weight, radius in scales(self.link.df, steps.across, left_out):
             factor, weights = normal_rule(steps.along, radius)
             smear = None

@@ -5,16 +5,17 @@ so it is measured at three frequencies there, and continued at the slower of its
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from compound.arrays import Floats
 from compound.engines.copula.rules.atoms import Sums
-from compound.engines.copula.rules.blocks import Block, Given, Groups, deficits
+from compound.engines.copula.rules.blocks import Block, Given, Groups, bundles
+from compound.engines.copula.rules.products import deficits
 from compound.engines.copula.tables.basis import Basis, Probes
 from compound.engines.copula.tables.chances import Link
 from compound.engines.copula.tables.frame import Frame
@@ -25,12 +26,14 @@ _FREQUENCIES = np.array([0.5, 0.7, 0.9])
 _ALIASED = 2.0
 # A sample only reads tables, so this many cost as much as a node.
 _SAMPLES_TO_A_NODE = 4
+# Reducing K costs about as much as using it for so many cells.
+_CELLS_TO_REDUCE = 5
 # A spectrum is not believed to fall more than this many times as fast as it did just before.
 _STEEPENING = 2.0
 
 
 class Steps(NamedTuple):
-    """Between nodes, in normal scores: of the common factor, and of the t's scale."""
+    """Between nodes, in deviations: of the common factor, and of the log of the t's scale."""
 
     along: float
     across: float
@@ -61,7 +64,7 @@ class Task:
     tables: Sequence[Table]
     sums: Sums | None
     steps: Steps
-    #: The probability that the nodes may leave out.
+    #: The probability that the nodes may leave out. K may be off by as much again, on average.
     left_out: float
     precision: float
     samples: int
@@ -75,7 +78,14 @@ class Task:
         return 2 * self.frame.nodes + (0 if self.sums is None else self.sums.values.size)
 
     def given(self, block: Block) -> Given:
-        return Given(block, self.link, self.scores)
+        return Given([block], self.link, self.scores, 0.0)
+
+    def bundled(self, blocks: Sequence[Block]) -> Iterator[tuple[list[int], Given]]:
+        """All the blocks' nodes, a few hundred at a time, with the numbers of the blocks that they belong to."""
+        found = list(bundles(blocks, self.columns))
+        slack = self.left_out / len(found) if len(self.tables) >= _CELLS_TO_REDUCE else 0.0
+        for bundle in found:
+            yield list(bundle), Given(list(bundle.values()), self.link, self.scores, slack)
 
     def with_atoms(self, given: Given, deficit: Floats) -> Floats:
         return deficit if self.sums is None else np.hstack([deficit, self.sums.masses(given)])
@@ -103,29 +113,35 @@ class Factors:
 
     def node_count(self, steps: Steps, left_out: float, precision: float, samples: int) -> int:
         blocks = self.blocks(steps, left_out, precision)
-        return sum(block.centres.shape[1] for block in blocks) + self.sampled * samples // _SAMPLES_TO_A_NODE
+        return sum(block.size for block in blocks) + self.sampled * samples // _SAMPLES_TO_A_NODE
 
     def loosened(self, amount: float) -> "Factors":
         """The same copula, with this share of the factors' variance given to each cell as its own."""
         raise NotImplementedError
 
     def average(self, task: Task) -> Averages:
-        def of_part(part: Block) -> Floats:
-            given = task.given(part)
-            return part.weights @ task.with_atoms(given, deficits(given, self.groups, task.tables))
-
         blocks = self.blocks(task.steps, task.left_out, task.precision)
-        return Averages.of(np.array([sum(map(of_part, block.parts(task.columns))) for block in blocks]))
+        sums = np.zeros((len(blocks), len(blocks[0].weights), task.columns))
+        for numbers, given in task.bundled(blocks):
+            at_nodes = task.with_atoms(given, deficits(given, self.groups, task.tables))
+            for number, part, nodes in zip(numbers, given.blocks, given.outer, strict=True):
+                sums[number] += part.weights @ at_nodes[nodes]
+        return Averages.of(sums)
 
-    def replicates(self, task: Task) -> Iterator[list[tuple[float, Block]]]:
-        """Weighted blocks whose first rows add up to the average. A sampled average has several such lists."""
-        yield [(1.0, block) for block in self.blocks(task.steps, task.left_out, task.precision)]
+    def replicates(self, task: Task) -> Iterator[list[tuple[float, list[Block]]]]:
+        """Weighted rules, whose blocks' first rows add up to the average. A sampled average has several such lists."""
+        yield [(1.0, self.blocks(task.steps, task.left_out, task.precision))]
+
+
+@lru_cache(maxsize=256)
+def _waves(nodes: int) -> Floats:
+    angles = np.pi * np.outer(_FREQUENCIES, np.arange(nodes))
+    return np.vstack([np.ones(nodes), np.cos(angles), np.sin(angles)])
 
 
 def with_waves(weights: Floats) -> Floats:
     """Rows of the weights, and of the weights times the cosine and the sine of each frequency."""
-    angles = np.pi * np.outer(_FREQUENCIES, np.arange(weights.size))
-    return np.vstack([np.ones(weights.size), np.cos(angles), np.sin(angles)]) * weights
+    return _waves(weights.size) * weights
 
 
 def without_waves(weights: Floats) -> Floats:
@@ -133,9 +149,9 @@ def without_waves(weights: Floats) -> Floats:
     return np.broadcast_to(weights, (1 + 2 * _FREQUENCIES.size, weights.size))
 
 
-def _continued(sizes: Floats, scale: Callable[[Floats], Floats]) -> Floats:
-    """As if the log of the spectrum fell in proportion to this `scale` of the frequency."""
-    logs, places = np.log(sizes + np.finfo(float).tiny), scale(np.append(_FREQUENCIES, _ALIASED))
+def _continued(sizes: Floats) -> Floats:
+    """As if the log of the spectrum fell as the root of the frequency. In truth it falls at least in proportion."""
+    logs, places = np.log(sizes + np.finfo(float).tiny), np.sqrt(np.append(_FREQUENCIES, _ALIASED))
     early, late = ((logs[j] - logs[j + 1]) / (places[j + 1] - places[j]) for j in range(2))
     # The spectrum may pass through 0 at the last frequency.
     last = np.maximum(logs[2], logs[1] - _STEEPENING * np.maximum(early, 0.0) * (places[2] - places[1]))
@@ -145,9 +161,8 @@ def _continued(sizes: Floats, scale: Callable[[Floats], Floats]) -> Floats:
 def rule_errors(values: Floats) -> tuple[Floats, Floats]:
     """Along the factor and across the blocks, from a figure's values with axes (block, row, ...)."""
     cosines, sines = np.split(values[:, 1:], 2, axis=1)
-    # Along a factor the spectrum falls at least exponentially. The t's far scales add a faint part that falls slowly.
-    along = _continued(np.hypot(cosines, sines).sum(axis=0), np.sqrt)
+    along = _continued(np.hypot(cosines, sines).sum(axis=0))
     if len(values) == 1:
         return along, np.zeros_like(along)
     waves = np.exp(1j * np.pi * np.outer(_FREQUENCIES, np.arange(len(values))))
-    return along, _continued(abs(np.tensordot(waves, values[:, 0], 1)), np.log)
+    return along, _continued(abs(np.tensordot(waves, values[:, 0], 1)))

@@ -52,9 +52,7 @@ class NearLimit(Factors):
         blocks, samples, gap = (np.tensordot(weights, np.array(rows), 1) for rows in zip(*found, strict=True))
         return Averages(blocks, samples, gap + _SAFETY * np.tensordot(last_change, wholes, 1))
 
-    def replicates(self, task: Task) -> Iterator[list[tuple[float, Block]]]:
+    def replicates(self, task: Task) -> Iterator[list[tuple[float, list[Block]]]]:
         weights = _weights_at_zero(self.places)
         for lists in zip(*(part.replicates(task) for part in self.parts), strict=True):
-            yield [
-                (weight * own, block) for weight, blocks in zip(weights, lists, strict=True) for own, block in blocks
-            ]
+            yield [(weight * own, blocks) for weight, part in zip(weights, lists, strict=True) for own, blocks in part]

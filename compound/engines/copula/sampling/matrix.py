@@ -13,9 +13,10 @@ from functools import cached_property
 import numpy as np
 
 from compound.arrays import Floats
-from compound.engines.copula.rules.blocks import Block, Groups, absorbed, deficits
+from compound.engines.copula.rules.blocks import Block, Groups
 from compound.engines.copula.rules.elliptical import NormalFactors, normal_probes
 from compound.engines.copula.rules.factors import Averages, Factors, Steps, Task
+from compound.engines.copula.rules.products import absorbed, deficits
 from compound.engines.copula.sampling.diagonal import factor_loadings
 from compound.engines.copula.sampling.pairs import orders_for, pair_terms
 from compound.engines.copula.sampling.points import REPLICATES, Design, Samples
@@ -30,7 +31,7 @@ _LARGE_LOSS = 0.35
 _COMMON, _RARE = 0.0, 3.0
 # However certain a node's outcome is under one factor, it is sampled as if this share of the whole doubt were its.
 _LEAST_DOUBT = 0.02
-_FIRST_STEPS = Steps(0.4, 0.55)
+_FIRST_STEPS = Steps(0.4, 0.9)
 
 
 def _rises(task: Task) -> Floats:
@@ -146,7 +147,7 @@ class MatrixFactors(Factors):
             rows.append(block.weights @ at_nodes)
             inverses = 1 / ((1 - as_complex(each)) + 1e-100)
             if orders:
-                terms = pair_terms(task, given, inverses, correlations, orders)
+                terms = pair_terms(task, block, inverses, correlations, orders)
                 pairs -= as_real(block.weights[0] @ (terms * (1 - as_complex(whole))))
             for samples, centres in parts:
                 add_products(task, scale, self._own, centres, samples[:3], (each, inverses, whole), changes)
@@ -163,12 +164,13 @@ class MatrixFactors(Factors):
         gap[2, :, :columns] = pairs[1]
         return Averages(np.array(rows), sampled, gap)
 
-    def replicates(self, task: Task) -> Iterator[list[tuple[float, Block]]]:
+    def replicates(self, task: Task) -> Iterator[list[tuple[float, list[Block]]]]:
         parts = [(scale, *part) for _, scale, parts in self._sampled(task) for part in parts]
         for replicate in range(REPLICATES):
             chosen = [(scale, samples, centres, samples.replicates == replicate) for scale, samples, centres in parts]
-            yield [
-                (1.0, self._as_block(scale, centres[own], samples.weights[own]))
+            blocks = [
+                self._as_block(scale, centres[own], samples.weights[own])
                 for scale, samples, centres, own in chosen
                 if own.any()
             ]
+            yield [(1.0, blocks)]

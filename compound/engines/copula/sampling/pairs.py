@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from compound.arrays import Complexes, Floats
-from compound.engines.copula.rules.blocks import Given
+from compound.engines.copula.rules.blocks import Block
 from compound.engines.copula.rules.factors import Task
 from compound.engines.copula.tables.frame import as_complex
 
@@ -24,12 +24,12 @@ def orders_for(correlations: Floats, precision: float) -> int:
     return max(orders, _FEWEST_ORDERS) if orders <= _MOST_ORDERS else 0
 
 
-def pair_terms(task: Task, given: Given, inverses: Complexes, correlations: Floats, orders: int) -> Complexes:
+def pair_terms(task: Task, block: Block, inverses: Complexes, correlations: Floats, orders: int) -> Complexes:
     """The sum over the pairs, relative to the product, and its last term; each with axes (node, frequency).
 
     `inverses` are 1 over each cell's transform at each node, and `correlations` has 0 on its diagonal.
     """
-    block, tables = given.block, task.tables
+    tables = task.tables
     arguments = [
         centres[:, None] - slope * task.scores[table.first : table.end]
         for centres, slope, table in zip(block.centres, block.slopes, tables, strict=True)
