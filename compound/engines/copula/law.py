@@ -7,7 +7,7 @@ import numpy as np
 from compound.arrays import Floats
 from compound.engines.copula.cells.shelf import Shelf
 from compound.engines.copula.joint import Independent, JointLaw
-from compound.engines.copula.points import REMOTEST, Readings, Wanted, nearer_tail, read_at
+from compound.engines.copula.points import MASS, REMOTEST, Wanted, nearer_tail, read_at
 from compound.engines.copula.quantile import Quantile, Search
 from compound.engines.copula.refiner import Refiner
 from compound.engines.copula.response import Response
@@ -19,7 +19,7 @@ from compound.results import Estimated, Figures, Tail
 # curve of more than so many points; or the third, in the lower tail.
 _REMOTE, _REMOTE_IN_A_CURVE, _LOW = 1e-4, 1e-3, 0.25
 _CURVE_POINTS = 16
-_ROWS = {"sf": SF, "cdf": SF, "stop_loss": STOP_LOSS, "pdf": PDF}
+_ROWS = {"sf": SF, "cdf": SF, "stop_loss": STOP_LOSS, "pdf": PDF, "pmf": MASS}
 
 
 class CopulaLaw(JointLaw):
@@ -53,22 +53,19 @@ class CopulaLaw(JointLaw):
         rows = np.array([self.quantile(tail)[:4] for tail in (1 - levels).tolist()]).reshape(-1, 4)
         return Figures.of("copula_sampling" if self.refiner.factors.sampled else "copula_quadrature", *rows.T)
 
-    def _plainly(self, x: Floats, atoms: bool = False) -> Readings:
+    def tail(self, x: Floats) -> Tail:
         """To the changes that go with moving the total by the tolerance."""
         remote = _REMOTE_IN_A_CURVE if x.size > _CURVE_POINTS else _REMOTE, _LOW
 
         def allowed(z: Floats, figures: Floats) -> Floats:
-            sf, stop_loss, pdf = abs(figures)
-            in_stop_loss = np.nan_to_num(stop_loss, posinf=0.0) + (sf + remote[0]) * z.max()
-            return self.tolerance * np.array(
-                [nearer_tail(sf, remote) + z * pdf, in_stop_loss, np.full(z.size, math.inf)]
-            )
+            sf, stop_loss, pdf, _ = abs(figures)
+            rows = np.full(figures.shape, math.inf)
+            rows[SF] = nearer_tail(sf, remote) + z * pdf
+            rows[STOP_LOSS] = np.nan_to_num(stop_loss, posinf=0.0) + (sf + remote[0]) * z.max()
+            return self.tolerance * rows
 
-        return read_at(self.refiner, x, Wanted(allowed, remote, atoms), self._mean_and_error())
-
-    def tail(self, x: Floats) -> Tail:
-        figures, errors, limited_mean, _ = self._plainly(x)
-        sf, stop_loss, pdf = np.maximum(figures, 0.0)
+        figures, errors, limited_mean = read_at(self.refiner, x, Wanted(allowed, remote), self._mean_and_error())
+        sf, stop_loss, pdf, _ = np.maximum(figures, 0.0)
         return Tail(np.minimum(sf, 1.0), pdf, stop_loss, limited_mean, errors[SF], errors[STOP_LOSS])
 
     def estimate(self, name: str, x: Floats) -> Estimated:
@@ -82,8 +79,9 @@ class CopulaLaw(JointLaw):
             rows[row] = self.tolerance * abs(value(figures))
             return rows
 
-        found = read_at(self.refiner, x, Wanted(allowed, (REMOTEST, REMOTEST)), self._mean_and_error())
+        wanted = Wanted(allowed, (_REMOTE, _LOW), atoms=True) if row == MASS else Wanted(allowed, (REMOTEST, REMOTEST))
+        found = read_at(self.refiner, x, wanted, self._mean_and_error())
         return Estimated(value(found.figures), found.errors[row])
 
     def atoms(self, x: Floats) -> Floats:
-        return self._plainly(x, atoms=True).atoms
+        return self.estimate("pmf", x).value

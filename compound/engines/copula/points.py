@@ -19,6 +19,8 @@ from compound.models.insurance import apply_terms
 from compound.models.portfolio import Cell
 from compound.numerics.thresholds import SAME_ATOM
 
+#: The row of the atom at each point, after those of `Series.read`.
+MASS = PDF + 1
 #: No probability below this is sought to its own digits.
 REMOTEST = 1e-9
 # Many points share a series with more nodes, whose window is wide, and the highest lies near its top.
@@ -37,11 +39,10 @@ class Wanted(NamedTuple):
 
 
 class Readings(NamedTuple):
-    #: With the rows of `Series.read`.
+    #: With the rows of `Series.read`, and `MASS`.
     figures: Floats
     errors: Floats
     limited_mean: Floats
-    atoms: Floats
 
 
 def nearer_tail(sf: Floats, remote: tuple[float, float]) -> Floats:
@@ -81,6 +82,8 @@ def _highest_window(
         if at_floor := z.size == 0:
             z = points
         figures, errors = _up_to_floor(solution, z, mean) if at_floor else (solution.read(z), solution.errors(z))
+        masses, mass_errors = solution.masses(z)
+        figures, errors = np.vstack([figures, masses]), np.hstack([errors, mass_errors[:, None] * (masses != 0)])
         effort, tails, allowed = solution.effort, nearer_tail(figures[SF], wanted.remote), wanted.allowed(z, figures)
         if not at_floor and effort.tail > _TAIL_SLACK * tails.min():
             effort = replace(effort, tail=float(tails.min()))
@@ -90,7 +93,7 @@ def _highest_window(
     if wanted.atoms and not at_floor and solution.task.sums is not None and not solution.task.sums.whole:
         raise MethodError("this total has too many atoms for auto to list; use monte_carlo", ["dependence"])
     limited = z if at_floor else solution.capped_mean - solution.series.read(solution.row, z)[STOP_LOSS]
-    found = Readings(figures, errors.sum(axis=0), limited, solution.masses(z)[0])
+    found = Readings(figures, errors.sum(axis=0), limited)
     return found, replace(first, steps=rougher(refiner.factors, solution.effort), tail=float(tails[0]))
 
 
@@ -102,14 +105,13 @@ def read_at(refiner: Refiner, x: Floats, wanted: Wanted, mean: tuple[float, floa
         effort = replace(effort, nodes=_WIDE_NODES, aim=_HIGH_AIM)
     ceiling = sum(map(_highest, refiner.model.cells))
     left = int((points <= ceiling * (1 + SAME_ATOM)).sum())
-    nothing = np.zeros((PDF + 1, points.size - left))
-    parts = [Readings(nothing, nothing, nothing[0] + mean[0], nothing[0])]
+    nothing = np.zeros((MASS + 1, points.size - left))
+    parts = [Readings(nothing, nothing, nothing[0] + mean[0])]
     while left:
         found, effort = _highest_window(refiner, points[:left], effort, wanted, mean)
         parts.insert(0, found)
-        left -= found.atoms.size
+        left -= found.limited_mean.size
     whole = Readings(*(np.concatenate(fields, axis=-1) for fields in zip(*parts, strict=True)))
-    whole.figures[:PDF, points * (1 + SAME_ATOM) >= ceiling] = whole.errors[
-        :PDF, points * (1 + SAME_ATOM) >= ceiling
-    ] = 0
+    at_ceiling = points * (1 + SAME_ATOM) >= ceiling
+    whole.figures[:PDF, at_ceiling] = whole.errors[:PDF, at_ceiling] = 0
     return Readings(*(field[..., position] for field in whole))

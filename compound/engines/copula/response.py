@@ -51,19 +51,22 @@ class Response:
         assert quantile.solution is not None
         self.quantile, self.tail, self._at = quantile, tail, np.array([quantile.VaR])
         solution = quantile.solution
-        for _ in range(0 if quantile.on_atom else _MOST_PASSES):
-            errors = np.zeros((len(Cause), 1))
-            errors[list(_SMOOTHNESS)] = solution.errors(self._at)[list(_SMOOTHNESS), PDF]
-            density = abs(solution.read(self._at)[PDF])
-            effort = refiner.improved(
-                solution.effort, errors, max(_DENSITY_TOLERANCE, refiner.tolerance) * density, density
-            )
+        for _ in range(_MOST_PASSES):
+            size, every_error = self._at_quantile(solution)
+            errors = np.where(np.isin(list(Cause), _SMOOTHNESS)[:, None], every_error, 0.0)
+            effort = refiner.improved(solution.effort, errors, max(_DENSITY_TOLERANCE, refiner.tolerance) * size, size)
             if effort == solution.effort:
                 break
-            solution = refiner.solution(quantile.VaR, effort)
+            solution = refiner.solution(solution.point if quantile.on_atom else quantile.VaR, effort)
         self.solution: Solution = solution
         self._series = Series(solution.task.frame, None, solution.series.combs)
         self._kept: Floats | None = None
+
+    def _at_quantile(self, solution: Solution) -> tuple[Floats, Floats]:
+        """The atom there, or else the density: a change in probability is divided by it. And its errors, by cause."""
+        if self.quantile.on_atom:
+            return solution.masses(self._at)
+        return abs(solution.read(self._at)[PDF]), solution.errors(self._at)[:, PDF]
 
     @property
     def among_atoms(self) -> bool:

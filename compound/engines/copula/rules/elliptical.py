@@ -19,8 +19,9 @@ from compound.engines.copula.tables.chances import NORMAL_DF, Link
 
 # The normal density alone needs this step. A t starts with it, since a cheap pass shows what is needed.
 WIDEST = 0.7
-#: The first step across the t's scales.
-FIRST_ACROSS = 1.2
+# A first step across the t's scales that only shows what is needed; and one for a few cells, where a pass is so cheap
+# that it had better be the last.
+_ROUGH_ACROSS, _FINE_ACROSS, _FEW_CELLS = 1.2, 0.7, 6
 # A step that is sure to be short enough is taken at once, if it is no shorter than this.
 _CHEAP = 0.1
 # What a sure step may cost, as a share of the precision.
@@ -46,7 +47,7 @@ def sure_step(deviation: float, precision: float) -> float:
 def normal_probes(df: float, own: float, left_out: float) -> Probes:
     """For cells whose own variance is `own` or more."""
     width, rows = math.sqrt(own), []
-    blocks = scales(df, FIRST_ACROSS, left_out)
+    blocks = scales(df, _ROUGH_ACROSS, left_out)
     for scale, weight, radius in blocks:
         step = max(min(width / math.sqrt(1 - own + 1e-9), WIDEST), 2 * radius / _MOST_PROBES)
         factor, weights = normal_rule(step, radius)
@@ -81,7 +82,7 @@ class NormalFactors(Factors):
     def first_steps(self, precision: float) -> Steps:
         sure = min(sure_step(self._deviation, precision), WIDEST)
         along = max(sure, _CHEAP) if self.link.df >= NORMAL_DF else min(max(3 * sure, 2 * _CHEAP), WIDEST)
-        return Steps(along, FIRST_ACROSS)
+        return Steps(along, _FINE_ACROSS if sum(map(len, self.groups)) <= _FEW_CELLS else _ROUGH_ACROSS)
 
     def sure_error(self, step: float) -> float:
         return aliased(self._deviation, step)

@@ -12,11 +12,13 @@ from scipy import special
 
 from compound.arrays import Floats
 from compound.engines.copula.rules.blocks import Block, Groups
-from compound.engines.copula.rules.elliptical import FIRST_ACROSS, aliased, normal_probes, normal_rule, sure_step
+from compound.engines.copula.rules.elliptical import aliased, normal_probes, normal_rule, sure_step
 from compound.engines.copula.rules.factors import Factors, Steps, without_waves
 from compound.engines.copula.rules.scales import scales
 from compound.engines.copula.tables.basis import Probes
 from compound.engines.copula.tables.chances import NORMAL_DF, Link
+
+_FIRST_ACROSS = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,7 @@ class SeveralFactors(Factors):
         return float(1 - self.loadings[0] @ self.loadings[0])
 
     def first_steps(self, precision: float) -> Steps:
-        return Steps(sure_step(1.0, precision / self.deviations.size), FIRST_ACROSS)
+        return Steps(sure_step(1.0, precision / self.deviations.size), _FIRST_ACROSS)
 
     def sure_error(self, step: float) -> float:
         return self.deviations.size * aliased(1.0, step)

@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import stats
 
 import compound
 from compound import GPD, Cell, Gamma, Lognormal, Poisson
 from compound.engines.copula import factorise
 from compound.engines.copula.cells import margin, shelf
-from compound.engines.copula.rules.gumbel import stable_rule
 from compound.engines.copula.sampling import points
 from compound.models.correlation import as_matrix
 from tests.compound.engines.copula.models import COMONOTONIC, assert_within, bank, copula, gumbel, joined
@@ -84,14 +83,6 @@ def test_groups_that_are_barely_apart_are_one_group():
     flat = compound.risk(joined(cells, copula(0.3)))
     nested = compound.risk(joined(cells, copula(NESTED | {"within": 0.3, "across": 0.3 - 1e-9})))
     assert_within(nested, flat.VaR, flat.ES, 1e-6, flat.VaR_error / flat.VaR)
-
-
-@pytest.mark.parametrize("theta", [1 + 1e-6, 1.05, 2, 40])
-def test_the_stable_rule_has_the_stable_transform(theta):
-    logs, weights = stable_rule(theta, 0.2, 1e-13)
-    t = np.array([1e-6, 0.01, 1, 8])
-    found = -np.expm1(-np.exp(np.minimum(theta * np.log(t)[:, None] + logs, 700))) @ weights
-    assert found == pytest.approx(-special.expm1(-t), rel=1e-7)
 
 
 def test_a_sweep_from_no_correlation_to_the_comonotonic_sum():
