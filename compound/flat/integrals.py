@@ -4,7 +4,7 @@ import math
 
 from compound.arrays import Floats
 from compound.flat.records import Record, Records
-from compound.flat.survival import piece_sf
+from compound.flat.survival import closed_integral, piece_sf
 from compound.numerics.lobatto import MOST_PANELS, NARROWEST, NODES, WEIGHTS, misfit
 from compound.simd.elementary import exp
 from compound.simd.jit import inline, kernel, step
@@ -45,6 +45,17 @@ def piece_integral(piece: Record, start: float, stop: float, order: int, accurac
     if stop == math.inf and piece.index <= order:
         return math.inf
     bottom = max(start, piece.lower)
+    if order == 1 and stop == piece.upper:
+        rest, rounding = closed_integral(piece, bottom)
+        result = piece.weight * (bottom - start) + rest
+        if rounding <= max(accuracy * result, slack):
+            return result
+    return _march(piece, start, bottom, stop, order, accuracy, slack)
+
+
+@step
+def _march(piece: Record, start: float, bottom: float, stop: float, order: int, accuracy: float, slack: float) -> float:
+    """`piece_integral` by quadrature. The survival function is flat from `start` to `bottom`."""
     if bottom == 0.0:
         bottom = min(piece.typical, stop) * _FLAT_BELOW
     bottom = min(bottom, stop)

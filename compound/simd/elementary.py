@@ -1,13 +1,15 @@
 """Elementary functions on lanes, without branches. Each is good to a few units in the last place."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 from scipy import special
 
 from compound.arrays import Values
 from compound.simd.jit import inline, step
-from compound.simd.lanes import Lanes, exponent, maximum, minimum, polynomial, power_of_two, sqrt, where
+from compound.simd.lanes import Lanes, Mask, exponent, maximum, minimum, polynomial, power_of_two, sqrt, total, where
 
 # log 2 in two parts. The first has trailing zero bits, so its product with a whole exponent is exact.
 _LOG2_HIGH = 0.693147180369123816490
@@ -15,12 +17,23 @@ _LOG2_LOW = 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52
 _SMALLEST_NORMAL = float(np.finfo(float).tiny)
 
-# Taylor series, each long enough for its reduced range.
-_EXPM1 = tuple(1 / math.factorial(j + 2) for j in range(12))
-_ATANH = tuple(2 / (2 * j + 3) for j in range(10))
-_ATAN = tuple((-1) ** j / (2 * j + 1) for j in range(12))
-_SINE = tuple((-1) ** j * math.pi ** (2 * j + 1) / math.factorial(2 * j + 1) for j in range(11))
-_VERSINE = tuple((-1) ** j * math.pi ** (2 * j + 2) / math.factorial(2 * j + 2) for j in range(11))
+
+def _economised(taylor: Callable[[int], float], terms: int, low: float, high: float) -> tuple[float, ...]:
+    """A Taylor series in fewer terms on a range: each further term goes with a multiple of a Chebyshev polynomial."""
+    coefficients = np.array([taylor(j) for j in range(terms + _FURTHER_TERMS)])
+    while coefficients.size > terms:
+        last = Chebyshev.basis(coefficients.size - 1, [low, high]).convert(kind=Polynomial).coef
+        coefficients = (coefficients - coefficients[-1] / last[-1] * last)[:-1]
+    return tuple(coefficients.tolist())
+
+
+# Each has just enough terms for its reduced range. All but the first are series in the square of the argument.
+_FURTHER_TERMS = 5
+_EXPM1 = _economised(lambda j: 1 / math.factorial(j + 2), 11, -math.log(2) / 2, math.log(2) / 2)
+_ATANH = _economised(lambda j: 2 / (2 * j + 3), 7, 0.0, (3 - 2 * math.sqrt(2)) ** 2)
+_ATAN = _economised(lambda j: (-1) ** j / (2 * j + 1), 9, 0.0, math.tan(math.pi / 16) ** 2)
+_HALF_SINE = _economised(lambda j: (-1) ** j * (math.pi / 2) ** (2 * j + 1) / math.factorial(2 * j + 1), 9, 0.0, 1.0)
+_HALF_COSINE = _economised(lambda j: (-1) ** j * (math.pi / 2) ** (2 * j) / math.factorial(2 * j), 9, 0.0, 1.0)
 
 # (z + K) erfcx(z) is smooth in t = (z - K) / (z + K), which maps the half line to [-1, 1).
 _ERFC_PIVOT = 3.75
@@ -31,11 +44,16 @@ def _erfc_coefficients() -> tuple[float, ...]:
         z = _ERFC_PIVOT * (1 + t) / (1 - t)
         return (z + _ERFC_PIVOT) * special.erfcx(z)
 
-    chebyshev = np.polynomial.chebyshev
-    return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled, 21)).tolist())
+    return tuple(map(float, Chebyshev.interpolate(scaled, 21).convert(kind=Polynomial).coef.real))
 
 
 _ERFC = _erfc_coefficients()
+
+
+@inline
+def count(condition: Mask) -> int:
+    """In how many lanes it holds."""
+    return int(total(where(condition, 1.0, 0.0)))
 
 
 @inline
@@ -96,11 +114,8 @@ def normal_sf(x: Lanes) -> Lanes:
 def half_turns(x: Lanes) -> tuple[Lanes, Lanes]:
     """1 - cos(pi x) and sin(pi x). The first keeps its digits near 0."""
     r = x - 2.0 * nearest(0.5 * x)
-    far = abs(r) > 0.5
-    r = where(far, where(r > 0.0, 1.0, -1.0) - r, r)
-    square = r * r
-    versine = square * polynomial(square, _VERSINE)
-    return where(far, 2.0 - versine, versine), r * polynomial(square, _SINE)
+    sine, cosine = r * polynomial(r * r, _HALF_SINE), polynomial(r * r, _HALF_COSINE)  # of half the angle
+    return (2.0 * sine) * sine, (2.0 * sine) * cosine
 
 
 @inline
@@ -112,6 +127,11 @@ def _atan2(y: Lanes, x: Lanes) -> Lanes:
     angle = where(abs(y) > abs(x), 0.5 * math.pi - angle, angle)
     angle = where(x < 0.0, math.pi - angle, angle)
     return where(y < 0.0, -angle, angle)
+
+
+@inline
+def complex_times(a_re: Lanes, a_im: Lanes, b_re: Lanes, b_im: Lanes) -> tuple[Lanes, Lanes]:
+    return a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re
 
 
 @step

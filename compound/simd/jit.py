@@ -19,6 +19,7 @@ from typing import Any, TypeVar
 import filelock
 import numba
 import platformdirs
+from llvmlite import binding
 from numba.core import caching, codegen, compiler
 from numba.core.compiler_lock import global_compiler_lock
 
@@ -105,8 +106,26 @@ class _Cache(caching.FunctionCache):
         return compiled
 
 
+class _KernelLibrary(codegen.JITCodeLibrary):
+    """A kernel with its steps as private functions. LLVM may then drop the arguments that they do not use, which are
+    most of the words that describe an array."""
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == binding.Linkage.linkonce_odr:
+                function.linkage = binding.Linkage.internal
+        super()._optimize_final_module()
+
+
+class _KernelCompiler(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _KernelLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
 def _cached(function: Function, allocates: bool) -> Function:
-    dispatcher = numba.njit(_nrt=allocates, **_SETTINGS)(function)
+    dispatcher = numba.njit(_nrt=allocates, pipeline_class=_KernelCompiler, **_SETTINGS)(function)
     dispatcher._cache = _Cache(function)
     load_or_compile = dispatcher.compile
     folder = Path(dispatcher._cache.cache_path)
@@ -114,7 +133,7 @@ def _cached(function: Function, allocates: bool) -> Function:
     def compile_once(signature: Any) -> Any:
         """Of several processes, one compiles; the others wait, then load its result."""
         folder.mkdir(parents=True, exist_ok=True)
-        with global_compiler_lock, filelock.FileLock(folder.parent / "lock", is_singleton=True):
+        with global_compiler_lock, filelock.FileLock(folder / "lock", is_singleton=True):
             return load_or_compile(signature)
 
     dispatcher.compile = compile_once

@@ -196,17 +196,17 @@ def with_lane(typing: Any, x: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
-    """The sum of coefficients[j] x^j, by Estrin's scheme: its chain of dependent steps is short."""
+    """The sum of coefficients[j] x^j, by Horner's rule in x^3: its three chains overlap, and fit in the registers."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        power = values[0]
+        def horner(terms: list[Any], variable: Any) -> Any:
+            result = terms[-1]
+            for term in reversed(terms[:-1]):
+                result = builder.fadd(builder.fmul(result, variable, flags=_FUSE), term, flags=_FUSE)
+            return result
+
         terms = [_widen(context, builder, types.float64, c) for c in cgutils.unpack_tuple(builder, values[1])]
-        while len(terms) > 1:
-            pairs = zip(terms[::2], terms[1::2], strict=False)
-            odd_one = terms[len(terms) // 2 * 2 :]
-            terms = [builder.fadd(a, builder.fmul(b, power, flags=_FUSE), flags=_FUSE) for a, b in pairs]
-            terms += odd_one
-            power = builder.fmul(power, power)
-        return terms[0]
+        cube = builder.fmul(builder.fmul(values[0], values[0]), values[0])
+        return horner([horner(terms[first::3], cube) for first in range(min(3, len(terms)))], values[0])
 
     return lanes_type(lanes_type, coefficients), lower

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from compound.arrays import Floats
 from compound.engines.inversion.workspace import DAMPING
 from compound.flat.records import GAMMA_FACTOR, POISSON, Program
-from compound.simd.elementary import complex_exp, complex_log
+from compound.simd.elementary import complex_exp, complex_log, complex_times
 from compound.simd.jit import inline, step
 from compound.simd.lanes import WIDTH, Lanes, largest, load, maximum, splat, store
 from compound.simd.mixtures import add_term, log_of_mixture, no_terms
@@ -178,7 +178,8 @@ def log_average(program: Program, row: int, f: int, k: int, shift: float) -> tup
 
 @inline
 def _add_product(out: Floats, slot: int, k: int, a_re: Lanes, a_im: Lanes, b_re: Lanes, b_im: Lanes) -> None:
-    _add_to(out, slot, k, a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re)
+    re, im = complex_times(a_re, a_im, b_re, b_im)
+    _add_to(out, slot, k, re, im)
 
 
 @inline

@@ -5,7 +5,7 @@ import math
 from compound.engines.inversion.factors import clear_exponents, held_cells, hold, log_average, share_out
 from compound.engines.inversion.measure import clear, finish
 from compound.engines.inversion.severity import add_cell
-from compound.engines.inversion.workspace import CAP, CHERNOFF, DAMPING, FEWEST_NODES, LOG_SMALL, WINDOW_END
+from compound.engines.inversion.workspace import CAP, CHERNOFF, DAMPING, FEWEST_NODES, LOG_SMALL, SMALL, WINDOW_END
 from compound.flat.records import POISSON, Program, Record, Records
 from compound.simd.elementary import complex_exp, complex_log
 from compound.simd.jit import inline, step
@@ -19,12 +19,12 @@ _LEFT_ALIASING = 1e-10
 
 
 @inline
-def _is_poisson(cell: Record) -> bool:
+def is_poisson(cell: Record) -> bool:
     return cell.family == POISSON and cell.first_term == cell.end_term
 
 
 @step
-def _log_pgf(cell: Record, terms: Records, row: int, g_re: Lanes, g_im: Lanes) -> tuple[Lanes, Lanes]:
+def log_pgf(cell: Record, terms: Records, row: int, g_re: Lanes, g_im: Lanes) -> tuple[Lanes, Lanes]:
     """log E (1 - g)^N."""
     re, im = g_re, g_im
     if cell.family != POISSON:
@@ -58,13 +58,13 @@ def log_none_in_cell(program: Program, row: int, c: int, share: float) -> float:
     The factors' part waits, from `clear_exponents` on, for `log_average`.
     """
     cell = program.cells[row, c]
-    if _is_poisson(cell):
+    if is_poisson(cell):
         log_none = -cell.size * share
         return log_none * share_out(program, row, cell.pool, 0, splat(log_none), splat(0.0))
     if held_cells(program):
         hold(program, row, c, 0, splat(share), splat(0.0))
         return 0.0
-    return lane(_log_pgf(cell, program.terms, row, splat(share), splat(0.0))[0], 0)
+    return lane(log_pgf(cell, program.terms, row, splat(share), splat(0.0))[0], 0)
 
 
 @step
@@ -106,7 +106,7 @@ def _add_pool(program: Program, row: int, pool: int, work: Record, sketches: Rec
     any_poisson = False
     for c in range(program.cells.shape[1]):
         cell = program.cells[row, c]
-        if cell.pool == pool and _is_poisson(cell):
+        if cell.pool == pool and is_poisson(cell):
             add_cell(program, row, cell, work, sketches, cell.size)
             any_poisson = True
     if not any_poisson:
@@ -129,7 +129,7 @@ def transform(program: Program, row: int, work: Record, sketches: Records, shift
     cells, nodes = program.cells.shape[1], work.nodes
     work.log_scale = math.log(work.scale)
     work.log_small = LOG_SMALL if nodes == FEWEST_NODES else LOG_SMALL - math.log(nodes / FEWEST_NODES)
-    work.small = math.exp(LOG_SMALL) * FEWEST_NODES / nodes
+    work.small = SMALL * FEWEST_NODES / nodes
     work.share = 1.0 / cells
     work.capped_mean = work.excess_mean = work.misfit = 0.0
 
@@ -145,7 +145,7 @@ def transform(program: Program, row: int, work: Record, sketches: Records, shift
     without_one_loss = 0.0  # how much the bound may rise when a capped loss is taken out of a count
     for c in range(cells):
         cell = program.cells[row, c]
-        if _is_poisson(cell):
+        if is_poisson(cell):
             continue
         clear(work)
         add_cell(program, row, cell, work, sketches, 1.0)
@@ -159,7 +159,7 @@ def transform(program: Program, row: int, work: Record, sketches: Records, shift
             if held_cells(program):
                 hold(program, row, c, k, g_re, g_im)
             else:
-                re, im = _log_pgf(cell, program.terms, row, g_re, g_im)
+                re, im = log_pgf(cell, program.terms, row, g_re, g_im)
                 _add_log(work, k, re, im)
 
     for f in range(program.factors.shape[1]):

@@ -4,14 +4,14 @@ import math
 
 from compound.arrays import Floats
 from compound.engines.inversion.factors import clear_exponents, held_cells, hold, log_average, share_out
-from compound.engines.inversion.generating import _is_poisson, _log_pgf
+from compound.engines.inversion.generating import is_poisson, log_pgf
 from compound.engines.inversion.workspace import node_numbers
-from compound.flat.records import Program, Record
-from compound.flat.survival import clamped_sf
+from compound.flat.records import Program
+from compound.flat.survival import cell_sf
 from compound.numerics.thresholds import LEVEL_ROUNDING
-from compound.simd.elementary import exp, exp_and_expm1, log
+from compound.simd.elementary import count, exp, exp_and_expm1, log
 from compound.simd.jit import inline, kernel, step
-from compound.simd.lanes import WIDTH, Lanes, lane, minimum, splat, total, where
+from compound.simd.lanes import WIDTH, Lanes, lane, minimum, splat
 
 # Quantiles beyond these read as 0 and as infinite.
 _LEAST, _MOST = 1e-300, 1e300
@@ -21,31 +21,20 @@ _ROUNDS = 14
 _ROUNDING = 1e-14
 
 
-@inline
-def _larger(program: Program, row: int, cell: Record, x: Lanes) -> Lanes:
-    """The probability that one of the cell's losses is above x."""
-    sf, log_x = splat(0.0), log(x)
-    for p in range(cell.first_piece, cell.end_piece):
-        if program.pieces[row, p].weight > 0.0:
-            sf += clamped_sf(program.pieces[row, p], x, log_x)
-    for a in range(cell.first_atom, cell.end_atom):
-        sf += where(x < program.atoms[row, a].value, program.atoms[row, a].weight, 0.0)
-    return minimum(sf, 1.0)
-
-
 @step
 def _chance_of_larger(program: Program, row: int, x: Lanes) -> Lanes:
     log_none = zero = splat(0.0)
+    log_x = log(x)
     clear_exponents(program, WIDTH)
     for c in range(program.cells.shape[1]):
         cell = program.cells[row, c]
-        g = _larger(program, row, cell, x)
-        if _is_poisson(cell):
+        g = minimum(cell_sf(program, row, cell, x, log_x), 1.0)
+        if is_poisson(cell):
             log_none -= cell.size * g * share_out(program, row, cell.pool, 0, -cell.size * g, zero)
         elif held_cells(program):
             hold(program, row, c, 0, g, zero)
         else:
-            log_none += _log_pgf(cell, program.terms, row, g, zero)[0]
+            log_none += log_pgf(cell, program.terms, row, g, zero)[0]
     for f in range(program.factors.shape[1]):
         log_none += log_average(program, row, f, 0, 0.0)[0]
     return -exp_and_expm1(log_none)[1]
@@ -59,7 +48,7 @@ def _quantile(program: Program, row: int, tail: float) -> float:
         span = math.log(high) - math.log(low) if high > 2.0 * low else math.log1p((high - low) / low)
         half = exp(0.5 * span / (WIDTH + 1) * (node_numbers(0) + 1.0))  # the whole ratio may overflow
         x = low * half * half
-        below = int(total(where(_chance_of_larger(program, row, x) > tail, 1.0, 0.0)))
+        below = count(_chance_of_larger(program, row, x) > tail)
         low, high = lane(x, below - 1) if below > 0 else low, lane(x, below) if below < WIDTH else high
     for atom in program.atoms[row]:
         if atom.weight > 0.0 and low <= atom.value <= high:

@@ -7,19 +7,19 @@ summed directly, as waves in k.
 
 import math
 
+from numba.cpython.unsafe.numbers import trailing_zeros
+
 from compound.engines.inversion.workspace import (
     CHERNOFF,
-    ENTRIES,
     FEWEST_NODES,
-    FIRST_MOMENT_ROW,
+    MOMENT_ENTRY,
     MOMENT_MASSES,
     MOMENT_PLACES,
-    MOMENTS,
     node_numbers,
 )
 from compound.flat.records import Record
 from compound.numerics.lobatto import NODES, WEIGHTS
-from compound.simd.elementary import exp, half_turns
+from compound.simd.elementary import complex_times, exp, half_turns
 from compound.simd.jit import inline, step
 from compound.simd.lanes import WIDTH, Lanes, lane, load, splat, store, total
 
@@ -27,10 +27,7 @@ from compound.simd.lanes import WIDTH, Lanes, lane, load, splat, store, total
 @step
 def clear(work: Record) -> None:
     work.area = work.damped_area = 0.0
-    work.has_waves = work.has_moments = False
-    work.tabulated = 0
-    for m in range(MOMENTS):
-        store(work.moments, m * WIDTH, 0.0)
+    work.has_waves, work.tabulated = False, 0
     for k in range(0, work.nodes, WIDTH):
         store(work.g_re, k, 0.0)
         store(work.g_im, k, 0.0)
@@ -43,20 +40,23 @@ def add_area(work: Record, u: Lanes, mass: Lanes) -> None:
         work.damped_area += total(mass * exp(-CHERNOFF * u))
 
 
+@inline
+def _add_alternate(work: Record, so_far: int, first: int, twice_t2: Lanes, term: Lanes, before: Lanes) -> None:
+    for m in range(first * WIDTH, WIDTH * WIDTH, 2 * WIDTH):
+        store(work.moments, m, load(work.moments, so_far + m) + term)
+        term, before = twice_t2 * term - before, term
+
+
 @step
 def add_moments(work: Record, u: Lanes, mass: Lanes) -> None:
     """Add quadrature nodes that lie among the small losses."""
-    work.has_moments = True
+    so_far = 0 if work.tabulated & (1 << MOMENT_ENTRY) else WIDTH * WIDTH
+    work.tabulated |= 1 << MOMENT_ENTRY
     x = u * (2.0 / work.small) - 1.0
-    # The even and the odd Chebyshev polynomials each obey T(m + 2) = 2 T_2 T(m) - T(m - 2).
+    # The even and the odd Chebyshev polynomials each obey T(m + 2) = 2 T_2 T(m) - T(m - 2), and T(-m) = T(m).
     twice_t2 = 4.0 * x * x - 2.0
-    even, odd = mass, mass * x
-    even_before, odd_before = 0.5 * twice_t2 * mass, odd
-    for m in range(0, MOMENTS * WIDTH, 2 * WIDTH):
-        store(work.moments, m, load(work.moments, m) + even)
-        store(work.moments, m + WIDTH, load(work.moments, m + WIDTH) + odd)
-        even, even_before = twice_t2 * even - even_before, even
-        odd, odd_before = twice_t2 * odd - odd_before, odd
+    _add_alternate(work, so_far, 0, twice_t2, mass, 0.5 * twice_t2 * mass)
+    _add_alternate(work, so_far, 1, twice_t2, mass * x, mass * x)
 
 
 @step
@@ -67,20 +67,23 @@ def add_waves(work: Record, u: Lanes, mass: Lanes) -> None:
         for k in range(0, work.nodes, WIDTH):
             store(work.wave_re, k, 0.0)
             store(work.wave_im, k, 0.0)
-    size = mass * exp(-work.damping * u)
-    stride_versine, stride_sine = half_turns(WIDTH * u)
-    for j in range(0, WIDTH, 2):  # two at a time, so that one's latency hides the other's
+    for j in range(WIDTH):
         versine, sine = half_turns(lane(u, j) * node_numbers(0))
-        a_re, a_im = lane(size, j) * (1.0 - versine), -lane(size, j) * sine
-        versine, sine = half_turns(lane(u, j + 1) * node_numbers(0))
-        b_re, b_im = lane(size, j + 1) * (1.0 - versine), -lane(size, j + 1) * sine
-        a_cos, a_sin = 1.0 - lane(stride_versine, j), lane(stride_sine, j)
-        b_cos, b_sin = 1.0 - lane(stride_versine, j + 1), lane(stride_sine, j + 1)
-        for k in range(0, work.nodes, WIDTH):
-            store(work.wave_re, k, load(work.wave_re, k) + (a_re + b_re))
-            store(work.wave_im, k, load(work.wave_im, k) + (a_im + b_im))
-            a_re, a_im = a_re * a_cos + a_im * a_sin, a_im * a_cos - a_re * a_sin
-            b_re, b_im = b_re * b_cos + b_im * b_sin, b_im * b_cos - b_re * b_sin
+        store(work.turn_re, j * WIDTH, 1.0 - versine)
+        store(work.turn_im, j * WIDTH, -sine)
+    versine, sine = half_turns(WIDTH * u)
+    start_re, start_im = mass * exp(-work.damping * u), splat(0.0)
+    for k in range(0, work.nodes, WIDTH):
+        store(work.start_re, 0, start_re)
+        store(work.start_im, 0, start_im)
+        re, im = load(work.wave_re, k), load(work.wave_im, k)
+        for j in range(WIDTH):
+            turn_re, turn_im = load(work.turn_re, j * WIDTH), load(work.turn_im, j * WIDTH)
+            re = re + work.start_re[j] * turn_re - work.start_im[j] * turn_im
+            im = im + work.start_im[j] * turn_re + work.start_re[j] * turn_im
+        store(work.wave_re, k, re)
+        store(work.wave_im, k, im)
+        start_re, start_im = complex_times(start_re, start_im, 1.0 - versine, -sine)
 
 
 @step
@@ -109,39 +112,41 @@ def add_values(work: Record, entry: int, sf: Lanes) -> None:
     work.tabulated |= 1 << entry
 
 
-@step
-def _apply_table(work: Record, first: int, end: int) -> None:
-    for part, out in ((0, work.g_re), (FEWEST_NODES, work.g_im)):
-        a, b, c, d = load(out, 0), load(out, WIDTH), load(out, 2 * WIDTH), load(out, 3 * WIDTH)
-        for row in range(first, end):
-            value, start = work.inputs[row], 2 * FEWEST_NODES * row + part
-            a += value * load(work.table, start)
-            b += value * load(work.table, start + WIDTH)
-            c += value * load(work.table, start + 2 * WIDTH)
-            d += value * load(work.table, start + 3 * WIDTH)
-        store(out, 0, a)
-        store(out, WIDTH, b)
-        store(out, 2 * WIDTH, c)
-        store(out, 3 * WIDTH, d)
+@inline
+def _apply_table(work: Record) -> None:
+    """Add the product of the inputs and the table to g.
+
+    The entries in use outgrow a first-level cache, so each call starts at the nodes that the last one left there.
+    """
+    work.backwards = not work.backwards
+    for j in range(0, FEWEST_NODES, WIDTH):
+        k = FEWEST_NODES - WIDTH - j if work.backwards else j
+        re, im, left = load(work.g_re, k), load(work.g_im, k), work.tabulated
+        while left:
+            entry = trailing_zeros(left)
+            left &= left - 1
+            start = 2 * WIDTH * (entry * FEWEST_NODES + k)
+            for row in range(WIDTH):
+                value = work.inputs[entry * WIDTH + row]
+                re += value * load(work.table, start + 2 * WIDTH * row)
+                im += value * load(work.table, start + 2 * WIDTH * row + WIDTH)
+        store(work.g_re, k, re)
+        store(work.g_im, k, im)
 
 
 @step
 def finish(work: Record) -> None:
     """Leave g at the nodes in `g_re` and `g_im`."""
-    for m in range(MOMENTS):
-        work.inputs[FIRST_MOMENT_ROW + m] = total(load(work.moments, m * WIDTH))
-    if work.nodes == FEWEST_NODES:
-        for entry in range(ENTRIES):
-            if work.tabulated & (1 << entry):
-                _apply_table(work, entry * WIDTH, (entry + 1) * WIDTH)
-        if work.has_moments:
-            _apply_table(work, FIRST_MOMENT_ROW, FIRST_MOMENT_ROW + MOMENTS)
-    else:
-        for j in range(0, 2 * WIDTH, WIDTH):
+    if work.tabulated & (1 << MOMENT_ENTRY):
+        for m in range(WIDTH):
+            work.inputs[MOMENT_ENTRY * WIDTH + m] = total(load(work.moments, m * WIDTH))
+        if work.nodes > FEWEST_NODES:
             mass = splat(0.0)
-            for m in range(MOMENTS):
-                mass += work.inputs[FIRST_MOMENT_ROW + m] * load(MOMENT_MASSES, 2 * WIDTH * m + j)
-            add_waves(work, work.small * load(MOMENT_PLACES, j), mass)
+            for m in range(WIDTH):
+                mass += work.inputs[MOMENT_ENTRY * WIDTH + m] * load(MOMENT_MASSES, WIDTH * m)
+            add_waves(work, work.small * load(MOMENT_PLACES, 0), mass)
+    if work.nodes == FEWEST_NODES:
+        _apply_table(work)
     if work.has_waves:
         for k in range(0, work.nodes, WIDTH):
             re, im, frequency = load(work.wave_re, k), load(work.wave_im, k), math.pi * node_numbers(k)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 from compound.engines.inversion.workspace import node_numbers
 from compound.flat.records import Record
 from compound.numerics.filter import FILTER_CENTRE, FILTER_DEVIATION
-from compound.simd.elementary import complex_exp, half_turns, normal_sf
+from compound.simd.elementary import complex_exp, complex_times, half_turns, normal_sf
 from compound.simd.jit import inline, step
-from compound.simd.lanes import WIDTH, Lanes, lane, load, splat, store, total, where
+from compound.simd.lanes import WIDTH, lane, load, splat, store, total, where
 
 #: The error is judged by the band between the filter and a like one with this centre.
 BAND_START = 0.46
@@ -27,11 +27,6 @@ class Point(NamedTuple):
     sf_error: float
     stop_loss_error: float
     noise: float  # the part of `sf_error` that is round-off
-
-
-@inline
-def _times(a_re: Lanes, a_im: Lanes, b_re: Lanes, b_im: Lanes) -> tuple[Lanes, Lanes]:
-    return a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re
 
 
 @inline
@@ -61,11 +56,9 @@ def set_shift(work: Record, shift: float) -> None:
     work.round_off = 4 * _EPSILON * total(noise)
 
 
-@step
-def evaluate(work: Record, y: float) -> Point:
-    """The series at shift + y.
-
-    With E_k from `set_shift`, the density has the transform E_k, the survival function -E_k / s_k, and the
+@inline
+def _sums(work: Record, y: float) -> Point:
+    """With E_k from `set_shift`, the density has the transform E_k, the survival function -E_k / s_k, and the
     stop-loss (mean - shift + E_k / s_k) / s_k. The errors are moduli of complex sums, so no phase can hide them.
     """
     versine, z_im = half_turns(y * node_numbers(0))
@@ -77,13 +70,13 @@ def evaluate(work: Record, y: float) -> Point:
     for k in range(0, work.nodes, WIDTH):
         inverse_re, inverse_im = load(work.inverse_re, k), load(work.inverse_im, k)
         weight, band = load(work.filter, k), load(work.band, k)
-        re, im = _times(load(work.tail_re, k), load(work.tail_im, k), z_re, z_im)
+        re, im = complex_times(load(work.tail_re, k), load(work.tail_im, k), z_re, z_im)
         pdf += weight * re
         pdf_slope += weight * (work.damping * re - math.pi * node_numbers(k) * im)
-        re, im = _times(re, im, inverse_re, inverse_im)
+        re, im = complex_times(re, im, inverse_re, inverse_im)
         sf -= weight * re
         sf_re, sf_im = sf_re + band * re, sf_im + band * im
-        re, im = _times(re + mean * z_re, im + mean * z_im, inverse_re, inverse_im)
+        re, im = complex_times(re + mean * z_re, im + mean * z_im, inverse_re, inverse_im)
         stop_loss += weight * re
         stop_re, stop_im = stop_re + band * re, stop_im + band * im
         z_re, z_im = z_re * stride_cos - z_im * stride_sin, z_re * stride_sin + z_im * stride_cos
@@ -100,3 +93,16 @@ def evaluate(work: Record, y: float) -> Point:
         gain * (BAND_TO_ERROR * stop_band + stop_noise) + 8 * _EPSILON * work.capped_mean,
         gain * work.round_off,
     )
+
+
+@step
+def evaluate(work: Record, y: float) -> Point:
+    """The series at shift + y."""
+    return _sums(work, y)
+
+
+@step
+def glance(work: Record, y: float) -> tuple[float, float, float]:
+    """`sf`, `pdf` and `pdf_slope` alone. The compiler leaves out the other sums, which are half of the work."""
+    at = _sums(work, y)
+    return at.sf, at.pdf, at.pdf_slope

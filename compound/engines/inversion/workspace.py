@@ -10,7 +10,7 @@ from scipy import special
 
 from compound.arrays import Complexes
 from compound.flat.records import SPECTRUM_LENGTH, Records
-from compound.numerics.lobatto import TO_LEGENDRE
+from compound.numerics.lobatto import NODES, TO_LEGENDRE
 from compound.simd.jit import inline
 from compound.simd.lanes import WIDTH, Lanes, load
 
@@ -36,14 +36,17 @@ TABULATED = np.array(
     [(LOG_CAP - j * PANEL, PANEL) for j in range(2)]
     + [(LOG_CAP - j * PANEL / STRIPS, PANEL / STRIPS) for j in range(2 * STRIPS)]
 )
+#: The sizes at their nodes.
+TABULATED_SIZES = np.exp(TABULATED[:, :1] - TABULATED[:, 1:] * (1 - NODES))
 #: After them come panels that are linear in the size, from 0 up to the cap or to the foot of either panel.
 LINEAR_ENDS = np.exp(LOG_CAP - PANEL * np.arange(3))
 FIRST_LINEAR = len(TABULATED)
-ENTRIES = FIRST_LINEAR + len(LINEAR_ENDS)
-#: Below the two panels the kernel turns through 10 radians at most, so this many Chebyshev moments describe it.
-MOMENTS = 24
+#: Below the two panels the kernel turns through 6 radians up to the filter's centre, so sixteen Chebyshev moments
+#: describe it. They are the table's last entry.
 LOG_SMALL = LOG_CAP - 2 * PANEL
-FIRST_MOMENT_ROW = ENTRIES * WIDTH
+SMALL = math.exp(LOG_SMALL)
+MOMENT_ENTRY = FIRST_LINEAR + len(LINEAR_ENDS)
+ENTRIES = MOMENT_ENTRY + 1
 
 #: The real argument at which a Chernoff bound shows that a shift is safe. It suits a normal total.
 CHERNOFF = 64.0
@@ -55,11 +58,16 @@ _NODE_CONSTANTS = ("inverse_re", "inverse_im", "filter", "band")
 
 WORKSPACE = np.dtype(
     [
-        ("table", "f8", ((FIRST_MOMENT_ROW + MOMENTS) * 2 * FEWEST_NODES,)),
-        ("inputs", "f8", (FIRST_MOMENT_ROW + MOMENTS,)),  # what the table multiplies: values, then moments
-        ("moments", "f8", (MOMENTS * WIDTH,)),  # summed lane by lane until the end
+        # With axes (entry, set of nodes, input, real or imaginary, lane).
+        ("table", "f8", (ENTRIES * WIDTH * 2 * FEWEST_NODES,)),
+        ("inputs", "f8", (ENTRIES * WIDTH,)),  # what the table multiplies
+        ("moments", "f8", (2 * WIDTH * WIDTH,)),  # summed lane by lane until the end; the second half stays 0
+        # For each node of a panel: its wave over the first set of nodes, and its value at the start of a later set.
+        *((name, "f8", (WIDTH * WIDTH,)) for name in ("turn_re", "turn_im")),
+        *((name, "f8", (WIDTH,)) for name in ("start_re", "start_im")),
         *((name, "f8", (SPECTRUM_LENGTH,)) for name in (*_SPECTRA, *_NODE_CONSTANTS)),
         ("damping", "f8"),  # the nodes' real part, which `table` is made for
+        ("backwards", "?"),  # the order in which the table was last read
         ("filter_nodes", "i8"),  # the number of nodes that `filter` and `band` are for
         # What the current transform is for.
         ("tolerance", "f8"),
@@ -76,8 +84,7 @@ WORKSPACE = np.dtype(
         ("area", "f8"),  # the integral of the survival function
         ("damped_area", "f8"),  # the same against exp(-CHERNOFF u)
         ("has_waves", "?"),
-        ("has_moments", "?"),
-        ("tabulated", "i8"),  # a bit for each entry of the table that has values
+        ("tabulated", "i8"),  # a bit for each entry of the table that has inputs
         # What the transform found.
         ("capped_mean", "f8"),  # the total's mean with each loss capped, by the transform's own quadrature
         ("excess_mean", "f8"),  # the rest of its mean
@@ -123,16 +130,14 @@ def _table(damping: float) -> Complexes:
         basis = legendre.legvander(x, WIDTH - 1) @ TO_LEGENDRE
         rows.append((basis.T * (w * (u * width if width else math.exp(top)) / 2)) @ np.exp(-np.outer(u, s)))
     # exp(-z (1 + x)) has the Chebyshev coefficients 2 (-1)^m exp(-z) I_m(z), the first of them halved.
-    z, m = s * math.exp(LOG_SMALL) / 2, np.arange(MOMENTS)[:, None]
+    z, m = s * SMALL / 2, np.arange(WIDTH)[:, None]
     rows.append(np.where(m == 0, 1, 2) * (-1.0) ** m * np.exp(-z) * special.iv(m, z))
     return np.concatenate(rows) * s
 
 
 #: Point masses at these places in [0, 1], with weights from this matrix, have the given Chebyshev moments.
-MOMENT_PLACES = np.zeros(2 * WIDTH)
-MOMENT_PLACES[:MOMENTS] = (chebyshev.chebpts1(MOMENTS) + 1) / 2
-MOMENT_MASSES = np.zeros((MOMENTS, 2 * WIDTH))
-MOMENT_MASSES[:, :MOMENTS] = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(MOMENTS), MOMENTS - 1))
+MOMENT_PLACES = (chebyshev.chebpts1(WIDTH) + 1) / 2
+MOMENT_MASSES = np.ascontiguousarray(np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(WIDTH), WIDTH - 1)))
 
 
 @functools.lru_cache(maxsize=64)
@@ -141,8 +146,8 @@ def _for_thread(thread: int, damping: float) -> Records:
     memory = np.zeros(WORKSPACE.itemsize + line, np.uint8)
     start = -memory.ctypes.data % line
     work = memory[start : start + WORKSPACE.itemsize].view(WORKSPACE)
-    work["damping"], table = damping, _table(damping)
-    work["table"] = np.concatenate([table.real, table.imag], axis=1).ravel()
+    work["damping"], table = damping, _table(damping).reshape(ENTRIES, WIDTH, -1, WIDTH).swapaxes(1, 2)
+    work["table"] = np.stack([table.real, table.imag], axis=3).ravel()
     inverse = 1 / (damping + 1j * np.pi * np.arange(SPECTRUM_LENGTH))
     work["inverse_re"], work["inverse_im"] = inverse.real, inverse.imag
     return work

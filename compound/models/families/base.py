@@ -23,6 +23,7 @@ from compound.models.spec import (
     solution_of,
     with_solution,
 )
+from compound.simd.jit import inline
 from compound.simd.lanes import Lanes
 
 #: How many numbers a family's formula takes.
@@ -89,6 +90,12 @@ class Family(Severity):
 
     formula: ClassVar[Any]
     _positive: ClassVar[tuple[str, ...]] = ()
+
+    @staticmethod
+    @inline
+    def beyond(x: float, shapes: tuple[float, ...]) -> tuple[float, float]:
+        """P(X > x) and E[X; X > x] for `formula`, at one finite x. Without this closed form, means are integrated."""
+        return math.nan, math.nan
 
     def __init__(self, /, *values: Any, **fields: Any) -> None:
         solution = None

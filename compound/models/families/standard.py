@@ -38,6 +38,14 @@ class Lognormal(Family):
         z = (log_x - mu) * precision
         return normal_sf(-z if below else z)
 
+    @staticmethod
+    @inline
+    def beyond(x: float, shapes: tuple[float, ...]) -> tuple[float, float]:
+        mu, precision = shapes[:2]
+        z, sigma = (math.log(x) - mu) * precision, 1.0 / precision
+        sf, biased_sf = 0.5 * math.erfc(z * math.sqrt(0.5)), 0.5 * math.erfc((z - sigma) * math.sqrt(0.5))
+        return sf, math.exp(mu + 0.5 * sigma * sigma) * biased_sf
+
     def _rules(self) -> Iterator[Rule]:
         yield Rule("mu", abs(self.mu) < 300, "is the mean of the log of a loss, so must be within ±300", self.mu)
         yield from super()._rules()
@@ -68,6 +76,14 @@ class GPD(Family):
         ratio, power, loc = shapes[:3]
         z = ratio * maximum(x - loc, 0.0)
         return _from_hazard(where(z <= -1.0, math.inf, power * log1p(z)), below)
+
+    @staticmethod
+    @inline
+    def beyond(x: float, shapes: tuple[float, ...]) -> tuple[float, float]:
+        ratio, power, loc = shapes[:3]
+        z = max(ratio * max(x - loc, 0.0), -1.0)
+        sf = math.exp(-power * math.log1p(z))
+        return sf, math.inf if 0.0 < power <= 1.0 else sf * (max(x, loc) + (1.0 + z) / (ratio * (power - 1.0)))
 
     def _rules(self) -> Iterator[Rule]:
         yield from not_negative(self, "loc")
@@ -107,6 +123,13 @@ class Pareto(Family):
     def formula(x: Lanes, log_x: Lanes, shapes: Shapes, below: bool) -> Lanes:
         alpha, log_x0 = shapes[:2]
         return _from_hazard(alpha * maximum(log_x - log_x0, 0.0), below)
+
+    @staticmethod
+    @inline
+    def beyond(x: float, shapes: tuple[float, ...]) -> tuple[float, float]:
+        alpha, log_x0 = shapes[:2]
+        sf = math.exp(-alpha * max(math.log(x) - log_x0, 0.0))
+        return sf, sf * max(x, math.exp(log_x0)) * alpha / (alpha - 1.0) if alpha > 1.0 else math.inf
 
     def _shapes(self) -> tuple[Values, ...]:
         return self.alpha, np.log(self.x0)
@@ -240,6 +263,12 @@ class Exponential(Family):
     @inline
     def formula(x: Lanes, log_x: Lanes, shapes: Shapes, below: bool) -> Lanes:
         return _from_hazard(x * shapes[0], below)
+
+    @staticmethod
+    @inline
+    def beyond(x: float, shapes: tuple[float, ...]) -> tuple[float, float]:
+        sf = math.exp(-x * shapes[0])
+        return sf, sf * (x + 1.0 / shapes[0])
 
     def _shapes(self) -> tuple[Values, ...]:
         return (1 / self.mean,)

@@ -13,37 +13,47 @@ from compound.models.families import FAMILIES
 from compound.models.families.base import SHAPES, Family
 from compound.simd.elementary import log
 from compound.simd.jit import kernel
-from compound.simd.lanes import WIDTH, lanes_type, load, store, where
+from compound.simd.lanes import WIDTH, load, store, where
 
 # Families may share a formula. Compiled code knows each by its position here.
 _FORMULAS = list(dict.fromkeys(entry.formula for entry in FAMILIES))
+_BEYOND = [next(entry.beyond for entry in FAMILIES if entry.formula is formula) for formula in _FORMULAS]
 
 
 def formula_code(family: Family) -> int:
     return _FORMULAS.index(family.formula)
 
 
-@intrinsic
-def any_formula(typing: Any, family: Any, x: Any, log_x: Any, shapes: Any, below: Any) -> Any:
-    """A switch over the registry of families, so that a new family needs no change here."""
-    arguments = (x, log_x, shapes, below)
-    formulas = [typeof(formula) for formula in _FORMULAS]
-    signatures = [typing.resolve_function_type(formula, arguments, {}) for formula in formulas]
+def _switch(typing: Any, functions: list[Any], family: Any, *arguments: Any) -> Any:
+    """For an intrinsic: a call of the function at a formula's position, so that a new family needs no change here."""
+    kinds = [typeof(function) for function in functions]
+    signatures = [typing.resolve_function_type(kind, arguments, {}) for kind in kinds]
+    returned = signatures[0].return_type
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        result = cgutils.alloca_once(builder, context.get_value_type(lanes_type))
+        result = cgutils.alloca_once(builder, context.get_value_type(returned))
         done = builder.append_basic_block()
         switch = builder.switch(values[0], done)
-        for position, (formula, typed) in enumerate(zip(formulas, signatures, strict=True)):
+        for position, (kind, typed) in enumerate(zip(kinds, signatures, strict=True)):
             case = builder.append_basic_block()
             switch.add_case(position, case)
             builder.position_at_end(case)
-            builder.store(context.get_function(formula, typed)(builder, values[1:]), result)
+            builder.store(context.get_function(kind, typed)(builder, values[1:]), result)
             builder.branch(done)
         builder.position_at_end(done)
         return builder.load(result)
 
-    return lanes_type(family, *arguments), lower
+    return returned(family, *arguments), lower
+
+
+@intrinsic
+def any_formula(typing: Any, family: Any, x: Any, log_x: Any, shapes: Any, below: Any) -> Any:
+    return _switch(typing, _FORMULAS, family, x, log_x, shapes, below)
+
+
+@intrinsic
+def any_beyond(typing: Any, family: Any, x: Any, shapes: Any) -> Any:
+    return _switch(typing, _BEYOND, family, x, shapes)
 
 
 @kernel

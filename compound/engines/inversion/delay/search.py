@@ -5,9 +5,10 @@ import math
 from compound.arrays import Floats
 from compound.engines.inversion.delay.terms import MOST_TERMS, TERM_DAMPING, Ladder, Split, Sum, start_set, sum_at
 from compound.engines.inversion.generating import chance_of_a_loss
-from compound.engines.inversion.search import at_zero
-from compound.engines.inversion.survey import survey
+from compound.engines.inversion.search.answers import at_zero
+from compound.engines.inversion.search.survey import survey
 from compound.flat.records import Program, Record, Records
+from compound.numerics.halley import halley_step
 from compound.numerics.thresholds import LEVEL_ROUNDING, SAME_ATOM
 from compound.simd.jit import inline, kernel, step
 
@@ -18,8 +19,6 @@ _QUADRATURE_LEEWAY, _TAIL_AT_POINTS, _FINEST = 5.0, 1e-3, 5e-11
 # The last step is taken unchecked once it changes the logs of the tail and its slope by less than this. What is
 # left is of the third order: at most the square of this, as a share of the step.
 _LAST_STEP = 3e-3
-# Halley's correction is used while it is below this share of Newton's step.
-_MOST_BEND = 0.5
 # The density turns an error in the tail into one in x only if its own error is below this share of it.
 _MOST_SLOPE_ERROR = 0.3
 # With no lower bracket, a step that would pass 0 shrinks the point by this factor instead.
@@ -51,14 +50,9 @@ def _between(
     low, high = 0.0, split.limits[row]
     for _ in range(_MOST_STEPS):
         at = sum_at(split, row, work, sketches, ladder, full, rest)
-        move = math.inf if at.sf > tail else -math.inf
-        if at.sf > 0.0 and at.pdf > 0.0:
-            hazard = at.pdf / at.sf
-            move = math.log(at.sf / tail) / hazard
-            bend = 0.5 * move * (at.pdf_slope / at.pdf + hazard)
-            move = move / (1.0 + bend) if abs(bend) < _MOST_BEND else move
-            if abs(move) * (hazard + abs(at.pdf_slope / at.pdf) + TERM_DAMPING / rest) < _LAST_STEP:
-                return at, rest, move
+        move, rate = halley_step(at.sf, at.pdf, at.pdf_slope, tail)
+        if abs(move) * (rate + TERM_DAMPING / rest) < _LAST_STEP:
+            return at, rest, move
         if not abs(at.sf - tail) > at.sf_error:
             return at, rest, 0.0
         low, high = (rest, high) if move > 0.0 else (low, rest)

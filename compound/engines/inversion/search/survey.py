@@ -7,23 +7,20 @@ import numpy as np
 from compound.engines.inversion.factors import clear_exponents, share_out
 from compound.engines.inversion.workspace import AIM, CAP, node_numbers
 from compound.flat.records import Program, Record
-from compound.flat.survival import clamped_sf
-from compound.simd.elementary import exp
+from compound.flat.survival import cell_sf, clamped_sf
+from compound.simd.elementary import count, exp
 from compound.simd.jit import inline, step
 from compound.simd.lanes import WIDTH, Lanes, lane, load, maximum, minimum, splat, total, where
 
 # Where to look at a piece first, in log size from its typical loss.
 _OFFSETS = np.array([-9, -6, -4, -2.5, -1.2, -0.3, 0.3, 1, 2, 3.2, 4.7, 6.7, 9.5, 14, 24, 48])
+# A range whose ends are within this ratio needs no first look.
+_NARROW = 20.0
 # Losses that occur this often a year are all but certain, so their sum is a floor under the total.
 _FREQUENT = 8.0
 # The scale spans at least this many deviations of that sum, and the shift lies this many below its mean.
 _LEAST_SPAN = 7.2
 _BASE_DEVIATIONS = 4.0
-
-
-@inline
-def _count(condition: Lanes) -> int:
-    return int(total(where(condition, 1.0, 0.0)))
 
 
 @inline
@@ -37,11 +34,14 @@ def _extent(program: Program, row: int, rare: float) -> tuple[float, float]:
             piece = program.pieces[row, p]
             if not cell.mean * piece.weight > 0.0:
                 continue
+            if piece.upper < _NARROW * piece.lower:
+                bottom, top = min(bottom, math.log(piece.lower)), max(top, math.log(piece.upper))
+                continue
             log_typical = math.log(piece.typical)
             log_x = log_typical + load(_OFFSETS, 0)
             sf = clamped_sf(piece, exp(log_x), log_x)
-            bottom = min(bottom, log_typical + _OFFSETS[max(_count(sf > 0.9 * piece.weight) - 1, 0)])
-            above = _count(cell.mean * sf > min(rare, 0.1 * cell.mean * piece.weight))
+            bottom = min(bottom, log_typical + _OFFSETS[max(count(sf > 0.9 * piece.weight) - 1, 0)])
+            above = count(cell.mean * sf > min(rare, 0.1 * cell.mean * piece.weight))
             end = log_typical + _OFFSETS[min(above, WIDTH - 1)]
             if above == WIDTH:
                 end += math.log(cell.mean * lane(sf, WIDTH - 1) / rare) / min(piece.index, 1.0)
@@ -54,33 +54,19 @@ def _extent(program: Program, row: int, rare: float) -> tuple[float, float]:
 
 
 @inline
-def _rates(program: Program, row: int, cell: Record, x: Lanes, log_x: Lanes) -> Lanes:
-    """How many of the cell's losses a year exceed x."""
-    sf = splat(0.0)
-    for p in range(cell.first_piece, cell.end_piece):
-        if program.pieces[row, p].weight > 0.0:
-            sf += clamped_sf(program.pieces[row, p], x, log_x)
-    for a in range(cell.first_atom, cell.end_atom):
-        sf += where(x < program.atoms[row, a].value, program.atoms[row, a].weight, 0.0)
-    return cell.mean * sf
-
-
-@inline
-def _crossing(low: Lanes, high: Lanes, rate: float) -> float:
-    """The position on the grid, whose halves hold these rates, at which the rate falls to `rate`."""
-    after = min(max(_count(low > rate) + _count(high > rate), 1), 2 * WIDTH - 1)
-    first = lane(low, after - 1) if after <= WIDTH else lane(high, after - 1 - WIDTH)
-    second = lane(low, after) if after < WIDTH else lane(high, after - WIDTH)
+def _crossing(rates: Lanes, rate: float) -> float:
+    """The position on the grid at which the rates fall to `rate`."""
+    after = min(max(count(rates > rate), 1), WIDTH - 1)
+    first, second = lane(rates, after - 1), lane(rates, after)
     if not (first > rate and first > second):
         return after - 1.0
     return after - 1 + min(math.log(first / rate) / math.log(first / max(second, 1e-4 * rate)), 2.0)
 
 
 @inline
-def _up_to(position: float, low: Lanes, high: Lanes) -> float:
+def _up_to(position: float, terms: Lanes) -> float:
     """The sum of the grid's terms up to a position."""
-    reach = position + 0.5 - node_numbers(0)
-    return total(low * minimum(maximum(reach, 0.0), 1.0) + high * minimum(maximum(reach - WIDTH, 0.0), 1.0))
+    return total(terms * minimum(maximum(position + 0.5 - node_numbers(0), 0.0), 1.0))
 
 
 @inline
@@ -102,24 +88,22 @@ def survey(program: Program, row: int, work: Record, tail: float) -> None:
     work.aim = AIM
     single_loss_rate = -math.log1p(-tail)
     bottom, top = _extent(program, row, single_loss_rate)
-    gap = (top - bottom) / (2 * WIDTH - 1)
-    log_low = bottom + gap * node_numbers(0)
-    log_high = log_low + gap * WIDTH
-    x_low, x_high = exp(log_low), exp(log_high)
+    gap = (top - bottom) / (WIDTH - 1)
+    log_x = bottom + gap * node_numbers(0)
+    x = exp(log_x)
     # Weights for the integral of a rate over x: the trapezoid rule in log x, with the rate flat below the grid.
     first = node_numbers(0) == 0.0
-    dx_low, dx_high = x_low * where(first, 1.0 + 0.5 * gap - gap * gap / 12, gap), x_high * gap
+    dx = x * where(first, 1.0 + 0.5 * gap - gap * gap / 12, gap)
 
-    low = high = splat(0.0)
+    rates = splat(0.0)
     mean = spread = 0.0  # the variance that the counts add to that of Poisson counts is spread / mean^2, relatively
     clear_exponents(program, WIDTH)  # they collect the part of the mean that each factor moves
     for c in range(program.cells.shape[1]):
         cell = program.cells[row, c]
         if cell.mean > 0.0:
-            cell_low = _rates(program, row, cell, x_low, log_low)
-            cell_high = _rates(program, row, cell, x_high, log_high)
-            low, high = low + cell_low, high + cell_high
-            cell_mean = total(cell_low * dx_low + cell_high * dx_high) / lane(x_low, 0)
+            own = cell.mean * cell_sf(program, row, cell, x, log_x)
+            rates += own
+            cell_mean = total(own * dx) / lane(x, 0)
             mean += cell_mean
             spread += (cell.variance - cell.mean) * (cell_mean / cell.mean) ** 2
             share_out(program, row, cell.pool, 0, splat(cell_mean), splat(0.0))
@@ -128,27 +112,28 @@ def survey(program: Program, row: int, work: Record, tail: float) -> None:
         overdispersion += program.factors[row, f].variance * (program.spectra[f, 0, 0] / mean) ** 2
     work.dispersion = math.sqrt(max(overdispersion, 0.0))
 
-    mean_low, mean_high = low * dx_low, high * dx_high
-    largest_at = _crossing(low, high, min(single_loss_rate, 0.95 * lane(low, 0)))
+    means = rates * dx
+    largest_at = _crossing(rates, min(single_loss_rate, 0.95 * lane(rates, 0)))
     largest_loss = math.exp(bottom + gap * largest_at)
     # Second moments are in units of that loss, so that they cannot overflow.
-    square_low = mean_low / largest_loss * (x_low / largest_loss) * where(first, 1.0, 2.0)
-    square_high = 2.0 * mean_high / largest_loss * minimum(x_high / largest_loss, 1e100)
+    per_loss = 1.0 / largest_loss
+    squares = means * per_loss * minimum(x * per_loss, 1e100) * where(first, 1.0, 2.0)
 
-    mean, square = _up_to(largest_at, mean_low, mean_high), _up_to(largest_at, square_low, square_high)
+    mean, square = _up_to(largest_at, means), _up_to(largest_at, squares)
     shared = overdispersion * (mean / largest_loss) ** 2
     variance = max(square + shared, 0.02 * square)
     z = _normal_deviate(tail)
-    z += (z * z - 1.0) / 3.0 * min(work.dispersion, 1.5) * (max(shared, 0.0) / variance) ** 1.5  # skewness
+    share = max(shared, 0.0) / variance
+    z += (z * z - 1.0) / 3.0 * min(work.dispersion, 1.5) * share * math.sqrt(share)  # skewness
     above_mean = math.sqrt(1.0 + z * z * variance) if z > 0.0 else 1.0 + z * math.sqrt(variance)
     work.guess = max(mean + above_mean * largest_loss, largest_loss, 0.1 * mean)
 
     work.base, work.least_scale = 0.0, math.inf
-    if lane(low, 0) > _FREQUENT:
-        frequent_at = min(_crossing(low, high, _FREQUENT), largest_at)
-        mean, square = _up_to(frequent_at, mean_low, mean_high), _up_to(frequent_at, square_low, square_high)
+    if lane(rates, 0) > _FREQUENT:
+        frequent_at = min(_crossing(rates, _FREQUENT), largest_at)
+        mean, square = _up_to(frequent_at, means), _up_to(frequent_at, squares)
         variance = max(square + overdispersion * (mean / largest_loss) ** 2, 0.02 * square)
         deviation = largest_loss * math.sqrt(variance)
         work.base, work.least_scale = max(mean - _BASE_DEVIATIONS * deviation, 0.0), _LEAST_SPAN * deviation
     cap_at = (math.log(CAP * scale_for(work, work.guess)) - bottom) / gap
-    work.surveyed_mean = _up_to(cap_at, mean_low, mean_high)
+    work.surveyed_mean = _up_to(cap_at, means)
