@@ -142,6 +142,10 @@ class Points:
         """The grid's dimensions along which it differs."""
         return {axis for varied in self._of(cells) for axis in varied.axes}
 
+    def inputs(self, cells: Sequence[int]) -> list[int]:
+        """The positions of the drawn values on which it depends."""
+        return sorted({varied.input for varied in self._of(cells) if varied.input is not None})
+
     def batch(self, cells: Sequence[int], block: Block, inputs: Floats | None) -> tuple[Batch, Shape]:
         """These cells' parameter sets in a block, and their shape, which has 1 for a dimension that changes nothing.
 

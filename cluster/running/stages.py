@@ -74,7 +74,7 @@ def finalise(run: Run, executor: Executor) -> Outcome:
         raise RunError(f"{run.location} cannot be finished while some of its partitions are unsolved")
     with run.location.access():
         if run.plan.draws:
-            from cluster.work.predictive import predict
+            from cluster.work.predictive.stages import predict
 
             for partition, receipt in predict(run.work, executor, list(_pending(run, "predictive"))):
                 run.tally.add(partition, receipt)

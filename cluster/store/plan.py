@@ -91,6 +91,11 @@ class Plan:
         for block in blocks(self.shape[:-1], self.sides[:-1]) if self.draws and "predictive" in kinds else ():
             yield from (Partition("predictive", block, rows) for rows in _ranges(self.cells, self.cell_rows))
 
+    @property
+    def lone_cell(self) -> bool:
+        """A lone cell is its total, and is solved once for both rows."""
+        return self.cells == 2
+
     def count(self, *kinds: Kind) -> int:
         return sum(1 for _ in self.partitions(*kinds))
 

@@ -54,10 +54,10 @@ def solve(work: Work, item: tuple[Partition, Mapping[int, Solved]]) -> Receipt:
     for row in reversed(rows):
         name, cells = work.member(kind, row)
         is_total = kind == "cells" and name == TOTAL
-        if solved is None or kind == "groups" or work.plan.cells > 2:  # a lone cell is its total
+        if solved is None or kind == "groups" or not work.plan.lone_cell:
             solved = None if is_total else untouched.get(row)
             solved = solved or work.solve(cells, block, inputs, wanted if is_total else by_row)
-        if not (is_total and work.plan.cells == 2):
+        if not (is_total and work.plan.lone_cell):
             findings.note(name, solved)
         for variable in by_row:
             part = solved.values[variable.removeprefix("group_")]

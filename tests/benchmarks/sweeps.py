@@ -1,15 +1,18 @@
 """What a sweep costs beyond its solving, and how that grows.
 
-    python tests/benchmarks/sweeps.py [--workers N] [--scale 0.1] [million grid bank]
+    python -m tests.benchmarks.sweeps [--direct | --workers N] [--scale 0.1] [grid draws bank]
 
-Each sweep runs on a local cluster, in a process of its own, at its size and at ten times that. Start-up is left out.
-The yardstick is the solver alone, in one process, on parameter sets that are ready in memory, with no store: VaR, ES
-and expected loss for each cell and the total, and for predictive figures two passes of the tail, the usual least.
+The yardstick is one pass of the solver: VaR and ES of each cell and of the total, in one process, for parameter sets
+that are ready in memory, with no store. Start-up is left out.
+
+First a direct run and the yardstick are timed in turns, in processor time. Then, unless `--direct` is given, each sweep
+runs on a local cluster, in a process of its own, at its size and at ten times that.
 """
 
 import argparse
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -28,7 +31,7 @@ from compound.solver import warm_up
 from flows.config.loading import load
 
 CONFIGS = Path(__file__).parents[2] / "configs"
-PREDICTIVE_PASSES = 2
+ROUNDS = 3
 # Sets times cells in one call of the yardstick.
 BATCH = 250_000
 
@@ -40,14 +43,14 @@ def grid(scale):
     return config
 
 
-def million(scale):
+def draws(scale):
     """The same cell under draws, which adds the predictive figures."""
     parameters = {
         "frequency.mean": {"family": "gamma", "mean": 100, "sd": 10},
         "severity.mu": {"family": "normal", "mean": 10, "sd": 0.1},
         "severity.sigma": {"family": "normal", "mean": 2, "sd": 0.05},
     }
-    return grid(1) | {"sweep": {"draws": {"count": round(1e6 * scale), "parameters": parameters}}}
+    return grid(1) | {"sweep": {"draws": {"count": round(1.5e6 * scale), "parameters": parameters}}}
 
 
 def bank(scale):
@@ -56,10 +59,10 @@ def bank(scale):
     return config
 
 
-SWEEPS = {"grid": grid, "million": million, "bank": bank}
+SWEEPS = {"grid": grid, "draws": draws, "bank": bank}
 
 
-def pure_seconds(job):
+def one_pass(job):
     points, count, levels = job.points, len(job.portfolio.cells), np.array(job.levels)
     sums = [[j] for j in range(count)] + ([range(count)] if count > 1 else [])
     seconds = 0.0
@@ -67,12 +70,9 @@ def pure_seconds(job):
         inputs = points.draws and points.draws.between(block[-1].start, block[-1].stop)
         for cells in sums:
             batch, _ = points.batch(cells, block, inputs)
-            start = time.perf_counter()
-            x = np.nanmean(job.solver.figures(batch, levels).VaR, axis=0)
-            job.solver.expected_loss(batch)
-            for _ in range(PREDICTIVE_PASSES if points.draws else 0):
-                job.solver.tail(batch, x)
-            seconds += time.perf_counter() - start
+            start = time.process_time()
+            job.solver.figures(batch, levels)
+            seconds += time.process_time() - start
     return seconds
 
 
@@ -89,6 +89,15 @@ def run(job, store, workers):
     with stages.prepare(job, store) as started:
         stages.solve(started, workers)
         return stages.finalise(started, workers)
+
+
+def direct(job):
+    with tempfile.TemporaryDirectory() as folder, executor(direct=True) as workers:
+        start = time.process_time()
+        outcome = run(job, f"{folder}/sweep", workers)
+        seconds = time.process_time() - start
+    assert (outcome.status, outcome.missed) == ("complete", 0), outcome
+    return seconds
 
 
 def measure(name, scale, count):
@@ -110,6 +119,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sweeps", nargs="*", default=list(SWEEPS))
     parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument("--direct", action="store_true")
     parser.add_argument("--scale", type=float, default=1.0)
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
@@ -118,13 +128,19 @@ def main():
         print(json.dumps(measure(options.sweeps[0], options.scale, options.workers)))
         return
     for name in options.sweeps:
+        job = Job.from_dict(SWEEPS[name](options.scale))
+        direct(Job.from_dict(SWEEPS[name](0.01)))
+        turns = [(direct(job), one_pass(job)) for _ in range(ROUNDS)]
+        whole, pure = map(statistics.median, zip(*turns, strict=True))
+        ratio = statistics.median(whole / pure for whole, pure in turns)
+        print(f"{name}: {job.size.points:,} points of {job.size.cells} cells; one pass takes {pure:.2f} s")
+        print(f"  direct: {whole:.2f} s, which is {ratio:.2f} passes (at most 2)")
+        if options.direct:
+            continue
         command = [sys.executable, __file__, name, "--child", f"--workers={options.workers}"]
         one, ten = (json.loads(subprocess.check_output([*command, f"--scale={k * options.scale}"])) for k in (1, 10))
-        job = Job.from_dict(SWEEPS[name](options.scale))
-        pure = pure_seconds(job)
-        print(f"{name}: {job.size.points:,} points of {job.size.cells} cells on {options.workers} workers")
         ratio = one["seconds"] * options.workers / pure
-        print(f"  {one['seconds']:.2f} s, for {pure:.2f} s of solving: {ratio:.2f} times its share (at most 1.5)")
+        print(f"  {options.workers} workers: {one['seconds']:.2f} s, which is {ratio:.2f} passes shared among them")
         print(f"  driver {one['driver']:.0f} MB, largest worker {one['worker']:.0f} MB (under 1,000)")
         print(
             f"  ten times the points: {ten['seconds'] / one['seconds']:.1f} times the time (at most 10), driver "

@@ -44,7 +44,7 @@ class Kit:
         severity = {"family": "lognormal", "mu": 0, "sigma": sigma}
         return {"name": name, "frequency": {"family": "poisson", "mean": mean}, "severity": severity, **more}
 
-    def sweep(self, count=6000, **more):
+    def sweep(self, count=8200, **more):
         """A job of about a dozen partitions, with a cell that its sweep does not touch."""
         parameters = {
             "fraud.severity.mu": {"family": "normal", "mean": 0, "sd": 0.2},

@@ -46,7 +46,7 @@ CONFIG = {
 
 # Each process is forked from one that has only imported these, which saves seconds a kill.
 FORKS = multiprocessing.get_context("forkserver")
-FORKS.set_forkserver_preload(["distributed", "xarray", "zarr", "flows.running.flow", "cluster.work.predictive"])
+FORKS.set_forkserver_preload(["distributed", "xarray", "zarr", "flows.running.flow", "cluster.work.predictive.stages"])
 
 
 def start(*arguments, log=os.devnull):

@@ -148,9 +148,9 @@ def test_an_untouched_cell_is_solved_once_and_a_lone_cell_serves_as_its_total(ki
 
     monkeypatch.setattr(Solver, "figures", counted)
     assert kit.cube(kit.sweep(), tmp_path / "two").VaR.notnull().all()
-    assert sets == {"fraud": 12_000, "fire": 1, "fraud+fire": 12_000}
+    assert sets == {"fraud": 16_400, "fire": 1, "fraud+fire": 16_400}
     cube = kit.cube(kit.sweep(50) | {"cells": [kit.cell("fraud")]}, tmp_path / "one")
-    assert sets["fraud"] == 12_100
+    assert sets["fraud"] == 16_500
     assert (cube.VaR.sel(cell="total") == cube.VaR.sel(cell="fraud")).all()
 
 

@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import compound
+from compound.solver import Solver
 
 ONE = {"family": "fixed", "n": 1}
 
@@ -40,6 +41,65 @@ def test_a_mixture_of_exponentials_with_failed_draws_left_out(kit, tmp_path, cou
         found = cube.sel(cell="total", level=level)
         for name, value in (("predictive_VaR", VaR), ("predictive_ES", ES)):
             assert (abs(found[name] - value * found.inflation) <= found[f"{name}_error"]).all()
+
+
+@pytest.fixture
+def tails_solved(monkeypatch):
+    """The sets in each call for a tail."""
+    sizes, tail = [], Solver.tail
+    monkeypatch.setattr(Solver, "tail", lambda self, batch, x: sizes.append(batch.size) or tail(self, batch, x))
+    return sizes
+
+
+def assert_mixture(found, sf, stop_loss, level):
+    """`sf` and `stop_loss` give each draw's."""
+    VaR = optimize.brentq(lambda x: sf(x).mean() - 1 + level, 1e-3, 1e4, xtol=1e-14)
+    for name, value in (("predictive_VaR", VaR), ("predictive_ES", VaR + stop_loss(VaR).mean() / (1 - level))):
+        error = found[f"{name}_error"].item()
+        assert found[name].item() == value or abs(found[name].item() - value) <= error <= 1e-6 * value
+    return VaR
+
+
+@pytest.mark.parametrize("least_alpha", [2.0, 0.9])
+def test_smooth_draws_of_a_few_inputs_are_not_solved_again(kit, tmp_path, tails_solved, least_alpha):
+    random = np.random.default_rng(4)
+    alpha, x0 = least_alpha + random.beta(3, 3, 20_000), random.lognormal(0, 0.1, 20_000)
+    cell = {"frequency": ONE, "severity": {"family": "pareto", "alpha": 2, "x0": 1}}
+    config = sampled(cell, [0.99, 0.999], **{"severity.alpha": alpha, "severity.x0": x0})
+    config["sweep"]["grid"] = {"inflation": {"parameter": "severity.x0", "factors": [1, 3]}}
+    cube = kit.cube(config, tmp_path / "s").sel(cell="total")
+    assert sum(tails_solved) < 0.3 * cube.VaR.isel(level=0).size
+    for level, scale in ((0.99, 1), (0.999, 1), (0.999, 3)):
+
+        def sf(x, scale=scale):
+            return np.minimum((scale * x0 / x) ** alpha, 1)
+
+        found = cube.sel(level=level, inflation=scale)
+        VaR = assert_mixture(found, sf, lambda x: np.where(alpha > 1, x * sf(x) / (alpha - 1), math.inf), level)
+        half = 1.96 / math.sqrt(alpha.size) * sf(VaR).std() / (sf(VaR) * alpha / VaR).mean()
+        assert found.predictive_VaR_sampling_error.item() == pytest.approx(half, rel=0.05)
+
+
+def test_a_tail_with_a_kink_among_the_draws(kit, tmp_path):
+    limit = np.random.default_rng(5).uniform(3, 8, 9000)
+    cell = {"frequency": ONE, "severity": {"family": "beta", "a": 1, "b": 1, "high": 5}}
+    found = kit.cube(sampled(cell, [0.8], **{"severity.high": limit}), tmp_path / "s").sel(cell="total")
+    assert_mixture(
+        found, lambda x: np.maximum(1 - x / limit, 0), lambda x: np.maximum(limit - x, 0) ** 2 / 2 / limit, 0.8
+    )
+
+
+def test_a_total_of_many_inputs_takes_one_more_pass(kit, tmp_path, tails_solved):
+    names, draws = "abcd", 12_000
+    means = {f"{name}.frequency.mean": {"family": "gamma", "mean": 10, "sd": 2} for name in names}
+    config = {"cells": [kit.cell(name) for name in names], "sweep": {"draws": {"count": draws, "parameters": means}}}
+    cube = kit.cube(config, tmp_path / "s")
+    assert draws < sum(tails_solved) < 2 * draws  # a pilot and the cells' nodes take the rest
+    # Cells of one severity add up to a single cell.
+    pooled = sampled(kit.cell("a"), [0.999], **{"frequency.mean": cube.inputs.sum("input").values})
+    found, expected = cube.sel(cell="total"), kit.cube(pooled, tmp_path / "pooled").sel(cell="total")
+    for name in ("predictive_VaR", "predictive_ES"):
+        assert abs(found[name] - expected[name]) <= found[f"{name}_error"] + expected[f"{name}_error"]
 
 
 def test_atoms_are_exact(kit, tmp_path):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from cluster.work.mixture import Sample
+from cluster.work.predictive.mixture import Sample
 from compound.arrays import Booleans, Floats
 
 _UPPER_LEVEL = 0.975
@@ -83,7 +83,9 @@ def sampling_errors(
     `bounds` are the least and the largest of the draws' own VaRs.
     """
     beyond = 1 - level
-    at, sf_margin, stop_loss_margin = min(seen, key=lambda one: abs(one.at.x - VaR))
+    at = min((one.at for one in seen), key=lambda at: abs(at.x - VaR))
+    x, *margins = zip(*sorted((one.at.x, one.sf_margin, one.stop_loss_margin) for one in seen), strict=True)
+    sf_margin, stop_loss_margin = (float(np.interp(VaR, x, each)) for each in margins)
     ES_error = 0.0 if math.isinf(at.stop_loss) else stop_loss_margin / beyond
     explained = 2 * at.pdf * max(abs(at.x - VaR), tolerance * VaR)
     if VaR > 0 and at.sf > 0 and 0 < explained < math.inf and abs(at.sf - beyond) <= explained:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cluster.work.sampling import margin, merge_spreads, spread_of
+from cluster.work.predictive.sampling import margin, merge_spreads, spread_of
 
 
 def test_spreads_merge_into_that_of_all_the_valid_draws():

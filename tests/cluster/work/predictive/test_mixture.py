@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from cluster.work.mixture import Sample, search
+from cluster.work.predictive.mixture import STRADDLE, Sample, search
 
 
 def sampler(means=(), weights=(), atoms=(), masses=()):
@@ -23,7 +23,7 @@ def sampler(means=(), weights=(), atoms=(), masses=()):
 
 
 def solved(sample, level, low, high, guess, tolerance=1e-6):
-    steps = search(level, low, high, guess, tolerance)
+    steps = search(level, low, high, np.ravel(guess).tolist(), tolerance)
     x, passes = next(steps), 1
     try:
         while True:
@@ -51,6 +51,26 @@ def test_a_good_guess_needs_two_passes():
     VaR = -2 * math.log((math.sqrt(1 + 8 * 0.001) - 1) / 2)  # a quadratic in exp(-x / 2)
     answer, passes = solved(sample, 0.999, 1, 20, 1.005 * VaR)
     assert (answer.VaR, passes) == (pytest.approx(VaR, rel=5e-8), 2)
+
+
+def test_guesses_on_either_side_need_no_further_point():
+    def pareto(x):
+        sf = (x**-2 + x**-2.5) / 2
+        stop_loss = (1 / x + x**-1.5 / 1.5) / 2
+        return Sample(x, sf, x**-3 + 1.25 * x**-3.5, stop_loss, 11 / 6 - stop_loss, 0.0, 0.0)
+
+    VaR = brentq(lambda x: pareto(x).sf - 0.001, 1, 100, rtol=1e-15)
+    answer, points = solved(pareto, 0.999, 1, 100, 1.002 * VaR * STRADDLE)
+    assert points == 2
+    assert abs(answer.VaR - VaR) <= answer.VaR_error < 1e-7 * VaR
+    assert abs(answer.ES - VaR - pareto(VaR).stop_loss / 0.001) <= answer.ES_error < 1e-7 * VaR
+
+
+@pytest.mark.parametrize("mass", [1e-10, 1e-8, 1e-6])
+def test_an_atom_between_the_guesses_is_not_passed_over(mass):
+    sample = sampler([1.0], [1 - mass], [4.59], [mass])
+    answer, _ = solved(sample, 0.99, 1, 9, 4.6 * STRADDLE)
+    assert abs(answer.VaR - math.log(100 * (1 - mass))) <= answer.VaR_error + 1e-14 < 1e-6 * answer.VaR
 
 
 @pytest.mark.parametrize("seed", range(60))
