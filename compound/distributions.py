@@ -50,7 +50,7 @@ class Distribution:
 
     def pmf(self, x: ArrayLike) -> Any:
         """P(Z = x): the atom at x, and 0 where there is none."""
-        return _at(x, lambda points: np.maximum(self._law.atoms(points), 0), 0.0)
+        return _at(x, partial(self._law.checked, "pmf"), 0.0)
 
     def stop_loss(self, x: ArrayLike) -> Any:
         """E max(Z - x, 0)."""

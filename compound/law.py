@@ -98,9 +98,13 @@ class Law:
         value = getattr(self, name)(x) if name in _PROBABILITIES else self.quantity(name, x)
         return Estimated(value, np.full(x.size, math.nan))
 
+    def estimate_atoms(self, x: Floats) -> Estimated:
+        """`atoms`, with their errors if the law knows them."""
+        return Estimated(self.atoms(x), np.full(x.size, math.nan))
+
     def checked(self, name: str, x: Floats) -> Floats:
-        """The values of `estimate`, with a warning if any misses the tolerance."""
-        estimate = self.estimate(name, x)
+        """The values of `estimate`, or the `pmf`, with a warning if any misses the tolerance."""
+        estimate = self.estimate_atoms(x) if name == "pmf" else self.estimate(name, x)
         warn_if_rough(name, estimate, self.tolerance, depth=5, x=x)
         # A paper's method may return a probability that is out of range, as the paper does.
         return (

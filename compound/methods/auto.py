@@ -10,13 +10,14 @@ import numpy as np
 from compound.arrays import Booleans, Floats
 from compound.engines.inversion.annual import net_estimate, net_figures, net_tail
 from compound.engines.inversion.delay.split import expandable
-from compound.engines.inversion.ends import Ends, density_near_zero
+from compound.engines.inversion.ends import density_near_zero
 from compound.engines.inversion.gross import gross_estimate, gross_figures, gross_tail
 from compound.engines.inversion.tabulated.total import tabulable, tabulated_figures
 from compound.errors import MethodError, ModelError, reason_of
 from compound.flat.batch import Batch
 from compound.flat.cells import losses_of
 from compound.flat.moments import gross_mean
+from compound.flat.support import Ends
 from compound.law import Law
 from compound.methods.base import Method, levels_of
 from compound.models.dependence import CommonFactors, Factors
@@ -245,6 +246,23 @@ class IndependentLaw(Law):
         if self._ends.has_atoms:
             return self._fallback.atoms(x)
         return np.where(x == 0, self.estimate("cdf", np.zeros(1)).value, 0.0)
+
+    def estimate_atoms(self, x: Floats) -> Estimated:
+        """The atom at 0 is the cdf there. The lattice lists the others, and tilting finds those too small for it."""
+        points, position = np.unique(x, return_inverse=True)
+        found = self._ends.settle("pmf", points)
+
+        def attempt(way: Callable[[Floats], Estimated], among: Booleans | bool = True) -> None:
+            if (wanted := np.flatnonzero(found.misses(self.tolerance) & among)).size:
+                found.improve(wanted, way(points[wanted]))
+
+        attempt(partial(self.estimate, "cdf"), points == 0)
+        attempt(lambda x: self._fallback.estimate_atoms(x))
+        if not any(cell.annual for cell in self.model.cells) and found.misses(self.tolerance).any():
+            from compound.engines.inversion.tilted.series import tilted_atoms
+
+            attempt(partial(tilted_atoms, self.model, tolerance=self.tolerance))
+        return Estimated(found.value[position], found.error[position])
 
     def estimate_moment(self, name: str) -> Estimated:
         if name == "mean":

@@ -74,6 +74,8 @@ def balanced_tilt(beyond: float, count: float, padding: int = 0) -> float:
 
 def _pgf(counts: Counts, g: Complexes) -> Complexes:
     """E (1 - g)^N. Listed counts go by Horner's rule, which is many times quicker than their logarithms."""
+    if counts.values.tolist() == [0] and counts.gain > 1:  # a rare count, zero-truncated: two terms would cancel
+        return 1 + counts.gain * np.expm1(counts.log_base(g))
     base = counts.gain * np.exp(counts.log_base(g)) if counts.gain else np.zeros_like(g)
     if counts.values.size == 0:
         return base
@@ -175,6 +177,10 @@ class FFT(LatticeMethod):
             most = min(_LONGEST // (self.size or 2) - 1, 63)
             need = f"counts the copies of the lattice that are added as zeros, so must be from 0 to {most}"
             yield Rule("padding", 0 <= self.padding <= most, need, self.padding)
+
+    def noise_tolerance(self) -> float:
+        """Whoever sets the window asks for its aliasing."""
+        return super().noise_tolerance() if self.tilt == "auto" and self.size is None else math.inf
 
     def most_nodes(self) -> int:
         """A last node that has absorbed the tail is not read."""

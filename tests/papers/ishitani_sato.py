@@ -1,6 +1,7 @@
 """Ishitani and Sato's Tables 2, 12 and 15 to 19: the single-loss approximation and the wavelet method, at 0.999."""
 
 import math
+from dataclasses import replace
 from functools import cache, partial
 
 from scipy import special
@@ -43,27 +44,30 @@ VARIED = {
     18: ("q", "acceleration", (4, 6, 8)),
     19: ("n(epsilon)", "terms", (20, 30, 40)),
 }
-UNMOVED = ("1.0540e2* " * 3, "1.7797e3* " * 3, "2.1158e4* " * 3, "1.0836e5* " * 3)
+UNMOVED = ("1.0540e2 " * 3, "1.7797e3 " * 3, "2.1158e4* " * 3, "1.0836e5 " * 3)
 ROBUSTNESS = {
     15: (
-        "1.0542e2* 1.0540e2* 1.0539e2*",
-        "1.7794e3* 1.7797e3* 1.7799e3*",
+        "1.0542e2 1.0540e2 1.0539e2*",
+        "1.7794e3 1.7797e3 1.7799e3*",
         "2.1161e4* 2.1158e4* 2.1165e4*",
-        "1.0838e5* 1.0836e5* 1.0836e5",
+        "1.0838e5 1.0836e5 1.0836e5",
     ),
     16: UNMOVED,
     17: (
-        "1.0537e2* 1.0540e2* 1.0539e2*",
-        "1.7797e3* 1.7797e3* 1.7797e3*",
+        "1.0537e2 1.0540e2 1.0539e2",
+        "1.7797e3 1.7797e3 1.7797e3",
         "2.1149e4* 2.1158e4* 2.1147e4*",
-        "1.0837e5* 1.0836e5* 1.0836e5",
+        "1.0837e5 1.0836e5 1.0836e5",
     ),
     18: UNMOVED,
-    19: (*UNMOVED[:3], "1.0835e5 1.0836e5* 1.0835e5*"),
+    19: (*UNMOVED[:3], "1.0835e5 1.0836e5 1.0835e5*"),
 }
-FIVE_DIGITS = (
-    "The other settings are Table 1's. Five digits show where in its bin a figure lies, so few match. The paper's "
-    "figures lie from half a bin below the true VaR to six bins above it, and ours within one bin."
+NO_SHIFT = (
+    "With `shift: 0`, and otherwise Table 1's settings. Each printed figure is the middle of a bin that is not shifted."
+)
+OTHER_BIN = (
+    "The paper's figure is the middle of another bin than the first above the true VaR, which is ours. "
+    "See [wavelet](methods/wavelet.md#the-papers-tables)."
 )
 
 
@@ -116,15 +120,16 @@ def robustness():
     for number, (symbol, option, values) in VARIED.items():
         for mean, row in zip(MEANS, ROBUSTNESS[number], strict=True):
             for value, printed in zip(values, row.split(), strict=True):
-                method = TABLE_1 | {option: value}
+                method = TABLE_1 | {"shift": 0, option: value}
+                other_bin = replace(unmatched(severity, mean, method), reason=OTHER_BIN)
                 yield Figure(
                     ISHITANI_SATO,
                     f"Table {number}: VaR at 0.999 as {symbol} varies, Poisson x lognormal(0, 2)",
                     f"mean {mean}, {symbol} = {value:.4g}",
                     printed.rstrip("*"),
                     partial(quantile, severity, mean, method),
-                    unmatched=unmatched(severity, mean, method) if printed.endswith("*") else None,
-                    note=FIVE_DIGITS,
+                    unmatched=other_bin if printed.endswith("*") else None,
+                    note=NO_SHIFT,
                     slow=mean != 10,
                 )
 

@@ -15,6 +15,7 @@ from compound.engines.lattice.mesh.grid import SMALLEST
 from compound.engines.lattice.quantile import LEAST_REACH, MOST_REACH, estimate_for, figures
 from compound.engines.lattice.refine import CheckedSolution, refined
 from compound.engines.lattice.summands import Summands
+from compound.flat.support import without_false_atoms
 from compound.law import Law
 from compound.models.portfolio import Portfolio
 from compound.results import Estimated, Figures, Tail
@@ -23,6 +24,8 @@ from compound.results import Estimated, Figures, Tail
 _MANY_POINTS, _CURVE_THRIFT, _CHECKED_THRIFT = 16, 32, 8
 # Errors in a probability below this are rounding, which no finer grid mends. A density has the second, over a step.
 _ROUNDING, _DENSITY_ROUNDING = 1e-12, 1e-16
+# The same for an atom. It is never known better than the second: smaller ones are dropped, or lost in a difference.
+_ATOM_ROUNDING, _LEAST_ERROR = 1e-13, 1e-15
 
 
 class LatticeLaw(Law):
@@ -93,12 +96,23 @@ class LatticeLaw(Law):
         return Estimated(*self._survey(x, partial(_read, name), rough, _CHECKED_THRIFT))
 
     def atoms(self, x: Floats) -> Floats:
-        def rough(estimate: CheckedSolution, x: Floats) -> Floats:
-            pmf = estimate.best.atoms.pmf(x)
-            change = sum((abs(a.atoms.pmf(x) - b.atoms.pmf(x)) for a, b in estimate.pairs), np.zeros(x.size))
-            return x[change > np.maximum(self.tolerance * pmf / 2, 1e-13)]
+        return self._atoms(x).value
 
-        return self._survey(x, lambda estimate, points: estimate.best.atoms.pmf(points), rough)
+    def estimate_atoms(self, x: Floats) -> Estimated:
+        return without_false_atoms(self.model, x, self._atoms(x))
+
+    def _atoms(self, x: Floats) -> Estimated:
+        def change(estimate: CheckedSolution, x: Floats) -> Floats:
+            return sum((abs(a.atoms.pmf(x) - b.atoms.pmf(x)) for a, b in estimate.pairs), np.zeros(x.size))
+
+        def rough(estimate: CheckedSolution, x: Floats) -> Floats:
+            return x[change(estimate, x) > np.maximum(self.tolerance * estimate.best.atoms.pmf(x) / 2, _ATOM_ROUNDING)]
+
+        def read(estimate: CheckedSolution, x: Floats) -> Estimated:
+            atoms = estimate.best.atoms
+            return Estimated(atoms.pmf(x), 1.5 * change(estimate, x) + atoms.error + atoms.dust + _LEAST_ERROR)
+
+        return Estimated(*self._survey(x, read, rough))
 
     def listed_atoms(self, top: float) -> Atoms:
         """Every atom that can be listed, at least up to `top`."""

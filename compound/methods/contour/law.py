@@ -1,7 +1,6 @@
 """VaR, ES and the tail from a formula that holds only far enough out, and the refusal where it does not."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Protocol
 
@@ -9,22 +8,24 @@ import numpy as np
 from scipy import special
 
 from compound.arrays import Floats
-from compound.errors import MethodError, ToleranceWarning
-from compound.law import Law
+from compound.errors import MethodError
 from compound.methods.contour.path import TailValues
 from compound.methods.contour.transform import CutTransform, Exit
+from compound.methods.points import WithinEnds
 from compound.models.portfolio import Portfolio
 from compound.numerics.search import Bracket, newton_step
-from compound.results import Figures, Tail
+from compound.results import Estimated, Figures, Tail
 
 _MOST_STEPS = 40
-# A tail probability, density or stop-loss moves faster than VaR, so its relative error may be this many times VaR's.
+# A tail probability, density or stop-loss moves faster than VaR, so it is refused at this many times VaR's error.
 _SLACK = 10.0
 _WORST_AT_A_POINT = 0.1
 _UNDERFLOW = 1e-280
 _LARGEST_POINT = 1e200
 # VaR's error is the tail probability's over the density, which itself changes across that error.
 _MARGIN = 1.25
+# Where each quantity is in `TailValues`.
+_ROWS = {"sf": 0, "cdf": 0, "pdf": 1, "stop_loss": 2}
 
 
 class Formula(Protocol):
@@ -37,7 +38,7 @@ def _error_in_money(estimate: TailValues) -> float:
     return _MARGIN * estimate.errors[0] / least_density if least_density > 0 else math.inf
 
 
-class UpperTail(Law):
+class UpperTail(WithinEnds):
     """`formula(s, exit)` serves points near s. A relative error in money above `worst` is refused."""
 
     def __init__(
@@ -134,41 +135,39 @@ class UpperTail(Law):
                 rows[:, column] = s, ES, VaR_error, (errors[2] + errors[0] * VaR_error) / (1 - level)
         return Figures.of(self._name, *rows)
 
-    def _point(self, s: float) -> Tail | None:
-        mean = self._total.mean
+    def _point(self, s: float) -> TailValues:
+        """With NaN for each value that is too rough."""
+        total = self._total
         if s == 0:
-            return Tail(*np.array([1 - self._total.no_loss, math.nan, mean, 0, 0, 0]))
+            excess = total.mean if total.mean < math.inf else 0.0
+            return TailValues(np.array([1 - total.no_loss, math.nan, excess]), np.zeros(3))
         if (estimate := self._estimate(s)) is None:
-            return None
+            return TailValues(*np.full((2, 3), math.nan))
         values, errors = estimate
         good = errors <= self._worst_at_a_point * abs(values) + _UNDERFLOW
-        if not good[0]:
-            return None
-        sf, pdf, excess = np.where(good, values, math.nan)
-        stop_loss, limited = (excess, mean - excess) if mean < math.inf else (math.inf, -excess)
-        return Tail(*np.array([sf, pdf, stop_loss, limited, errors[0], errors[2]]))
+        return TailValues(np.where(good & good[0], values, math.nan), errors if good[0] else np.full(3, math.nan))
+
+    def _points(self, x: Floats) -> Floats:
+        """With axes (value or error, quantity, point)."""
+        found, self._recent = np.empty((2, 3, x.size)), None
+        with np.errstate(all="ignore"):
+            for position in np.argsort(x):
+                found[..., position] = self._point(float(x[position]))
+        return found
 
     def tail(self, x: Floats) -> Tail:
         """NaN at the points that are too low."""
-        columns = np.full((len(Tail._fields), len(x)), math.nan)
-        self._recent = None
-        with np.errstate(all="ignore"):
-            for position in np.argsort(x):
-                if (point := self._point(float(x[position]))) is not None:
-                    columns[:, position] = point
-        return Tail(*columns)
+        (sf, pdf, excess), errors = self._points(x)
+        if (mean := self._total.mean) < math.inf:
+            return Tail(sf, pdf, excess, mean - excess, errors[0], errors[2])
+        return Tail(sf, pdf, np.where(np.isnan(sf), math.nan, math.inf), -excess, errors[0], errors[2])
 
-    def quantity(self, name: str, x: Floats) -> Floats:
-        tail = self.tail(x)
-        values = getattr(tail, name)
-        if np.isnan(values).any():
-            s = float(x[np.isnan(values)].max())
+    def _within(self, name: str, x: Floats) -> Estimated:
+        if name == "stop_loss" and self._total.mean == math.inf:
+            return Estimated(np.full(x.size, math.inf), np.zeros(x.size))
+        value, error = self._points(x)[:, _ROWS[name]]
+        if np.isnan(value).any():
+            s = float(x[np.isnan(value)].max())
             with np.errstate(all="ignore"):
                 raise self._refusal(f"for its {name}, the point {s:g}", self._estimate(s), s)
-        errors = tail.stop_loss_error if name == "stop_loss" else tail.sf_error  # the density is about as good as sf
-        sizes = tail.stop_loss if name == "stop_loss" else tail.sf
-        if (missed := errors > _SLACK * self.tolerance * abs(sizes) + _UNDERFLOW).any():
-            where, share = x[missed][0], errors[missed][0] / abs(sizes[missed][0])
-            reason = f"{self._name} misses the tolerance {self.tolerance:g} at {where:g}"
-            warnings.warn(f"{reason}: the relative error is about {share:.2g}", ToleranceWarning, stacklevel=5)
-        return values
+        return Estimated(np.where(x == 0, self._total.no_loss, 1 - value) if name == "cdf" else value, error)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
 from pydantic import StrictBool
 
 from compound.arrays import Floats
@@ -13,6 +14,7 @@ from compound.methods.pointwise.law import Point, Pointwise, check_invertible
 from compound.models.portfolio import Portfolio
 from compound.models.spec import Rule, Whole
 from compound.numerics.search import Bracket, newton_step
+from compound.results import Estimated
 
 # K starts where section 8 starts it, and doubles.
 _LENGTHS = tuple(25 * 2**j for j in range(8))
@@ -52,14 +54,13 @@ class _Integrated(Pointwise):
         super().__init__(model, tolerance)
         self._options = options
 
-    def _warns_of_probabilities(self) -> bool:
-        return self._options.cycles is None  # else the truncated integral is what was asked for
-
-    def sf(self, x: Floats) -> Floats:
-        """The bare sum (57) swings beyond 0 and 1, and clipping would hide that it has not converged."""
-        if self._options.cycles is None or self._options.tail_correction:
-            return super().sf(x)
-        return self.quantity("sf", x)
+    def estimate(self, name: str, x: Floats) -> Estimated:
+        """With `cycles` set, the truncated integral is the probability that was asked for, so it has no error."""
+        if self._options.cycles is None or name not in ("sf", "cdf"):
+            return super().estimate(name, x)
+        value = self._within(name, x).value
+        # The bare sum (57) swings beyond 0 and 1, and clipping would hide that it has not converged.
+        return Estimated(np.clip(value, 0, 1) if self._options.tail_correction else value, np.full(x.size, math.nan))
 
     def _estimates(self, x: float, accuracy: float) -> Iterator[Point]:
         options = self._options

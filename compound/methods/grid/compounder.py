@@ -135,6 +135,16 @@ class Compounder:
     def _plain_mean(self) -> float:
         return float(sum(gross_mean(cell)[0] for cell in self.cells if cell.annual is None))
 
+    @cached_property
+    def chance_of_no_loss(self) -> float:
+        """Of a loss above 0 in the cells without annual terms."""
+        log = 0.0
+        for counts, cells in self.groups:
+            rates = [_expected_count(cell) for cell in cells]
+            positive = np.average([losses_of(cell).sf(0.0) for cell in cells], weights=rates)
+            log += float(counts.log_pgf(min(positive, 1.0)).real)
+        return math.exp(log)
+
     def _shift(self, cell: Cell, step: float, size: int, order: int = 1) -> float:
         return moment_shift(losses_of(cell), step, max(size, _MOMENT_NODES), self.discretisation, order)
 
@@ -196,7 +206,7 @@ class Compounder:
         size, way = self.engine.length(nodes), self.discretisation
         nets = [gross._net(cell, step, nodes) for cell, gross in self.insured]
 
-        masses, noise, record = self.engine.compound(self._parts(nets, step, size))
+        masses, noise, record, keeps_digits = self.engine.compound(self._parts(nets, step, size))
         if not np.isfinite(masses[:nodes]).all():
             raise MethodError(f"{self.engine.name} met a probability that is not a number at a step of {step:g}")
         plain = [cell for _, cells in self.groups for cell in cells]
@@ -228,4 +238,5 @@ class Compounder:
             bias=shift + moved + sum(net.gross.bias for net in nets),
             ripple=Ripple(*np.max([(0.0, 0.0), *ripples, *(net.gross.ripple for net in nets)], axis=0)),
             record=record,
+            keeps_digits=keeps_digits,
         )

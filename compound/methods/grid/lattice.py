@@ -1,5 +1,6 @@
 """The distribution of a total, known at the first multiples of a step."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,6 +14,10 @@ from compound.numerics.thresholds import SAME_LEVEL, level_slack
 
 # An atom that lies between nodes is spread over about this many steps on each side.
 _SPREAD = 3
+# The recursion leaves out very rare losses, so no mass keeps its digits below this share of the cdf.
+_LEFT_OUT = 1e-65
+# The relative error of a mean, and of the limited mean that is taken from it.
+_MEAN_ACCURACY = 1e-13
 
 
 def _running_sum(terms: Floats) -> Floats:
@@ -28,6 +33,8 @@ class Compounded(NamedTuple):
     noise: Floats
     #: The method's own record of how it ran.
     record: Any = None
+    #: Whether every term was positive. The noise is then a share of each mass too, however small that is.
+    keeps_digits: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +57,7 @@ class Lattice:
     bias: float
     ripple: Ripple
     record: Any = field(repr=False)
+    keeps_digits: bool
 
     @property
     def end(self) -> float:
@@ -59,6 +67,10 @@ class Lattice:
     def exhausted(self) -> bool:
         """Whether no probability that can be told from noise lies beyond the last node."""
         return bool(1 - self._cumulative[-1] <= self.noise[-1] < SAME_LEVEL)
+
+    @property
+    def mean_noise(self) -> float:
+        return self.mean_error + (_MEAN_ACCURACY * self.mean if math.isfinite(self.mean) else 0.0)
 
     @cached_property
     def continuous(self) -> Floats:
@@ -143,6 +155,19 @@ class Lattice:
 
     def noise_at(self, x: Floats) -> Floats:
         return self.noise[self.node(x)]
+
+    def noise_in(self, name: str, x: Floats) -> Floats:
+        """Of `sf`, `cdf`, `pmf`, `pdf` or `limited_mean`."""
+        below, above, _ = self.between(x)
+        noise = self.noise_at(x)
+        if name in ("sf", "limited_mean"):
+            return noise * (x if name == "limited_mean" else 1.0)
+        if self.keeps_digits:
+            mass = np.maximum(self.masses[below], self.masses[above]) + _LEFT_OUT * self._cumulative[above]
+            noise = noise * (self._cumulative[above] if name == "cdf" else np.where(x > self.end, 1.0, mass))
+        elif name == "pdf":  # the nodes' roundings add in squares to that of the cdf
+            noise = noise / np.sqrt(above + 1)
+        return noise / self.step if name == "pdf" else noise
 
     def blur(self, x: Floats) -> Floats:
         """The probability near x that may be on the wrong side of it, in a way that halving the step can hide."""

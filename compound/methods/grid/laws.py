@@ -1,27 +1,30 @@
 """What users get: the model's distribution if the step is left to the method, and the lattice's if it is given."""
 
 import math
-import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from compound.arrays import Floats
-from compound.errors import MethodError, ToleranceWarning
-from compound.law import Law
+from compound.errors import MethodError
+from compound.flat.support import without_false_atoms
+from compound.law import warn_if_rough
 from compound.methods.grid import refinement
 from compound.methods.grid.compounder import Compounder
 from compound.methods.grid.discretise import in_steps
 from compound.methods.grid.lattice import Lattice
 from compound.methods.grid.refinement import Reading, RefinedReading, Refinement
 from compound.methods.grid.search import reaching, span_of
-from compound.results import Figures, Tail
+from compound.methods.points import WithinEnds
+from compound.results import Estimated, Figures, Tail
 
 # A lattice grows from this length towards a far point, so that it can stop where a light tail has ended.
 _SHORT = 4096
 
 
-class OnLattice(Law):
+class OnLattice(WithinEnds):
     def __init__(self, total: Compounder, refined: Refinement, tolerance: float) -> None:
         super().__init__(total.model, tolerance)
         self._total = total
@@ -57,46 +60,40 @@ class Refined(OnLattice):
         (sf, pdf, stop_loss, limited_mean), errors, *_ = self._refined.at(x, read)
         return Tail(np.clip(sf, 0, 1), np.maximum(pdf, 0), stop_loss, limited_mean, errors[0], errors[2:].max(axis=0))
 
-    def _checked(self, estimate: RefinedReading, largest: Floats | float = math.inf) -> Floats:
-        """The first quantity, for callers that see no error estimate. Noise, too, must be small beside `largest`."""
-        if (missed := ~estimate.settled | (estimate.errors[0] > 2 * self.tolerance * largest)).any():
-            warnings.warn(
-                f"{missed.sum()} of {missed.size} results miss the tolerance {self.tolerance:g} on the finest "
-                f"lattice: the largest absolute error estimate is {estimate.errors[0, missed].max():.2g}",
-                ToleranceWarning,
-                stacklevel=2,
-            )
-        return estimate.values[0]
+    def _strictly(self, x: Floats, read: Callable[[Lattice, Floats], Reading]) -> RefinedReading:
+        return replace(self._refined, strict=True).at(x, read)
 
-    def quantity(self, name: str, x: Floats) -> Floats:
-        if name == "sf":
-            return self._checked(self._refined.at(x, refinement.survival), 1.0)
-        if name == "pdf":
-            return self._checked(self._refined.at(x, partial(refinement.density, self._total)))
-        if name == "stop_loss":
-            estimate = self._refined.at(x, refinement.layers)
-            return self._checked(estimate, estimate.lattice.mean)
-        return super().quantity(name, x)
+    def _within(self, name: str, x: Floats) -> Estimated:
+        readers = {"sf": refinement.survival, "cdf": refinement.cumulative, "stop_loss": refinement.stop_loss}
+        (value,), (error,), *_ = self._strictly(x, readers.get(name) or partial(refinement.density, self._total))
+        if name == "cdf" and not self._total.insured:
+            value[x == 0], error[x == 0] = self._total.chance_of_no_loss, 0.0
+        return Estimated(value, np.where(np.isinf(value), 0.0, error))
 
-    def atoms(self, x: Floats) -> Floats:
-        estimate = self._refined.at(x, refinement.atoms)
-        if not estimate.settled.all() and not estimate.lattice.aligned:
+    def _atoms_within(self, x: Floats) -> Estimated:
+        (value,), (error,), settled, lattice = self._refined.at(x, refinement.atoms)
+        if not settled.all() and not lattice.aligned:
             name = self._total.engine.name
             raise MethodError(f"{name} cannot give atoms that share no step that it can use; give a step, or use auto")
-        return self._checked(estimate)
+        return without_false_atoms(self.model, x, Estimated(value, error))
+
+    def estimate_moment(self, name: str) -> Estimated:
+        if name == "mean" and self._total.insured:
+            (value,), (error,), *_ = self._refined.mean()
+            return Estimated(value, np.where(np.isinf(value), 0.0, error))
+        return super().estimate_moment(name)
 
     def mean(self) -> float:
-        if any(cell.annual for cell in self.model.cells):
-            return float(self._checked(self._refined.mean())[0])
-        return super().mean()
+        return float(self.estimate_moment("mean").value[0]) if self._total.insured else super().mean()
 
 
 class Stepped(OnLattice):
     """The distribution of the total of losses rounded to a step. Its errors are its distances from the model's."""
 
-    def __init__(self, total: Compounder, refined: Refinement, tolerance: float, step: float) -> None:
+    def __init__(self, total: Compounder, refined: Refinement, tolerance: float, step: float, noise: float) -> None:
+        """`noise` is the relative tolerance for round-off, which applies even where none does to the distance."""
         super().__init__(total, refined, tolerance)
-        self._step = step
+        self._step, self._noise_tolerance = step, noise
         self._exact = Refined(refined.total, refined, refined.tolerance)
         self._longest: Lattice | None = None
 
@@ -135,13 +132,43 @@ class Stepped(OnLattice):
         return lattice.quantile(levels) if name == "VaR" else lattice.expected_shortfall(levels)
 
     def quantity(self, name: str, x: Floats) -> Floats:
+        """A field of `tail`, or the `cdf` or `pmf`."""
         lattice = self._covering(x)
-        if name == "sf":
-            return np.clip(1 - lattice.cdf(x), 0, 1)
-        if name == "pdf":
-            return np.maximum(self._total.engine.density(self._total, lattice, x), 0)
+        if name in ("sf", "cdf"):  # the cdf is summed from the left, so that a tiny one may keep its digits
+            return np.clip(1 - lattice.cdf(x) if name == "sf" else lattice.cdf(x), 0, 1)
+        if name in ("pdf", "pmf"):
+            return np.maximum(
+                self._total.engine.density(self._total, lattice, x) if name == "pdf" else lattice.pmf(x), 0
+            )
         limited_mean = lattice.limited_mean(x)
         return np.maximum(lattice.mean - limited_mean, 0) if name == "stop_loss" else limited_mean
+
+    def _with_noise(self, name: str, x: Floats) -> Estimated:
+        """Beyond the ends of the model's total, only rounded losses leave anything, and round-off does not count."""
+        value, lattice = self.quantity(name, x), self._covering(x)
+        noise = lattice.noise_in("limited_mean" if name == "stop_loss" else name, np.minimum(x, 2 * lattice.end))
+        noise += lattice.mean_noise * (name == "stop_loss")
+        exact = self._total.discrete and lattice.aligned
+        known = self._ends.settle("pdf" if name == "pmf" and self._ends.has_density else name, x)
+        noise[known.error == 0] = 0.0
+        value = np.where(exact & (known.error == 0), known.value, value)
+        if name != "pmf":
+            return Estimated(value, noise)
+        found = Estimated(value, np.where(in_steps(x, self._step) % 1 == 0, noise, 0.0))
+        return without_false_atoms(self.model, x, found) if exact else found
+
+    def estimate(self, name: str, x: Floats) -> Estimated:
+        value, exact = self.quantity(name, x), self._exact.estimate(name, x)
+        return Estimated(value, _distance(value, exact.value) + exact.error)
+
+    def checked(self, name: str, x: Floats) -> Floats:
+        """The masses are the lattice's own, so no distance from the model applies to them."""
+        if math.isfinite(self.tolerance) and name != "pmf":
+            found, tolerance = self.estimate(name, x), self.tolerance
+        else:
+            found, tolerance = self._with_noise(name, x), self._noise_tolerance
+        warn_if_rough(name, found, tolerance, depth=5, x=x)
+        return found.value
 
     def tail(self, x: Floats) -> Tail:
         sf, pdf, stop_loss, limited_mean = (self.quantity(name, x) for name in Tail._fields[:4])
@@ -150,12 +177,12 @@ class Stepped(OnLattice):
         errors = abs(sf - exact.sf) + exact.sf_error, distance + exact.stop_loss_error
         return Tail(sf, pdf, stop_loss, limited_mean, *errors)
 
-    def atoms(self, x: Floats) -> Floats:
-        return self._covering(x).pmf(x)
-
-    def cdf(self, x: Floats) -> Floats:
-        """P(Z <= x), summed from the left so that a tiny one keeps its digits."""
-        return np.clip(self._covering(x).cdf(x), 0, 1)
+    def estimate_moment(self, name: str) -> Estimated:
+        found = super().estimate_moment(name)
+        if math.isinf(self.tolerance):
+            return found
+        exact = self._exact.estimate_moment(name)
+        return found._replace(error=_distance(found.value, exact.value) + np.nan_to_num(exact.error))
 
     def mean(self) -> float:
         return self._covering(np.zeros(1)).mean

@@ -17,6 +17,9 @@ from compound.models.dependence import CommonFactor
 from compound.models.portfolio import Portfolio
 from compound.models.spec import Number, Rule, positive
 
+# With a step no tolerance applies, but a value should still have three digits.
+_MOST_NOISE = 1e-3
+
 
 class LatticeMethod(Method):
     """A subclass is the `Engine` of a `Compounder`."""
@@ -49,6 +52,10 @@ class LatticeMethod(Method):
         """Whoever gives a step asks for that lattice, however far it is from the model."""
         return self.default_tolerance if self.step is None else math.inf
 
+    def noise_tolerance(self) -> float:
+        """With a step: the share of a value that may be the method's own noise before it warns."""
+        return _MOST_NOISE
+
     def check(self, model: Portfolio) -> None:
         self.refuse(model)
         factor = model.dependence
@@ -68,7 +75,7 @@ class LatticeMethod(Method):
             # A tenth of a tolerance is left for the uncertainty of the distance from the model.
             exact = Refinement(automatic, automatic, min(tolerance / 10, self.default_tolerance), self._most_refined)
             total = Compounder(model, self, self.discretisation or "central", smooth=False)
-            return self._stepped(total, exact, tolerance, self.step)
+            return self._stepped(total, exact, tolerance, self.step, self.noise_tolerance())
         way = self.discretisation or "mean_preserving"
         # Read between its nodes, a lattice that rounds one way would no longer be a bound.
         total = Compounder(model, self, way, smooth=way in ("central", "mean_preserving"))

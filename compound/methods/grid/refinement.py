@@ -13,19 +13,18 @@ from compound.errors import MethodError
 from compound.methods.grid.compounder import Compounder
 from compound.methods.grid.lattice import Lattice
 from compound.methods.grid.search import LEAST_SPAN, MOST_SPAN, first_step, reaching, span_of
+from compound.results import NOTHING
 
 _FIRST_NODES = 512
 # Points above this share of the span drive a refinement. Those above the second may be read from it, if settled.
 _NEAR, _READABLE = 1 / 4, 1 / 32
-# The relative error of a mean, and of the limited mean that is taken from it.
-_MEAN_ACCURACY = 1e-13
 
 
 class Reading(NamedTuple):
     """Quantities read from one lattice, with axes (quantity, point)."""
 
     values: Floats
-    #: What the tolerance is relative to.
+    #: What the tolerance is relative to, in a stored curve, or where a value's own size is out of reach.
     scale: Floats
     #: Errors that a finer step reduces, but that comparing steps may not show.
     blur: Floats
@@ -61,6 +60,8 @@ class Refinement:
     pilot: Compounder
     tolerance: float
     most_nodes: int
+    #: Whether to aim at the tolerance relative to each value itself.
+    strict: bool = False
 
     def _lattices(self, span: float, level: float | None) -> Iterator[Lattice]:
         first = max(min(_FIRST_NODES, self.most_nodes // 16), 2)
@@ -85,9 +86,13 @@ class Refinement:
             if len(history) >= 3:
                 error = _remaining(*history[-3:]) + blur
                 room = self.tolerance * scale - noise
-                settled = np.logical_and.reduce(error <= np.where(room > noise / 8, room, noise))
-                estimate = RefinedReading(values, error + noise, settled, lattice)
-                if settled[near(values)].all():
+                settled = done = error <= np.where(room > noise / 8, room, noise)
+                if self.strict:
+                    room = self.tolerance * abs(values) - noise + NOTHING
+                    hopeless = error > room * (self.most_nodes / lattice.masses.size) ** 2
+                    settled, done = error <= room, (error <= room) | (done & hopeless)
+                estimate = RefinedReading(values, error + noise, np.logical_and.reduce(settled), lattice)
+                if done[:, near(values)].all():
                     break
         if estimate is None:
             raise MethodError(f"{self.most_nodes:,} nodes are too few to choose a step; give a step, or a larger size")
@@ -137,7 +142,7 @@ class Refinement:
 
     def mean(self) -> RefinedReading:
         def read(lattice: Lattice, _: Floats) -> Reading:
-            return _reading((np.array([lattice.mean]), lattice.mean, abs(lattice.bias), _mean_noise(lattice)))
+            return _reading((np.array([lattice.mean]), lattice.mean, abs(lattice.bias), lattice.mean_noise))
 
         return self.at(np.array([span_of(self.pilot, 0.99)]), read)
 
@@ -149,10 +154,6 @@ def _shares(x: Floats) -> Floats:
 def _reading(*quantities: tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike]) -> Reading:
     """From each quantity's fields."""
     return Reading(*np.stack([np.broadcast_arrays(*quantity) for quantity in quantities], axis=1))
-
-
-def _mean_noise(lattice: Lattice) -> float:
-    return lattice.mean_error + (_MEAN_ACCURACY * lattice.mean if math.isfinite(lattice.mean) else 0.0)
 
 
 def _area_blur(lattice: Lattice, x: Floats) -> Floats:
@@ -169,7 +170,7 @@ def _risk(lattice: Lattice, levels: Floats, hidden: bool) -> Reading:
     VaR_noise = np.where(noise < 1 - levels, lattice.quantile_spread(levels, noise), math.inf)
     VaR_blur = lattice.quantile_blur(levels) + np.where(VaR > 0, bias + lattice.ripple.shift, 0.0)
     ES_blur = bias + _area_blur(lattice, VaR) / (1 - levels)
-    ES_noise = (noise * VaR + _mean_noise(lattice)) / (1 - levels)
+    ES_noise = (noise * VaR + lattice.mean_noise) / (1 - levels)
     return _reading((VaR, VaR, VaR_blur, VaR_noise), (ES, ES, ES_blur, ES_noise))
 
 
@@ -184,22 +185,29 @@ def survival(lattice: Lattice, x: Floats) -> Reading:
     return _reading((*_reach(lattice, x), blur, lattice.noise_at(x)))
 
 
+def cumulative(lattice: Lattice, x: Floats) -> Reading:
+    """Summed from the left, so that a tiny one may keep its digits."""
+    return survival(lattice, x)._replace(values=lattice.cdf(x)[None], noise=lattice.noise_in("cdf", x)[None])
+
+
+def stop_loss(lattice: Lattice, x: Floats) -> Reading:
+    return Reading(*(field[:1] for field in layers(lattice, x)))
+
+
 def layers(lattice: Lattice, x: Floats) -> Reading:
     """The stop-loss and the limited mean."""
-    limited, noise, sf = lattice.limited_mean(x), x * lattice.noise_at(x), abs(1 - lattice.cdf(x))
-    stop_loss, blur = np.maximum(lattice.mean - limited, 0.0), abs(lattice.bias) * sf + _area_blur(lattice, x)
-    return _reading(
-        (stop_loss, stop_loss + x * sf, blur, noise + _mean_noise(lattice)), (limited, limited, blur, noise)
-    )
+    limited, noise, sf = lattice.limited_mean(x), lattice.noise_in("limited_mean", x), abs(1 - lattice.cdf(x))
+    excess, blur = np.maximum(lattice.mean - limited, 0.0), abs(lattice.bias) * sf + _area_blur(lattice, x)
+    return _reading((excess, excess + x * sf, blur, noise + lattice.mean_noise), (limited, limited, blur, noise))
 
 
 def density(total: Compounder, lattice: Lattice, x: Floats) -> Reading:
     pdf = total.engine.density(total, lattice, x)
     scale = abs(pdf) + abs(1 - lattice.cdf(x)) / np.where(x > 0, x, total.typical_loss)
-    return _reading((pdf, scale, abs(lattice.pdf(x)) * lattice.ripple.height, lattice.noise_at(x) / lattice.step))
+    return _reading((pdf, scale, abs(lattice.pdf(x)) * lattice.ripple.height, lattice.noise_in("pdf", x)))
 
 
 def atoms(lattice: Lattice, x: Floats) -> Reading:
     """Only a lattice that holds the atoms on its nodes gives them."""
     pmf = np.where(lattice.pmf(x) != 0, lattice.atoms[lattice.node(x)], 0.0)
-    return _reading((pmf, abs(pmf), 0.0 if lattice.aligned else lattice.blur(x), lattice.noise_at(x)))
+    return _reading((pmf, abs(pmf), 0.0 if lattice.aligned else lattice.blur(x), lattice.noise_in("pmf", x)))

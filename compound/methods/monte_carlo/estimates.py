@@ -104,8 +104,13 @@ def figures(blocks: Iterable[Floats], samples: int, levels: Floats, control: Con
     return Figures.of("monte_carlo", *columns)
 
 
-def tail(blocks: Iterable[Floats], samples: int, x: Floats, control: Control, intervals: Intervals) -> Tail:
-    """Memory holds only sums over the years between neighbouring points. There is no density."""
+def tail(
+    blocks: Iterable[Floats], samples: int, x: Floats, control: Control, intervals: Intervals
+) -> tuple[Tail, Floats]:
+    """The tail, which has no density; and the error of its stop-loss, apart from that of its limited mean.
+
+    Memory holds only sums over the years between neighbouring points.
+    """
     points, position = np.unique(x, return_inverse=True)
     sums = np.zeros((6, len(points) + 1))
     for totals, excess in blocks:
@@ -118,13 +123,30 @@ def tail(blocks: Iterable[Floats], samples: int, x: Floats, control: Control, in
     sf, first, second, excess, product, _ = np.cumsum(sums[:, ::-1], axis=1)[:, -2::-1] / samples
     limited = below[1, :-1] + points * sf
     error = intervals.plain(limited, below[2, :-1] + points**2 * sf, samples)
-    stop_loss = np.full(len(points), math.inf)
+    stop_loss, own_error = np.full(len(points), math.inf), np.zeros(len(points))
     if math.isfinite(control.mean):
         mean = first - points * sf - below[3, -1]
         square = second - 2 * points * first + points**2 * sf - 2 * (product - points * excess) + below[5, -1]
         stop_loss = np.maximum(mean + control.mean, 0.0)
-        error = np.maximum(error, intervals.of_excess(mean, square, samples, sf * samples))
-        if (blind := (sf == 0) & (error == 0)).any():  # all years are alike, which does not show that they must be
-            error = np.where(blind, intervals.of_unseen(points, samples), error)
+        seen, unseen = intervals.of_excess(mean, square, samples, sf * samples), intervals.of_unseen(points, samples)
+        own_error[:], error = np.where(sf > 0, seen, unseen), np.maximum(error, seen)
+        # All years may be alike, which does not show that they must be.
+        error = np.where((sf == 0) & (error == 0), unseen, error)
     fields = sf, np.full(len(points), math.nan), stop_loss, limited, intervals.of_share(sf, samples), error
-    return Tail(*(field[position] for field in fields))
+    return Tail(*(field[position] for field in fields)), own_error[position]
+
+
+def deviation(blocks: Iterable[Floats], samples: int, intervals: Intervals) -> tuple[float, float]:
+    """The standard deviation and its error. If all years are alike, nothing bounds that error."""
+    sums, centre, unit = np.zeros(4), math.nan, math.nan
+    for totals, _ in blocks:
+        if math.isnan(centre):
+            centre, unit = totals.mean(), totals.max() or 1.0
+        sums += [np.sum(((totals - centre) / unit) ** power) for power in (1, 2, 3, 4)]
+    first, second, third, fourth = sums / samples
+    if not (variance := second - first**2) > SAME_ATOM**2:
+        return 0.0, math.inf
+    fourth += -4 * first * third + 6 * first**2 * second - 3 * first**4
+    # The variance is an average that about this many years decide.
+    error = intervals.of_excess(variance, fourth, samples, samples * variance**2 / fourth)
+    return unit * math.sqrt(variance), unit * float(error) / (2 * math.sqrt(variance))

@@ -7,8 +7,6 @@ import numpy as np
 from scipy import special
 
 from compound.arrays import Values
-from compound.methods.far_tail import largest_total
-from compound.models.portfolio import Portfolio
 from compound.numerics.thresholds import SAME_ATOM
 
 USUAL_CONFIDENCE = 0.95
@@ -24,7 +22,8 @@ def deviations(confidence: float) -> float:
 
 
 class Intervals(NamedTuple):
-    model: Portfolio
+    #: A bound on a year's total, which may be infinite.
+    largest: float
     confidence: float
 
     @property
@@ -41,8 +40,7 @@ class Intervals(NamedTuple):
 
     def of_unseen(self, x: Values, samples: int) -> Values:
         """The most that the mean excess over x can be, if no year exceeds x. It is infinite for an unbounded total."""
-        largest = largest_total(self.model)
-        room = np.where(largest > x * (1 + SAME_ATOM), largest - x, 0.0)
+        room = np.where(self.largest > x * (1 + SAME_ATOM), self.largest - x, 0.0)
         return -math.log1p(-self.confidence) / samples * room
 
     def of_share(self, share: Values, samples: int) -> Values:

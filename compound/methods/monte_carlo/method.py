@@ -1,26 +1,30 @@
 """The method `monte_carlo`: its options, and how many years it simulates."""
 
+import contextlib
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from compound.arrays import Floats
 from compound.errors import MethodError
 from compound.flat.cells import losses_of, mean_count
+from compound.flat.lowering import lowered, needs_joint_law
+from compound.flat.support import Ends, without_false_atoms
 from compound.law import Law
 from compound.methods.base import Method
-from compound.methods.far_tail import warn_if_lost
 from compound.methods.monte_carlo import estimates
 from compound.methods.monte_carlo.estimates import Control
 from compound.methods.monte_carlo.intervals import USUAL_CONFIDENCE, Intervals, deviations
-from compound.methods.monte_carlo.policies import for_largest_losses
+from compound.methods.monte_carlo.policies import ends_of, for_largest_losses
 from compound.methods.monte_carlo.years import block_count, final_slope, simulate
+from compound.methods.points import WithinEnds
 from compound.models.dependence import Comonotonic, Copula
 from compound.models.portfolio import Portfolio, joins_ranks
 from compound.models.spec import Number, Rule, Whole, not_negative, positive
 from compound.numerics.thresholds import SAME_ATOM
-from compound.results import Figures, Tail
+from compound.results import Estimated, Figures, Tail
 
 # Work is counted in single losses. A cell's year costs a few of them, and more when it must be ranked.
 _YEAR_COST, _RANKED_YEAR_COST = 5, 30
@@ -72,7 +76,7 @@ class MonteCarlo(Method):
         return Simulation(model, tolerance, self)
 
 
-class Simulation(Law):
+class Simulation(WithinEnds):
     """Keeps no years: each question simulates them again from the seed."""
 
     def __init__(self, model: Portfolio, tolerance: float, options: MonteCarlo) -> None:
@@ -80,7 +84,7 @@ class Simulation(Law):
         cost = _year_cost(model)
         self._seed = options.seed
         self._plain = for_largest_losses(model)
-        self._intervals = Intervals(model, options.confidence)
+        self._intervals = Intervals(self._ends.highest, options.confidence)
         self._samples = options.samples or int(round(np.clip(_USUAL_WORK / cost, _FEWEST_YEARS, _USUAL_YEARS), -3))
         self._most = options.samples or max(int(min(_MOST_WORK / cost, _MOST_YEARS)), self._samples)
 
@@ -107,42 +111,46 @@ class Simulation(Law):
             figures.VaR_error[biased] = figures.ES_error[biased & np.isfinite(figures.ES)] = math.inf
         return figures
 
-    def tail(self, x: Floats) -> Tail:
+    @cached_property
+    def _ends(self) -> Ends:
+        return ends_of(self.model)
+
+    def _tail(self, x: Floats) -> tuple[Tail, Floats]:
         control = Control.of(self._plain, _LARGE_LOSSES / self._samples)
         years = self._years(self._samples, control.large)
         return estimates.tail(years, self._samples, x * (1 + SAME_ATOM), control, self._intervals)
 
-    def quantity(self, name: str, x: Floats) -> Floats:
+    def tail(self, x: Floats) -> Tail:
+        return self._tail(x)[0]
+
+    def estimate(self, name: str, x: Floats) -> Estimated:
         if name == "pdf":
             raise MethodError("monte_carlo gives no density; use auto")
-        return super().quantity(name, x)
+        return super().estimate(name, x)
 
-    def checked(self, name: str, x: Floats) -> Floats:
-        if name not in ("sf", "stop_loss"):
-            return super().checked(name, x)
-        tail = self.tail(x)
-        warn_if_lost("monte_carlo", self.model, x, tail)
-        return np.clip(tail.sf, 0, 1) if name == "sf" else tail.stop_loss
+    def _within(self, name: str, x: Floats) -> Estimated:
+        tail, stop_loss_error = self._tail(x)
+        return Estimated(tail.stop_loss, stop_loss_error) if name == "stop_loss" else Estimated.of(tail, name)
 
-    def atoms(self, x: Floats) -> Floats:
+    def _atoms_within(self, x: Floats) -> Estimated:
         before, at = np.split(self.tail(np.concatenate([x * (1 - 2 * SAME_ATOM), x])).sf, 2)
-        return np.where(x == 0, 1.0, before) - at
+        pmf = Estimated(before - at, self._intervals.of_share(before - at, self._samples))
+        return pmf if needs_joint_law(self.model) else without_false_atoms(lowered(self.model), x, pmf)
+
+    def estimate_moment(self, name: str) -> Estimated:
+        """Exact where there is a closed form, and otherwise simulated."""
+        with contextlib.suppress(MethodError):
+            return Estimated(np.array([getattr(super(), name)()]), np.zeros(1))
+        if name == "mean":
+            return self.estimate("stop_loss", np.zeros(1))
+        cells = [cell for cell in self._plain.cells if final_slope(cell) > 0 and mean_count(cell) > 0]
+        if any(losses_of(cell).tail_index()[0] <= 2 for cell in cells):
+            return Estimated(np.array([math.inf]), np.zeros(1))
+        std, error = estimates.deviation(self._years(self._samples), self._samples, self._intervals)
+        return Estimated(np.array([std]), np.array([0.0 if self._ends.lowest == self._ends.highest else error]))
 
     def mean(self) -> float:
-        """Exact where there is a closed form, and otherwise simulated."""
-        try:
-            return super().mean()
-        except MethodError:
-            return float(self.tail(np.zeros(1)).stop_loss[0])
+        return float(self.estimate_moment("mean").value[0])
 
     def std(self) -> float:
-        """Exact where there is a closed form, and otherwise simulated."""
-        try:
-            return super().std()
-        except MethodError:
-            cells = [cell for cell in self._plain.cells if final_slope(cell) > 0 and mean_count(cell) > 0]
-        if any(losses_of(cell).tail_index()[0] <= 2 for cell in cells):
-            return math.inf
-        blocks = [(len(totals), totals.mean(), totals.var()) for totals, _ in self._years(self._samples)]
-        sizes, means, variances = np.transpose(blocks)
-        return math.sqrt(np.average(variances + (means - np.average(means, weights=sizes)) ** 2, weights=sizes))
+        return float(self.estimate_moment("std").value[0])

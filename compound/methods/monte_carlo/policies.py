@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from compound.arrays import Floats, Integers
-from compound.flat.lowering import lowered
+from compound.flat.lowering import ceded, lowered, needs_joint_law
+from compound.flat.support import Ends
 from compound.models.insurance import Terms, apply_terms
-from compound.models.policies import Policy, annual_range, has_annual_terms
-from compound.models.portfolio import Portfolio
+from compound.models.policies import Policy, annual_range, bare, has_annual_terms
+from compound.models.portfolio import Ceded, Portfolio
 
 
 def _in_the_end(policy: Policy) -> float:
@@ -62,3 +63,20 @@ def settled(policies: Sequence[Policy], sums: Floats, paid: bool) -> Floats:
                 -np.minimum(layer, start) if stop == math.inf else np.clip(layer, start, stop) - start
             )
     return change if paid else -change
+
+
+def _most_paid(model: Portfolio, policy: Policy) -> float:
+    start, stop = annual_range(policy)
+    largest = Ends.of(lowered(ceded(model, [bare(policy)]))).highest
+    return policy.share and policy.share * max(min(largest, stop) - start, 0.0)
+
+
+def ends_of(model: Portfolio) -> Ends:
+    """Under a policy's annual terms, only the upper one is worked out."""
+    if not needs_joint_law(model):
+        return Ends.of(lowered(model))
+    if isinstance(model, Ceded):
+        highest = sum(_most_paid(model, policy) for policy in model.policies or ())
+    else:
+        highest = Ends.of(model).highest
+    return Ends(0.0, 0.0, highest, has_atoms=True, has_density=True)

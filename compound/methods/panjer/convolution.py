@@ -16,6 +16,11 @@ def certain(size: int) -> Floats:
     return np.eye(1, size)[0]
 
 
+def is_direct(size: int) -> bool:
+    """Whether every convolution of this many nodes is a plain sum of products."""
+    return size * size <= _DIRECT
+
+
 def convolve(first: Floats, second: Floats, direct: bool = False) -> Floats:
     size = first.size
     first, second = np.trim_zeros(first, "b"), np.trim_zeros(second, "b")

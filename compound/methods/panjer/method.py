@@ -11,8 +11,8 @@ from compound.methods.grid.compounder import Compounder, Part
 from compound.methods.grid.discretise import masses_of
 from compound.methods.grid.lattice import Compounded, Lattice
 from compound.methods.grid.method import LatticeMethod
-from compound.methods.panjer.convolution import convolve
-from compound.methods.panjer.recursion import a_and_b, random_sum, rounding_error
+from compound.methods.panjer.convolution import convolve, is_direct
+from compound.methods.panjer.recursion import a_and_b, keeps_digits, random_sum, rounding_error
 
 
 class Panjer(LatticeMethod):
@@ -27,7 +27,9 @@ class Panjer(LatticeMethod):
 
     def compound(self, parts: Sequence[Part]) -> Compounded:
         masses = reduce(convolve, map(random_sum, parts))
-        return Compounded(masses, np.full(masses.size, sum(rounding_error(part.counts, masses.size) for part in parts)))
+        noise = np.full(masses.size, sum(rounding_error(part.counts, masses.size) for part in parts))
+        positive = all(map(keeps_digits, parts)) and (len(parts) == 1 or is_direct(masses.size))
+        return Compounded(masses, noise, keeps_digits=positive)
 
     def density(self, total: Compounder, lattice: Lattice, x: Floats) -> Floats:
         """Shevchenko's (48), h(z) = p_1 f(z) + the integral of (a + b y / z) f(y) h(z - y), where it holds.

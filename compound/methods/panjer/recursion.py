@@ -8,7 +8,7 @@ from compound.arrays import Floats
 from compound.flat.counts import Counts, flat_counts
 from compound.methods.grid.compounder import Part
 from compound.methods.grid.discretise import masses_of
-from compound.methods.panjer.convolution import certain, listed, power
+from compound.methods.panjer.convolution import certain, is_direct, listed, power
 from compound.methods.panjer.kernel import recurse
 from compound.models.frequency import PanjerClass
 from compound.simd.lanes import WIDTH
@@ -19,6 +19,8 @@ _NEGLIGIBLE = 1e-80
 _SAFE_LOG = -400.0
 # Any start that is not a power of two gives the same recursion other rounding errors.
 _OTHER_START = math.pi / 4
+# A loss's mass is a difference of its survival function, and keeps seven digits down to this share of that.
+_LEAST_SHARE = 1e-9
 
 
 class Unstable(ArithmeticError):
@@ -86,6 +88,17 @@ def _abl(frequency: PanjerClass, sf: Floats) -> Floats | None:
     except Unstable:
         return None
     return p0 * certain(sf.size) + (1 - p0) * masses
+
+
+def keeps_digits(part: Part) -> bool:
+    """Whether `random_sum` adds only positive terms, each of which has its digits, so that a tiny mass has too."""
+    counts, sf, _ = part
+    masses = abs(masses_of(sf))
+    if ((masses > 0) & (masses < _LEAST_SHARE * sf)).any():
+        return False
+    if counts.odds == -1 or not counts.gain:
+        return is_direct(sf.size) and not isinstance(part.frequency, PanjerClass)
+    return not counts.values.any() and bool(counts.odds >= 0 or sf.size <= 2 - counts.size)
 
 
 def random_sum(part: Part) -> Floats:

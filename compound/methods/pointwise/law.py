@@ -1,7 +1,6 @@
 """A distribution that is known one point at a time, by ever finer estimates."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -10,22 +9,24 @@ import numpy as np
 from scipy import special
 
 from compound.arrays import Floats
-from compound.errors import MethodError, ToleranceWarning
+from compound.errors import MethodError
 from compound.flat.cells import counts_of, losses_of
 from compound.flat.moments import gross_mean
-from compound.law import Law
 from compound.methods.approximations.single_loss import Exceedances
 from compound.methods.base import Method
-from compound.methods.far_tail import warn_if_lost
+from compound.methods.points import WithinEnds
 from compound.methods.pointwise.transform import TotalTransform
 from compound.models.portfolio import Portfolio
-from compound.results import Figures, Tail
+from compound.results import Estimated, Figures, Tail
 
 # Averaging neighbours eight times leaves nothing of a series that alternates smoothly, even one of `_SHORT` terms.
 _BINOMIAL = special.comb(8, np.arange(9)) / 2**8
 _SHORT = 30
-# A probability is refined to the tolerance relative to itself, or to this if it is smaller.
+# In a stored curve, a probability is refined to the tolerance relative to itself, or to this if it is smaller.
+# A value that has no sure digit by then is given up.
 _RAREST = 1e-4
+# The relative error of a mean, and of a limited mean near it.
+_MEAN_ACCURACY = 1e-13
 # An error below this that refining does not halve is round-off.
 _NEAR_ROUND_OFF = 2e-11
 
@@ -78,7 +79,7 @@ def check_invertible(method: Method, model: Portfolio) -> None:
         raise MethodError(reason, ["cells", 0], model.cells[0].name)
 
 
-class Pointwise(Law):
+class Pointwise(WithinEnds):
     """A method supplies `_estimates` and `_quantile`."""
 
     _name: ClassVar[str]
@@ -175,14 +176,14 @@ class Pointwise(Law):
         for level in levels.tolist():
             tail = 1 - level
             if level <= self._total.at_zero:
-                rows.append((0.0, self._mean / tail, 0.0, 1e-13 * self._mean / tail))
+                rows.append((0.0, self._mean / tail, 0.0, _MEAN_ACCURACY * self._mean / tail))
                 continue
             x, point = self._quantile(tail)
             error = self._distance(x, tail, point)
             # Equation (23) of Shevchenko. It is stationary in x, so the VaR's error enters to the second order.
             ES = x + (self._mean - point.limited_mean) / tail
             slip = error * (abs(point.sf - tail) + point.sf_error)
-            rows.append((x, ES, error, (point.limited_mean_error + slip + 1e-13 * self._mean) / tail))
+            rows.append((x, ES, error, (point.limited_mean_error + slip + _MEAN_ACCURACY * self._mean) / tail))
         return Figures.of(self._name, *np.array(rows).reshape(-1, 4).T)
 
     def _at_point(self, x: float) -> Point:
@@ -196,27 +197,30 @@ class Pointwise(Law):
     def tail(self, x: Floats) -> Tail:
         points = Point(*np.array([self._at_point(value) for value in x.tolist()]).reshape(-1, len(Point._fields)).T)
         sf, pdf, limited, sf_error, _, limited_error = map(np.asarray, points)
-        return Tail(sf, pdf, self._mean - limited, limited, sf_error, limited_error + 1e-13 * limited)
+        return Tail(sf, pdf, self._mean - limited, limited, sf_error, limited_error + _MEAN_ACCURACY * limited)
 
-    def _warns_of_probabilities(self) -> bool:
-        return True
+    def _read(self, name: str, point: Point) -> tuple[float, float]:
+        """One quantity, and its error."""
+        if name == "pdf":
+            return point.pdf, point.pdf_error
+        if name != "stop_loss":
+            return point.sf if name == "sf" else 1 - point.sf, point.sf_error
+        error = point.limited_mean_error + _MEAN_ACCURACY * self._mean
+        return self._mean - point.limited_mean, error if self._mean < math.inf else 0.0
 
-    def quantity(self, name: str, x: Floats) -> Floats:
-        if name == "pdf" and (x == 0).any():
+    def _value_at(self, name: str, x: float) -> tuple[float, float]:
+        def enough(point: Point) -> bool:
+            value, error = self._read(name, point)
+            hopeless = abs(value) < error and point.sf_error <= self.tolerance * _RAREST
+            return error <= self.tolerance * abs(value) or hopeless
+
+        if x > 0:
+            # The total passes x no less often than about this, and may stay below it far more rarely.
+            rarest = min(self._exceedances.rate(x), 1.0 if name in ("sf", "stop_loss") else _RAREST)
+            return self._read(name, self._refined(x, self.tolerance * rarest, enough))
+        if name == "pdf":
             raise MethodError(f"{self._name} cannot give the density at 0, where its series does not converge")
-        return getattr(self._warned_tail(x), name)
+        return (self._total.at_zero, 0.0) if name == "cdf" else self._read(name, self._at_point(0.0))
 
-    def _warned_tail(self, x: Floats) -> Tail:
-        tail = self.tail(x)
-        if self._warns_of_probabilities() and (worst := tail.sf_error.max()) > self.tolerance:
-            where = x[tail.sf_error.argmax()]
-            message = f"{self._name} misses the tolerance {self.tolerance:g} at {where:g}: sf may be off by {worst:.2g}"
-            warnings.warn(message, ToleranceWarning, stacklevel=5)
-        return tail
-
-    def checked(self, name: str, x: Floats) -> Floats:
-        if name not in ("sf", "stop_loss") or not self._warns_of_probabilities():
-            return super().checked(name, x)
-        tail = self._warned_tail(x)
-        warn_if_lost(self._name, self.model, x, tail)
-        return np.clip(tail.sf, 0, 1) if name == "sf" else np.maximum(tail.stop_loss, 0)
+    def _within(self, name: str, x: Floats) -> Estimated:
+        return Estimated(*np.transpose([self._value_at(name, point) for point in x.tolist()]))

@@ -71,7 +71,7 @@ def test_single_losses_follow_their_survival_function(cell):
     model = Cell.from_dict({"frequency": ONE, **cell})
     x = np.array([0, 0.02, 0.04, 0.5, 1, 1.4, 1.6, 2, 3, 4.6, 5, 22, 30])
     loss = compound.distribution(model, "monte_carlo", samples=100_000)
-    assert loss.sf(x) == pytest.approx(losses_of(model).sf(x), abs=0.006)
+    assert loss._law.tail(x).sf == pytest.approx(losses_of(model).sf(x), abs=0.006)
 
 
 @pytest.mark.parametrize(

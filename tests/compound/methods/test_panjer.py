@@ -62,7 +62,8 @@ def test_an_unstable_binomial_is_detected_and_summed_by_convolution():
         sf = lattice_sf(losses_of(cell), 1.0, 1001, "central")
         recursion._run(counts_of(cell), sf, 1.0, np.zeros(1001), 100 * math.log(0.05))
     exact = by_convolution(stats.binom(100, 0.95).pmf(range(101)), np.bincount(SKEWED["values"], SKEWED["probs"]), 1001)
-    np.testing.assert_allclose(compound.distribution(cell, "panjer", step=1).pmf(range(1001)), exact, atol=1e-14)
+    with pytest.warns(compound.ToleranceWarning):  # of the masses below 1e-10
+        np.testing.assert_allclose(compound.distribution(cell, "panjer", step=1).pmf(range(1001)), exact, atol=1e-14)
 
 
 def test_a_stable_binomial_keeps_the_recursion():

@@ -159,7 +159,8 @@ def test_an_atom_is_never_passed_off_as_smooth(method):
     assert abs(risk.VaR[0] - 5) <= risk.VaR_error[0] < 0.2
     loss = compound.distribution(cell, method)
     with pytest.warns(ToleranceWarning, match="at 5"):
-        loss.cdf(5)
+        compound.distribution(Cell(Poisson(0.5), cell.severity, per_loss=cell.per_loss), method).cdf(5)
+    assert loss.cdf(5) == 1
     assert loss.sf(3) == pytest.approx(1 / 9, rel=TOLERANCE[method])
 
 

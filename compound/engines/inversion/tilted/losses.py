@@ -144,16 +144,16 @@ class _CappedPiece:
 
 
 class CappedLosses:
-    """A cell's losses above 0."""
+    """A cell's losses above 0. If it `keeps_larger`, those beyond the cap count as the cap."""
 
-    def __init__(self, losses: Losses, cap: float, upper: bool) -> None:
+    def __init__(self, losses: Losses, cap: float, upper: bool, keeps_larger: bool = False) -> None:
         self.pieces = [_CappedPiece(piece, cap, upper) for piece in losses.pieces if piece.lower < cap]
         inside = (losses.values > 0) & (losses.values < cap)
         #: The atoms below the cap.
         self.sizes = losses.values[inside]
         beyond = losses.probs[losses.values >= cap].sum() + sum(p.weight for p in losses.pieces if p.lower >= cap)
         self._places = np.append(self.sizes, cap)
-        self._log_probs = np.log(np.append(losses.probs[inside], beyond if upper else 0.0))
+        self._log_probs = np.log(np.append(losses.probs[inside], beyond if keeps_larger else 0.0))
 
     def of_atoms(self, tilts: Floats) -> Floats:
         return np.exp(self._log_probs + np.outer(tilts, self._places)).sum(axis=1)

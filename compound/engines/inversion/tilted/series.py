@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,9 +72,10 @@ def _floor_of(total: TotalTransform, x: float) -> float:
 class _Series:
     """The total near one point, in one of its tails."""
 
-    def __init__(self, total: TotalTransform, x: float, upper: bool) -> None:
-        self._total, self._x, self._upper = total, x, upper
-        each = [losses_of(cell) for cell in total.cells]
+    def __init__(self, total: TotalTransform, x: float, upper: bool, atomic: bool) -> None:
+        """If `atomic`, it has only the years in which every loss is an atom."""
+        self._total, self._x, self._upper, self._atomic = total, x, upper, atomic
+        each = [replace(losses_of(cell), pieces=()) if atomic else losses_of(cell) for cell in total.cells]
         # The largest loss need only make up the way from the total's floor to x.
         reach = max(x - _floor_of(total, x), _LEAST_REACH * x) if upper else x
         rate = sum(mean_count(cell) * float(losses.sf(reach)) for cell, losses in zip(total.cells, each, strict=True))
@@ -85,7 +87,9 @@ class _Series:
         if only_atoms and (step := common_step(np.concatenate([losses.values for losses in each]), x / _MOST_STEPS)):
             self._step = float(step)
             self._cap = float(self._floor(np.array(x))) + self._step
-        self._losses = [CappedLosses(losses, self._cap, upper) for losses in each]
+        elif atomic:
+            raise OutOfReach
+        self._losses = [CappedLosses(losses, self._cap, upper, keeps_larger=upper and not atomic) for losses in each]
         self.doubt = sum(
             mean_count(cell) * piece.doubt
             for cell, losses in zip(total.cells, self._losses, strict=True)
@@ -98,7 +102,7 @@ class _Series:
 
     def _bounded_at(self, x: Floats) -> Floats:
         """The nearest value of the total in the tail beyond x."""
-        return self._floor(x) + self._step * self._upper
+        return self._floor(x) + self._step * (self._upper and not self._atomic)
 
     def _cumulants(self, tilts: Floats) -> Floats:
         found = self._total.log_transform([losses.on_real_axis(tilts) for losses in self._losses]).real
@@ -163,6 +167,8 @@ class _Series:
 
     def _kernel(self, name: str, s: Complexes) -> Complexes:
         """What turns the total's transform into that of the quantity."""
+        if name == "pmf":
+            return np.full_like(s, self._step)
         if self._step:
             rise: Any = np.expm1(s * self._step) / self._step
             return (1 + self._step * rise) / rise**2 if name == "stop_loss" else (1 if self._upper else -1) / rise
@@ -184,7 +190,8 @@ class _Series:
         noise = gain * 3 * np.linalg.norm(nodes.errors * abs(kernel) * weights)
         unit = {"pdf": FILTER_CENTRE * nodes.s[-1].imag, "stop_loss": self._x + self._period}.get(name, 1.0)
         error = truncation + noise + unit * (self._aliasing(x) + self.doubt)
-        return Estimated(gain * (terms @ weights).real, error), truncation
+        possible = x - floor <= SAME_ATOM * x if name == "pmf" else True
+        return Estimated(gain * (terms @ weights).real * possible, error * possible), truncation
 
     def left_out(self, name: str) -> float:
         """What the series lacks of the quantity."""
@@ -196,7 +203,7 @@ class _Series:
 
 def _near(total: TotalTransform, name: str, x: Floats, upper: bool, tolerance: float) -> Estimated:
     """At falling points, from the series that is made for the first."""
-    series = _Series(total, float(x[0]), upper)
+    series = _Series(total, float(x[0]), upper, atomic=name == "pmf")
     rest = series.left_out(name)
     if series.is_nothing:  # and so is the lower tail at the other points
         return Estimated(np.full(x.size, rest), np.where((x == x[0]) | (not upper), series.doubt, math.inf))
@@ -213,7 +220,7 @@ def _near(total: TotalTransform, name: str, x: Floats, upper: bool, tolerance: f
 
 @np.errstate(all="ignore")
 def tilted(model: Portfolio, name: str, x: Floats, upper: bool, tolerance: float) -> Estimated:
-    """`sf`, `stop_loss` or `pdf` in the upper tail, or `cdf` or `pdf` in the lower, at rising points.
+    """`sf` or `stop_loss` in the upper tail, `cdf` in the lower, or `pdf` or `pmf` in either, at rising points.
 
     Annual terms are not applied. A value that is out of reach is NaN.
     """
@@ -230,4 +237,13 @@ def tilted(model: Portfolio, name: str, x: Floats, upper: bool, tolerance: float
         with contextlib.suppress(OutOfReach):
             found.improve(wanted, _near(total, name, x[wanted], upper, tolerance))
         failures += found.misses(tolerance)[wanted[0]]
+    return found
+
+
+def tilted_atoms(model: Portfolio, x: Floats, tolerance: float) -> Estimated:
+    """The pmf at rising points, if the losses' atoms share a step."""
+    found = Estimated.unknown(x.size)
+    for upper in (True, False):
+        if (wanted := np.flatnonzero(found.misses(tolerance))).size:
+            found.improve(wanted, tilted(model, "pmf", x[wanted], upper, tolerance))
     return found

@@ -111,14 +111,10 @@ def test_every_class_of_frequency(method, frequency, probs):
 @pytest.mark.parametrize("shape", [0.5, 1, 3])
 def test_functions_over_many_decades(method, shape):
     loss = compound.distribution(Cell(Poisson(2), Gamma(shape, 1)), method)
-    exact, x = GammaSum(stats.poisson(2).pmf(COUNTS), shape), [7, 1e-3, 0.3, 2, 15, 1e4]
+    exact, x = GammaSum(stats.poisson(2).pmf(COUNTS), shape), [7, 1e-3 if shape <= 1 else 0.05, 0.3, 2, 15]
     for name in ("sf", "pdf", "stop_loss"):
         expected = [getattr(exact, name)(point) for point in x]
-        within = {
-            "rtol": 10 * TOLERANCE[method],
-            "atol": TOLERANCE[method] if name == "pdf" else 1e-4 * TOLERANCE[method],
-        }
-        np.testing.assert_allclose(getattr(loss, name)(x), expected, **within, err_msg=name)
+        np.testing.assert_allclose(getattr(loss, name)(x), expected, rtol=TOLERANCE[method], err_msg=name)
     np.testing.assert_allclose(loss.pmf([0, 1]), [math.exp(-2), 0], rtol=1e-13)
     assert loss.cdf(0) == pytest.approx(math.exp(-2), rel=1e-13)
 

@@ -23,7 +23,8 @@ def test_exponential_losses_rounded_down_sum_to_a_negative_binomial(method):
     np.testing.assert_allclose(loss.cdf(0.1 * nodes + 0.07), exact.cdf(nodes), atol=1e-12)
     assert loss.pmf(0.15) == 0
     assert list(loss.cdf([-1, math.inf])) == [0, 1]
-    assert loss.sf(1e30) == pytest.approx(0, abs=1e-9)
+    with pytest.warns(compound.ToleranceWarning, match="the sf misses"):
+        assert loss.sf(1e30) == pytest.approx(0, abs=1e-9)
     assert loss.value_at_risk(0.99) == pytest.approx(0.1 * exact.ppf(0.99))
     assert (loss.mean(), loss.std()) == pytest.approx((0.1 * exact.mean(), 0.1 * exact.std()), rel=1e-10)
     assert loss.stop_loss(2.05) == pytest.approx(0.1 * exact.sf(np.arange(21, 900)).sum() + 0.05 * exact.sf(20))
