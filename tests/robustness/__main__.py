@@ -1,28 +1,52 @@
-"""The long search: `python -m tests.robustness FIRST_SEED END_SEED`. It fails if any error estimate is too small."""
+"""The long search. It fails if a figure is outside its estimate, or if anything crashes."""
 
+import argparse
+import contextlib
+import functools
+import json
 import sys
-import time
-from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
-from tests.robustness.check import check
-from tests.robustness.models import random_model
+from tests.robustness.cases import case_of
+from tests.robustness.search import line_of, tried
+from tests.robustness.tally import faults, tally
 
-counts = Counter()
-for seed in range(int(sys.argv[1]), int(sys.argv[2])):
-    model, level = random_model(seed)
-    start = time.process_time()
-    try:
-        verdict = check(model, level)
-    except Exception as error:
-        counts["raised"] += 1
-        print(seed, level, repr(error), model.to_dict(), flush=True)
-        continue
-    counts[verdict.method] += 1
-    counts["warned"] += verdict.warned
-    counts[verdict.outcome] += 1
-    counts["checked to 1e-6"] += bool(verdict.outcome == "passed" and verdict.witness <= 1e-6)
-    counts["checked to 1e-3"] += bool(verdict.outcome == "passed" and verdict.witness <= 1e-3)
-    if verdict.warned or verdict.outcome != "passed":
-        print(seed, level, verdict, f"{time.process_time() - start:.1f} s", model.to_dict(), flush=True)
-print(dict(counts))
-sys.exit(1 if counts["discordant"] + counts["raised"] else 0)
+
+def lines_in(path):
+    """By seed. A line that a stop cut short is passed over."""
+    found = {}
+    for text in path.read_text().splitlines() if path.exists() else ():
+        with contextlib.suppress(json.JSONDecodeError):
+            line = json.loads(text)
+            found[line["seed"]] = line
+    return found
+
+
+def main(arguments=None):
+    parser = argparse.ArgumentParser(prog="python -m tests.robustness", description=__doc__)
+    parser.add_argument("first", type=int, help="the first seed")
+    parser.add_argument("end", type=int, nargs="?", help="one past the last; without it, the first is shown in full")
+    parser.add_argument("--out", type=Path, default=Path("search.jsonl"), help="gets a line a seed, and is resumed")
+    parser.add_argument("--jobs", type=int, default=1, help="the number of processes")
+    parser.add_argument("--limit", type=float, default=2.0, help="the processor's seconds for one seed; 0 for no limit")
+    options = parser.parse_args(arguments)
+    if options.end is None:
+        case = case_of(options.first)
+        print(case.kind, case.level, case.figures, json.dumps(case.written), *tried(case)[0], sep="\n")
+        return 0
+    seeds, done = range(options.first, options.end), lines_in(options.out)
+    work, left = functools.partial(line_of, limit=options.limit), [seed for seed in seeds if seed not in done]
+    options.out.parent.mkdir(parents=True, exist_ok=True)
+    with options.out.open("a") as out, ProcessPoolExecutor(options.jobs) as pool:
+        out.write("\n" * (options.out.read_text()[-1:] not in "\n"))
+        for line in (pool.map if options.jobs > 1 else map)(work, left):
+            print(json.dumps(line), file=out, flush=True)
+            done[line["seed"]] = line
+    lines = [done[seed] for seed in seeds]
+    print(*(f"seed {seed}: {verdict}" for seed, verdict in faults(lines)), tally(lines), sep="\n")
+    return 1 if faults(lines) else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,48 +1,39 @@
-"""A short run of the search for error estimates that are too small."""
+"""A short run of the search, and the models on which it once found a miss."""
 
-from math import inf, nan
-from types import SimpleNamespace
+import json
+from pathlib import Path
 
 import pytest
 
-from tests.robustness.check import Verdict, check, compare
-from tests.robustness.models import random_model
+from tests.robustness.__main__ import main
+from tests.robustness.cases import KINDS, Case, case_of
+from tests.robustness.search import tried
+from tests.robustness.verdicts import FAULTS
+
+HARD = json.loads(Path(__file__).with_name("hard_cases.json").read_text())
 
 
-@pytest.mark.parametrize("first", [1000, 1040])
-def test_no_miss_goes_unadmitted(first):
-    verdicts = {seed: check(*random_model(seed)) for seed in range(first, first + 40)}
-    assert {seed: verdict for seed, verdict in verdicts.items() if verdict.outcome == "discordant"} == {}
-    assert sum(verdict.witness <= 1e-6 for verdict in verdicts.values()) >= 28  # else the check has no teeth
+def test_no_figure_is_outside_its_estimate():
+    """The first seeds of the kinds that are drawn most, which are the quick ones."""
+    cases = [case for case in map(case_of, range(45)) if KINDS[case.kind].weight >= 4]
+    verdicts = [(case.seed, verdict) for case in cases for verdict in tried(case)[0]]
+    assert [(seed, verdict) for seed, verdict in verdicts if verdict.outcome in (*FAULTS, "refused")] == []
+    assert sum(verdict.sharpness <= 1e-6 for _, verdict in verdicts) > 0.6 * len(verdicts) > 50
 
 
-@pytest.mark.parametrize("seed", [319, 511, 1466, 2432, 2711, 4701])
-def test_models_on_which_an_estimate_is_hard_to_get_right(seed):
-    """A small cell under annual terms, atoms that beat against each other, and two kinds of round-off."""
-    assert check(*random_model(seed)).outcome == "passed"
+@pytest.mark.parametrize("name", HARD)
+def test_models_on_which_an_estimate_is_hard_to_get_right(name):
+    model, level = HARD[name]["model"], HARD[name]["level"]
+    case = Case(name, model, model, level, tuple(HARD[name].get("figures", ["risk"])), HARD[name].get("seed", 0))
+    assert {verdict.outcome for verdict in tried(case)[0]} <= {"right", "false alarm", "warned"}
 
 
-def figures(VaR=10.0, ES=20.0, VaR_error=1e-6, ES_error=1e-6):
-    return SimpleNamespace(VaR=[VaR], ES=[ES], VaR_error=[VaR_error], ES_error=[ES_error])
-
-
-@pytest.mark.parametrize(
-    ("ours", "theirs", "outcome"),
-    [
-        (figures(), figures(), "passed"),
-        (figures(ES=inf), figures(ES=inf), "passed"),
-        (figures(), None, "unchecked"),
-        (figures(), figures(nan, nan, nan, nan), "unchecked"),
-        (figures(), figures(ES=nan), "unchecked"),
-        (figures(), figures(VaR=11, VaR_error=nan), "unchecked"),
-        (figures(), figures(ES=30, ES_error=inf), "unchecked"),
-        (figures(), figures(VaR=10.0001, ES=nan), "discordant"),
-        (figures(), figures(ES=inf), "discordant"),
-        (figures(VaR=nan), None, "discordant"),
-        (figures(ES_error=nan), figures(), "discordant"),
-    ],
-)
-def test_the_check_itself_can_fail(ours, theirs, outcome):
-    verdict = Verdict("inversion", False, *compare(ours, theirs))
-    assert verdict.outcome == outcome
-    assert outcome != "unchecked" or verdict.witness == inf
+def test_a_search_resumes_from_its_lines(tmp_path, capsys):
+    first = 111  # two quick seeds
+    kept = {"seed": first, "kind": "kept", "seconds": 1, "verdicts": [["VaR", "silent miss", 1e-7, "Lattice", None]]}
+    (out := tmp_path / "lines").write_text(json.dumps(kept) + f'\n{{"seed": {first + 1}, "ki')
+    assert main([str(first), str(first + 2), "--out", str(out), "--limit", "0"]) == 1
+    printed = capsys.readouterr().out
+    assert "| kept | 1 | 0 | 1 |" in printed and "2 seeds" in printed
+    assert main([str(first + 1), str(first + 2), "--out", str(out)]) == 0
+    assert len(out.read_text().splitlines()) == 3

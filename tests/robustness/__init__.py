@@ -1,0 +1,29 @@
+"""The search for wrong figures.
+
+    python -m tests.robustness FIRST END --out FILE --jobs 2    # a line a seed, then the counts; it resumes from FILE
+    python -m tests.robustness SEED                             # one seed's model and verdicts
+
+A seed draws a model of one of 28 kinds (`cases.py`): every family, splices, mixtures, event tables, scenarios,
+layers, policies, towers, factors, and every copula on losses and on counts. Mean counts run from 1e-4 to 1e7, money
+from 1e-6 to 1e12, and levels from 0.01 to 0.999999. Dear kinds are drawn less often, with fewer losses and at
+milder levels. The seed asks for VaR, ES, and one or two more figures (`figures.py`), at the default tolerance.
+
+Witnesses then give a range for each figure, in this order, until one is as sharp as 1e-6:
+
+| witness | takes |
+|---|---|
+| closed forms | sums of gamma losses; one loss under any terms; normal or t losses under their own copula |
+| a lattice, extrapolated from three steps | up to 5,000 losses a year, with factors, copulas and annual terms |
+| the product's lattice, `fft` and `dni` | independent cells and factors, at any frequency |
+| a simulation, whose bounds fail once in 1e8 | up to 100 losses a year, towers and any matrix included |
+
+All but the third read the model's plain data, and share no code with the product. VaR is checked by the survival
+function on each side of it. Contributions and sensitivities are checked by differences of separate solves
+(`slopes.py`).
+
+A figure is a *silent miss* if it gave no warning and its range is further off than its error estimate, or than the
+tolerance where it has no estimate. A miss counts only if the witness repeats it with four times the effort. A
+figure is a *false alarm* if it warned and is provably within the tolerance, and *unchecked* if no range is within
+10% of it. A seed that takes over two seconds is stopped, and the figure in hand counts as *slow*. `verdicts.py` has
+the other outcomes.
+"""

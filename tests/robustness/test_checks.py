@@ -1,0 +1,157 @@
+"""Each check passes the product's figure, and fails one with a fault planted in it."""
+
+import dataclasses
+import math
+import warnings
+
+import pytest
+
+import compound
+from compound import occurrence
+from compound.distributions import Distribution
+from compound.solver import Solver
+from tests.robustness import figures
+from tests.robustness.cases import Case
+from tests.robustness.search import tried
+from tests.robustness.trial import Court
+from tests.robustness.verdicts import Claim, judged, verdict_on
+from tests.robustness.witnesses import closed, lattice, peers, simulation
+from tests.robustness.witnesses.base import Range
+
+LOGNORMAL, GAMMA = {"family": "lognormal", "mu": 0, "sigma": 1}, {"family": "gamma", "shape": 2, "scale": 1}
+ONCE = {"family": "fixed", "n": 1}
+
+
+def model(*severities, count=None, **rest):
+    frequency = count or {"family": "poisson", "mean": 3}
+    cells = [
+        {"name": f"c{j}", "labels": {"line": "ab"[j % 2]}, "frequency": frequency, "severity": severity}
+        for j, severity in enumerate(severities)
+    ]
+    return {"cells": cells, **rest}
+
+
+ONE, TWO = model(GAMMA), model(LOGNORMAL, GAMMA)
+LAYER = {"name": "p", "attachment": 2, "limit": 4, "share": 0.9, "reinstatements": [1.0]}
+INSURED = model(LOGNORMAL, policies=[LAYER])
+
+
+def outcomes(plain, figure):
+    return {verdict.figure: verdict.outcome for verdict in tried(Case("", plain, plain, 0.99, (figure,)))[0]}
+
+
+def off(*fields):
+    return lambda found: dataclasses.replace(found, **{field: 1.002 * getattr(found, field) for field in fields})
+
+
+@pytest.mark.parametrize(
+    ("plain", "figure", "owner", "name", "fault"),
+    [
+        (TWO, "risk", compound, "risk", off("VaR", "ES")),
+        *((TWO, name, Distribution, name, lambda value: value * 1.0001) for name in ("sf", "cdf", "pdf", "stop_loss")),
+        (ONE, "pmf", Distribution, "pmf", lambda value: value * 1.0001),
+        (TWO, "moments", Distribution, "mean", lambda value: value * 1.00001),
+        (ONE, "grid", Solver, "cdf_grid", lambda grid: (1.02 * grid[0], grid[1])),
+        (TWO, "occurrence", occurrence, "largest_loss", lambda found: found._replace(values=1.0001 * found.values)),
+        (TWO, "groups", compound, "group_risk", off("VaR", "ES")),
+        (TWO, "contributions", compound, "allocation", off("VaR", "ES")),
+        (model(LOGNORMAL), "sensitivities", compound, "sensitivities", off("VaR", "ES")),
+        (
+            INSURED,
+            "recoveries",
+            compound,
+            "recoveries",
+            off("VaR", "ES", "mean", "premium", "attach_probability", "exhaust_probability"),
+        ),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_fault_in_any_figure_is_a_silent_miss(plain, figure, owner, name, fault, monkeypatch):
+    assert set((before := outcomes(plain, figure)).values()) == {"right"}
+    sound = getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *arguments: fault(sound(*arguments)))
+    assert outcomes(plain, figure) == dict.fromkeys(before, "silent miss")
+
+
+def copula(name, **fields):
+    return {"dependence": {"model": f"{name}_copula", **fields}}
+
+
+NORMAL = {"family": "scipy", "name": "norm", "parameters": {"loc": 8, "scale": 1}, "lower": 0}
+NESTED = {"by": "line", "within": 0.5, "across": 0.2}
+TOWER = [LAYER, {"name": "q", "attachment": 6, "limit": 5, "reinstatements": 0}]
+
+
+@pytest.mark.parametrize(
+    ("witness", "plain", "fault"),
+    [
+        (closed.GammaSum, ONE, 1e-5),
+        (closed.OneLoss, model(LOGNORMAL, count=ONCE, policies=[LAYER]), 1e-5),
+        (closed.Elliptical, model(NORMAL, NORMAL, NORMAL, count=ONCE, **copula("gaussian", correlation=NESTED)), 1e-5),
+        (lattice.Lattice, TWO | {"dependence": {"model": "common_factor", "family": "lognormal", "variance": 1}}, 1e-4),
+        (lattice.Lattice, TWO | copula("t", correlation=0.4, df=4), 1e-4),
+        (lattice.Lattice, TWO | copula("gumbel", theta=1.5, applies_to="counts"), 1e-4),
+        (lattice.Lattice, model(GAMMA, LOGNORMAL, GAMMA, **copula("gaussian", correlation=NESTED)), 1e-3),
+        (lattice.Lattice, model(GAMMA, LOGNORMAL, GAMMA, **copula("gumbel", theta=1.5)), 1e-3),
+        (
+            lattice.Lattice,
+            model(GAMMA, LOGNORMAL, GAMMA, **copula("t", correlation=0.3, df=5, applies_to="counts")),
+            1e-3,
+        ),
+        (lattice.Lattice, INSURED, 1e-2),
+        (lattice.OnePool, model(LOGNORMAL, policies=[{"name": "p", "annual": {"attachment": 3, "limit": 4}}]), 1e-5),
+        (peers.SplineLattice, TWO, 1e-5),
+        (peers.FFT, TWO, 1e-3),
+        (simulation.Simulation, model(LOGNORMAL, policies=TOWER), 0.08),
+        (simulation.Simulation, TWO | copula("gumbel", theta=1.5), 0.08),
+    ],
+    ids=lambda value: getattr(value, "__name__", ""),
+)
+def test_each_witness_agrees_with_the_product_and_sees_a_fault(witness, plain, fault):
+    found, court = compound.risk(compound.Portfolio.from_dict(plain), [0.9]), Court(plain)
+    for name in ("VaR", "ES"):
+        with warnings.catch_warnings(action="ignore"):
+            truth = getattr(court.witness(witness, 1), name)(0.9, found.VaR[0], found.VaR_error[0])
+        value, error = getattr(found, name)[0], getattr(found, f"{name}_error")[0]
+        claims = [Claim(name, value * factor, error) for factor in (1 - fault, 1, 1 + fault)]
+        assert [verdict_on(claim, truth).outcome for claim in claims] == ["silent miss", "right", "silent miss"], name
+
+
+@pytest.mark.parametrize(
+    ("claim", "truth", "outcome"),
+    [
+        (Claim("", 10, 0.01), Range(9.9, 10.1), "right"),
+        (Claim("", math.inf, 0), Range(math.inf, math.inf), "right"),
+        (Claim("", 10, 0.01), Range(), "unchecked"),
+        (Claim("", 10, 0.01), Range(5, 15), "unchecked"),
+        (Claim("", 10, 0.01), Range.about(math.nan, 0), "unchecked"),
+        (Claim("", 10, 0.01), Range(10.02, math.inf), "silent miss"),
+        (Claim("", 10, 0.01), Range(math.inf, math.inf), "silent miss"),
+        (Claim("", math.inf, 0), Range(9, 11), "silent miss"),
+        (Claim("", math.nan, 0), Range(), "silent miss"),
+        (Claim("", 10, math.nan), Range(9, 11), "silent miss"),
+        (Claim("", 10, 0.1, True, 0.01), Range(9.999, 10.001), "false alarm"),
+        (Claim("", 10, 0.1, True, 0.01), Range(10.05, 10.06), "warned"),
+        (Claim("", 10, 0.1, True, 0.01), Range(10.2, 10.3), "warned miss"),
+        (Claim("", 10, 0.01, True), Range(10.2, 10.3), "warned"),
+    ],
+)
+def test_the_outcomes(claim, truth, outcome):
+    assert verdict_on(claim, truth).outcome == outcome
+
+
+def test_a_miss_that_more_effort_does_not_confirm_is_the_witnesss_own():
+    ranges = {1: Range(11, 12), 4: Range(9.99, 10.01)}
+    assert judged(Claim("", 10, 0), [("", 0, ranges.get)]).outcome == "right"
+
+
+def test_a_crash_a_refusal_and_a_seed_without_end_are_told_apart(monkeypatch):
+    def endless(_):
+        while True:
+            pass
+
+    planted = {"sf": lambda _: 1 / 0, "cdf": lambda trial: compound.risk(trial.model, [2]), "pdf": endless}
+    for name, figure in planted.items():
+        monkeypatch.setitem(figures.FIGURES, name, figure)
+    verdicts, _ = tried(Case("", ONE, ONE, 0.9, tuple(planted)), limit=0.1)
+    assert [verdict.outcome for verdict in verdicts] == ["crashed", "refused", "slow"]
