@@ -2,17 +2,29 @@ PYTHON ?= python3
 PEERS_PYTHON ?= python3.12
 BIN := .venv/bin
 READY := .venv/.ready
-# The tests that run a second time, compiled for a processor without AVX or fused multiply-add.
-NUMERICAL := $(addprefix tests/compound/,simd flat engines derivatives methods/test_auto.py test_properties.py)
+# Only compound/simd differs from one processor to another. These tests run again for one without AVX or fused
+# multiply-add: the vector functions, the kernels that use them most, and figures that rounding has upset before.
+GENERIC := $(addprefix tests/compound/,simd/test_kernels.py::test_elementary_functions flat \
+	methods/test_auto.py::test_reference methods/test_auto.py::test_textbook \
+	derivatives/test_inversion.py::test_contributions_add_up_and_equal_the_derivative_in_mu \
+	engines/copula/test_comonotonic.py engines/copula/test_references.py::test_a_reference_is_within_the_estimate)
+# The tests' processes fill the cores, and threads of BLAS would only wait for one another.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q
 
-.PHONY: run test lint lock papers benchmarks peers search soak
+.PHONY: run test native generic lint lock papers benchmarks peers search soak
 
 run: $(READY)
 	@$(BIN)/compound run configs/bank.yaml
 
-test: lint
-	$(BIN)/pytest -q -n 2 --dist loadfile
-	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= $(BIN)/pytest -q -n 2 --dist loadfile $(NUMERICAL)
+# Many tests wait for a server or a compiler, so it pays to run more processes than two cores have room for.
+test: $(READY)
+	@$(MAKE) --no-print-directory --jobs 2 lint native generic
+
+native: $(READY)
+	$(PYTEST) -n 3 --dist loadfile --no-loadscope-reorder --durations 10
+
+generic: $(READY)
+	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= COMPOUND_CACHE_DIR=.venv/generic $(PYTEST) $(GENERIC)
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -48,10 +60,12 @@ lock: $(READY)
 	$(BIN)/uv pip compile pyproject.toml --extra test --universal --python-version 3.11 \
 		--no-header --no-annotate --quiet --output-file requirements.txt
 
-# pip compiles bytecode as it installs, which Prefect's server needs to start in time.
+# Without bytecode Prefect's server takes minutes to start. pip would compile it on one core, packages' own tests and
+# all. Some packages hold templates that do not compile.
 $(READY): pyproject.toml requirements.txt
 	@echo "Installing into .venv (a few minutes, once)" >&2
 	@$(PYTHON) -m venv .venv
-	@$(BIN)/python -m pip install --quiet --requirement requirements.txt
+	@$(BIN)/python -m pip install --quiet --no-deps --no-compile --requirement requirements.txt
 	@$(BIN)/python -m pip install --quiet --no-deps --editable .
+	@$(BIN)/python -W ignore -m compileall -qq -j 0 -x 'site-packages/.*/tests/' .venv compound cluster flows || true
 	@touch $@

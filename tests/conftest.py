@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import gc
 import json
 import os
 import shutil
@@ -21,6 +22,11 @@ import pytest
 ROOT = Path(__file__).parents[1]
 #: Seconds that any process of a test may take, however busy the machine.
 PATIENCE = 600
+#: These take longest, so they start first, and no process is left with one at the end.
+LONG = ("tests/flows/running/", "tests/cluster/running/", "tests/robustness/", "tests/papers/", "tests/compatibility/")
+
+# At Python's default, the compiler spends much of its time on searching Prefect's and pandas's objects for garbage.
+gc.set_threshold(50_000)
 
 for name in [name for name in os.environ if name.startswith(("PREFECT_", "AWS_"))]:
     del os.environ[name]
@@ -37,6 +43,10 @@ os.environ.update(
 # A shell's background job ignores Ctrl-C, and so would the processes that tests start and then interrupt.
 if signal.getsignal(signal.SIGINT) is signal.SIG_IGN and threading.current_thread() is threading.main_thread():
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: not item.nodeid.startswith(LONG))
 
 
 class Ended(NamedTuple):

@@ -188,7 +188,8 @@ def test_a_cluster_on_which_nothing_moves(kit, scheduler, tmp_path, monkeypatch)
         kit.run(kit.sweep(), tmp_path / "s", workers)
 
 
-def test_an_unreachable_cluster(kit):
+def test_an_unreachable_cluster(kit, monkeypatch):
+    monkeypatch.setattr("cluster.running.on_dask._CONNECT_SECONDS", 1)
     address = f"tcp://127.0.0.1:{kit.free_port()}"
     with pytest.raises(RunError, match=f"cannot reach the cluster at {address}"), executor(address):
         pass

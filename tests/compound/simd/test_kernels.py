@@ -1,4 +1,4 @@
-"""The vector functions, and the compiled code on other processors."""
+"""The vector functions, and the cache of compiled code."""
 
 import os
 import subprocess
@@ -39,12 +39,20 @@ def test_elementary_functions():
     assert out[6][abs(x) < 3] == pytest.approx(x[abs(x) < 3], rel=1e-13, abs=0)
 
 
-def test_two_processes_compile_once_for_a_plain_processor(tmp_path):
-    """Without AVX-512 or fused multiply-add; one of the two compiles and says so, the other waits."""
-    code = "import compound as c; print(c.risk(c.Cell(c.Poisson(100), c.Lognormal(0, 2))).VaR[0])"
-    plain = {"COMPOUND_CACHE_DIR": str(tmp_path), "NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
-    options = {"env": {**os.environ, **plain}, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    processes = [subprocess.Popen([sys.executable, "-c", code], **options) for _ in range(2)]
+SMALL_KERNEL = """
+import numpy as np
+from compound.methods.monte_carlo.sums import add_losses
+years = np.zeros((2, 1))
+add_losses(np.array([1.0, 2.5]), 0, np.array([2]), np.array([[0.0, 9.0, 1.0]]), 9.0, years)
+print(years[0, 0])
+"""
+
+
+def test_two_processes_compile_once(tmp_path):
+    """One of the two compiles and says so, and the other waits."""
+    environment = os.environ | {"COMPOUND_CACHE_DIR": str(tmp_path)}
+    options = {"env": environment, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    processes = [subprocess.Popen([sys.executable, "-c", SMALL_KERNEL], **options) for _ in range(2)]
     outputs = [process.communicate() for process in processes]
-    assert [float(out) for out, _ in outputs] == pytest.approx([5853.0601171] * 2, rel=1e-8)
+    assert [float(out) for out, _ in outputs] == [3.5, 3.5]
     assert sum("Compiling" in err for _, err in outputs) == 1
