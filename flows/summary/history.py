@@ -8,6 +8,7 @@ import pandas as pd
 import xarray
 
 from cluster.errors import BadLocation
+from cluster.job.cases import CASE
 from cluster.store.chunks import ROOT
 from cluster.store.locations import Location, locate
 from cluster.store.reader import Store, as_of, open_store, read_attributes
@@ -15,7 +16,7 @@ from cluster.store.replacing import IN_TRANSIT
 from compound.errors import ModelError
 from compound.models.portfolio import TOTAL
 
-_NAMED = ("cell", "group", "parameter", "input")
+_NAMED = ("cell", "group", "parameter", "input", "policy", CASE)
 
 
 def open_history(folder: Store) -> xarray.Dataset:
@@ -43,10 +44,11 @@ def open_history(folder: Store) -> xarray.Dataset:
     order = {}
     for dimension in _NAMED:
         names = dict.fromkeys(name for cube in cubes if dimension in cube.dims for name in cube[dimension].values)
-        order[dimension] = np.array(sorted(names, key=TOTAL.__eq__), dtype=object)
+        if all(isinstance(name, str) for name in names):  # a grid dimension may be called `policy` or `case`
+            order[dimension] = np.array(sorted(names, key=TOTAL.__eq__), dtype=object)
     fill = {"method": np.int8(0)}
     cubes = [
-        cube.reindex({name: order[name] for name in _NAMED if name in cube.dims}, fill_value=fill) for cube in cubes
+        cube.reindex({name: order[name] for name in order if name in cube.dims}, fill_value=fill) for cube in cubes
     ]
     times = pd.to_datetime([attributes["created"] for attributes in runs.values()], utc=True, format="ISO8601")
     history = xarray.concat(

@@ -88,3 +88,13 @@ def test_a_store_keeps_its_date(command, write_config):
         assert status == 2 and words in err
     assert command(*run, "--overwrite").status == 0
     assert xr.open_zarr("s").created.startswith(xr.open_zarr("s").as_of)
+
+
+def test_policies_and_cases_keep_their_order(tmp_path):
+    for day, names in enumerate(["z", "za"]):
+        policies = [{"name": name, "attachment": 5, "limit": 5, "share": 0.5} for name in names]
+        config = {"cells": [cell("a", 2)], "policies": policies, "sweep": {"cases": {name: {} for name in names}}}
+        flows.run(config, tmp_path / f"{day}.zarr", direct=True)
+    history = flows.open_history(tmp_path)
+    assert (history.policy.values.tolist(), history.case.values.tolist()) == (["z", "a", "total"], ["z", "a"])
+    assert history.premium.sel(policy="a", case="z").notnull().values.tolist() == [False, True]
