@@ -241,5 +241,5 @@ def locate(store: "str | os.PathLike[str] | Location") -> Location:
     try:
         import s3fs  # noqa: F401
     except ImportError:
-        raise BadLocation("s3:// stores need an extra: pip install 'compound-risk[s3]'") from None
+        raise BadLocation("s3:// stores need the extra compound-risk[s3]: pip install s3fs") from None
     return Bucket(f"s3://{bucket}/{prefix.strip('/')}")
