@@ -109,10 +109,9 @@ class Job(Spec):
 
     def _check_names(self) -> None:
         """Labels and grid dimensions share one namespace with the store's variables, in which case may not count."""
-        taken = {name.casefold(): f"the store's own {name!r}" for name in (*variables.RESERVED, *self._insurance_names)}
-        taken |= {name: f"the store's own {name!r}" for name in variables.OCCURRENCE if self.occurrence}
-        if self.sweep and self.sweep.cases:
-            taken[CASE] = f"the store's own {CASE!r}"
+        own = [*variables.RESERVED, *self.stored]
+        own += ["policy"] * bool(self.policy_names) + [CASE] * bool(self.sweep and self.sweep.cases)
+        taken = {name.casefold(): f"the store's own {name!r}" for name in own}
 
         def claim(name: str, kind: str, place: Place, cell: str | None = None) -> None:
             if not _STORABLE.fullmatch(name):
@@ -169,12 +168,23 @@ class Job(Spec):
         )
 
     @property
-    def _insurance_names(self) -> list[str]:
-        return [
-            *(variables.GROSS | (variables.GROSS_CDF if self.cdf_size else {}) if self.has_gross else ()),
-            *(variables.CAPITAL if self.capital else ()),
-            *([*variables.RECOVERIES, "policy"] if self.policy_names else ()),
+    def stored(self) -> dict[str, variables.Variable]:
+        """The variables that its store holds."""
+        draws = self.sweep is not None and self.sweep.draws is not None
+        families = [
+            (True, variables.RISK | variables.DETAILS),
+            (self.cdf_size, variables.CDF),
+            (self.has_gross, variables.GROSS),
+            (self.has_gross and self.cdf_size, variables.GROSS_CDF),
+            (self.capital, variables.CAPITAL),
+            (self.policy_names, variables.RECOVERIES),
+            (self.occurrence, variables.OCCURRENCE),
+            (self.allocate, variables.CONTRIBUTIONS),
+            (self.group_by, variables.GROUPS),
+            (self.sensitivities, variables.SENSITIVITIES),
+            (draws, variables.PREDICTIVE | variables.INPUTS),
         ]
+        return {name: variable for wanted, family in families if wanted for name, variable in family.items()}
 
     @cached_property
     def solver(self) -> Solver:
@@ -214,17 +224,16 @@ class Job(Spec):
         return paths
 
     def _numbers_a_row(self) -> int:
-        """For each cell, and for the total."""
+        """For each cell and for the total, at least. It needs no portfolio."""
         a_level = len(variables.RISK) * (1 + self.allocate) + self.occurrence
         return a_level * len(self.levels) + 1 + len(variables.CDF) * self.cdf_size
 
     def _numbers_a_point(self) -> int:
-        rows = len(self.portfolio.cells) + 1
-        figures = len(self.groups) + len(self.parameters)
-        levels, risk = len(self.levels), len(variables.RISK) * len(self.levels)
-        gross = self.has_gross * (risk + 1 + len(variables.GROSS_CDF) * self.cdf_size) + bool(self.capital) * levels
-        recoveries = len(self.policy_names) * (risk + len(variables.RECOVERIES) - len(variables.RISK))
-        return risk * figures + rows * (self._numbers_a_row() + gross) + recoveries
+        """The flags in `method` are too small to count."""
+        sizes = {"cell": len(self.portfolio.cells) + 1, "level": len(self.levels), "point": self.cdf_size}
+        sizes |= {"group": len(self.groups), "parameter": len(self.parameters), "policy": len(self.policy_names)}
+        counted = self.stored.keys() - {"method", *variables.PREDICTIVE, *variables.INPUTS}
+        return sum(math.prod(sizes[axis] for axis in variables.VARIABLES[name].dimensions) for name in counted)
 
     @property
     def size(self) -> Size:

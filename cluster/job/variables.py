@@ -41,13 +41,14 @@ GROUPS = _with_errors("group_{}", ("group", "level"), "stand-alone {} of the gro
 SENSITIVITIES = _with_errors(
     "{}_sensitivity", ("parameter", "level"), "derivative of the total's {}", MONEY + " per unit of the parameter"
 )
-#: These have the grid's dimensions, but not `draw`.
-PREDICTIVE = _with_errors("predictive_{}", ("cell", "level"), "{} of the mixture over draws") | {
+_SAMPLING_ERRORS = {
     f"predictive_{name}_sampling_error": Variable(
         ("cell", "level"), f"half of a 95% interval for the predictive {name} of endless draws"
     )
     for name in ("VaR", "ES")
 }
+#: These have the grid's dimensions, but not `draw`.
+PREDICTIVE = _with_errors("predictive_{}", ("cell", "level"), "{} of the mixture over draws") | _SAMPLING_ERRORS
 #: This has `draw`, but not the grid's dimensions.
 INPUTS = {"inputs": Variable(("input",), "drawn value", "unit of the parameter")}
 
@@ -67,7 +68,8 @@ RECOVERIES = _with_errors("recovery_{}", ("policy", "level"), "{} of what the po
     "exhaust_probability": Variable(("policy",), "probability that the policy pays its annual limit", "1"),
 }
 
-_LATER = OCCURRENCE | GROSS | GROSS_CDF | CAPITAL | RECOVERIES
+# What release 0.1.0 did not have.
+_LATER = _SAMPLING_ERRORS | OCCURRENCE | GROSS | GROSS_CDF | CAPITAL | RECOVERIES
 VARIABLES = RISK | DETAILS | CDF | CONTRIBUTIONS | GROUPS | SENSITIVITIES | PREDICTIVE | INPUTS | _LATER
 
 #: The store's own dimensions, and what their coordinates mean.

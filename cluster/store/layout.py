@@ -53,23 +53,16 @@ def _coordinates(job: Job) -> Iterator[tuple[str, str, Any, str, str]]:
         yield name, name, axis.steps, meaning[0] + axis.parameter, meaning[1]
 
 
-def _variables(job: Job, plan: Plan) -> Iterator[tuple[str, Chunks]]:
-    """Name and chunks. A chunk of 0 spans its dimension."""
-    block = dict(zip(job.points.sizes, plan.sides, strict=True))
-    grid = {name: side for name, side in block.items() if name != "draw"}
-    by_cell = {"cell": plan.cell_rows}
-    for wanted, family, leading, split in (
-        (True, plan.by_cell, block, by_cell),
-        (plan.policies, variables.RECOVERIES, block, {}),
-        (plan.occurrence, variables.OCCURRENCE, block, by_cell),
-        (plan.allocate, variables.CONTRIBUTIONS, block, {}),
-        (plan.groups, variables.GROUPS, block, {"group": plan.group_rows}),
-        (plan.sensitivities, variables.SENSITIVITIES, block, {}),
-        (plan.draws, variables.PREDICTIVE, grid, by_cell),
-        (plan.draws, variables.INPUTS, {"draw": block.get("draw", 0)}, {}),
-    ):
-        for name, variable in family.items() if wanted else ():
-            yield name, leading | {dimension: split.get(dimension, 0) for dimension in variable.dimensions}
+def _chunks(job: Job, plan: Plan, name: str) -> Chunks:
+    """A variable's. A chunk of 0 spans its dimension."""
+    leading = dict(zip(job.points.sizes, plan.sides, strict=True))
+    if name in variables.INPUTS:
+        leading = {"draw": leading["draw"]}
+    elif name in variables.PREDICTIVE:
+        del leading["draw"]
+    # Contributions come all at once, from the total's solve.
+    rows = {} if name in variables.CONTRIBUTIONS else {"cell": plan.cell_rows, "group": plan.group_rows}
+    return leading | {dimension: rows.get(dimension, 0) for dimension in variables.VARIABLES[name].dimensions}
 
 
 def _create(root: zarr.Group, name: str, sizes: Chunks, chunks: Chunks, dtype: Any, **attributes: Any) -> Any:
@@ -98,8 +91,8 @@ def empty_store(job: Job, plan: Plan) -> Iterator[tuple[str, bytes]]:
         dtype: Any = "float64" if numbers else "int64" if isinstance(values, range) else str
         chunks = {dimension: min(size, _COORDINATE_CHUNK)}
         coordinates.append((_create(root, name, sizes, chunks, dtype, long_name=long_name, units=units), values))
-    for name, chunks in _variables(job, plan):
-        variable = variables.VARIABLES[name]
+    for name, variable in job.stored.items():
+        chunks = _chunks(job, plan, name)
         units = variable.units.format(currency=job.currency or "currency")
         attributes: dict[str, Any] = {"long_name": variable.long_name, "units": units}
         if name == "method":

@@ -34,6 +34,8 @@ _WORTH_A_TRIAL = 200
 _CLOSED_FORMS = ("normal", "translated_gamma", "single_loss", "single_loss_corrected")
 # Seconds for one cell in one call of the solver, however few the sets.
 _CALL = 5e-4
+# Points of a CDF grid that cost as much as one quantile.
+_POINTS_A_QUANTILE = 8
 # Sets in a call that make `_CALL` small beside the solving.
 _EFFICIENT_SETS = 1500
 # Seconds for a partition. Scheduling and writing one takes about 0.02, and a failure loses no more than one a worker.
@@ -103,20 +105,19 @@ class Plan:
         return blocks(self.shape[-1:], self.sides[-1:])
 
     @property
-    def by_cell(self) -> dict[str, variables.Variable]:
+    def _by_cell(self) -> dict[str, variables.Variable]:
         """The variables that each cell has on its own."""
         found = variables.RISK | variables.DETAILS | (variables.CDF if self.cdf else {})
         if self.gross:
             found |= variables.GROSS | (variables.GROSS_CDF if self.cdf else {})
-        return found | (variables.CAPITAL if self.capital else {})
+        return found | (variables.CAPITAL if self.capital else {}) | (variables.OCCURRENCE if self.occurrence else {})
 
     def regions(self, partition: Partition) -> dict[str, Block]:
         """The one chunk that a partition owns in each of its variables."""
         kind, block, rows = partition
         own = (*block, slice(rows.start, rows.stop))
         if kind == "cells":
-            regions = dict.fromkeys(self.by_cell, own)
-            regions |= dict.fromkeys(variables.OCCURRENCE if self.occurrence else (), own)
+            regions = dict.fromkeys(self._by_cell, own)
             allocates = self.allocate and rows.stop == self.cells  # contributions come from the total's solve
             return regions | dict.fromkeys(variables.CONTRIBUTIONS if allocates else (), block)
         if kind == "policies":
@@ -159,9 +160,9 @@ def _even_rows(count: int, most: float) -> int:
     return next((rows for rows in range(top, top // 2, -1) if count % rows == 0), top)
 
 
-def make_plan(job: Job) -> Plan:
-    cells, points, size = job.portfolio.cells, job.points, job.size
-    levels, count = len(job.levels), len(cells)
+def _seconds(job: Job) -> tuple[list[float], float]:
+    """For one parameter set at one level: of each cell alone, and of their total."""
+    cells, count = job.portfolio.cells, len(job.portfolio.cells)
     each = [
         _seconds_a_set(job, cell) + _seconds_of_tables(job, j) + _seconds_of_searches(job, j)
         for j, cell in enumerate(cells)
@@ -174,7 +175,13 @@ def make_plan(job: Job) -> Plan:
         joint = max(joint, count * _ON_A_LATTICE)
     if not isinstance(job.portfolio.dependence, Factors | None):
         joint = max(joint, count * (_UNDER_A_COPULA if isinstance(job.portfolio.dependence, Copula) else _IN_PYTHON))
-    evaluations = levels + job.cdf_size / 8
+    return each, joint
+
+
+def make_plan(job: Job) -> Plan:
+    points, size = job.points, job.size
+    levels, count, (each, joint) = size.levels, size.cells, _seconds(job)
+    evaluations = levels + job.cdf_size / _POINTS_A_QUANTILE
     alone = evaluations * sum(seconds for j, seconds in enumerate(each) if not job.sweep or points.touches([j]))
     total = (evaluations + 2 * levels * job.allocate) * joint if count > 1 else 0.0
     slopes = levels * joint * size.parameters / count
@@ -194,6 +201,19 @@ def make_plan(job: Job) -> Plan:
     cell_rows = 2 if count == 1 else _even_rows(count, min(target / (sets * alone / count + _CALL), room))
     a_group = (sets * levels * joint + count * _CALL) * len(job.group_by) / max(size.groups, 1)
     group_rows = max(1, min(size.groups, int(min(target / (a_group or 1), room))))
-    rows = count + 1, cell_rows, size.groups, group_rows
-    wanted = job.allocate, job.sensitivities, job.cdf_size > 0, job.has_gross, bool(job.capital), bool(job.policy_names)
-    return Plan(points.shape, sides, points.draws is not None, *rows, *wanted, occurrence=job.occurrence)
+    return Plan(
+        shape=points.shape,
+        sides=sides,
+        draws=points.draws is not None,
+        cells=count + 1,
+        cell_rows=cell_rows,
+        groups=size.groups,
+        group_rows=group_rows,
+        allocate=job.allocate,
+        sensitivities=job.sensitivities,
+        cdf=job.cdf_size > 0,
+        gross=job.has_gross,
+        capital=job.capital is not None,
+        policies=bool(job.policy_names),
+        occurrence=job.occurrence,
+    )

@@ -26,6 +26,7 @@ from flows.summary.cube import Cube, is_store
 WAYS = ("cell", "parameter")
 #: The row for what the models do not explain: another method, tolerance or release.
 METHOD = "(method)"
+SWEEP_LEFT_OUT = "This is the change in the model as written, without its sweep's grid, cases or draws."
 # Models to solve, which is all the subsets of 10 changes; and of 6 where a solve can take a second.
 _SOLVES, _SLOW_SOLVES = 1024, 64
 # Two solves of one model may differ by their errors, and by this much of its figure through rounding.
@@ -162,19 +163,15 @@ class Explanation:
 
     def remarks(self, frame: pd.DataFrame) -> list[str]:
         """How to read the table."""
+        infinite = not np.isfinite(frame["ES"]).all()
         remarks = {
             "Each row is that change's effect, averaged over the orders in which the changes could be made.": True,
             "The orders are a sample, so the errors include half of a 95% interval.": not frame.attrs["exact"],
             f"{METHOD} is what the inputs do not explain: another method, tolerance or release.": METHOD in frame.index,
-            "ES is infinite in some of these models, so its change cannot be split.": not np.isfinite(
-                frame["ES"]
-            ).all(),
+            "ES is infinite in some of these models, so its change cannot be split.": infinite,
             SWEEP_LEFT_OUT: self.old.is_swept or self.new.is_swept,
         }
         return [remark for remark, applies in remarks.items() if applies]
-
-
-SWEEP_LEFT_OUT = "This is the change in the model as written, without its sweep's grid, cases or draws."
 
 
 def explain(old: Config, new: Config, by: str = "cell") -> pd.DataFrame:

@@ -18,6 +18,7 @@ Path = tuple[str | int, ...]
 _FORMS = ("family", "model", "name")
 # Correlations that agree this closely differ only by the rounding of `_extended`.
 _ROUNDING = 1e-9
+_STAND_IN = {"frequency": {"family": "poisson", "mean": 1}, "severity": {"family": "exponential", "mean": 1}}
 
 
 class _Named(dict[Any, Any]):
@@ -158,6 +159,3 @@ class Changes:
         rest = _mixed(self._old, self._new, [path for path in made if path[0] != "cells"])
         whole = Portfolio.from_dict({"cells": cells, **_plain(rest or {})})
         return select_cells(whole, np.flatnonzero(present).tolist())
-
-
-_STAND_IN = {"frequency": {"family": "poisson", "mean": 1}, "severity": {"family": "exponential", "mean": 1}}

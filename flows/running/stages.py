@@ -104,10 +104,8 @@ class Stages:
         """Start or join the cluster in the background."""
         if self._starting is None:
             cluster, workers, direct = self._choice
-            if not direct:
-                importlib.import_module(
-                    "cluster.running.on_dask"
-                )  # here, as two threads that import at once can deadlock
+            if not direct:  # in this thread, as two that import at once can deadlock
+                importlib.import_module("cluster.running.on_dask")
             if cluster is None and workers is None and not direct and not self.job.sweep:
                 from dask.system import CPU_COUNT
 

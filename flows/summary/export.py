@@ -15,6 +15,7 @@ from flows.terminal import printable
 # What makes a spreadsheet take a field for a formula, with the full-width forms that it takes too.
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 _MOST_FAILURES = 1_000
+_NOT_FINITE = {math.inf: "Infinity", -math.inf: "-Infinity"}
 
 
 def _for_csv(value: Any) -> Any:
@@ -29,9 +30,6 @@ def for_json(record: Record) -> Record:
         key: value if not isinstance(value, float) or math.isfinite(value) else _NOT_FINITE.get(value)
         for key, value in record.items()
     }
-
-
-_NOT_FINITE = {math.inf: "Infinity", -math.inf: "-Infinity"}
 
 
 def _progress(cube: Cube) -> Record:

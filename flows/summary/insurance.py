@@ -8,7 +8,7 @@ from flows.summary.records import Record
 from flows.terminal import amount
 
 
-class Figures(NamedTuple):
+class Listing(NamedTuple):
     header: list[str]
     rows: list[Row]
 
@@ -22,7 +22,7 @@ def _names(cube: Cube, record: Record, own: str) -> list[str]:
     return [*map(coordinate, list(record.values())[: len(cube.grid)])] or [record[own]]
 
 
-def relief(cube: Cube, records: list[Record]) -> Figures | None:
+def relief(cube: Cube, records: list[Record]) -> Listing | None:
     """For some cells' records, or the total's over the grid. Over draws each figure is a mean."""
     gross, capital, suffix = cube.has("gross_VaR"), cube.has("capital"), _suffix(cube)
     if not (gross or capital):
@@ -36,7 +36,7 @@ def relief(cube: Cube, records: list[Record]) -> Figures | None:
             saved = [whole - net, percent(ratio(whole - net, whole))]
             figures = [whole, net, *saved, record["gross_ES" + suffix], record["ES" + suffix]]
         rows.append([*_names(cube, record, "cell"), *figures, *([record["capital" + suffix]] if capital else [])])
-    return Figures([*(cube.grid or ["cell"]), *header, *["capital"] * capital], rows)
+    return Listing([*(cube.grid or ["cell"]), *header, *["capital"] * capital], rows)
 
 
 def capital_rule(cube: Cube) -> str:
@@ -52,7 +52,7 @@ def _chance(probability: float) -> str:
     return f"{amount(100 * probability, 3)}%" if probability >= 0 else "n/a"
 
 
-def recoveries(cube: Cube, records: list[Record]) -> Figures:
+def recoveries(cube: Cube, records: list[Record]) -> Listing:
     """For some policies' records, or the total's over the grid."""
     suffix = _suffix(cube)
     amounts = {
@@ -69,4 +69,4 @@ def recoveries(cube: Cube, records: list[Record]) -> Figures:
         ]
         for record in records
     ]
-    return Figures([*(cube.grid or ["policy"]), *amounts, "attaches", "is exhausted"], rows)
+    return Listing([*(cube.grid or ["policy"]), *amounts, "attaches", "is exhausted"], rows)

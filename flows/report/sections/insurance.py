@@ -6,10 +6,10 @@ from flows.report import charts, wording
 from flows.report.blocks import MOST_ROWS, Block, Table, Text, capitalised
 from flows.report.reading import Reading
 from flows.report.sections import curves
-from flows.summary.insurance import Figures, recoveries, relief
+from flows.summary.insurance import Listing, recoveries, relief
 
 
-def _table(caption: str, figures: Figures) -> Table:
+def _table(caption: str, figures: Listing) -> Table:
     header = list(map(capitalised, figures.header))
     return Table(caption, header, figures.rows[:-1] or figures.rows, figures.rows[-1:] if figures.rows[1:] else ())
 
