@@ -17,9 +17,9 @@ from compound.fitting.severity import fit_severity
 from compound.fitting.uncertainty import uncertainty_of
 from flows.fitting import bookings, sense
 from flows.fitting.columns import Columns, find_columns
+from flows.fitting.columns.headers import EXPECTED
 from flows.fitting.events import Events, leave_out, read_events
 from flows.fitting.evidence import CellFit, Evidence
-from flows.fitting.headers import EXPECTED
 from flows.fitting.options import Options
 from flows.fitting.period import Period, Undated, check_gaps, given_span, observation_period
 from flows.fitting.result import Fit

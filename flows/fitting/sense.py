@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from compound.arrays import Floats
-from flows.fitting import headers
-from flows.fitting.columns import Columns, listed
-from flows.fitting.contents import Content, counts_up
+from flows.fitting.columns import Columns, headers, listed
+from flows.fitting.columns.contents import Content, counts_up
 from flows.fitting.events import Events, counted
 from flows.tables import Table
 

@@ -116,6 +116,50 @@ EXPORTS = {
         {"Date": DAY, "Loss": PAID, "Loss before recoveries": LOSS},
         {"amount": "Loss before recoveries"},
     ),
+    "claims system": (
+        {"ClaimNumber": SERIAL, "LossDate": DAY, "CloseDate": LATER, "TotalPayments": PAID, "TotalIncurredGross": LOSS},
+        {"amount": "TotalIncurredGross"},
+    ),
+    "from and to": (
+        {"Year of Account": EARLIER.dt.year, "Date of Loss (From)": DAY, "Date of Loss to": LATER, "Incurred": LOSS},
+        {"date": "Date of Loss (From)"},
+    ),
+    "consortium": (
+        {"Date of Occurrence": DAY, "Date of Recognition": LATER, "Gross Loss": LOSS, "Gross Income": UNRELATED},
+        {},
+    ),
+    "field names of a ledger": (
+        {"BUKRS": 1000, "GJAHR": YEAR, "BUDAT": DAY, "HKONT": 476900, "WRBTR": 7.45 * LOSS, "DMBTR": LOSS},
+        {"amount": "DMBTR"},
+    ),
+    "small firm's ledger": ({"Date": DAY, "Num": SERIAL, "Amount": LOSS, "Balance": UNRELATED}, {}),
+    "injuries": (
+        {"DOI": DAY, "DOB": EARLIER - pd.DateOffset(years=30), "Date of Hire": EARLIER, "AWW": PAID, "Tot Inc": LOSS},
+        {"amount": "Tot Inc", "date": "DOI"},
+    ),
+    "abbreviations": (
+        {"clm_sk": SERIAL, "acc_dt": DAY, "rpt_dt": LATER, "pol_lmt_amt": UNRELATED, "inc_amt": LOSS},
+        {"amount": "inc_amt", "date": "acc_dt"},
+    ),
+    "near misses": (
+        {"Created On": LATER, "When": DAY, "Near Miss Amount": 3 * LOSS, "Actual": LOSS},
+        {"amount": "Actual"},
+    ),
+    "a demand": ({"Event Date": DAY, "Amount Claimed": 2 * LOSS, "Indemnity": LOSS}, {"amount": "Indemnity"}),
+    "a share": ({"DOL": DAY, "FGU 100%": LOSS, "Our Share %": 12.5, "Ceded Amount": LOSS / 8}, {}),
+    "the whole market": ({"Date": DAY, "Paid": PAID, "Incurred 100%": LOSS}, {"amount": "Incurred 100%"}),
+    "with expenses": ({"Date": DAY, "Paid": PAID, "Loss & ALAE": LOSS}, {"amount": "Loss & ALAE"}),
+    "the books' currency": (
+        {"Date": DAY, "Amount": LOSS * GRADE, "Amount in company code currency": LOSS},
+        {"amount": "Amount in company code currency"},
+    ),
+    "reporting currency": (
+        {"Date": DAY, "Loss": LOSS * GRADE, "Loss Amount (Reporting Currency)": LOSS},
+        {"amount": "Loss Amount (Reporting Currency)"},
+    ),
+    "a misleading word": ({"Date": DAY, "Paid": PAID, "Total per document": LOSS}, {"amount": "Total per document"}),
+    "a serial number headed Loss": ({"Date": DAY, "Loss": SERIAL, "Impact": LOSS}, {"amount": "Impact"}),
+    "accents and punctuation": ({"DÁTE-of-LÖSS": DAY, "Réported.": LATER, "Ámount:": LOSS, "Claim_Nö.": SERIAL}, {}),
     "both in doubt": (
         {"Opened": DAY, "Closed": LATER, "Paid": PAID, "Estimate": LOSS},
         {"amount": "Estimate", "date": "Opened"},
@@ -142,6 +186,17 @@ def test_an_export_gives_the_clean_fit_or_a_question(name, clean, tmp_path):
         for option, header in answers.items():
             assert repr(header) in str(raised.value) and f"as in {option}=" in str(raised.value)
     assert fitted(path, **answers).portfolio == clean
+
+
+@pytest.mark.parametrize("header", ["Expense", "Legal fees", "Provision", "Insured loss", "Loss of income"])
+def test_the_only_sum_of_a_table_is_taken_with_a_warning(header, clean):
+    fit = fitted(pd.DataFrame({"ID": SERIAL, "Effective Date": DAY, header: LOSS}))
+    assert fit.portfolio == clean and f"taken from {header!r}, as the only column" in fit.warnings[0]
+
+
+def test_a_reserve_beside_the_amount_is_named_and_is_no_rival(clean):
+    fit = fitted(pd.DataFrame({"Date": DAY, "Reserve": LOSS - PAID, "Amount": LOSS}))
+    assert fit.portfolio == clean and "taken from 'Amount', and not 'Reserve'" in fit.warnings[0]
 
 
 def test_the_clean_file():
@@ -199,7 +254,9 @@ def test_losses_without_dates_need_their_period():
         ({"Date": "2024-12-31", "Amount": LOSS}, {}, "span only 1 day"),
         ({"Date": DAY, "Loss": ROW}, {}, "no column seems to hold the amount"),
         ({"Date": DAY, "Total": LOSS.cumsum()}, {}, "'Total'; but that is not certain"),
-        ({"Date": DAY, "Reserve": LOSS}, {}, "'Reserve'; but that is not certain"),
+        ({"Date": DAY, "Balance": LOSS}, {}, "'Balance'; but that is not certain"),
+        ({"Date": DAY, "Reserve": LOSS, "Limit": UNRELATED}, {}, "'Reserve'; but that is not certain"),
+        ({"Date": DAY, "Premium": LOSS}, {}, "no column seems to hold the amount"),
         (
             {"Date": DAY, "Amount": [f"{x // 1000}k" for x in LOSS], "Other": UNRELATED},
             {},

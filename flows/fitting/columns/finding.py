@@ -3,19 +3,23 @@
 A column is taken unasked only where header and content both leave it no rival. Otherwise the user is asked.
 """
 
-import re
-from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
-
-from flows.fitting import headers
-from flows.fitting.contents import Content
-from flows.fitting.headers import Amount, Date
+from flows.fitting.columns.amounts import likely_amounts
+from flows.fitting.columns.contents import Content, Contents
+from flows.fitting.columns.headers import (
+    CELLS,
+    GROUPINGS,
+    Amount,
+    Date,
+    as_amount,
+    as_date,
+    listed,
+    names_time,
+    names_year,
+)
 from flows.fitting.options import Options
 from flows.tables import Table, normalise
-
-Contents = dict[str, Content]
 
 
 class Columns(NamedTuple):
@@ -65,7 +69,7 @@ def find_columns(table: Table, options: Options) -> Columns:
 
     others.pop(date or "", None)
     if (amount := given.get("amount")) is None:
-        likely, settled = _likely_amounts(table, others)
+        likely, settled = likely_amounts(table, others)
         amount = likely[0] if settled else None
         if amount is None:
             questions.insert(0, _question(table, "amount", "the amount", likely))
@@ -85,18 +89,18 @@ def find_columns(table: Table, options: Options) -> Columns:
 
 
 def _names_money(header: str) -> bool:
-    return headers.as_amount(header) not in (Amount.NOT, Amount.UNKNOWN)
+    return as_amount(header) not in (Amount.NOT, Amount.UNKNOWN)
 
 
 def _holds_dates(header: str, content: Content) -> bool:
     if not content.numeric:
         return content.dated
-    return headers.names_time(header) and content.dated and (not content.small or headers.names_year(header))
+    return names_time(header) and content.dated and (not content.small or names_year(header))
 
 
 def _likely_dates(dated: Contents) -> list[str]:
     """The columns that may say when each loss happened. One alone is the answer."""
-    kinds = {header: headers.as_date(header) for header in dated}
+    kinds = {header: as_date(header) for header in dated}
     for header, content in dated.items():
         # One day in every row is the day of the export, unless the header says otherwise and nothing contradicts it.
         outdone = kinds[header] == Date.BARE and not all(other.constant for other in dated.values())
@@ -118,58 +122,13 @@ def _likely_dates(dated: Contents) -> list[str]:
     for header in sorted([*rivals, *stand_ins], key=lambda header: dated[header].days_a_date) if rivals else ():
         if all(dated[header].lies_within(dated[rival]) for rival in rivals):
             return [header]
-    return rivals
-
-
-def _likely_amounts(table: Table, contents: Contents) -> tuple[list[str], bool]:
-    """The columns that may hold the amounts, and whether the first can be taken unasked."""
-    kinds = {header: kind for header in contents if (kind := headers.as_amount(header)) != Amount.NOT}
-    numeric = {header: contents[header] for header in kinds if contents[header].numeric}
-    likely: list[str] = []
-    for header in sorted(numeric, key=lambda header: kinds[header].value):
-        content = numeric[header]
-        no_loss = content.blank or content.counter or (content.coded and headers.may_name_codes(header))
-        running = any(content.totals(other) for other in contents.values() if other is not content)
-        copy = any(np.array_equal(table.columns[header], table.columns[other]) for other in likely)
-        if not (no_loss or running or copy):
-            likely.append(header)
-    # Amounts such as "12k" must stop the fit at their rows, and not leave the field to another column.
-    unread = [
-        header
-        for header, kind in kinds.items()
-        if header not in numeric and kind in (Amount.PLAINLY, Amount.POSSIBLY) and _mostly_figures(contents[header])
-    ]
-    if unread or not likely:
-        return [*unread, *likely], not likely and len(unread) == 1 and kinds[unread[0]] == Amount.PLAINLY
-
-    best, *others = likely
-    plain = kinds[best] == Amount.PLAINLY
-    may_run = numeric[best].monotone and (kinds[best] == Amount.UNKNOWN or "total" in headers.words_of(best))
-    if kinds[best] == Amount.IN_PART or may_run:
-        return likely, False
-    for other in others:
-        restated = re.fullmatch(rf"{normalise(best)}(19|20)\d\d", normalise(other))  # in one year's prices
-        unrelated = kinds[other] == Amount.UNKNOWN and not numeric[other].moves_with(numeric[best])
-        if not (plain and (restated or unrelated)):
-            return likely, False
-    if others:
-        advice = f"{table.spell('amount', others[0])} changes that"
-        table.notes.append(f"the amounts were taken from {best!r}, and not {listed(others)}; {advice}")
-    elif kinds[best] == Amount.UNKNOWN:
-        table.notes.append(f"the amounts were taken from {best!r}, as the only column whose numbers could be losses")
-    return likely, True
-
-
-def _mostly_figures(content: Content) -> bool:
-    """Whether the fields start as a sum of money does, unlike a description or a reference such as 2020-17."""
-    figure = re.compile(r"\W{0,2}\d[\d.,' ]*(?:[^\W\d]{1,8}\W?)?")
-    return 2 * sum(bool(figure.fullmatch(str(field))) for field in content.fields) > content.filled
+    return sorted(rivals, key=lambda header: kinds[header].value)
 
 
 def _find_cells(table: Table, contents: Contents) -> list[str]:
-    likely = [header for header in contents if normalise(header) in headers.CELLS]
+    likely = [header for header in contents if normalise(header) in CELLS]
     likely = likely or [
-        header for header in contents if normalise(header) in headers.GROUPINGS and not contents[header].counter
+        header for header in contents if normalise(header) in GROUPINGS and not contents[header].counter
     ]
     if len(likely) == 1:
         return likely
@@ -199,7 +158,3 @@ def _question(table: Table, role: str, what: str, likely: list[str]) -> str:
         return f"{what} could be in {listed(likely)}; {ask}, as in {table.spell(role, likely[0])}"
     option = table.spell(role, "COLUMN")
     return f"no column seems to hold {what}; name it with {option}. The columns are {listed(table.headers)}"
-
-
-def listed(names: Iterable[str]) -> str:
-    return ", ".join(map(repr, names))

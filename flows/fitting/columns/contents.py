@@ -20,8 +20,9 @@ _SMALL = 100
 _NARROW = 1.25
 #: Two measures of the same losses have at least this correlation of ranks.
 _RELATED = 0.4
-#: Numbers are dates if this share read as dates, and their middle nine tenths lie within so many years.
-_NEARLY_ALL, _LONGEST_YEARS = 0.9, 100
+_NEARLY_ALL = 0.9
+#: Numbers are dates if nearly all read as dates, and their middle nine tenths lie within so many years.
+_LONGEST_YEARS = 100
 
 
 class Content:
@@ -117,10 +118,17 @@ class Content:
         ranks = [np.unique(np.abs(content.numbers[both]), return_inverse=True)[1] for content in (self, other)]
         return all(rank.any() for rank in ranks) and abs(np.corrcoef(ranks).min()) > _RELATED
 
+    def exceeds(self, other: "Content") -> bool:
+        """Whether this may be the whole of which the other is a part: it moves with it, and is seldom smaller."""
+        return self.moves_with(other) and bool(np.mean(self.numbers < other.numbers) < 1 - _NEARLY_ALL)
+
     def lies_within(self, other: "Content") -> bool:
         """Whether each of these dates falls in the other column's, as days do in their years."""
         (first, stop), (outer_first, outer_stop) = self.spans.T, other.spans.T
         return self.filled >= other.filled and not ((first < outer_first) | (stop > outer_stop)).any()
+
+
+Contents = dict[str, Content]
 
 
 def counts_up(numbers: Floats) -> bool:
