@@ -122,7 +122,7 @@ def estimate(name: str, losses: Losses, upper: float = math.inf) -> Estimate:
     with np.errstate(all="ignore"):
         best = min((_descend(cost, start, search) for start in search.starts), key=lambda result: result.fun)
         parameters = {key: float(value) for key, value in search.parameters(*best.x).items()}
-        fitted = _law(search, parameters, losses.lower, upper)
+        fitted = law_of(search, parameters, losses.lower, upper)
         return Estimate(
             **vars(fitted),
             estimated=tuple(parameters),
@@ -140,7 +140,7 @@ def cost_of(search: Search, losses: Summary, lower: float, upper: float) -> Call
 
     def cost(coordinates: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            law = _law(search, search.parameters(*coordinates.T[:, :, None]), lower, upper)
+            law = law_of(search, search.parameters(*coordinates.T[:, :, None]), lower, upper)
             values = -law.mean_log_likelihood(losses) - offset
         return np.where(np.isfinite(values), np.minimum(values, _HOPELESS), _HOPELESS)
 
@@ -158,7 +158,7 @@ def _pareto(losses: Losses) -> Estimate:
     return replace(fitted, log_likelihood=len(losses) * float(fitted.mean_log_likelihood(losses.summary(None))))
 
 
-def _law(search: Search, parameters: Mapping[str, Values], lower: float, upper: float) -> Truncated:
+def law_of(search: Search, parameters: Mapping[str, Values], lower: float, upper: float) -> Truncated:
     fields: dict[str, Any] = {**parameters, **search.given}
     odds = fields.pop(ODDS, 0.0)
     return Truncated(search.family.model_construct(**fields), lower, upper, odds)

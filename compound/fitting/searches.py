@@ -1,4 +1,4 @@
-"""Where to look for each family's best fit, and the prior under which its parameters are drawn.
+"""Where to look for each family's best fit.
 
 A family is searched in coordinates in which every point of a box gives the sample a density, and in which the
 ridge that a collection threshold leaves in the likelihood is nearly straight. A box's faces stand for the family's
@@ -7,13 +7,12 @@ limits: the lognormal, the Weibull and the Burr all become a Pareto when the thr
 
 import math
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from compound.arrays import Floats, Values
+from compound.arrays import Values
 from compound.fitting.losses import Losses
 from compound.models.families import GPD, Burr, Family, Lognormal, Weibull
 
@@ -29,8 +28,6 @@ class Search(NamedTuple):
     starts: list[tuple[float, ...]]
     #: Parameters that are not estimated.
     given: dict[str, float] = {}  # noqa: RUF012 (never changed)
-    #: Of the coordinates. None is flat on the box.
-    log_prior: Callable[..., Floats] | None = None
 
 
 def search_for(name: str, losses: Losses, upper: float) -> Search:
@@ -38,7 +35,7 @@ def search_for(name: str, losses: Losses, upper: float) -> Search:
     if upper == math.inf:
         return SEARCHES[name](losses)
     within = losses.where(~losses.censored | (losses.amounts < upper))
-    search = SEARCHES[name](within)._replace(log_prior=None)
+    search = SEARCHES[name](within)
     if losses.complete:
         return search
 
@@ -64,58 +61,26 @@ def _narrowing(losses: Losses) -> float:
     return 4 if losses.staggered else 1
 
 
-def _depth(losses: Losses) -> float:
-    """How many spreads the usual threshold lies below the centre."""
-    (centre, spread), usual = _centre_and_spread(losses), float(np.median(losses.thresholds))
-    return (centre - math.log(usual)) / spread if usual else math.inf
-
-
 def _lognormal(losses: Losses) -> Search:
-    (centre, spread), depth = _centre_and_spread(losses), _depth(losses)
+    centre, spread = _centre_and_spread(losses)
 
     def parameters(score: Values, log_ratio: Values) -> dict[str, Values]:
         sigma = spread * np.exp(log_ratio)
         return {"mu": centre - score * sigma, "sigma": sigma}
 
-    def log_prior(score: Values, log_ratio: Values) -> Floats:
-        return np.interp(score - depth * np.exp(-log_ratio), *_jeffreys(Lognormal))
-
     box = [(-8.0, 8.0), _logs(0.5 / _narrowing(losses), 20)]
-    return Search(Lognormal, parameters, box, [(0, 0)], log_prior=log_prior)
+    return Search(Lognormal, parameters, box, [(0, 0)])
 
 
 def _weibull(losses: Losses) -> Search:
-    (centre, spread), depth = _centre_and_spread(losses), _depth(losses)
+    centre, spread = _centre_and_spread(losses)
 
     def parameters(log_hazard: Values, log_ratio: Values) -> dict[str, Values]:
         shape = np.exp(log_ratio) / spread
         return {"shape": shape, "scale": np.exp(centre - log_hazard / shape)}
 
-    def log_prior(log_hazard: Values, log_ratio: Values) -> Floats:
-        return np.interp(log_hazard - depth * np.exp(log_ratio), *_jeffreys(Weibull))
-
     box = [_logs(1e-3, 30), _logs(0.03, 5 * _narrowing(losses))]
-    return Search(Weibull, parameters, box, [(0, -0.7)], log_prior=log_prior)
-
-
-@cache
-def _jeffreys(family: type[Family]) -> tuple[Floats, Floats]:
-    """Thresholds z, and the log of Jeffreys' prior at each, for a family whose log is m + s Z, seen only for Z > z.
-
-    In the searches' coordinates it is the root of the determinant of the covariance of psi(Z) and Z psi(Z), where psi
-    is minus the slope of Z's log density. It falls along the ridge, where a long way changes the law little. A flat
-    prior would put most draws far out there.
-    """
-    thresholds = np.linspace(-8, 8, 81)
-    hazards, weights = special.roots_laguerre(60)  # the cumulative hazard beyond a threshold is exponential
-    if family is Lognormal:
-        psi = z = -special.ndtri_exp(special.log_ndtr(-thresholds)[:, None] - hazards)
-    else:
-        z = np.log(np.exp(thresholds)[:, None] + hazards)
-        psi = np.expm1(z)
-    # Less a multiple of the first, the second has the same determinant with it, and loses fewer digits.
-    pairs = np.stack([psi, (z - (z @ weights)[:, None]) * psi], axis=1)
-    return thresholds, np.log([np.linalg.det(np.cov(pair, aweights=weights, ddof=0)) for pair in pairs]) / 2
+    return Search(Weibull, parameters, box, [(0, -0.7)])
 
 
 def _burr(losses: Losses) -> Search:

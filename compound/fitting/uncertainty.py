@@ -28,9 +28,9 @@ _MARGIN = 5.5
 _STRAY = 10.0
 #: With fewer losses a family's likelihood is too skewed for normal draws.
 _NORMAL_FROM = {"lognormal": 50, "weibull": 50, "gpd": 200, "burr": 300}
-#: A lognormal or a Weibull with less of its probability above the threshold has a curved ridge for a likelihood.
+#: With less of its probability within its thresholds, a lognormal, a Weibull or a body has a ridge for a likelihood.
 _LEAST_SEEN = 0.4
-#: Its skew grows with the share below the threshold over the root of the number of losses. In simulations, normal
+#: Its skew grows with the share beyond the thresholds over the root of the number of losses. In simulations, normal
 #: intervals of a lognormal's mu held 94% at 0.015, 93% at 0.025 and 91% at 0.035.
 _MOST_SKEW = 0.025
 #: The hidden losses are counted for this many draws at a time, and from about this many bins of thresholds.
@@ -95,9 +95,9 @@ def uncertainty_of(frequency: FrequencyFit, severity: SeverityFit) -> Uncertaint
         weight = float(chosen.tail_weight)
         error = math.sqrt(weight * (1 - weight) / (len(chosen.losses) + 1))
         found.add(_WEIGHT, error, "beta", mean=weight, sd=error)
-        if chosen.body:
-            _add_body(found, chosen.body)
     _add_family(found, _tail_place(chosen), chosen.tail, chosen.above)
+    if chosen.body and chosen.losses.complete:
+        _add_family(found, _BODY, chosen.body, chosen.below)
     if chosen.losses.staggered:
         _add_hidden(found, chosen)
     return found
@@ -150,7 +150,7 @@ def _add_hidden(found: Uncertainty, chosen: Candidate) -> None:
 
 def _add_family(found: Uncertainty, place: str, fitted: Estimate, losses: Losses) -> None:
     _add_errors(found, place, fitted)
-    if fitted.covariance is None or not _nearly_normal(fitted, fitted.covariance, losses, place != "severity"):
+    if fitted.covariance is None or not _nearly_normal(fitted, fitted.covariance, losses, place == "severity.tail"):
         found.irregular[place] = fitted, losses
         return
     deviations = np.sqrt(np.diag(fitted.covariance)).tolist()
@@ -160,20 +160,6 @@ def _add_family(found: Uncertainty, place: str, fitted: Estimate, losses: Losses
     for i, j in itertools.combinations(range(len(paths)), 2):
         rho = fitted.covariance[i, j] / (deviations[i] * deviations[j])
         found.correlations.append((paths[i], paths[j], rounded(rho)))
-
-
-def _add_body(found: Uncertainty, body: Estimate) -> None:
-    """Only the body's scale is drawn, with its error given the shape.
-
-    Capital feels a body through its mean, which the losses fix well; between two bounds they hardly fix its shape.
-    """
-    _add_errors(found, _BODY, body)
-    if body.covariance is not None:
-        (index,) = (j for j, name in enumerate(body.estimated) if name in ("mu", "scale", "beta"))
-        step = np.eye(2)[index] / math.sqrt(np.linalg.inv(body.covariance)[index, index])
-        if _valid(body, step[None]):
-            name = body.estimated[index]
-            found.marginals[f"{_BODY}.{name}"] = _marginal(body, name, step[index])
 
 
 def _add_errors(found: Uncertainty, place: str, fitted: Estimate) -> None:
@@ -226,7 +212,7 @@ def _nearly_normal(fitted: Estimate, covariance: Floats, losses: Losses, is_tail
         return True
     if losses.staggered or fitted.count < _NORMAL_FROM[fitted.name]:
         return False
-    if fitted.name in ("lognormal", "weibull"):
+    if fitted.name in ("lognormal", "weibull") or fitted.upper < math.inf:
         # Taken two deviations out, since it is the estimates that show least skew whose intervals miss.
         with np.errstate(all="ignore"):
             unseen = -np.expm1(_moved(fitted, 2 * _axes(covariance)).log_mass(fitted.lower).min())

@@ -19,11 +19,17 @@ from scipy import stats
 import compound
 import flows
 from cluster.job.draws import Draws
+from compound.fitting.candidates import Candidate
+from compound.fitting.frequency import fit_frequency
+from compound.fitting.likelihood import estimate
+from compound.fitting.losses import Losses
+from compound.fitting.severity import SeverityFit
+from compound.fitting.uncertainty import uncertainty_of
 from compound.models.families.base import in_scipy
 from compound.models.parameters import parameters_of
 from compound.models.severity import severity_from
 
-YEARS, LOWER, DRAWS = 10, 10_000, 400
+YEARS, LOWER, DRAWS, ENDS = 10, 10_000, 400, (0.025, 0.975)
 POISSON = {"family": "poisson", "mean": 50}
 LOGNORMAL = {"family": "lognormal", "mu": 10, "sigma": 2, "lower": LOWER}
 GPD = {"family": "gpd", "xi": 0.5, "beta": 20_000, "loc": LOWER}
@@ -61,6 +67,12 @@ CASES = {
     "40 gpd losses": ({**POISSON, "mean": 4}, GPD, {"severity": "gpd"}),
     "by row": (POISSON, LOGNORMAL, {"severity": "lognormal", "truncated_at": "deductible", "censored_at": "limit"}),
 }
+#: A body, its number of losses, and the splice point.
+BODIES = {
+    "lognormal body": (LOGNORMAL, 375, 100_000),
+    "weibull body": (CASES["weibull"][1], 375, 200_000),
+    "gpd body": (GPD, 375, 100_000),
+}
 
 
 def amounts_from(severity, count, random, lower=0.0, upper=np.inf):
@@ -92,7 +104,7 @@ def coverage(case, seeds, capital=False):
     """For each parameter, and for VaR at 99.9%, the share of samples whose 95% interval holds the true value."""
     frequency, severity, options = CASES[case]
     truth = compound.Portfolio.from_dict({"cells": [{"name": "losses", "frequency": frequency, "severity": severity}]})
-    known = {path: parameter.value for path, parameter in parameters_of(truth).items() if ".body." not in path}
+    known = {path: parameter.value for path, parameter in parameters_of(truth).items()}
     if capital:
         known["VaR"] = compound.risk(truth, [0.999]).VaR[0]
     options = {"amount": "amount", "date": "year", "frequency": frequency["family"], **options}
@@ -106,10 +118,29 @@ def coverage(case, seeds, capital=False):
         drawn = dict(zip(draws.paths, draws.between(0, DRAWS).T, strict=True))
         if capital:
             drawn["VaR"] = compound.risk(fit.portfolio, [0.999], tolerance=1e-3, parameters=drawn).VaR[:, 0]
-        ends = {path: np.quantile(drawn[path], [0.025, 0.975], method="weibull") for path in drawn if path in known}
+        ends = {path: np.quantile(drawn[path], ENDS, method="weibull") for path in drawn if path in known}
         hits.append({path.removeprefix("losses."): low <= known[path] <= high for path, (low, high) in ends.items()})
-    # A sample that gave no interval for a parameter counts as a miss.
-    return (pd.DataFrame(hits) == 1).mean()
+    # No interval for a parameter counts as a miss. But no option names a body's family, so another may be chosen.
+    table = pd.DataFrame(hits).astype(float)
+    return table.fillna({path: 0 for path in table if ".body." not in path}).mean()
+
+
+def body_coverage(case, seeds):
+    """The same for a splice's body, with its family given."""
+    body, count, point = BODIES[case]
+    hits = []
+    for seed in range(seeds):
+        random = np.random.default_rng(seed)
+        amounts = np.append(amounts_from(body, count, random, upper=point), point * (2 + random.pareto(2, 100)))
+        losses = Losses.of(amounts, LOWER)
+        tail, fitted = estimate("pareto", losses.above(point)), estimate(body["family"], losses.below(point), point)
+        severity = SeverityFit(losses, chosen=Candidate(losses, tail, fitted))
+        found = uncertainty_of(fit_frequency([len(losses)], [YEARS]), severity)
+        draws = Draws(count=DRAWS, seed=seed, parameters=found.marginals, correlations=found.correlations)
+        drawn = found.samples(dict(zip(draws.paths, draws.between(0, DRAWS).T, strict=True)), DRAWS, random)
+        ends = {key: np.quantile(drawn[f"severity.body.{key}"], ENDS, method="weibull") for key in fitted.estimated}
+        hits.append({key: low <= body[key] <= high for key, (low, high) in ends.items()})
+    return pd.DataFrame(hits).mean()
 
 
 def size(events, xlsx):
@@ -147,12 +178,13 @@ if __name__ == "__main__":
     parser.add_argument("--xlsx", action="store_true")
     parser.add_argument("--seeds", type=int, default=1000)
     parser.add_argument("--capital", action="store_true", help="also the interval of VaR, which is much slower")
-    parser.add_argument("--case", action="append", choices=CASES)
+    parser.add_argument("--case", action="append", choices=[*CASES, *BODIES])
     arguments = parser.parse_args()
     if arguments.what == "size":
         size(arguments.events, arguments.xlsx)
     else:
         warnings.simplefilter("ignore")
-        for name in arguments.case or CASES:
-            shares = coverage(name, arguments.seeds, arguments.capital)
+        for name in arguments.case or [*CASES, *BODIES]:
+            seeds = arguments.seeds
+            shares = coverage(name, seeds, arguments.capital) if name in CASES else body_coverage(name, seeds)
             print(f"{name}: " + ", ".join(f"{path} {share:.1%}" for path, share in shares.items()), flush=True)

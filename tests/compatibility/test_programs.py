@@ -82,4 +82,7 @@ def test_a_fit_keeps_its_options_and_its_estimates(release):
     assert new["frequency"]["mean"] == pytest.approx(old["frequency"]["mean"], rel=1e-12)
     for key in ("mu", "sigma"):
         assert new["severity"]["tail"][key] == pytest.approx(old["severity"]["tail"][key], rel=1e-4)
-    assert now["sweep"]["draws"]["samples"].keys() == then["sweep"]["draws"]["samples"].keys()
+    drawn, released = (config["sweep"]["draws"]["samples"] for config in (now, then))
+    assert drawn.keys() >= released.keys()
+    for path in ("x.frequency.mean", "x.severity.tail_weight"):  # the others' intervals were too narrow
+        assert drawn[path] == pytest.approx(released[path], rel=1e-9)

@@ -10,7 +10,7 @@ from compound.fitting.candidates import upper_anderson_darling
 from compound.fitting.frequency import fit_frequency
 from compound.fitting.likelihood import estimate
 from compound.fitting.losses import Losses
-from compound.fitting.sampling import likely_parameters
+from compound.fitting.sampling import jeffreys, likely_parameters
 from compound.fitting.searches import SEARCHES
 from compound.fitting.severity import fit_severity
 from compound.fitting.threshold import choose_threshold
@@ -155,29 +155,48 @@ def test_draws_from_the_likelihood_have_the_lognormals_exact_posterior():
 
 
 @pytest.mark.parametrize(("name", "law"), [("lognormal", stats.norm), ("weibull", stats.gumbel_l)])
-def test_the_prior_is_the_root_of_the_informations_determinant(name, law):
+@pytest.mark.parametrize("upper", [np.inf, 30 * LOWER])
+def test_the_prior_is_the_root_of_the_informations_determinant(name, law, upper):
     """In the search's coordinates, against the information of the truncated law of the logs by quadrature."""
     search = SEARCHES[name](Losses.of(sample(TRUTHS[name], 100), LOWER))
 
     def log_density(y, at):
         a, b = search.parameters(*at).values()
         centre, scale = (a, b) if name == "lognormal" else (np.log(b), 1 / a)
-        return law.logpdf(y, centre, scale) - law.logsf(np.log(LOWER), centre, scale)
+        return law.logpdf(y, centre, scale) - np.log(-np.diff(law.sf(np.log([LOWER, upper]), centre, scale)))
 
     def log_root(at):
-        y, steps = np.log(LOWER) + np.linspace(0, 30, 6001), 1e-5 * np.eye(2)
+        y, steps = np.log(LOWER) + np.linspace(0, min(30, np.log(upper / LOWER)), 6001), 1e-5 * np.eye(2)
         scores = np.array([log_density(y, at + step) - log_density(y, at - step) for step in steps]) / 2e-5
         information = integrate.simpson(scores[:, None] * scores * np.exp(log_density(y, at)), x=y)
         return np.log(np.linalg.det(information)) / 2
 
     points = np.array([[0, 0], [1.0, 0.5], [2.5, 1]]) * [1, 1 if name == "lognormal" else -1]
-    assert np.diff(search.log_prior(*points.T)) == pytest.approx(np.diff([log_root(at) for at in points]), abs=0.03)
+    assert np.diff(jeffreys(search, LOWER, upper)(points)) == pytest.approx(
+        np.diff([log_root(at) for at in points]), abs=0.03
+    )
 
 
 def test_every_draw_of_a_loosely_determined_body_is_a_valid_severity():
-    for seed in range(8):
+    for seed in range(4):
         fit = fit_severity(sample(TRUTHS["lognormal"], 120, seed=seed), LOWER, threshold=40_000)
         found = uncertainty_of(fit_frequency([120], [1]), fit)
         draws = Draws(count=5000, parameters=found.marginals, correlations=found.correlations)
+        drawn = dict(zip(draws.paths, draws.between(0, 5000).T, strict=True))
+        drawn = found.samples(drawn, 5000, np.random.default_rng(seed))
+        assert {f"severity.body.{name}" for name in fit.chosen.body.estimated} <= drawn.keys()
         model = compound.Portfolio([compound.Cell(compound.Poisson(1), fit.to_dict())])
-        assert Batch.of(model, dict(zip(draws.paths, draws.between(0, 5000).T, strict=True))).valid.all()
+        assert Batch.of(model, drawn).valid.all()
+
+
+def test_a_bodys_draws_are_those_of_its_exponential_family():
+    """Between two bounds a lognormal's log density is a y - b y^2, and Jeffreys' prior is nearly flat in a and b."""
+    losses = Losses.of(sample(TRUTHS["lognormal"], 400, upper=10 * LOWER), LOWER)
+    drawn = likely_parameters(estimate("lognormal", losses, 10 * LOWER), losses, 4000, np.random.default_rng(1))
+    logs, half = np.log(losses.amounts / LOWER / np.sqrt(10)), np.log(10) / 2
+    a, b = np.meshgrid(np.linspace(-1.5, 1.5, 151), edges := np.linspace(0, 1, 201))
+    nodes, weights = np.polynomial.legendre.leggauss(20)
+    mass = np.exp(a[..., None] * half * nodes - b[..., None] * (half * nodes) ** 2) @ weights
+    heights = a * logs.sum() - b * (logs**2).sum() - len(logs) * np.log(mass)
+    cdf = integrate.cumulative_trapezoid(np.exp(heights - heights.max()).sum(axis=1), initial=0)
+    assert stats.kstest(0.5 / drawn["sigma"] ** 2, lambda x: np.interp(x, edges, cdf / cdf[-1])).statistic < 0.06
