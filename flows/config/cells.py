@@ -19,10 +19,8 @@ USUAL_HEADERS = ("name", "frequency.family", "frequency.mean", "severity.family"
 _TWO_WORD_KEYS = ("per_loss", "net_of", "ceded_to", "min_count", "tail_weight", "once_in")
 #: Keys that hold others. A header may run on from one without a break, as in `FrequencyMean`.
 _HOLDERS = ("frequency", "severity", "components", "annual", "per_loss", "net_of", "ceded_to", "body", "tail")
-#: A level is one key, with its decimal mark.
-_QUANTILE = re.compile(
-    r"(.*quantiles)[\W_]+?([0-9]*[.,]?[0-9]+(?:e-[0-9]+)?)(?:\s*%)?[\s)\]]*", re.IGNORECASE | re.DOTALL
-)
+#: A quantile's level ends a header. It is one key, whatever stands for its decimal mark.
+_LEVEL = re.compile(r"(.*?[^\W\d_])(?:[\W_]+?|(?=[0-9]))((?:[0-9]+[\W_]|[.,])?[0-9]+(?:[eE]-[0-9]+)?)[\W_]*", re.DOTALL)
 
 
 def cells_of(table: Table) -> list[dict[str, Any]]:
@@ -58,8 +56,8 @@ def _place(table: Table, header: str) -> Place:
     words = re.findall(r"[^\W_]+", header.lower())
     if len(words) > 1 and normalise(words[0]) == "labels":
         return "labels", "_".join(words[1:])
-    if quantile := _QUANTILE.fullmatch(header):
-        level = float(quantile[2].replace(",", "."))
+    if (quantile := _LEVEL.fullmatch(header)) and normalise(quantile[1]).endswith("quantiles"):
+        level = float(re.sub(r"(?<![eE])[\W_]", ".", quantile[2]))
         return *_place(table, quantile[1]), f"{level / 100 if '%' in header else level:.15g}"
     keys = _keys(".".join(map(normalise, words)))
     if keys[0] not in Cell.model_fields:

@@ -11,6 +11,7 @@ from compound.errors import ModelError
 from compound.models.curves.events import OPTIONAL, REQUIRED, EventTable, event_table
 from flows.config.sources import TableFile
 from flows.tables import Table, normalise
+from flows.tables.numbers import TELLING_ROWS, totals_in
 
 # Other headers that leave no doubt.
 _SPELLINGS = {
@@ -25,6 +26,7 @@ _LOOKALIKES = {
     "exposure": re.compile(r"expos|^exp$|^expval|^tiv|^max|insured"),
 }
 _IDENTIFIERS = ("event", "event id", "id")
+_TOTALS = ("total", "totals", "grandtotal", "sum")
 
 
 def _header(table: Table, key: str) -> str | None:
@@ -49,6 +51,15 @@ def _note_repeats(table: Table) -> None:
             )
 
 
+def _refuse_totals(table: Table, rates: np.ndarray, means: np.ndarray) -> None:
+    """A row of totals would double the rate. In a short table, it takes a second sign."""
+    for position in np.flatnonzero(totals_in(rates)).tolist():
+        named = any(normalise(table.field(header, position)) in _TOTALS for header in table.headers)
+        if named or len(table) >= TELLING_ROWS or (len(table) > 2 and totals_in(means)[position]):
+            reason = "its rate is the sum of all the others; delete a row of totals, or move an event to the middle"
+            raise table.error(reason, position)
+
+
 def read_events(source: Mapping[str, Any], folder: Path) -> tuple[EventTable, Table]:
     """The events in the file that `source` names, and that file as a table."""
     table = TableFile.from_dict(source).read(folder, "events", REQUIRED + OPTIONAL)
@@ -59,6 +70,7 @@ def read_events(source: Mapping[str, Any], folder: Path) -> tuple[EventTable, Ta
         for position in np.flatnonzero(np.isnan(columns[key])).tolist():
             if table.field(header, position).lower() == "nan":  # a failed calculation, as likely as a blank
                 raise table.error("must be a number, not NaN; leave it empty if it does not apply", position, header)
+    _refuse_totals(table, columns["rate"], columns["mean"])
     _note_repeats(table)
     try:
         return event_table(columns), table

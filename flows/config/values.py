@@ -31,7 +31,9 @@ def is_name(place: Place) -> bool:
             return True
         case ("dependence", "correlation", "by" | "file" | "sheet") | ("dependence", "factors", _, "name"):
             return True
-        case ("dependence", "factors", _, "covers", _, *_):
+        case ("cells", _, "events") | ("cells", _, "events", "file" | "sheet") | ("policies", _, "name"):
+            return True
+        case ("dependence", "factors", _, "covers", _, *_) | ("policies", _, "covers", _, *_):
             return True
     return False
 
@@ -40,7 +42,7 @@ def scalar(spelling: str, place: Place) -> Any:
     if spelling and is_name(place):
         return spelling
     word = spelling.lower()
-    if place in (("name",), ("currency",)) or (place[:1], place[3:]) == (("dependence",), ("covers",)):
+    if place in (("name",), ("currency",)) or (place[0] in ("dependence", "policies") and place[-1] == "covers"):
         return None if _WORDS.get(word, word) is None else spelling
     if word in _WORDS:
         return _WORDS[word]

@@ -11,7 +11,7 @@ from compound.arrays import Floats
 from compound.models.portfolio import TOTAL
 from flows.fitting.columns import Columns
 from flows.tables import Table
-from flows.tables.numbers import MISSING
+from flows.tables.numbers import MISSING, TELLING_ROWS, totals_in
 
 #: The name of the only cell, when no column gives cells.
 ONLY_CELL = "losses"
@@ -21,8 +21,6 @@ _ROWS_SHOWN, _RUNS_SHOWN = 20, 50
 _SMALLEST, _LARGEST = 1e-30, 1e30
 #: What stands for no recovery, no threshold or no limit.
 _NONE = MISSING | {"-", "\u2013", "unlimited", "nil"}
-#: Among fewer rows, one may equal the sum of the others by chance.
-_TOTALLED = 8
 
 
 @dataclass(frozen=True)
@@ -72,7 +70,7 @@ def read_events(table: Table, columns: Columns, skip_invalid: bool) -> Events:
     faults |= {column: ((texts == "") | table.faults(column), "a cell's name") for column, texts in names.items()}
     if columns.event:
         faults[columns.event] = table.faults(columns.event), "an event's name"
-    total = _row_of_totals(amounts)
+    total = totals_in(amounts) & (len(amounts) >= TELLING_ROWS)  # without dates nothing else would give it away
 
     def describe(position: int) -> str:
         column = next((column for column, (faulty, _) in faults.items() if faulty[position]), None)
@@ -121,16 +119,6 @@ def _limits(table: Table, columns: Columns, amounts: Floats) -> Floats | None:
             f"limit in {counted(int(coded.sum()), 'row')}"
         )
     return np.where(coded, np.inf, limits)
-
-
-def _row_of_totals(amounts: Floats) -> np.ndarray:
-    """The first or last row, if it is the sum of the others. Without dates nothing else would give it away."""
-    found = np.zeros(len(amounts), bool)
-    if len(amounts) >= _TOTALLED:
-        found[[0, -1]] = np.isclose(2 * amounts[[0, -1]], np.nansum(amounts), rtol=1e-7, atol=0) & (
-            amounts[[0, -1]] > 0
-        )
-    return found
 
 
 def refuse(

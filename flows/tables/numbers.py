@@ -7,6 +7,10 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any, NamedTuple
 
+import numpy as np
+
+#: Among fewer rows, one may equal the sum of the others by chance.
+TELLING_ROWS = 8
 #: What programs write for a missing value. A dash is not here, since accountants write it for zero.
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "none"})
 
@@ -88,3 +92,10 @@ def _sign_and_scale(text: str) -> tuple[str, int]:
     if text.endswith("-"):
         return text[:-1].rstrip(), -divisor
     return text.removeprefix("+"), divisor
+
+
+def totals_in(values: np.ndarray) -> np.ndarray:
+    """Marks the first or the last of a column's numbers, if it is the sum of the others."""
+    found, ends = np.zeros(len(values), bool), values[[0, -1]]
+    found[[0, -1]] = np.isclose(2 * ends, np.nansum(values), rtol=1e-7, atol=0) & (ends > 0)
+    return found

@@ -107,6 +107,8 @@ def _parquet(data: bytes) -> Grid:
             elif pa.types.is_binary(field.type):  # some programs do not mark their text as such
                 texts = [(v and v.decode(errors="replace")) or None for v in stored[index].to_pylist()]
                 stored = stored.set_column(index, field.name, pa.array(texts, pa.string()))
+            elif pa.types.is_float32(field.type):  # by its shortest decimal, or 0.8 would be 0.800000012
+                stored = stored.set_column(index, field.name, stored[index].cast(pa.string()).cast(pa.float64()))
         frame = stored.to_pandas(integer_object_nulls=True, use_threads=False)
     except (pa.ArrowException, OSError, ValueError) as error:
         raise ModelError(f"this is not a readable Parquet file ({error}); save it again") from None

@@ -98,7 +98,16 @@ def test_the_report_shows_the_solution_and_a_bad_fit(tmp_path):
     assert "moving fraud.frequency.mean leaves the scenarios in force" in page and "small or negative" in page
 
 
-@pytest.mark.parametrize("header", ["severity.quantiles.0.95", '"Severity Quantiles 0,95"', "SeverityQuantiles (95%)"])
+@pytest.mark.parametrize(
+    "header",
+    [
+        "severity.quantiles.0.95",
+        '"Severity Quantiles 0,95"',
+        "SeverityQuantiles (95%)",
+        "severity.quantiles.95%",
+        "(Sévérity_quántiles_0_95):",
+    ],
+)
 def test_a_table_of_cells(tmp_path, header):
     written(tmp_path, TABLE.replace("severity.quantiles.0.95", header).replace("0.once_in", "0 Once in"), "cells.csv")
     lawsuits, fraud = load(written(tmp_path, "cells: cells.csv")).portfolio.cells

@@ -63,3 +63,15 @@ def test_a_store_records_the_events_and_sweeps_their_rates(config, tmp_path):
     assert cube.expected_loss.sel(cell="wind").values == pytest.approx(0.5 * 25500 * np.array([1, 2]), rel=1e-8)
     again = load(json.loads(cube.attrs["config"])).portfolio
     assert cube.VaR.sel(cell="wind").values[0] == pytest.approx(compound.risk(again).VaR, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "rows", ["a,0.1,5\nb,0.2,7\nTotal,0.3,6.3", "a,0.1,5\nb,0.2,7\n,0.3,12", ",0.9,5\n" + ",0.1,5\n" * 9]
+)
+def test_a_row_of_totals_is_no_event(rows, tmp_path):
+    config = {"cells": [{"events": {"file": str(path := tmp_path / "wind.csv")}}]}
+    path.write_text(f"id,rate,mean\n{rows}")
+    with pytest.raises(compound.ModelError, match=r"row [24]: its rate is the sum of all the others"):
+        load(config)
+    path.write_text("rate,mean\n0.02,5\n0.01,7\n0.01,9")
+    assert load(config).portfolio.cells[0].frequency.mean == pytest.approx(0.04)

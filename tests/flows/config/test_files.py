@@ -176,3 +176,13 @@ def test_an_error_keeps_its_place_through_pickling(saved):
         load(saved(GOOD.replace("sigma: 2", "sigma: 0")))
     assert str(pickle.loads(pickle.dumps(raised.value))) == str(raised.value)
     assert raised.value.place == ("cells", 0, "severity", "sigma")
+
+
+def test_a_policy_keeps_the_spelling_of_its_name_and_of_what_it_covers(tmp_path):
+    cell = "frequency: {family: fixed, n: 1}, severity: {family: exponential, mean: 1}"
+    (tmp_path / "c.yaml").write_text(
+        f"cells: [{{name: 007, labels: {{region: NO}}, {cell}}}]\npolicies:\n"
+        "- {name: 1.10, covers: {region: NO}, share: 0.2}\n- {name: on, covers: [007], share: 0.2}\n"
+    )
+    policies = load(tmp_path / "c.yaml").portfolio.to_dict()["policies"]
+    assert [policy["name"] for policy in policies] == ["1.10", "on"] and policies[1]["covers"] == ["007"]

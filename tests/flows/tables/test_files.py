@@ -197,3 +197,8 @@ def test_a_formula_gives_its_saved_result(workbook, tmp_path):
         for name in source.namelist():
             target.writestr(name, re.sub(rb"</f><v ?(/>|></v>)", b"</f><v>2469</v>", source.read(name)))
     assert read_table(tmp_path / "calculated.xlsx", EXPECT).numbers("amount").tolist() == [1234.5, 2469]
+
+
+def test_single_precision_is_read_as_it_was_typed(tmp_path):
+    pd.DataFrame({"weight": [0.8, None, 0.2]}, dtype="float32").to_parquet(tmp_path / "t.parquet")
+    assert read_table(tmp_path / "t.parquet").numbers("weight", required=False)[[0, 2]].tolist() == [0.8, 0.2]
