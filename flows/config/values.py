@@ -31,7 +31,7 @@ def is_name(place: Place) -> bool:
             return True
         case ("dependence", "correlation", "by" | "file" | "sheet") | ("dependence", "factors", _, "name"):
             return True
-        case ("cells", _, "events") | ("cells", _, "events", "file" | "sheet") | ("policies", _, "name"):
+        case ("cells", _, "events", "file" | "sheet") | ("policies", _, "name"):
             return True
         case ("dependence", "factors", _, "covers", _, *_) | ("policies", _, "covers", _, *_):
             return True

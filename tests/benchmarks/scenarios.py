@@ -12,6 +12,7 @@ from compound import Cell, Gamma, Lognormal, Poisson
 
 SETS = 10_000
 SCENARIOS = [{"loss": 1e6, "once_in": 2}, {"loss": 1e7, "once_in": 20}, {"loss": 5e7, "once_in": 150}]
+LAST_OF_A_POWER_LAW = {"loss": 5e7, "once_in": 100}
 SPLICE = {"family": "spliced", "threshold": 5e5, "tail_weight": 0.05, "body": Lognormal(10, 1.5)}
 
 
@@ -27,6 +28,8 @@ def cases():
         ("three scenarios, tail of a splice", Poisson(20), SPLICE | {"tail": {"family": "gpd", "loc": 5e5}}),
     ):
         yield name, Cell(frequency, severity, scenarios=SCENARIOS), "scenarios.1.loss", 1e7
+    power_law = Cell({"family": "poisson"}, {"family": "lognormal"}, scenarios=[*SCENARIOS[:2], LAST_OF_A_POWER_LAW])
+    yield "three scenarios, mean at its ceiling", power_law, "scenarios.2.loss", 5e7
 
 
 def main():
@@ -37,7 +40,7 @@ def main():
         compound.risk(cell, parameters={path: value * np.linspace(1, 1.2, SETS)})
         seconds = (time.process_time() - start) / SETS
         yardstick = yardstick or seconds
-        print(f"{name:36}{seconds * 1e6:8.1f} µs a set {seconds / yardstick:7.1f} x")
+        print(f"{name:38}{seconds * 1e6:8.1f} µs a set {seconds / yardstick:7.1f} x")
 
 
 if __name__ == "__main__":
