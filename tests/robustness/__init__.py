@@ -3,7 +3,7 @@
     python -m tests.robustness FIRST END --out FILE --jobs 2    # a line a seed, then the counts; it resumes from FILE
     python -m tests.robustness SEED                             # one seed's model and verdicts
 
-A seed draws a model of one of 28 kinds (`cases.py`): every family, splices, mixtures, event tables, scenarios,
+A seed draws a model of one of 29 kinds (`cases.py`): every family, splices, mixtures, event tables, scenarios,
 layers, policies, towers, factors, and every copula on losses and on counts. Mean counts run from 1e-4 to 1e7, money
 from 1e-6 to 1e12, and levels from 0.01 to 0.999999. Dear kinds are drawn less often, with fewer losses and at
 milder levels. The seed asks for VaR, ES, and one or two more figures (`figures.py`), at the default tolerance.

@@ -54,6 +54,16 @@ def _one_loss(rng, money):
     return {"cells": [cell]}
 
 
+def _comb(rng, money):
+    """Losses of nearly one size, beside others that smooth the total in some years."""
+    cells = _cells(rng, money * spread(rng, 1, 100), pick(rng, [1, 2, 2, 2, 3]), models.usual, most=3000)
+    cells[0]["frequency"] = models.frequency(rng, most=500)
+    cells[0]["severity"] = {"family": "lognormal", "mu": math.log(money), "sigma": spread(rng, 0.005, 0.1)}
+    if len(cells) > 1 and rng.random() < 0.5:
+        cells[1]["frequency"] = {"family": "poisson", "mean": spread(rng, 1, 3000), "p0": rng.uniform(0.01, 0.9)}
+    return {"cells": cells}
+
+
 def _annual_terms(rng, money):
     cells = _cells(rng, money, pick(rng, [1, 1, 1, 2, 3]), most=200, insured=0.3)
     cells[0]["annual"] = models.terms(rng, money * max(counts.rough_mean(cells[0]["frequency"]), 1), 10)
@@ -215,6 +225,7 @@ KINDS = {
     "spliced": Kind(_independent(models.spliced), 8),
     "mixture": Kind(_independent(models.mixture), 4),
     "discrete": Kind(_independent(models.discrete, 0.2, most=500), 2),
+    "nearly one size": Kind(_comb, 2),
     "gamma sums": Kind(_gamma_sum, 8),
     "one loss": Kind(_one_loss, 7),
     "events": Kind(_events, 2),

@@ -8,10 +8,10 @@ Other losses damp the comb, so the bound weighs the years that reach the quantil
 import math
 
 from compound.engines.inversion.factors import clear_exponents, held_cells, log_average, share_out
-from compound.engines.inversion.generating import log_none_in_cell
+from compound.engines.inversion.generating import is_poisson, log_none_in_cell, log_pgf
 from compound.engines.inversion.series import BAND_START
 from compound.engines.inversion.workspace import CAP, node_numbers
-from compound.flat.records import GAMMA_FACTOR, POISSON, Program, Record, Records
+from compound.flat.records import GAMMA_FACTOR, Program, Record, Records
 from compound.flat.survival import clamped_sf
 from compound.simd.elementary import exp, exp_and_expm1, log1p
 from compound.simd.jit import inline, step
@@ -148,6 +148,31 @@ def _log_chance_apart(
     return log_chance
 
 
+@step
+def _may_idle(program: Program, row: int) -> bool:
+    """Whether one cell may have far fewer losses than its mean, or none, in a year when the others have theirs."""
+    uneven = 0
+    for c in range(program.cells.shape[1]):
+        cell = program.cells[row, c]
+        uneven += cell.end_term > cell.first_term or cell.odds > 0.0
+    return uneven > 0 and program.cells.shape[1] > 1
+
+
+@step
+def _log_chance_undamped(program: Program, row: int, work: Record, sketches: Records, frequency: float) -> float:
+    """Of a year without a loss that damps the comb, whatever its total."""
+    clear_exponents(program, WIDTH)
+    log_chance = 0.0
+    for c in range(program.cells.shape[1]):
+        cell = program.cells[row, c]
+        if cell.mean > 0.0:
+            damping = _undamped_in_cell(program, row, cell, work, sketches, frequency)[0]
+            log_chance += log_none_in_cell(program, row, c, min(damping / cell.mean, 1.0))
+    for f in range(program.factors.shape[1]):
+        log_chance += lane(log_average(program, row, f, 0, 0.0)[0], 0)
+    return log_chance
+
+
 @inline
 def _further_damping(piece: Record, sketch: Record, scale: float, frequency: float) -> float:
     """What `_undamped` overlooks in a broad piece: it judges by the commonest losses, and the larger ones damp more."""
@@ -164,7 +189,7 @@ def _further_damping(piece: Record, sketch: Record, scale: float, frequency: flo
 
 @inline
 def _log_mixed(exponent: Lanes, variance: float) -> Lanes:
-    """log E exp(Z exponent) for a gamma Z of mean 1, which may be infinite. A binomial has a negative variance."""
+    """log E exp(Z exponent) for a gamma Z of mean 1, which may be infinite."""
     if variance == 0.0:
         return exponent
     return where(variance * exponent < 1.0, -log1p(-variance * exponent) / variance, math.inf)
@@ -183,16 +208,15 @@ def _log_chance_by_tilting(
     clear_exponents(program, WIDTH)
     for c in range(program.cells.shape[1]):
         cell = program.cells[row, c]
-        if cell.end_term > cell.first_term:
-            return 0.0
         damping, mean, variance, _ = _undamped_in_cell(program, row, cell, work, sketches, frequency)
         for p in range(cell.first_piece, cell.end_piece):
             damping += _further_damping(program.pieces[row, p], sketches[p], work.scale, frequency)
         exponent = tilt * mean + spread * variance - damping
-        if cell.family == POISSON:
+        if is_poisson(cell):
             logs += exponent * share_out(program, row, cell.pool, 0, exponent, splat(0.0))
         elif cell.mean > 0.0:
-            logs += _log_mixed(exponent, 1.0 / cell.size)
+            g = minimum(-exponent / cell.mean, 1.0)
+            logs += where(1.0 + cell.odds * g > 0.0, log_pgf(cell, program.terms, row, g, splat(0.0))[0], math.inf)
     for f in range(program.factors.shape[1]):
         if program.factors[row, f].family != GAMMA_FACTOR:
             return 0.0
@@ -219,6 +243,9 @@ def ripple_error(program: Program, row: int, work: Record, sketches: Records, po
     log_chance = -busy * damping + _log_chance_to_reach(point, busy * mean, busy * variance, greatest)
     if program.loadings.shape[1] > 1:
         log_chance = max(log_chance, _log_chance_apart(program, row, work, sketches, frequency, point, greatest))
-    if work.dispersion > 0.0 and busy > 1.0:
+    idle = _may_idle(program, row)
+    if idle:
+        log_chance = max(log_chance, _log_chance_undamped(program, row, work, sketches, frequency))
+    if idle or (work.dispersion > 0.0 and busy > 1.0):
         log_chance = min(log_chance, _log_chance_by_tilting(program, row, work, sketches, frequency, point, greatest))
     return 4.0 / frequency * min(1.0, math.exp(log_chance) / min(tail, max(1.0 - tail, 1e-3)))
