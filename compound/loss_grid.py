@@ -5,12 +5,15 @@ furthest from the cdf. A smooth cdf gets a new grid that evens this out. One wit
 """
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from compound.arrays import Booleans, Floats
+from compound.engines.independent.batches import invertible
+from compound.engines.inversion.gross import invert
 from compound.flat.batch import Batch
-from compound.flat.cells import may_have_atoms
+from compound.flat.cells import losses_of, may_have_atoms
 from compound.flat.lowering import lowered_batch, needs_joint_law, on_each_loss
 from compound.methods.auto import Auto, is_joint
 from compound.methods.base import Method
@@ -23,6 +26,8 @@ _LEFT_OUT, _SHARE_LEFT_OUT = 1e-6, 1e-3
 # No smaller probability shows in a cdf.
 _LEAST_PROBABILITY = 1e-13
 _ROUGHLY = 1e-3
+# A quantile that this many nodes give to this relative error will do too. Two are apart below this ratio.
+_MOST_NODES, _NEAR_ENOUGH, _APART = 512, 0.02, 1 - 1e-9
 # The second half of the points is placed in up to this many rounds, until no quantile would be read worse than this.
 _ROUNDS, _CLOSE_ENOUGH = 6, 4e-3
 # Quantiles that are closer than this, in log size, get fewer points between them.
@@ -33,23 +38,42 @@ _JUMP = 1.2
 _EVENLY = 1e-6
 
 
+def _rough_quantiles(batch: Batch, levels: Floats) -> Floats:
+    """Those of a total without atoms need not meet a tolerance, which is dear beside the kink at its least loss."""
+    cells = batch.stacked.cells
+    if is_joint(batch.base) or any(map(may_have_atoms, batch.base.cells)) or not invertible(batch.base):
+        return Auto().figures(batch, levels, _ROUGHLY).VaR
+    answers = invert(batch, 1 - levels, _ROUGHLY, quantiles=True, nodes=_MOST_NODES)
+    least = np.reshape(reduce(np.minimum, (piece.lower for cell in cells for piece in losses_of(cell).pieces)), (-1, 1))
+    quantiles, near = np.fmax(answers["x"], least), answers["x_error"] <= _NEAR_ENOUGH * answers["x"]
+    quantiles[:, :1] = np.where(near[:, :1], quantiles[:, :1], least)
+    near[:, :1] |= least > 0
+    if not near.all():
+        rows = np.flatnonzero(~near.all(axis=1))
+        # A level of 0 costs next to nothing.
+        solved = Auto().figures(batch.rows(rows), np.where(near, 0.0, levels)[rows], _ROUGHLY).VaR
+        quantiles[rows] = np.where(near[rows], quantiles[rows], solved)
+    return quantiles
+
+
 def _quantiles(batch: Batch) -> Floats:
     """Positive and strictly rising."""
     some = Auto().tail(batch, np.zeros((batch.size, 1)), _ROUGHLY).sf
     some = np.where(some > _LEAST_PROBABILITY / _SHARE_LEFT_OUT, np.minimum(some, 1.0), 1.0)
     left_out = np.minimum(_LEFT_OUT, _SHARE_LEFT_OUT * some)
-    quantiles = Auto().figures(batch, 1 - np.clip(some * _TAILS, left_out, some - left_out), _ROUGHLY).VaR
+    quantiles = _rough_quantiles(batch, 1 - np.minimum(np.maximum(some * _TAILS, left_out), some - left_out))
     quantiles[:, -1] = np.where(quantiles[:, -1] == 0, 1.0, quantiles[:, -1] * (1 + _ROUGHLY))
-    for j in reversed(range(len(_TAILS) - 1)):  # where levels share an atom, their points spread out below it
-        own, above = quantiles[:, j], quantiles[:, j + 1]
-        quantiles[:, j] = np.where((own > 0) & (own < above * (1 - 1e-9)), own, above * (1 - _ROUGHLY))
+    if not ((quantiles[:, :-1] > 0) & (quantiles[:, :-1] < quantiles[:, 1:] * _APART)).all():
+        for j in reversed(range(len(_TAILS) - 1)):  # where levels share an atom, their points spread out below it
+            own, above = quantiles[:, j], quantiles[:, j + 1]
+            quantiles[:, j] = np.where((own > 0) & (own < above * _APART), own, above * (1 - _ROUGHLY))
     return quantiles
 
 
 def _spread(marks: Floats, shares: Floats, points: int) -> Floats:
     """From the first mark to the last, with these shares of the points between each two, evenly in log size."""
-    ends = np.cumsum(np.pad(np.nan_to_num(shares, nan=1.0), [(0, 0), (1, 0)]), axis=1)
-    even = np.linspace(0, 1, points)
+    ends, even = np.zeros(marks.shape), np.arange(points) / (points - 1)
+    np.cumsum(np.where(np.isnan(shares), 1.0, shares), axis=1, out=ends[:, 1:])
     return np.exp([np.interp(even * end[-1], end, logs) for end, logs in zip(ends, np.log(marks), strict=True)])
 
 
@@ -58,16 +82,15 @@ def _between(quantiles: Floats, points: int) -> Floats:
     return _spread(quantiles, np.minimum(widths / _NARROW, 1.0) * (1 + widths), points)
 
 
+@np.errstate(all="ignore")
 def _misreading(loss: Floats, sf: Floats, pdf: Floats) -> tuple[Floats, Booleans]:
     """Between each two points, about the largest relative error of an interpolated quantile; and if the cdf jumps."""
-    width, mass = np.diff(np.log(loss)), -np.diff(sf)
-    with np.errstate(all="ignore"):
-        chord = mass / np.diff(loss)
-        bend = np.where(mass > _LEAST_PROBABILITY, abs(pdf[:, :-1] / chord - 1) + abs(pdf[:, 1:] / chord - 1), 0.0)
+    width, mass = np.log(loss[:, 1:] / loss[:, :-1]), sf[:, :-1] - sf[:, 1:]
+    chord, shows = mass / (loss[:, 1:] - loss[:, :-1]), mass > _LEAST_PROBABILITY
+    bend = abs(pdf[:, :-1] / chord - 1) + abs(pdf[:, 1:] / chord - 1)
     # A parabola is an eighth of its bend from its chord. A jump has a bend of 2, and may be anywhere.
-    error = width * np.clip(np.maximum(bend, width) / 8 + (bend / 2) ** 4, 0.0, 1.0)
-    jumps = (mass > _LEAST_PROBABILITY) & (chord > _JUMP * np.maximum(pdf[:, :-1], pdf[:, 1:]))
-    return np.nan_to_num(np.where(mass > _LEAST_PROBABILITY, error, 0.0)), jumps
+    error = width * np.minimum(np.maximum(bend, width) / 8 + np.square(bend / 2) ** 2, 1.0)
+    return np.where(shows & (error > 0), error, 0.0), shows & (chord > _JUMP * np.maximum(pdf[:, :-1], pdf[:, 1:]))
 
 
 def _divided(loss: Floats, need: Floats, more: int) -> tuple[Floats, Booleans]:
@@ -85,16 +108,17 @@ def _refined(batch: Batch, loss: Floats, points: int, method: Method) -> Floats:
     a_round = -(-(points - loss.shape[1]) // _ROUNDS)
     curves, new = np.empty((2, *loss.shape)), np.ones(loss.shape, dtype=bool)
     while rows.size:
-        tail = method.tail(batch.rows(rows), np.nan_to_num(loss[new].reshape(rows.size, -1)), _ROUGHLY)
+        tail = method.tail(batch.rows(rows), np.fmax(loss[new].reshape(rows.size, -1), 0.0), _ROUGHLY)
         curves[:, new] = tail.sf.ravel(), tail.pdf.ravel()
         (errors, jumps), left = _misreading(loss, *curves), points - loss.shape[1]
         # An error falls with the square of the parts. What is left over is shared evenly.
         need = np.maximum(np.sqrt(errors / _CLOSE_ENOUGH) - 1, _EVENLY)
-        if (done := (errors.max(axis=1) <= _CLOSE_ENOUGH) | (left <= a_round)).any():
-            grids[rows[done]] = _divided(loss[done], need[done], left)[0]
-        if (smooth := ~jumps.any(axis=1) & new.all()).any():  # no jump is bracketed, so all may move
+        smooth = ~jumps.any(axis=1) & new.all()  # no jump is bracketed, so all points may move
+        done = smooth | (errors.max(axis=1) <= _CLOSE_ENOUGH) | (left <= a_round)
+        if smooth.any():
             grids[rows[smooth]] = _spread(loss[smooth], np.sqrt(errors[smooth]) + _EVENLY, points)
-            done |= smooth
+        if (last := done & ~smooth).any():
+            grids[rows[last]] = _divided(loss[last], need[last], left)[0]
         if (rows := rows[~done]).size:
             loss, new = _divided(loss[~done], need[~done], a_round)
             known, curves = curves[:, ~done], np.empty((2, *loss.shape))

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from compound.arrays import Floats
+from compound.engines.independent.mean import estimated_mean
 from compound.errors import ModelError, reason_of
 from compound.flat.batch import Batch
 from compound.loss_grid import loss_grid
-from compound.methods.auto import Auto, estimated_mean
+from compound.methods.auto import Auto
 from compound.methods.base import Method
 from compound.methods.registry import method_from
 from compound.models.families import Lognormal

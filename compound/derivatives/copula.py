@@ -20,10 +20,12 @@ from compound.engines.copula.law import CopulaLaw
 from compound.engines.copula.quantile import Quantile
 from compound.engines.copula.response import Change, Response
 from compound.engines.copula.tables.table import Table
+from compound.engines.independent.law import IndependentLaw
+from compound.engines.independent.mean import estimated_mean
 from compound.errors import Place
 from compound.flat.batch import Batch
 from compound.law import Law
-from compound.methods.auto import Auto, IndependentLaw, estimated_mean
+from compound.methods.auto import Auto
 from compound.models.dependence import Comonotonic
 from compound.models.portfolio import Portfolio, select_cells
 from compound.numerics.thresholds import SAME_ATOM

@@ -5,9 +5,9 @@ import numpy as np
 from compound.arrays import Booleans, Floats
 from compound.derivatives import inversion
 from compound.derivatives.stencil import sensitivity_paths
+from compound.engines.independent.batches import invertible
 from compound.errors import ModelError
 from compound.flat.batch import Batch
-from compound.methods.auto import invertible
 from compound.results import Derivatives
 
 

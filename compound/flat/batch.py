@@ -67,7 +67,7 @@ class Batch:
     def rows(self, index: slice | ArrayLike) -> "Batch":
         """Some of the sets."""
         chosen = np.arange(self.size)[index]  # type: ignore[index]
-        if len(chosen) == self.size and (chosen == np.arange(self.size)).all():
+        if len(chosen) == self.size and (self.size == 1 or (chosen == np.arange(self.size)).all()):
             return self
         return Batch(self.base, len(chosen), {place: values[chosen] for place, values in self.columns.items()})
 

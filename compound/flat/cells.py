@@ -1,10 +1,13 @@
 """The way from a cell to its flat form. Each is made once, and kept for as long as the cell."""
 
+import math
+from collections.abc import Sequence
+
 from compound.arrays import Values
 from compound.flat.counts import Counts, flat_counts
-from compound.flat.flatten import flatten
+from compound.flat.flatten import flatten, mixture_of
 from compound.flat.losses import Losses
-from compound.models.frequency import Fixed
+from compound.models.frequency import Fixed, Poisson
 from compound.models.portfolio import Cell
 
 
@@ -21,6 +24,17 @@ def as_one_loss(cell: Cell, losses: Losses) -> Cell:
     other = Cell.model_construct(frequency=Fixed(n=1), severity=cell.severity, name=cell.name)
     other.__dict__["_losses"] = losses
     return other
+
+
+def poisson_sum(cells: Sequence[Cell]) -> Cell:
+    """For its flat form alone: the sum of plain Poisson cells of one set, under the first one's name and labels."""
+    means, first = [float(mean_count(cell)) for cell in cells], cells[0]
+    rate = math.fsum(means)
+    total = Cell.model_construct(
+        frequency=Poisson(mean=rate), severity=first.severity, name=first.name, labels=first.labels
+    )
+    total.__dict__["_losses"] = mixture_of([losses_of(cell) for cell in cells], [mean / rate for mean in means])
+    return total
 
 
 def counts_of(cell: Cell) -> Counts:

@@ -32,6 +32,10 @@ def flatten(severity: Severity, per_loss: Terms | None = None) -> Losses:
         return _tidy(losses)
 
 
+def mixture_of(parts: Sequence[Losses], weights: Sequence[Values]) -> Losses:
+    return _tidy(_mix(parts, weights))
+
+
 def _flatten(severity: Severity) -> Losses:
     if isinstance(severity, Events):
         return _flatten(as_mixture(severity.table))

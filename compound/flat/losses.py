@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from compound.arrays import Floats, Values
 from compound.flat.integrals import integrals
-from compound.flat.records import PIECE, Records
+from compound.flat.records import PIECE, Records, fill
 from compound.models.families import Family
 from compound.models.families.base import Form, density, tail_index
 from compound.models.families.tails import family_tail, formula_code, range_ends
@@ -69,17 +69,25 @@ class Piece:
         below, first, last = self.ends
         form = Form.of(family)
         offset, slope = form.offset, form.slope
-        record["family"] = formula_code(family)
-        for j, shape in enumerate(form.shapes):
-            record[f"shape{j}"] = shape
-        record["weight"], record["lower"], record["upper"] = self.weight, self.lower, self.upper
-        record["offset"], record["slope"] = self.offset + self.slope * offset, self.slope * slope
-        record["below"], record["rough"], record["floor"] = below, form.rough, last
-        record["noise"] = form.noise
-        record["gain"] = np.where(self.weight == 0, 0.0, np.divide(self.weight, first - last))
         typical = self.slope * np.clip(offset + slope * form.typical, self.start, self.stop)
-        record["typical"] = np.where(self.lower > 0, np.maximum(self.offset + typical, self.lower), typical)
-        record["index"] = np.where(self.stop < math.inf, math.inf, tail_index(family))
+        lower = self.lower
+        fields = {
+            "family": formula_code(family),
+            **{f"shape{j}": shape for j, shape in enumerate(form.shapes)},
+            "weight": self.weight,
+            "lower": lower,
+            "upper": self.upper,
+            "offset": self.offset + self.slope * offset,
+            "slope": self.slope * slope,
+            "below": below,
+            "rough": form.rough,
+            "noise": form.noise,
+            "floor": last,
+            "gain": np.where(self.weight == 0, 0.0, np.divide(self.weight, first - last)),
+            "typical": np.where(lower > 0, np.maximum(self.offset + typical, lower), typical),
+            "index": np.where(self.stop < math.inf, math.inf, tail_index(family)),
+        }
+        fill(record, fields)
 
     def sf(self, y: Floats) -> Floats:
         below, first, last = self.ends
@@ -105,7 +113,7 @@ class Losses:
     probs: Floats
 
     def records(self, sets: int) -> Records:
-        records = np.zeros((sets, len(self.pieces)), PIECE)
+        records = np.empty((sets, len(self.pieces)), PIECE)
         with np.errstate(all="ignore"):
             for column, piece in enumerate(self.pieces):
                 piece.write(records[:, column])

@@ -20,6 +20,9 @@ _MOST_BYTES = 100e6
 
 def parts(batch: Batch) -> Iterator[tuple[slice, Batch]]:
     """The batch, in runs of sets that are small enough to pack."""
+    if batch.size == 1:
+        yield slice(None), batch
+        return
     factors = len(factors_of(batch.base.dependence))
     row_bytes = sum(
         records.CELL.itemsize
@@ -34,7 +37,7 @@ def parts(batch: Batch) -> Iterator[tuple[slice, Batch]]:
 
 
 def without_zero_modification(model: Portfolio) -> tuple[list[Counts], Values]:
-    """The counts to solve, and what the solution's tail must be multiplied by.
+    """The counts to solve, and what the solution's tail must be multiplied by, or None.
 
     A zero-modified cell on its own has a multiple of the unmodified cell's tail. Solving that one instead removes
     an atom at 0, which would rule out a shift.
@@ -42,43 +45,45 @@ def without_zero_modification(model: Portfolio) -> tuple[list[Counts], Values]:
     counts = [counts_of(cell) for cell in model.cells]
     if len(counts) == 1 and counts[0].values.tolist() == [0] and np.any(counts[0].gain != 0):
         return [replace(counts[0], gain=1.0, values=np.zeros(0), weights=np.zeros(0))], counts[0].gain
-    return counts, 1.0
+    return counts, None
 
 
 def pack(model: Portfolio, sets: int, counts: list[Counts] | None = None) -> records.Program:
     """The program of a model whose fields may hold arrays of length `sets`. Annual terms are left out."""
     counts = counts or [counts_of(cell) for cell in model.cells]
     losses = [losses_of(cell) for cell in model.cells]
-    sizes = {
-        "piece": [len(loss.pieces) for loss in losses],
-        "atom": [loss.values.shape[-1] for loss in losses],
-        "term": [count.values.size for count in counts],
-    }
-    ends = {kind: np.cumsum(size) for kind, size in sizes.items()}
+    sizes = [
+        (len(loss.pieces), loss.values.shape[-1], count.values.size) for loss, count in zip(losses, counts, strict=True)
+    ]
     cells = np.empty((sets, len(counts)), records.CELL)
-    for kind, end in ends.items():
-        cells[f"first_{kind}"], cells[f"end_{kind}"] = end - sizes[kind], end
-    pieces = np.zeros((sets, ends["piece"][-1]), records.PIECE)
-    atoms, terms = (np.empty((sets, ends[kind][-1]), records.ATOM) for kind in ("atom", "term"))
+    pieces, atoms, terms = (
+        np.empty((sets, sum(size)), kind)
+        for size, kind in zip(zip(*sizes, strict=True), (records.PIECE, records.ATOM, records.ATOM), strict=True)
+    )
+    factors, pools, weights = _factors(model, sets)
+    piece = atom = term = 0
     with np.errstate(all="ignore"):
         for c, (count, loss) in enumerate(zip(counts, losses, strict=True)):
-            cell = cells[:, c]
-            cell["family"] = records.POISSON if count.poisson else records.POWER
-            cell["size"], cell["odds"], cell["gain"] = count.size, count.odds, count.gain
-            cell["mean"], cell["variance"] = count.moments()
-            for p, piece in enumerate(loss.pieces, ends["piece"][c] - len(loss.pieces)):
-                piece.write(pieces[:, p])
-            for kind, table, values, weights in (
-                ("atom", atoms, loss.values, loss.probs),
-                ("term", terms, count.values, count.weights),
-            ):
-                if values.size:
-                    own = table[:, ends[kind][c] - sizes[kind][c] : ends[kind][c]]
-                    own["value"], own["weight"] = values, weights
-    factors, cells["pool"], weights = _factors(model, sets)
+            fields = {"first_piece": piece, "first_atom": atom, "first_term": term}
+            for own in loss.pieces:
+                own.write(pieces[:, piece])
+                piece += 1
+            atom, term = _write(atoms, atom, loss.values, loss.probs), _write(terms, term, count.values, count.weights)
+            fields |= {"end_piece": piece, "end_atom": atom, "end_term": term, "pool": pools[c]}
+            fields |= {"size": count.size, "odds": count.odds, "gain": count.gain}
+            fields["family"] = records.POISSON if count.poisson else records.POWER
+            fields["mean"], fields["variance"] = count.moments()
+            records.fill(cells[:, c], fields)
     held = len(counts) if holds_cells(model) else 0
     spectra = np.empty((factors.shape[1] + held, 2, records.SPECTRUM_LENGTH))
     return records.Program(cells, pieces, atoms, terms, factors, weights, spectra)
+
+
+def _write(table: records.Records, first: int, values: Floats, weights: Floats) -> int:
+    """Put atoms or terms in a table from a column on. Returns the next column."""
+    if size := values.shape[-1]:
+        table["value"][:, first : first + size], table["weight"][:, first : first + size] = values, weights
+    return first + size
 
 
 def holds_cells(model: Portfolio) -> bool:
@@ -86,12 +91,12 @@ def holds_cells(model: Portfolio) -> bool:
     return isinstance(model.dependence, CommonFactor) and not all(counts_of(cell).poisson for cell in model.cells)
 
 
-def _factors(model: Portfolio, sets: int) -> tuple[records.Records, Integers | int, Floats]:
+def _factors(model: Portfolio, sets: int) -> tuple[records.Records, Integers, Floats]:
     """The factors, each cell's pool, and the pools' loadings."""
     factors = factors_of(model.dependence)
     packed = np.empty((sets, len(factors)), records.FACTOR)
     if not factors:
-        return packed, 0, np.empty((sets, 1, 0))
+        return packed, np.zeros(len(model.cells), dtype=int), np.empty((sets, 1, 0))
     for column, factor in zip(packed.T, factors, strict=True):
         column["family"] = records.GAMMA_FACTOR if factor.family == "gamma" else records.LOGNORMAL_FACTOR
         column["variance"] = factor.variance

@@ -4,11 +4,12 @@ However a severity is truncated, spliced, mixed or insured, a loss is a mixture 
 a family's variable X, conditioned on a range, and mapped to Y = offset + slope X.
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from compound.arrays import Floats
+from compound.arrays import Floats, Values
 from compound.models.families.base import SHAPES
 from compound.simd.lanes import WIDTH
 
@@ -66,6 +67,22 @@ MOST_NODES = 4096
 #: An array of them has one more set of lanes, for the Chernoff bound. That also keeps such arrays from all starting
 #: in the same cache set.
 SPECTRUM_LENGTH = MOST_NODES + WIDTH
+
+
+def fill(records: Records, fields: Mapping[str, Values]) -> None:
+    """Fill in a column of records. What the sets share is copied as one record, which is far quicker."""
+    shared, varying = dict.fromkeys(records.dtype.names, 0), {}
+    for name, value in fields.items():
+        if type(value) is not np.ndarray:
+            shared[name] = value
+        elif value.size == 1:
+            shared[name] = value.item()
+        else:
+            varying[name] = value
+    whole = np.dtype((np.void, records.itemsize))
+    records.view(whole)[...] = np.array([tuple(shared.values())], records.dtype).view(whole)
+    for name, value in varying.items():
+        records[name] = value
 
 
 class Program(NamedTuple):

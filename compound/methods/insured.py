@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from compound.arrays import Floats
+from compound.engines.independent.mean import estimated_mean
 from compound.engines.insured.book import Book, Treaty
 from compound.engines.insured.law import OVERLAP_TOLERANCE, JointLaw, check_book, mean_of
 from compound.engines.insured.mapped import MappedLaw
@@ -17,7 +18,7 @@ from compound.errors import MethodError
 from compound.flat.batch import Batch
 from compound.flat.lowering import ceded, gross_batch, lowered, lowered_batch, needs_joint_law, policies_on
 from compound.law import Law
-from compound.methods.auto import Auto, estimated_mean, is_joint
+from compound.methods.auto import Auto, is_joint
 from compound.methods.base import Method
 from compound.models.policies import bare, has_annual_terms
 from compound.models.portfolio import Portfolio, joins_ranks, select_cells

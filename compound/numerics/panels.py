@@ -1,6 +1,6 @@
 """Panels that are halved until a function is resolved on each, all of them at once, in numpy.
 
-The compiled kernels (`flat/integrals.py`, `inversion/severity.py`, `lattice/mesh/splines.py`) do not use this. They
+The compiled kernels (`flat/integrals.py`, `inversion/severity`, `lattice/mesh/splines.py`) do not use this. They
 march one panel at a time in registers, allocate nothing, and stop where the rest is negligible: a whole solve takes
 less time than one round here. What they have in common is in `lobatto.py`.
 """

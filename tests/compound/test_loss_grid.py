@@ -40,8 +40,9 @@ def test_any_quantile_above_the_atom_at_zero_can_be_read_off(chance, severity, l
         Cell(Poisson(1), Lognormal(0, 0.05)),
         Cell(Poisson(10), Lognormal(0, 2), per_loss={"ceded_to": [{"attachment": 30, "limit": 50}]}),
         Cell(Poisson(1e5), Lognormal(0, 1)),
+        Cell(Poisson(1.2), Lognormal(10.5, 2.3, lower=1e4)),
     ],
-    ids=["far apart", "steps", "a comb", "a layer", "narrow"],
+    ids=["far apart", "steps", "a comb", "a layer", "narrow", "a least loss"],
 )
 def test_so_can_those_at_jumps_and_bends(cell):
     (loss, cdf), law = grid_of(cell), compound.distribution(cell, tolerance=1e-3)

@@ -12,7 +12,7 @@ from compound.engines.copula.cells.shelf import Shelf
 from compound.engines.copula.effort import IGNORED, Cause, Effort, causes_to_mend
 from compound.engines.copula.factorise import factorise, typical_correlation
 from compound.engines.copula.solution import Solution, node_count
-from compound.engines.inversion.workspace import FEWEST_NODES
+from compound.flat.records import MOST_NODES
 from compound.law import Law
 from compound.models.insurance import apply_terms
 from compound.models.portfolio import Cell, Portfolio
@@ -97,9 +97,7 @@ class Refiner:
         """Roughly, each cell's median, its quantile, and one that all the cells together exceed less often."""
         cells = self.model.cells
         targets = np.tile([0.5, tail, tail / len(cells)], (len(cells), 1))
-        answers = self.shelf.alone(cells).answers(
-            np.arange(len(cells)), targets, _ROUGHLY, FEWEST_NODES, quantiles=True
-        )
+        answers = self.shelf.alone(cells).answers(np.arange(len(cells)), targets, _ROUGHLY, MOST_NODES, quantiles=True)
         found = answers["x"].copy()
         for row, cell in zip(found, cells, strict=True):
             if np.isnan(row).any():

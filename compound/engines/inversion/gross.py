@@ -8,7 +8,7 @@ from compound.engines.inversion.search import ANSWER, solve
 from compound.engines.inversion.workspace import SKETCH, workspace
 from compound.flat.batch import Batch
 from compound.flat.program import pack, parts, without_zero_modification
-from compound.flat.records import MOST_NODES, Records
+from compound.flat.records import MOST_NODES, Program, Records
 from compound.results import Estimated, Figures, Tail
 
 # The kernel works to a tolerance within this range. Round-off and aliasing allow no less, and more saves no time.
@@ -21,6 +21,16 @@ _PEAK = 10.0
 
 def within_reach(tolerance: float) -> float:
     return min(max(tolerance, _TIGHTEST), _LOOSEST)
+
+
+def _unmodified(batch: Batch) -> tuple[Program, Floats | None]:
+    """The program to solve, and for a zero-modified cell what multiplies its tail. The batch keeps both."""
+    if "_unmodified" not in batch.__dict__:
+        counts, gain = without_zero_modification(batch.stacked)
+        column = None if gain is None else np.asarray(gain, dtype=float)[..., None]
+        batch.__dict__["_unmodified"] = pack(batch.stacked, batch.size, counts), column
+    program, column = batch.__dict__["_unmodified"]
+    return program._replace(spectra=np.empty_like(program.spectra)), column  # threads may share a batch
 
 
 def invert(
@@ -38,29 +48,28 @@ def invert(
     With `whole`, each answer's scale, shift and nodes suit the transform of the model exactly as it is given.
     With `expanded`, the answers come from the expansion in a layer's limit, and are NaN where that does not apply.
     """
-    targets = np.broadcast_to(targets, (batch.size, targets.shape[-1]))
-    answers = np.zeros(targets.shape, ANSWER)
+    answers, within = np.zeros((batch.size, targets.shape[-1]), ANSWER), within_reach(tolerance)
     for rows, part in parts(batch):
-        counts, gain = (None, 1.0) if whole else without_zero_modification(part.stacked)
-        multiple = np.asarray(gain, dtype=float)[..., None]
-        program = pack(part.stacked, part.size, counts)
-        with np.errstate(divide="ignore"):
-            scaled = np.array(targets[rows] / multiple if quantiles else targets[rows], dtype=float, order="C")
-        sketches = np.zeros(program.pieces.shape[1], SKETCH)
-        within = within_reach(tolerance)
+        program, gain = (pack(part.stacked, part.size), None) if whole else _unmodified(part)
+        own, scaled = answers[rows], np.empty((part.size, targets.shape[-1]))
+        scaled[:] = targets[rows] if targets.ndim == 2 and len(targets) > 1 else targets
+        if quantiles and gain is not None:
+            with np.errstate(divide="ignore"):
+                scaled /= gain
         if expanded:
-            answers[rows] = expand(part.stacked, program, scaled, quantiles, within)
+            own[:] = expand(part.stacked, program, scaled, quantiles, within)
         else:
-            solve(program, scaled, quantiles, within, nodes, workspace(), sketches, answers[rows])
-        if np.any(gain != 1):
+            sketches = np.zeros(program.pieces.shape[1], SKETCH)
+            solve(program, scaled, quantiles, within, nodes, workspace(), sketches, own)
+        if gain is not None:
             for name in ("sf", "pdf", "stop_loss", "limited_mean", "sf_error", "pdf_error", "stop_loss_error"):
-                answers[name][rows] = np.where(multiple > 0, answers[name][rows], 0.0) * multiple
+                own[name] = np.where(gain > 0, own[name], 0.0) * gain
     return answers
 
 
 def tail_of(answers: Records) -> Tail:
     """With NaN where the kernel found none."""
-    return Tail(*(np.where(np.isnan(answers["x"]), np.nan, answers[name]) for name in Tail._fields))
+    return Tail(*np.where(np.isnan(answers["x"]), np.nan, [answers[name] for name in Tail._fields]))
 
 
 def gross_figures(batch: Batch, levels: Floats, tolerance: float, expanded: bool = False) -> Figures:

@@ -12,6 +12,8 @@ from scipy import optimize, special, stats
 
 import compound
 from compound import Binomial, Cell, Exponential, Fixed, Gamma, NegativeBinomial, Poisson, Portfolio
+from compound.flat.batch import Batch
+from compound.solver import Solver
 
 NAMES = ("cdf", "sf", "pdf", "stop_loss")
 COUNTS = np.arange(30_000)
@@ -114,6 +116,29 @@ def test_a_portfolio_and_a_gamma_factor():
         loss, exact = compound.distribution(model), GammaMixture(pmf, 2.0 * n, 1.0)
         for name in NAMES:
             assert getattr(loss, name)(x) == close(getattr(exact, name)(x)), name
+
+
+def test_both_far_tails_of_many_poisson_cells():
+    """Losses of whole shapes and one scale add up to a gamma, whose shape is a sum of multiples of Poisson counts."""
+    cells = [Cell(Poisson(0.5 + j / 20), Gamma(1 + j % 3, 2.0)) for j in range(140)]
+    pmf = np.ones(1)
+    for shape in (1, 2, 3):
+        own = np.zeros(4000 * shape)
+        own[::shape] = stats.poisson(sum(cell.frequency.mean for cell in cells[shape - 1 :: 3])).pmf(COUNTS[:4000])
+        pmf = np.convolve(pmf, own[:4000])[:4000]
+    exact, law = GammaMixture(pmf, COUNTS[:4000], 2.0), compound.distribution(Portfolio(cells))
+    lower, upper = exact.mean * np.array([0.05, 0.3, 0.6, 0.8]), exact.mean * np.array([1.4, 2.0])
+    assert law.cdf(lower) == close(exact.cdf(lower)) and exact.cdf(lower)[0] < 1e-150
+    assert law.sf(upper) == close(exact.sf(upper)) and exact.sf(upper)[-1] < 1e-40
+
+
+@pytest.mark.parametrize("mean", [2, 3000])
+def test_close_points_share_transforms_and_keep_their_digits(mean):
+    exact = GammaMixture(stats.poisson(mean).pmf(COUNTS[:4000]), COUNTS[:4000] * 1.5, 1.0)
+    x = np.geomspace(exact.exceeded(0.8), exact.exceeded(1e-5), 120)
+    tail = Solver.of().tail(Batch(Portfolio([Cell(Poisson(mean), Gamma(1.5, 1.0))])), x)
+    assert (abs(tail.sf[0] - exact.sf(x)) <= tail.sf_error[0]).all() and tail.sf[0] == close(exact.sf(x))
+    assert (abs(tail.stop_loss[0] - exact.stop_loss(x)) <= tail.stop_loss_error[0]).all()
 
 
 def test_the_density_near_zero():

@@ -25,8 +25,8 @@ ANSWER = np.dtype(
     align=True,
 )
 
-# The next period adds exp(-2 DAMPING) of a tail that is smaller still. The rest is for the periods after it.
-_ALIASING = 1.1 * math.exp(-2 * DAMPING)
+#: The next period adds exp(-2 DAMPING) of a tail that is smaller still. The rest is for the periods after it.
+ALIASING = 1.1 * math.exp(-2 * DAMPING)
 # What quadrature of the small losses may move a result by, as a share of the tolerance.
 _QUADRATURE_SHARE = 0.02
 # The same for the mean beyond the cap, which is in part an extrapolation of the tail.
@@ -56,7 +56,7 @@ def write_answer(
     capped = at.stop_loss - 0.5 * move * (at.sf + sf)
     ripple = ripple_error(program, row, work, sketches, point, max(sf, LEAST_TAIL))
     truncation = at.sf_error + abs(at.pdf) * ripple
-    floor = work.misfit + _ALIASING * abs(sf)
+    floor = work.misfit + ALIASING * abs(sf)
     out.x, out.sf, out.pdf = point * work.scale, sf, (at.pdf + move * at.pdf_slope) / work.scale
     out.stop_loss = (capped + work.excess_mean) * work.scale
     out.limited_mean = (work.capped_mean - capped) * work.scale
@@ -67,7 +67,7 @@ def write_answer(
     trusted = out.pdf > 0.0 and (at.sf_error - at.noise) * cut < _MOST_SLOPE_ERROR * at.pdf
     out.x_error = out.sf_error / out.pdf if trusted else math.inf
     excess = _EXCESS_SHARE * work.tolerance * work.excess_mean if work.excess_mean < math.inf else 0.0
-    relative = excess + (quadrature + _ALIASING) * abs(capped) + abs(sf) * (quadrature * point + ripple)
+    relative = excess + (quadrature + ALIASING) * abs(capped) + abs(sf) * (quadrature * point + ripple)
     out.stop_loss_error = (at.stop_loss_error + work.misfit + relative) * work.scale
     out.scale, out.shift, out.nodes = work.scale, work.shift, work.nodes
     return truncation

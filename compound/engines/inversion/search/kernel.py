@@ -41,6 +41,7 @@ def solve(
             if some_loss == 0.0 or (target >= some_loss - LEVEL_ROUNDING if quantiles else target == 0.0):
                 at_zero(program, row, some_loss, out)
             elif quantiles:
-                quantile(program, row, work, sketches, target, out)
+                quantile(program, row, work, sketches, target, most_nodes, out)
             else:
-                tail_at(program, row, work, sketches, target, most_nodes, out)
+                next_target = targets[row, min(j + 1, targets.shape[1] - 1)]
+                tail_at(program, row, work, sketches, target, next_target, most_nodes, out)

@@ -18,16 +18,22 @@ _NOISY = 0.5
 _MISFIT_SHARE = 0.1
 # A point with a new scale starts from this many times fewer nodes than the last one needed.
 _FEWER_NODES = 4
+# Among close points, a new scale is this much larger than the first needs, so that it serves twice as many.
+_LEAD = 1.1
 
 
 @inline
-def tail_at(program: Program, row: int, work: Record, sketches: Records, x: float, most: int, out: Record) -> None:
+def tail_at(
+    program: Program, row: int, work: Record, sketches: Records, x: float, next_x: float, most: int, out: Record
+) -> None:
+    """With at most `most` nodes."""
     # Points come in order, so the last one's transform may serve, or show how many nodes are needed here.
     nodes, tail = max(work.nodes, FEWEST_NODES), min(work.tail, FIRST_TAIL)
     if not serves(work, scale_for(work, x)):
         nodes, work.aim = max(nodes // _FEWER_NODES, FEWEST_NODES), AIM
+    lead = _LEAD if x < next_x < _LEAD**2 * x else 1.0
     for _ in range(MOST_ATTEMPTS):
-        if math.isnan(centre_on(program, row, work, sketches, x, nodes, tail, False)):
+        if math.isnan(centre_on(program, row, work, sketches, x, nodes, tail, lead, False)):
             return
         y = x / work.scale - work.shift
         at = evaluate(work, y)

@@ -7,7 +7,7 @@ from compound.engines.inversion.search.survey import survey
 from compound.engines.inversion.search.window import MOST_ATTEMPTS, centre_on
 from compound.engines.inversion.series import Point, evaluate, glance
 from compound.engines.inversion.workspace import DAMPING, FEWEST_NODES, LOWEST_AIM, WINDOW
-from compound.flat.records import MOST_NODES, Program, Record, Records
+from compound.flat.records import Program, Record, Records
 from compound.numerics.halley import halley_step
 from compound.simd.jit import inline
 
@@ -71,12 +71,13 @@ def _beyond_window(work: Record, y: float, at: Point, tail: float, stride: float
 
 
 @inline
-def quantile(program: Program, row: int, work: Record, sketches: Records, tail: float, out: Record) -> None:
+def quantile(program: Program, row: int, work: Record, sketches: Records, tail: float, most: int, out: Record) -> None:
+    """With at most `most` nodes."""
     survey(program, row, work, tail)
     point, nodes, low, high = work.guess, FEWEST_NODES, 0.0, math.inf
     recentred = False
     for attempt in range(MOST_ATTEMPTS):
-        point = centre_on(program, row, work, sketches, point, nodes, tail, True)
+        point = centre_on(program, row, work, sketches, point, nodes, tail, 1.0, True)
         if math.isnan(point):
             return
         y, at, move = _root(work, point / work.scale - work.shift, tail)
@@ -101,6 +102,6 @@ def quantile(program: Program, row: int, work: Record, sketches: Records, tail: 
                 work.aim *= 0.5
             elif truncation - at.noise < _WORTH_MORE_NODES * out.sf_error:
                 return  # more nodes would not help
-        if nodes == MOST_NODES or math.isnan(at.sf):
+        if nodes >= most or math.isnan(at.sf):
             return
         nodes *= 2

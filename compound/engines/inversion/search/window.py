@@ -20,6 +20,8 @@ _LEAST_SCALE, _MOST_SCALE = 1e-300, 1e300
 _FREE_SHIFT = 0.3
 # A shift that falls short of the one wanted by this share of the aim still leaves the point inside the window.
 _SHIFT_SLACK = 0.08
+# Close points share a shift while it is within this share of the aim of their own.
+_SAME_SHIFT = 0.04
 # Where the shift is not safe, the scale grows by a factor between these: enough to need a new transform, and no leap.
 _LEAST_GROWTH, _MOST_GROWTH = 1.15, 2.5
 # An error in the survey's mean above this share of the base shows that the survey is no guide to it.
@@ -33,24 +35,32 @@ def serves(work: Record, scale: float) -> bool:
 
 @step
 def centre_on(
-    program: Program, row: int, work: Record, sketches: Records, point: float, nodes: int, tail: float, movable: bool
+    program: Program,
+    row: int,
+    work: Record,
+    sketches: Records,
+    point: float,
+    nodes: int,
+    tail: float,
+    lead: float,
+    movable: bool,
 ) -> float:
     """Make the series ready with `point` in its window, reusing the transform at hand if it serves.
 
-    The first transform shows the survey's error in the mean, and a `movable` point is corrected by it. Returns
-    the point, or NaN.
+    A new transform is for `lead` times the scale that suits the point. The first one shows the survey's error in
+    the mean, and a `movable` point is corrected by it. Returns the point, or NaN.
     """
     for _ in range(MOST_ATTEMPTS):
         scale = scale_for(work, point)
         if not (serves(work, scale) and work.nodes == nodes and work.tail <= TAIL_SLACK * tail):
             first = work.surveyed_mean > 0.0 and work.base > work.least_scale
-            work.scale = scale_for(work, work.guess) if first else scale
+            work.scale = scale_for(work, work.guess) if first else lead * scale
             work.nodes, work.tail, work.bounded = nodes, tail, point > (work.aim + _FREE_SHIFT) * work.scale
             if not _LEAST_SCALE < work.scale < _MOST_SCALE:
                 break
             transform(program, row, work, sketches, point / work.scale)
             bias = work.capped_mean * work.scale - work.surveyed_mean
-            work.surveyed_mean = math.nan
+            work.surveyed_mean = work.shift = math.nan
             if first and abs(bias) < _MOST_BIAS * work.base:
                 work.base += bias
                 point += bias if movable else 0.0
@@ -58,7 +68,9 @@ def centre_on(
                 continue
         shift = max(point / work.scale - work.aim, 0.0) if scale < point / work.aim else 0.0
         if shift <= work.safe_shift + _SHIFT_SLACK * work.aim:
-            set_shift(work, min(shift, work.safe_shift))
+            shift, leeway = min(shift, work.safe_shift), _SAME_SHIFT * work.aim if lead > 1.0 else 0.0
+            if math.isnan(work.shift) or abs(shift - work.shift) > leeway:
+                set_shift(work, shift)
             return point
         if work.bounded:
             span = work.aim * work.scale

@@ -12,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from compound.arrays import Booleans, Complexes, Floats
-from compound.flat.losses import Losses, Piece
-from compound.models.families.base import Form, doubts
-from compound.models.families.tails import family_tail
+from compound.engines.inversion.tilted.ranges import Range, ranges_of
+from compound.flat.losses import Losses
 from compound.numerics.lobatto import NODES, TO_LEGENDRE, WEIGHTS
 from compound.numerics.panels import Panels, Quadrature
+from compound.simd.elementary import exp
+from compound.simd.jit import kernel
+from compound.simd.lanes import WIDTH, load, splat, total
 
 EPSILON = 2.0**-52
 # The function is monotone, so a rule with both ends sees every step.
@@ -29,6 +31,8 @@ _EVEN, _SHRINKING = np.linspace(0, 1, 49), 3.0 ** -np.arange(4.0, 46.0)
 _MOST_PANELS = 1500
 #: Smaller probabilities are near underflow, and count as 0.
 LEAST = 1e-285
+# The compiled exponential levels off above this, and a bound must not.
+_OVERFLOWED = 1e307
 # Panels that hold less than this share of the tilted integral are left out.
 _NEGLIGIBLE = 1e-21
 # Frequencies come in blocks of this many, so that a transform is one product of two small matrices.
@@ -64,40 +68,34 @@ def _waves(places: Floats, masses: Floats, spacing: float, count: int) -> Comple
     return np.ravel(np.cumprod(between, axis=0) @ np.cumprod(within, axis=0).T)[:count].astype(complex)
 
 
-class _CappedPiece:
-    def __init__(self, piece: Piece, cap: float, upper: bool) -> None:
-        self._piece, self._upper = piece, upper
-        low, high = float(piece.lower), min(float(piece.upper), cap)
-        # The function is 0 at one end of the piece's range, and is a difference from the family's value there.
-        self._origin = piece.stop if upper else piece.start
-        self._below = bool(family_tail(piece.family, self._origin, True) < 0.5)
-        self._at_origin = float(family_tail(piece.family, self._origin, self._below))
-        self._gain = float(piece.weight / piece.mass)
-        self._wrinkles = float(Form.of(piece.family).noise)
-        #: The probability that rests on the continuation of a table, in this tail.
-        self.doubt = self._gain * float(doubts(piece.family)[upper])
-        panels = Panels(self._function, np.unique(low + (high - low) * np.append(_EVEN, _SHRINKING)), _RULE)
+@kernel
+def _tilted_sums(places: Floats, log_masses: Floats, tilts: Floats, out: Floats) -> None:
+    for j in range(tilts.size):
+        terms = splat(0.0)
+        for first in range(0, places.size, WIDTH):
+            terms += exp(load(log_masses, first) + tilts[j] * load(places, first))
+        out[j] = math.inf if total(terms) > _OVERFLOWED else total(terms)
+
+
+class _CappedRange:
+    def __init__(self, whole: Range, cap: float) -> None:
+        self._whole, self._upper, self.doubt = whole, whole.upper, whole.doubt
+        low, high = whole.low, min(whole.high, cap)
+        panels = Panels(whole.tail, np.unique(low + (high - low) * np.append(_EVEN, _SHRINKING)), _RULE)
         if panels.halve(partial(self._rough, panels), _MOST_PANELS).any() or np.isnan(panels.values).any():
             raise OutOfReach
         kept = panels.values.max(axis=1) > LEAST
         self._start, self._stop = panels.start[kept], panels.stop[kept]
-        self._nodes, self._values = panels.nodes[kept], panels.values[kept]
-        self._log_masses = np.log(self._values * panels.weights[kept])
+        self._nodes, self._log_masses = panels.nodes[kept], np.log(panels.values[kept] * panels.weights[kept])
         # The term that integration by parts leaves.
-        self._end = low if upper else high
-        self._log_end = np.log(piece.weight if upper else self._function(np.array([high]))[0])
-
-    def _function(self, y: Floats) -> Floats:
-        """The piece's share of the survival function, or of the cdf."""
-        piece = self._piece
-        x = np.clip((y - piece.offset) / piece.slope, piece.start, piece.stop)
-        return self._gain * abs(family_tail(piece.family, x, self._below) - self._at_origin)
+        self._end = low if whole.upper else high
+        self._log_end = np.log(whole.tail(np.full((1, NODES.size), self._end))[0, 0])
 
     def _noise(self, start: Floats, stop: Floats, values: Floats) -> Floats:
-        """On each panel: from that difference, from the rounding of the nodes, and from a table's wrinkles."""
+        """On each panel: from a subtraction, from the rounding of the nodes, and from a table's wrinkles."""
         slope = np.ptp(values, axis=1) / np.maximum(stop - start, EPSILON * stop)
-        rounding = 4 * EPSILON * (self._gain * self._at_origin + slope * (stop + abs(self._piece.offset)))
-        return rounding + self._wrinkles * values.max(axis=1)
+        rounding = 4 * EPSILON * (self._whole.subtracted + slope * (stop + self._whole.offset))
+        return rounding + self._whole.wrinkles * values.max(axis=1)
 
     def _rough(self, panels: Panels) -> Booleans:
         largest, noise = panels.values.max(axis=1), self._noise(panels.start, panels.stop, panels.values)
@@ -106,8 +104,9 @@ class _CappedPiece:
         return (misfit > _FIT * largest + 8 * noise) & (largest > LEAST) & (panels.start > panels.start.min())
 
     def on_real_axis(self, tilts: Floats) -> Floats:
-        integral = np.exp(self._log_masses.ravel() + np.outer(tilts, self._nodes)).sum(axis=1)
-        return np.exp(self._log_end + tilts * self._end) + abs(tilts) * integral
+        integrals = np.empty(tilts.size)
+        _tilted_sums(self._nodes, self._log_masses, tilts, integrals)
+        return np.exp(self._log_end + tilts * self._end) + abs(tilts) * integrals
 
     def transform(self, tilt: float, spacing: float, count: int) -> Transform:
         s = tilt + 1j * spacing * np.arange(count)
@@ -121,7 +120,7 @@ class _CappedPiece:
         width = (width / parts)[owner]
         start = start[owner] + width * (np.arange(owner.size) - np.searchsorted(owner, owner))
         nodes, weights = _RULE.on(start, start + width)
-        values = self._function(nodes)
+        values = self._whole.tail(nodes)
         masses = np.exp(np.log(values) + tilt * nodes) * weights
         # The noise is independent between panels.
         noise = np.exp(np.log(self._noise(start, start + width, values) * width) + tilt * (start + width / 2))
@@ -131,27 +130,29 @@ class _CappedPiece:
         errors += EPSILON * abs(end) * (1 + abs(self._log_end) + abs(s) * self._end) if end.any() else 0.0
         return Transform(end + integral, errors)
 
-    def peak(self, tilt: float) -> Peak:
-        wide = self._stop - self._start > 1e-9 * self._stop  # on narrower panels a difference is noise
-        nodes, values = self._nodes[wide], self._values[wide]
-        middles = (nodes[:, 1:] + nodes[:, :-1]) / 2
-        log_masses = np.log(abs(np.diff(values)) * middles) + tilt * middles
-        if not np.isfinite(top := log_masses.max(initial=-math.inf)):
-            return Peak(math.inf, 0.0)
-        masses = np.exp(log_masses - top)
-        density = masses * middles / np.diff(nodes)
-        return Peak(float(middles.flat[density.argmax()]), float(density.max() / masses.sum()))
+    def peaks(self, tilt: float) -> list[Peak]:
+        """Of each piece that has any mass under this tilt."""
+        nodes = self._nodes[self._stop - self._start > 1e-9 * self._stop]  # on narrower panels a difference is noise
+        if not nodes.size:
+            return []
+        middles = ((nodes[:, 1:] + nodes[:, :-1]) / 2).ravel()
+        log_masses = np.log(abs(np.diff(self._whole.each(nodes))).reshape(-1, middles.size) * middles) + tilt * middles
+        top = log_masses.max(axis=1, keepdims=True)
+        masses = np.exp(log_masses - top)[np.isfinite(top[:, 0])]
+        density = masses * (middles / np.diff(nodes).ravel())
+        return list(map(Peak, middles[density.argmax(axis=1)], density.max(axis=1) / masses.sum(axis=1)))
 
 
 class CappedLosses:
     """A cell's losses above 0. If it `keeps_larger`, those beyond the cap count as the cap."""
 
     def __init__(self, losses: Losses, cap: float, upper: bool, keeps_larger: bool = False) -> None:
-        self.pieces = [_CappedPiece(piece, cap, upper) for piece in losses.pieces if piece.lower < cap]
+        ranges = ranges_of(losses, upper)
+        self.ranges = [_CappedRange(whole, cap) for whole in ranges if whole.low < cap]
         inside = (losses.values > 0) & (losses.values < cap)
         #: The atoms below the cap.
         self.sizes = losses.values[inside]
-        beyond = losses.probs[losses.values >= cap].sum() + sum(p.weight for p in losses.pieces if p.lower >= cap)
+        beyond = losses.probs[losses.values >= cap].sum() + sum(whole.weight for whole in ranges if whole.low >= cap)
         self._places = np.append(self.sizes, cap)
         self._log_probs = np.log(np.append(losses.probs[inside], beyond if keeps_larger else 0.0))
 
@@ -160,14 +161,14 @@ class CappedLosses:
 
     def on_real_axis(self, tilts: Floats) -> Floats:
         """Never too small, so that a bound which is made from it holds."""
-        return sum((piece.on_real_axis(tilts) for piece in self.pieces), self.of_atoms(tilts) + LEAST)
+        return sum((own.on_real_axis(tilts) for own in self.ranges), self.of_atoms(tilts) + LEAST)
 
     def transform(self, tilt: float, spacing: float, count: int) -> Transform:
         """At s = tilt + i k spacing, for each k below `count`."""
         masses = np.exp(self._log_probs + tilt * self._places)
         values = _waves(self._places, masses, spacing, count)
         errors = _ROUNDING * masses.sum() + EPSILON * spacing * np.arange(count) * (masses @ self._places) + LEAST
-        for piece in self.pieces:
-            part = piece.transform(tilt, spacing, count)
+        for own in self.ranges:
+            part = own.transform(tilt, spacing, count)
             values, errors = values + part.values, errors + part.errors
         return Transform(values, errors)

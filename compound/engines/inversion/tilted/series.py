@@ -3,15 +3,17 @@
 import contextlib
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from compound.arrays import Complexes, Floats
 from compound.engines.inversion.series import BAND_START, BAND_TO_ERROR
-from compound.engines.inversion.tilted.losses import EPSILON, LEAST, CappedLosses, OutOfReach
+from compound.engines.inversion.tilted.losses import EPSILON, LEAST, CappedLosses, OutOfReach, Peak
 from compound.engines.inversion.tilted.total import TotalTransform
 from compound.flat.cells import losses_of, mean_count
+from compound.flat.losses import Losses
 from compound.models.portfolio import Portfolio
 from compound.numerics.filter import FILTER_CENTRE, taper
 from compound.numerics.steps import common_step
@@ -69,6 +71,14 @@ def _floor_of(total: TotalTransform, x: float) -> float:
     return max(float(np.nanmax((logs - _LOG_BELOW_FLOOR) / tilts)), 0.0)
 
 
+def _upper_cap(total: TotalTransform, each: list[Losses], x: float) -> float:
+    """The largest loss need only make up the way from the total's floor to x."""
+    reach = max(x - _floor_of(total, x), _LEAST_REACH * x)
+    rate = sum(mean_count(cell) * float(losses.sf(reach)) for cell, losses in zip(total.cells, each, strict=True))
+    gap = _LOG_GAP / -math.log(min(max(rate, LEAST), 0.5))
+    return reach * (1 + min(max(gap, _NARROWEST_GAP), _WIDEST_GAP))
+
+
 class _Series:
     """The total near one point, in one of its tails."""
 
@@ -76,11 +86,7 @@ class _Series:
         """If `atomic`, it has only the years in which every loss is an atom."""
         self._total, self._x, self._upper, self._atomic = total, x, upper, atomic
         each = [replace(losses_of(cell), pieces=()) if atomic else losses_of(cell) for cell in total.cells]
-        # The largest loss need only make up the way from the total's floor to x.
-        reach = max(x - _floor_of(total, x), _LEAST_REACH * x) if upper else x
-        rate = sum(mean_count(cell) * float(losses.sf(reach)) for cell, losses in zip(total.cells, each, strict=True))
-        gap = _LOG_GAP / -math.log(min(max(rate, LEAST), 0.5)) if upper else _WIDEST_GAP
-        self._cap = reach * (1 + min(max(gap, _NARROWEST_GAP), _WIDEST_GAP))
+        self._cap = _upper_cap(total, each, x) if upper else x * (1 + _WIDEST_GAP)
         #: Losses that are all multiples of a step have a periodic transform, whose series is finite and exact.
         self._step = 0.0
         only_atoms = not any(losses.pieces for losses in each)
@@ -91,9 +97,9 @@ class _Series:
             raise OutOfReach
         self._losses = [CappedLosses(losses, self._cap, upper, keeps_larger=upper and not atomic) for losses in each]
         self.doubt = sum(
-            mean_count(cell) * piece.doubt
+            mean_count(cell) * own.doubt
             for cell, losses in zip(total.cells, self._losses, strict=True)
-            for piece in losses.pieces
+            for own in losses.ranges
         )
         self._choose_tilt(float(self._bounded_at(np.array(x))))
 
@@ -150,13 +156,16 @@ class _Series:
         logs = self._logs - abs(steeper) * self._period - np.outer(self._bounded_at(x), self._tilts)
         return 2 * (np.exp(logs[:, steeper > 0].min(axis=1)) + np.exp(logs[:, steeper < 0].min(axis=1)))
 
+    @cached_property
+    def _peaks(self) -> list[Peak]:
+        return [peak for losses in self._losses for own in losses.ranges for peak in own.peaks(self._tilt)]
+
     def _hidden(self, nodes: _Nodes) -> float:
         """The share of the tilted total that may form a comb which the band does not show, as in `ripple.py`."""
         seen, band = self._period / (_BAND_WIDTH * nodes.s.size), BAND_START * nodes.s[-1].imag
         sizes = np.unique(np.concatenate([losses.sizes for losses in self._losses]))
-        peaks = [piece.peak(self._tilt) for losses in self._losses for piece in losses.pieces]
         # No unimodal density damps a frequency less than the uniform one of the same height.
-        angles = [(max(band * size / 2, math.pi) / sharp, size) for size, sharp in peaks if sharp > _SHARP]
+        angles = [(max(band * size / 2, math.pi) / sharp, size) for size, sharp in self._peaks if sharp > _SHARP]
         kept = [(math.sin(angle) / angle if angle < math.pi / 2 else 1 / angle, size) for angle, size in angles]
         beat = sizes.size + sum(share > _SPIKE for share, _ in kept) > 1
         hidden = sum(share ** (self._x / size) for share, size in kept if size < seen or (beat and share > _SPIKE))

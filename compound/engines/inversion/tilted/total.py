@@ -3,8 +3,8 @@
 Near 0 that atom is nearly all of the transform, so it is never added in and taken out again.
 """
 
-import itertools
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +12,8 @@ import numpy as np
 
 from compound.arrays import Complexes, Floats
 from compound.engines.inversion.tilted.losses import EPSILON, OutOfReach
-from compound.flat.cells import counts_of, losses_of, mean_count
+from compound.engines.inversion.tilted.ranges import ranges_of
+from compound.flat.cells import counts_of, losses_of, mean_count, poisson_sum
 from compound.flat.counts import Counts
 from compound.models.dependence import factors_of, loadings
 from compound.models.frequency import PanjerClass, Poisson, size_and_odds
@@ -24,8 +25,8 @@ _TERMS, _LOG_NEGLIGIBLE = 256, -45.0
 _LONGEST_TABLE = 2048
 # A rise that underflowed to 0 would make a bound of 0.
 _LEAST_RISE = 1e-300
-# The work grows with the pieces, and for more than this it would take minutes to draw a curve.
-_MOST_PIECES = 300
+# The work grows with the ranges, and for more than this it would take minutes to draw a curve.
+_MOST_RANGES = 300
 
 
 def _log_expm1(z: Complexes) -> Complexes:
@@ -116,13 +117,23 @@ class _Generating:
         return _log1p_exp(some - self.base) if self.splits else some
 
 
+def _pooled(model: Portfolio) -> list[Cell]:
+    """The cells that can have a loss above 0. Plain Poisson ones under the same factors add up to one."""
+    pools: dict[int | bytes, list[Cell]] = defaultdict(list)
+    for position, (cell, shares) in enumerate(zip(model.cells, loadings(model.dependence, model.cells), strict=True)):
+        losses, counts = losses_of(cell), counts_of(cell)
+        if mean_count(cell) > 0 and (losses.pieces or losses.values.any()):
+            plain = isinstance(cell.frequency, Poisson) and not cell.frequency.min_count and counts.values.size == 0
+            pools[shares.tobytes() if plain else position].append(cell)
+    return [poisson_sum(cells) if len(cells) > 1 else cells[0] for cells in pools.values()]
+
+
 class TotalTransform:
     """Of cells that are independent, but for gamma factors on Poisson ones. Annual terms are not applied."""
 
     def __init__(self, model: Portfolio) -> None:
-        used = [bool(mean_count(cell) > 0 and losses_of(cell).sf(0.0) > 0) for cell in model.cells]
-        self.cells = list(itertools.compress(model.cells, used))
-        if not self.cells or sum(len(losses_of(cell).pieces) for cell in self.cells) > _MOST_PIECES:
+        self.cells = _pooled(model)
+        if not self.cells or sum(len(ranges_of(losses_of(cell), False)) for cell in self.cells) > _MOST_RANGES:
             raise OutOfReach
         self._generating = list(map(_Generating, self.cells))
         bases = np.array([each.base for each in self._generating])
@@ -131,7 +142,7 @@ class TotalTransform:
         self._unmoved, self._base = np.ones(len(self.cells)), 0.0
         #: For each factor, its shape, and what each cell's rise counts for in it.
         self._factors: list[tuple[float, Floats]] = []
-        columns = loadings(model.dependence, model.cells)[used].T
+        columns = loadings(model.dependence, self.cells).T
         for factor, shares in zip(factors_of(model.dependence), columns, strict=True):
             if factor.variance > 0 and shares.any():
                 if factor.family != "gamma" or shares[~poisson].any():

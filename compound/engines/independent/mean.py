@@ -1,0 +1,41 @@
+"""The mean of a total: the sum of its cells' means, whatever joins them."""
+
+import contextlib
+
+import numpy as np
+
+from compound.engines.independent.batches import inverted_tail, lattice_law
+from compound.engines.independent.points import Points
+from compound.errors import ModelError
+from compound.flat.batch import Batch
+from compound.flat.moments import gross_mean
+from compound.results import Estimated, Tail
+
+# A mean is held to this tolerance at least, and solved to this share of it. Without annual terms it has this error.
+_MEAN_TOLERANCE, _MEAN_SHARE, _GROSS_MEAN_ERROR = 1e-6, 0.1, 1e-13
+
+
+def _insured_mean(batch: Batch, tolerance: float) -> Estimated:
+    """Of one cell with annual terms: its stop-loss at 0."""
+    tail = Tail(*inverted_tail(batch, np.zeros((batch.size, 1)), _MEAN_SHARE * tolerance)[0][..., 0])
+    found = Estimated.unknown(batch.size)
+    found.improve(np.arange(batch.size), Estimated.of(tail, "stop_loss"))
+    for rows in np.flatnonzero(found.misses(tolerance))[:, None]:
+        model = batch.model(int(rows[0]))
+        with contextlib.suppress(ModelError, ArithmeticError):
+            found.improve(rows, lattice_law(model, _MEAN_SHARE * tolerance).estimate_moment("mean"))
+            if found.misses(tolerance)[rows]:  # a remote layer
+                found.improve(rows, Points(model, tolerance).estimate("stop_loss", np.zeros(1)))
+    return found
+
+
+def estimated_mean(batch: Batch, tolerance: float = _MEAN_TOLERANCE) -> Estimated:
+    """The mean of the total, for each set of a valid batch."""
+    total = np.zeros((len(Estimated._fields), batch.size))
+    for position, cell in enumerate(batch.stacked.cells):
+        if cell.annual is None:
+            mean = gross_mean(cell, batch.size if cell is not batch.base.cells[position] else 1)
+            total += mean, _GROSS_MEAN_ERROR * mean
+        else:
+            total += _insured_mean(batch.select([position]), min(tolerance, _MEAN_TOLERANCE))
+    return Estimated(total[0], np.where(np.isinf(total[0]), 0.0, total[1]))

@@ -1,0 +1,131 @@
+"""One model's values at points, each held to the tolerance relative to its own size."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+
+from compound.arrays import Booleans, Floats
+from compound.engines.independent.batches import inverted_tail, invertible, lattice_law
+from compound.engines.independent.near_zero import density_near_zero
+from compound.engines.inversion.annual import net_estimate
+from compound.engines.inversion.delay.split import expandable
+from compound.engines.inversion.gross import gross_estimate
+from compound.engines.inversion.search.answers import ALIASING
+from compound.flat.batch import Batch
+from compound.flat.support import Ends
+from compound.law import Law
+from compound.models.portfolio import Portfolio
+from compound.numerics.thresholds import SAME_ATOM
+from compound.results import NOTHING, Estimated, Tail
+
+# The compiled series works to an error in x. Where the tail is steep, it needs this share of the tolerance.
+_STEEP_SHARE = 1e-3
+# A tail below this is too faint for a lattice to have its digits.
+_FAINT = 1e-7
+
+
+class _Attempts:
+    """Values at rising points. Each way that is tried takes those at which the ways before it missed the tolerance."""
+
+    def __init__(self, ends: Ends, name: str, x: Floats, tolerance: float) -> None:
+        self.name, self._tolerance = name, tolerance
+        self.x, self._position = np.unique(x, return_inverse=True)
+        self._found = ends.settle(name, self.x)
+
+    def attempt(self, way: Callable[[Floats], Estimated], among: Booleans | bool = True) -> None:
+        if (wanted := np.flatnonzero(self._found.misses(self._tolerance) & among)).size:
+            self._found.improve(wanted, way(self.x[wanted]))
+
+    def result(self) -> Estimated:
+        """In the order in which the points were given."""
+        value, error = self._found
+        return Estimated(np.where(abs(value) + error < NOTHING, 0.0, value)[self._position], error[self._position])
+
+
+class Points:
+    """The ways to a value, the cheapest first, and what they keep between calls."""
+
+    def __init__(self, model: Portfolio, tolerance: float) -> None:
+        self.model, self.batch, self.tolerance = model, Batch(model), tolerance
+        self.has_annual_terms = any(cell.annual for cell in model.cells)
+
+    @cached_property
+    def lattice(self) -> Law:
+        return lattice_law(self.model, self.tolerance)
+
+    @cached_property
+    def ends(self) -> Ends:
+        return Ends.of(self.model)
+
+    @cached_property
+    def _gross(self) -> "Points":
+        """The only cell, before its annual terms."""
+        cell = self.model.cells[0].model_copy(update={"annual": None})
+        return Points(self.model.model_copy(update={"cells": (cell,)}), self.tolerance)
+
+    def estimate(self, name: str, x: Floats) -> Estimated:
+        """`sf`, `cdf`, `pdf` or `stop_loss`, by its name."""
+        if name in ("sf", "cdf"):
+            x = np.where(x < self.ends.least_positive * (1 - SAME_ATOM), 0.0, x)
+        values = _Attempts(self.ends, name, x, self.tolerance)
+        if not self.has_annual_terms:
+            self._without_annual_terms(values)
+        elif len(self.model.cells) == 1:
+            values.attempt(self._net_stop_loss, name == "stop_loss")
+            values.attempt(lambda x: net_estimate(self.batch, name, x, self._gross.estimate))
+        if self.has_annual_terms:
+            values.attempt(partial(self._on_lattice, name))
+        return values.result()
+
+    def atoms(self, x: Floats) -> Estimated:
+        """The atom at 0 is the cdf there. The lattice lists the others, and tilting finds those too small for it."""
+        values = _Attempts(self.ends, "pmf", x, self.tolerance)
+        values.attempt(partial(self.estimate, "cdf"), values.x == 0)
+        values.attempt(lambda x: self.lattice.estimate_atoms(x))
+        values.attempt(self._atoms_by_tilting, not self.has_annual_terms)
+        return values.result()
+
+    def _without_annual_terms(self, values: _Attempts) -> None:
+        name, points = values.name, values.x
+        sf, converged = np.full(points.size, math.nan), np.zeros(points.size, dtype=bool)
+
+        def by_series(x: Floats, share: float = 1.0, expanded: bool = False) -> Estimated:
+            at = np.searchsorted(points, x)
+            found, sf[at], settled = gross_estimate(self.batch, name, x, share * self.tolerance, expanded)
+            converged[at] |= settled & (not expanded)
+            return found
+
+        if invertible(self.model):
+            values.attempt(partial(by_series, expanded=True), expandable(self.model))
+            values.attempt(by_series)
+            in_reach = (name != "cdf") | ((1 - sf) * self.tolerance > ALIASING)
+            values.attempt(partial(by_series, share=_STEEP_SHARE), converged & in_reach)
+        values.attempt(partial(density_near_zero, self.model), (points == 0) & (name == "pdf"))
+        kinked = ~converged & ~(np.minimum(sf, 1 - sf) < _FAINT) & (points > 0)
+        values.attempt(partial(self._on_lattice, name), kinked)
+        lower = sf > self._chance_of_a_loss() / 2 if name == "pdf" else np.full(points.size, name == "cdf")
+        values.attempt(partial(self._by_tilting, name, upper=False), lower)
+        values.attempt(partial(self._by_tilting, name, upper=True), ~lower)
+        values.attempt(partial(density_near_zero, self.model), name == "pdf")
+        values.attempt(partial(self._on_lattice, name), ~kinked)
+
+    def _chance_of_a_loss(self) -> Floats:
+        return self.estimate("sf", np.zeros(1)).value
+
+    def _net_stop_loss(self, x: Floats) -> Estimated:
+        return Estimated.of(Tail(*inverted_tail(self.batch, x[None], self.tolerance)[0][:, 0]), "stop_loss")
+
+    def _on_lattice(self, name: str, x: Floats) -> Estimated:
+        return self.lattice.estimate(name, x)
+
+    def _by_tilting(self, name: str, x: Floats, upper: bool) -> Estimated:
+        from compound.engines.inversion.tilted.series import tilted
+
+        return tilted(self.model, name, x, upper, self.tolerance)
+
+    def _atoms_by_tilting(self, x: Floats) -> Estimated:
+        from compound.engines.inversion.tilted.series import tilted_atoms
+
+        return tilted_atoms(self.model, x, self.tolerance)
