@@ -22,7 +22,7 @@ IGNORED, _TARGET = 0.2, 0.15
 # Stopping as soon as an interval is narrow enough would favour those that are too narrow by chance.
 _SAMPLING_TARGET = 0.7
 # A step shrinks by a factor in this range. It goes about as this power of 1 over the digits that its estimate shows.
-_SHRINKING, _STEP_POWER = (0.3, 0.85), 0.63
+_SHRINKING, _STEP_POWER = (0.3, 0.8), 0.68
 # A smooth total's series converges so fast that half as many nodes again mend an error of up to this many allowances.
 _NEARLY_CONVERGED = 300
 

@@ -17,13 +17,14 @@ from compound.engines.copula.rules.scales import scales
 from compound.engines.copula.tables.basis import Probes
 from compound.engines.copula.tables.chances import NORMAL_DF, Link
 
-# The normal density alone needs this step. A t starts with it, since a cheap pass shows what is needed.
+# The normal density alone needs this step.
 WIDEST = 0.7
 # A first step across the t's scales that only shows what is needed; and one for a few cells, where a pass is so cheap
 # that it had better be the last.
 _ROUGH_ACROSS, _FINE_ACROSS, _FEW_CELLS = 1.2, 0.7, 6
-# A step that is sure to be short enough is taken at once, if it is no shorter than this.
-_CHEAP = 0.1
+# A step that is sure to be short enough is taken at once, if it is no shorter than this. A t has many scales, and starts
+# with a multiple of it, which is still short enough to show what is needed. No figure needs one far below the last.
+_CHEAP, _ROUGHER, _SHORTEST_FIRST = 0.1, 3.0, 0.03
 # What a sure step may cost, as a share of the precision.
 _SURE_SHARE = 0.02
 _MOST_PROBES = 4000
@@ -81,7 +82,8 @@ class NormalFactors(Factors):
 
     def first_steps(self, precision: float) -> Steps:
         sure = min(sure_step(self._deviation, precision), WIDEST)
-        along = max(sure, _CHEAP) if self.link.df >= NORMAL_DF else min(max(3 * sure, 2 * _CHEAP), WIDEST)
+        rough = min(max(_ROUGHER * sure, _SHORTEST_FIRST), WIDEST)
+        along = max(sure, min(rough, _CHEAP)) if self.link.df >= NORMAL_DF else rough
         return Steps(along, _FINE_ACROSS if sum(map(len, self.groups)) <= _FEW_CELLS else _ROUGH_ACROSS)
 
     def sure_error(self, step: float) -> float:
