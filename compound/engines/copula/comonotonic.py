@@ -9,7 +9,7 @@ from compound.engines.copula.joint import Independent, JointLaw
 from compound.flat.cells import may_have_atoms
 from compound.models.portfolio import Portfolio
 from compound.numerics.thresholds import SAME_ATOM
-from compound.results import Figures, Tail
+from compound.results import Estimated, Figures, Tail
 
 # The normal scores at which the cells' quantiles are sought, and how closely.
 _GRID = np.linspace(-5.5, 6.0, 24)
@@ -86,8 +86,16 @@ class ComonotonicSum(JointLaw):
             tails.stop_loss_error.sum(axis=0),
         )
 
-    def atoms(self, x: Floats) -> Floats:
+    def estimate_atoms(self, x: Floats) -> Estimated:
         """The levels at which every cell is on the atom at its part."""
         pairs = list(zip(self.cells, self._split(x)[0], strict=True))
-        sf = np.array([cell.tail(own).sf for cell, own in pairs])
-        return np.maximum((sf + [cell.atoms(own) for cell, own in pairs]).min(axis=0) - sf.max(axis=0), 0.0)
+        sf, sf_error = np.stack([cell.estimate("sf", own) for cell, own in pairs], axis=1)
+        mass, mass_error = np.stack([cell.estimate_atoms(own) for cell, own in pairs], axis=1)
+        most = (sf + sf_error + mass + mass_error).min(axis=0) - (sf - sf_error).max(axis=0)
+        value = np.maximum((sf + mass).min(axis=0) - sf.max(axis=0), 0.0)
+        # It is never more than any one cell's atom.
+        error = np.maximum(np.minimum(most, (mass + mass_error).min(axis=0)) - value, 0.0)
+        return Estimated(value, np.where(value > 0, most - value, error))
+
+    def atoms(self, x: Floats) -> Floats:
+        return self.estimate_atoms(x).value

@@ -12,6 +12,7 @@ from compound.engines.copula.quantile import Quantile, Search
 from compound.engines.copula.refiner import Refiner
 from compound.engines.copula.response import Response
 from compound.engines.copula.series import PDF, SF, STOP_LOSS
+from compound.flat.support import without_false_atoms
 from compound.models.portfolio import Portfolio
 from compound.results import Estimated, Figures, Tail
 
@@ -77,11 +78,15 @@ class CopulaLaw(JointLaw):
         def allowed(z: Floats, figures: Floats) -> Floats:
             rows = np.full(figures.shape, math.inf)
             rows[row] = self.tolerance * abs(value(figures))
+            rows[MASS, figures[MASS] == 0] = math.inf  # no work finds an atom that is not listed
             return rows
 
         wanted = Wanted(allowed, (_REMOTE, _LOW), atoms=True) if row == MASS else Wanted(allowed, (REMOTEST, REMOTEST))
         found = read_at(self.refiner, x, wanted, self._mean_and_error())
         return Estimated(value(found.figures), found.errors[row])
+
+    def estimate_atoms(self, x: Floats) -> Estimated:
+        return without_false_atoms(self.model, x, self.estimate("pmf", x))
 
     def atoms(self, x: Floats) -> Floats:
         return self.estimate("pmf", x).value

@@ -14,9 +14,7 @@ from compound.engines.copula.series import PDF, SF, STOP_LOSS
 from compound.engines.copula.solution import Solution, rougher
 from compound.engines.inversion.workspace import FEWEST_NODES
 from compound.errors import MethodError
-from compound.flat.cells import counts_of, losses_of
-from compound.models.insurance import apply_terms
-from compound.models.portfolio import Cell
+from compound.flat.support import Ends
 from compound.numerics.thresholds import SAME_ATOM
 
 #: The row of the atom at each point, after those of `Series.read`.
@@ -49,16 +47,6 @@ def nearer_tail(sf: Floats, remote: tuple[float, float]) -> Floats:
     return np.minimum(np.maximum(sf, remote[0]), np.maximum(1 - sf, remote[1]))
 
 
-def _highest(cell: Cell) -> float:
-    """The most that the cell can lose in a year, which may be infinite."""
-    counts, losses = counts_of(cell), losses_of(cell)
-    unbounded = counts.gain != 0 and counts.size > 0
-    most = math.inf if unbounded else float(counts.values.max(initial=-counts.size * (counts.gain != 0)))
-    largest = float(max([0.0, *losses.values.tolist(), *(piece.upper for piece in losses.pieces)]))
-    gross = most and largest and most * largest
-    return float(apply_terms(cell.annual, np.array(gross))) if cell.annual else gross
-
-
 def _up_to_floor(solution: Solution, z: Floats, mean: tuple[float, float]) -> tuple[Floats, Floats]:
     """As `Solution.read` and `Solution.errors`. The series cannot give the density at the floor itself."""
     mass, mass_errors = solution.masses(np.array([solution.floor]))
@@ -71,7 +59,7 @@ def _up_to_floor(solution: Solution, z: Floats, mean: tuple[float, float]) -> tu
 
 
 def _highest_window(
-    refiner: Refiner, points: Floats, effort: Effort, wanted: Wanted, mean: tuple[float, float]
+    refiner: Refiner, points: Floats, effort: Effort, wanted: Wanted, mean: tuple[float, float], ceiling: float
 ) -> tuple[Readings, Effort]:
     """For as many of the last points as one window serves; and the effort to start from in the next."""
     top = float(points[-1]) or refiner.guess(USUAL_TAIL) or refiner.guess(REMOTEST) or 1.0
@@ -83,7 +71,9 @@ def _highest_window(
             z = points
         figures, errors = _up_to_floor(solution, z, mean) if at_floor else (solution.read(z), solution.errors(z))
         masses, mass_errors = solution.masses(z)
-        figures, errors = np.vstack([figures, masses]), np.hstack([errors, mass_errors[:, None] * (masses != 0)])
+        figures, errors = np.vstack([figures, masses]), np.hstack([errors, mass_errors[:, None]])
+        at_ceiling = z * (1 + SAME_ATOM) >= ceiling
+        figures[:PDF, at_ceiling] = errors[:, :PDF, at_ceiling] = 0.0
         effort, tails, allowed = solution.effort, nearer_tail(figures[SF], wanted.remote), wanted.allowed(z, figures)
         if not at_floor and effort.tail > _TAIL_SLACK * tails.min():
             effort = replace(effort, tail=float(tails.min()))
@@ -103,15 +93,13 @@ def read_at(refiner: Refiner, x: Floats, wanted: Wanted, mean: tuple[float, floa
     effort = replace(refiner.first_effort(USUAL_TAIL), listing=wanted.atoms)
     if points.size > 1:
         effort = replace(effort, nodes=_WIDE_NODES, aim=_HIGH_AIM)
-    ceiling = sum(map(_highest, refiner.model.cells))
+    ceiling = Ends.of(refiner.model).highest
     left = int((points <= ceiling * (1 + SAME_ATOM)).sum())
     nothing = np.zeros((MASS + 1, points.size - left))
     parts = [Readings(nothing, nothing, nothing[0] + mean[0])]
     while left:
-        found, effort = _highest_window(refiner, points[:left], effort, wanted, mean)
+        found, effort = _highest_window(refiner, points[:left], effort, wanted, mean, ceiling)
         parts.insert(0, found)
         left -= found.limited_mean.size
     whole = Readings(*(np.concatenate(fields, axis=-1) for fields in zip(*parts, strict=True)))
-    at_ceiling = points * (1 + SAME_ATOM) >= ceiling
-    whole.figures[:PDF, at_ceiling] = whole.errors[:PDF, at_ceiling] = 0
     return Readings(*(field[..., position] for field in whole))

@@ -15,12 +15,12 @@ from compound.flat.batch import Batch
 from compound.flat.cells import counts_of, losses_of
 from compound.flat.program import pack
 from compound.flat.records import POWER, Program, Records
-from compound.flat.survival import clamped_sf
+from compound.flat.survival import cell_sf, clamped_sf
 from compound.models.frequency import Fixed
 from compound.models.portfolio import Cell, Portfolio
 from compound.simd.elementary import exp, log
 from compound.simd.jit import kernel
-from compound.simd.lanes import WIDTH, following, largest, load, splat, store, where
+from compound.simd.lanes import WIDTH, following, largest, load, store
 
 # A piece whose log has a density above this keeps over a quarter of its characteristic function at its own size.
 _SHARP = 1.6
@@ -38,13 +38,8 @@ class Values(NamedTuple):
 @kernel
 def _one_loss_sf(program: Program, x: Floats, out: Floats) -> None:
     for row in range(x.shape[0]):
-        points, sf = load(x, row * WIDTH), splat(0.0)
-        for piece in program.pieces[row]:
-            if piece.weight > 0.0:
-                sf += clamped_sf(piece, points, log(points))
-        for atom in program.atoms[row]:
-            sf += where(points < atom.value, atom.weight, 0.0)
-        store(out, row * WIDTH, sf * program.cells[row, 0].mean)
+        points, cell = load(x, row * WIDTH), program.cells[row, 0]
+        store(out, row * WIDTH, cell.mean * cell_sf(program, row, cell, points, log(points)))
 
 
 @kernel

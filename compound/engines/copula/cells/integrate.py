@@ -24,8 +24,8 @@ _STRIP_SHARE = 1e-3
 # over this width in log x.
 _RADIANS, _WIDEST = 24.0, 6.0
 _NARROWEST = 1e-12
-# The scratch array holds a strip's polynomials, then its waves. Rows are summed this many lanes at a time.
-_WAVES, _STRIDE = WIDTH * WIDTH, 4 * WIDTH
+# The scratch array holds a strip's polynomials, and from here on its waves.
+_WAVES = WIDTH * WIDTH
 
 
 @inline
@@ -67,21 +67,16 @@ def _fill_waves(x: Lanes, mass: Lanes, nodes: int, scratch: Floats) -> None:
 @step
 def _add_run(scratch: Floats, first: int, end: int, columns: int, table: Floats, row: int) -> None:
     """Add the points from `first` to `end`, whose scores lie in the panel that starts at `row`."""
-    for k in range(0, columns, _STRIDE):
-        for function in range(WIDTH):
+    for k in range(0, columns, WIDTH):
+        for function in range(0, WIDTH, 2):  # two at a time fill the registers of AVX2
             at = (row + function) * columns + k
-            a, b = load(table, at), load(table, at + WIDTH)
-            c, d = load(table, at + 2 * WIDTH), load(table, at + 3 * WIDTH)
+            a, b = load(table, at), load(table, at + columns)
             for j in range(first, end):
-                value, wave = scratch[j * WIDTH + function], _WAVES + j * columns + k
-                a += value * load(scratch, wave)
-                b += value * load(scratch, wave + WIDTH)
-                c += value * load(scratch, wave + 2 * WIDTH)
-                d += value * load(scratch, wave + 3 * WIDTH)
+                wave = load(scratch, _WAVES + j * columns + k)
+                a += scratch.flat[j * WIDTH + function] * wave
+                b += scratch.flat[j * WIDTH + function + 1] * wave
             store(table, at, a)
-            store(table, at + WIDTH, b)
-            store(table, at + 2 * WIDTH, c)
-            store(table, at + 3 * WIDTH, d)
+            store(table, at + columns, b)
 
 
 @step

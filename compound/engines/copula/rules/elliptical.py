@@ -22,8 +22,8 @@ WIDEST = 0.7
 # A first step across the t's scales that only shows what is needed; and one for a few cells, where a pass is so cheap
 # that it had better be the last.
 _ROUGH_ACROSS, _FINE_ACROSS, _FEW_CELLS = 1.2, 0.7, 6
-# A step that is sure to be short enough is taken at once, if it is no shorter than this. A t has many scales, and starts
-# with a multiple of it, which is still short enough to show what is needed. No figure needs one far below the last.
+# A step that is sure to be short enough is taken at once, if it is no shorter than the first of these. Otherwise, and
+# for a t, which has many scales, a pass with a multiple of it shows what is needed. No first step is below the last.
 _CHEAP, _ROUGHER, _SHORTEST_FIRST = 0.1, 3.0, 0.03
 # What a sure step may cost, as a share of the precision.
 _SURE_SHARE = 0.02

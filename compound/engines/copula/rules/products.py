@@ -8,15 +8,11 @@ import numpy as np
 from compound.arrays import Floats
 from compound.engines.copula.rules.blocks import Given, Groups
 from compound.engines.copula.tables.table import Table
-from compound.simd.jit import inline, kernel
-from compound.simd.lanes import WIDTH, Lanes, load, splat, store
+from compound.simd.elementary import complex_times
+from compound.simd.jit import kernel
+from compound.simd.lanes import WIDTH, load, splat, store
 
 Part = TypeVar("Part")
-
-
-@inline
-def _times(a_re: Lanes, a_im: Lanes, b_re: Lanes, b_im: Lanes) -> tuple[Lanes, Lanes]:
-    return a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re
 
 
 def fold(
@@ -46,7 +42,7 @@ def _absorb(whole: Floats, part: Floats) -> None:
     for row in range(0, whole.size, 2 * nodes):
         for k in range(row, row + nodes, WIDTH):
             a_re, a_im, b_re, b_im = load(whole, k), load(whole, k + nodes), load(part, k), load(part, k + nodes)
-            both_re, both_im = _times(a_re, a_im, b_re, b_im)
+            both_re, both_im = complex_times(a_re, a_im, b_re, b_im)
             store(whole, k, a_re + (b_re - both_re))
             store(whole, k + nodes, a_im + (b_im - both_im))
 
@@ -77,12 +73,14 @@ def _leave_each_out(parts: Floats, outside: Floats, before: Floats) -> None:
                 at = first + j * columns
                 store(before, 2 * j * WIDTH, re)
                 store(before, (2 * j + 1) * WIDTH, im)
-                re, im = _times(re, im, 1.0 - load(parts, at), -load(parts, at + half))
+                re, im = complex_times(re, im, 1.0 - load(parts, at), -load(parts, at + half))
             re, im = splat(1.0), splat(0.0)
             for j in range(count - 1, -1, -1):
                 at = first + j * columns
-                others_re, others_im = _times(re, im, load(before, 2 * j * WIDTH), load(before, (2 * j + 1) * WIDTH))
-                re, im = _times(re, im, 1.0 - load(parts, at), -load(parts, at + half))
+                others_re, others_im = complex_times(
+                    re, im, load(before, 2 * j * WIDTH), load(before, (2 * j + 1) * WIDTH)
+                )
+                re, im = complex_times(re, im, 1.0 - load(parts, at), -load(parts, at + half))
                 store(parts, at, others_re)
                 store(parts, at + half, others_im)
 

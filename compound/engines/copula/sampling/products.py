@@ -8,6 +8,7 @@ from compound.arrays import Complexes, Floats, Integers
 from compound.engines.copula.rules.blocks import Block
 from compound.engines.copula.rules.factors import Task
 from compound.engines.copula.tables.frame import as_real
+from compound.simd.elementary import complex_times
 from compound.simd.jit import inline, kernel
 from compound.simd.lanes import WIDTH, Lanes, load, splat, store
 
@@ -16,11 +17,6 @@ from compound.simd.lanes import WIDTH, Lanes, load, splat, store
 # a hundredth of this precision.
 _STEP, _AT_PRECISION = 0.08, 1e-3
 _STEPS_IN_A_WIDTH = 2.5
-
-
-@inline
-def _times(a_re: Lanes, a_im: Lanes, b_re: Lanes, b_im: Lanes) -> tuple[Lanes, Lanes]:
-    return a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re
 
 
 @inline
@@ -56,18 +52,18 @@ def _add_samples(
                     _spline(rows, row * columns + k, columns, t),
                     _spline(rows, row * columns + half + k, columns, t),
                 )
-                both_re, both_im = _times(d_re, d_im, re, im)
+                both_re, both_im = complex_times(d_re, d_im, re, im)
                 d_re, d_im = d_re + (re - both_re), d_im + (im - both_im)
                 # The cell's transform over its average, less 1.
                 re, im = load(deficits, at) - re, load(deficits, at + half) - im
-                re, im = _times(re, im, load(inverses, at), load(inverses, at + half))
-                both_re, both_im = _times(one_re, one_im, re, im)
+                re, im = complex_times(re, im, load(inverses, at), load(inverses, at + half))
+                both_re, both_im = complex_times(one_re, one_im, re, im)
                 one_re, one_im, two_re, two_im = one_re + re, one_im + im, two_re + both_re, two_im + both_im
             at = nodes[sample] * columns + k
             whole_re, whole_im = load(wholes, at), load(wholes, at + half)
             d_re, d_im = d_re - whole_re, d_im - whole_im
-            one_re, one_im = _times(one_re, one_im, 1.0 - whole_re, -whole_im)
-            two_re, two_im = _times(two_re, two_im, 1.0 - whole_re, -whole_im)
+            one_re, one_im = complex_times(one_re, one_im, 1.0 - whole_re, -whole_im)
+            two_re, two_im = complex_times(two_re, two_im, 1.0 - whole_re, -whole_im)
             changes = (d_re, d_im), (d_re + one_re, d_im + one_im), (d_re + one_re + two_re, d_im + one_im + two_im)
             for estimator in range(3):
                 at = (estimator * out.shape[1] + replicates[sample]) * columns + k

@@ -20,8 +20,8 @@ from compound.simd.lanes import WIDTH, load, splat, store, total
 _ROUNDING = 4e-16
 # However light a node, K there is right to this. The product of many cells' errors would otherwise grow without bound.
 _LARGEST_MISFIT = 1e-6
-# A reduction must bring the work down to this share.
-_WORTHWHILE = 0.8
+# A reduction may take this many times the runs' own multiplications, since its two products are larger and so quicker.
+_WORTHWHILE = 1.4
 
 
 class Reduced(NamedTuple):

@@ -22,6 +22,15 @@ def test_atoms_are_exact(rho, df, within):
     assert loss.expected_shortfall(0.55) == pytest.approx(75 + 30 * both / 0.45, rel=within)
 
 
+def test_a_tiny_atom_is_right_or_warns():
+    cells = [Cell(Poisson(1), one_size(2))] * 2
+    together, loss = (compound.distribution(joined(cells, dependence)) for dependence in (COMONOTONIC, copula(0.3)))
+    assert together.pmf([3, 120]) == pytest.approx([0, stats.poisson.pmf(30, 1)], rel=1e-6, abs=0)
+    assert loss.pmf(3) == 0
+    with pytest.warns(compound.ToleranceWarning, match="pmf"):
+        loss.pmf(120)
+
+
 def test_a_level_on_a_jump_raises_no_alarm():
     """Whatever the copula, the total is below 1,000 exactly when the first cell is 0."""
     risk = compound.risk(joined([table([0, 1000], [0.99, 0.01]), table([1, 2], [0.5, 0.5])], copula(0.4)), [0.99])
