@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from compound.arrays import Floats
-from compound.distributions import _at
+from compound.distributions.distribution import at_points
 from compound.flat.flatten import flatten
 from compound.judgement.solve import solve_batch, solve_one
 from compound.models.families import Severity
@@ -15,7 +15,7 @@ __all__ = ["cdf", "mean", "sf", "solve_batch", "solve_one"]
 
 
 def sf(severity: Severity, x: ArrayLike) -> Any:
-    return _at(x, flatten(severity).sf, 1.0)
+    return at_points(x, flatten(severity).sf, 1.0)
 
 
 def cdf(severity: Severity, x: ArrayLike) -> Any:
@@ -26,7 +26,7 @@ def cdf(severity: Severity, x: ArrayLike) -> Any:
         with np.errstate(all="ignore"):
             return np.minimum(sum((piece.restricted(0.0, points).weight for piece in losses.pieces), atoms), 1.0)
 
-    return _at(x, below, 0.0, 1.0)
+    return at_points(x, below, 0.0, 1.0)
 
 
 def mean(severity: Severity) -> float:

@@ -8,14 +8,14 @@ import typer
 from flows.cli.exits import Status
 
 if TYPE_CHECKING:
-    from compound.comparison import Trial
+    from compound.solver.comparison import Trial
 
 _HEADER = ("method", "VaR", "error", "from auto", "ES", "error", "from auto", "seconds", "")
 
 
 def compare(config: Annotated[Path, typer.Argument(help="A YAML or JSON config.")]) -> None:
     """Solve the config's total by every method that applies: value, error, distance from auto, and time."""
-    from compound.comparison import solvers, trial
+    from compound.solver.comparison import solvers, trial
     from flows.config import load
     from flows.terminal import note, print_table, say
 

@@ -6,9 +6,9 @@ Run it with `python -m tests.benchmarks.methods [METHOD ...]`.
 import sys
 
 from compound import Cell, Lognormal, Poisson, Portfolio
-from compound.comparison import trial
 from compound.methods.registry import METHODS
 from compound.solver import Solver
+from compound.solver.comparison import trial
 from tests.benchmarks import baseline
 
 # From tests/data/reference.json.

@@ -15,7 +15,7 @@ from compound.flat.batch import Batch
 from compound.methods.registry import METHODS, method_from
 from compound.models.portfolio import Portfolio
 from compound.results import Figures
-from compound.solver import Solver
+from compound.solver.solver import Solver
 
 # A first call also pays for imports and tables, which would swamp a run this short, so it is timed again.
 _SHORT = 1.0

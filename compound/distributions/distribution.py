@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from compound import pictures
 from compound.arrays import Floats
+from compound.distributions.pictures import plot, sample
 from compound.errors import ModelError
 from compound.law import Law
 from compound.models.spec import checked_levels, finite
 
 
-def _at(x: ArrayLike, function: Callable[[Floats], Floats], left: float, right: float = 0.0) -> Any:
+def at_points(x: ArrayLike, function: Callable[[Floats], Floats], left: float, right: float = 0.0) -> Any:
     """`function` on the positive axis, `left` below it, and `right` at infinity."""
     try:
         points = np.asarray(x, dtype=float)
@@ -38,23 +38,23 @@ class Distribution:
 
     def sf(self, x: ArrayLike) -> Any:
         """P(Z > x)."""
-        return _at(x, partial(self._law.checked, "sf"), 1.0)
+        return at_points(x, partial(self._law.checked, "sf"), 1.0)
 
     def cdf(self, x: ArrayLike) -> Any:
         """P(Z <= x)."""
-        return _at(x, partial(self._law.checked, "cdf"), 0.0, 1.0)
+        return at_points(x, partial(self._law.checked, "cdf"), 0.0, 1.0)
 
     def pdf(self, x: ArrayLike) -> Any:
         """The density of the continuous part."""
-        return _at(x, partial(self._law.checked, "pdf"), 0.0)
+        return at_points(x, partial(self._law.checked, "pdf"), 0.0)
 
     def pmf(self, x: ArrayLike) -> Any:
         """P(Z = x): the atom at x, and 0 where there is none."""
-        return _at(x, partial(self._law.checked, "pmf"), 0.0)
+        return at_points(x, partial(self._law.checked, "pmf"), 0.0)
 
     def stop_loss(self, x: ArrayLike) -> Any:
         """E max(Z - x, 0)."""
-        above = _at(x, partial(self._law.checked, "stop_loss"), 0.0)
+        above = at_points(x, partial(self._law.checked, "stop_loss"), 0.0)
         points = np.asarray(x, dtype=float)
         return np.where(points < 0, self.mean() - points, above)[()] if (points < 0).any() else above
 
@@ -80,7 +80,7 @@ class Distribution:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw P(Z > x) on logarithmic axes, down to 1 in 10,000, and return matplotlib's axes."""
-        return pictures.plot(self._law, ax)
+        return plot(self._law, ax)
 
     def sample(self, n: int, seed: int | np.random.Generator | None = None) -> Floats:
         """The total losses of `n` independent years: the quantiles at uniform random levels, to the tolerance."""
@@ -92,4 +92,4 @@ class Distribution:
             raise ModelError(
                 f"must be a whole number, 0 or more, or a numpy Generator, not {seed!r}", ["seed"]
             ) from None
-        return pictures.sample(self._law, int(finite(n)), chance) if finite(n) else np.empty(0)
+        return sample(self._law, int(finite(n)), chance) if finite(n) else np.empty(0)

@@ -10,7 +10,6 @@ from compound.arrays import Floats
 from compound.engines.independent.mean import estimated_mean
 from compound.errors import ModelError, reason_of
 from compound.flat.batch import Batch
-from compound.loss_grid import loss_grid
 from compound.methods.auto import Auto
 from compound.methods.base import Method
 from compound.methods.registry import method_from
@@ -19,6 +18,7 @@ from compound.models.frequency import Poisson
 from compound.models.portfolio import Cell, Portfolio
 from compound.models.spec import finite
 from compound.results import Estimated, Figures, Tail
+from compound.solver.loss_grid import loss_grid
 
 
 @dataclass(frozen=True)
