@@ -11,10 +11,23 @@ from compound.arrays import Floats
 from compound.errors import MethodError
 from compound.flat.cells import counts_of, losses_of, mean_count
 from compound.flat.counts import Counts
+from compound.flat.losses import Losses
 from compound.flat.lowering import lowered, needs_joint_law
 from compound.models.dependence import Factor, Factors, factors_of, loadings
+from compound.models.families.tabulated import Tabulated
 from compound.models.portfolio import Cell, Portfolio, as_portfolio
 from compound.results import frame_of, html_of
+
+# The relative error of a mean of losses with formulas.
+_MEAN_ACCURACY = 1e-13
+# Quadrature steps over a table's faint kinks, and those errors add up: to a sixth of its noise on this many panels.
+_MANY_PANELS = 100_000
+
+
+def mean_accuracy(*each: Losses) -> float:
+    """The relative error of the mean of any mixture of these losses, and of a limited mean that is taken from it."""
+    curves = [piece.family.curve for losses in each for piece in losses.pieces if isinstance(piece.family, Tabulated)]
+    return max([_MEAN_ACCURACY, *(curve.noise * min(len(curve.rows) / _MANY_PANELS, 1.0) for curve in curves)])
 
 
 class Moments(NamedTuple):

@@ -205,11 +205,13 @@ class InsuredOnGrid:
 
     @property
     def mean_error(self) -> float:
-        """A gross sum that is all atoms is the same on every grid, and so is its rounding."""
+        """A gross sum that is all atoms has the same rounding on every grid, and the gross mean is always the same."""
         if self.mean == math.inf:
             return 0.0
         exact = (gross for gross in self._solutions.values() if not gross.continuous)
-        return max(((gross.error + 1e-15) * gross.highest for gross in exact), default=0.0)
+        rounding = max(((gross.error + 1e-15) * gross.highest for gross in exact), default=0.0)
+        gross = self.term.gross
+        return rounding + gross.loss.accuracy * (gross.mean if self.term.segments[-1].slope else self.mean)
 
     @property
     def limited_square(self) -> float:

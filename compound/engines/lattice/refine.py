@@ -23,6 +23,8 @@ _AROUND = np.linspace(-3, 3, 9)
 _SAFETY = 1.5
 # Differences this small are rounding, which a finer grid does not mend.
 _ROUNDING = 1e-12
+# The rounding of a limited mean, which is a sum over the whole grid, as a share of the mean.
+_SUM_ROUNDING = 1e-13
 
 
 class Errors(NamedTuple):
@@ -50,6 +52,9 @@ class CheckedSolution(NamedTuple):
                 stop_loss += finer.mean - rougher.mean
             changes = finer.sf(around) - rougher.sf(around), stop_loss, finer.pdf(around) - rougher.pdf(around)
             row[:] = _SAFETY * np.abs(changes).max(axis=2)
+        # Where the density is infinite, the tail's error hardly falls with the step: the filter moves up to half of the
+        # mass there, and the difference shows only a fifth. So what is more than rounding counts twice.
+        found[0, 0] += np.maximum(found[0, 0] - _ROUNDING, 0.0)
         if self.ripple is not None and self.ripple.shifts.size:
             shift = self.ripple.unseen(best.grid.size, x) / max(best.rest.mass, 1e-12)
             shift = (
@@ -66,7 +71,7 @@ class CheckedSolution(NamedTuple):
         unseen = best.error + 1e-15 + math.exp(-TILT) * abs(best.sf(x)) * (x > best.floor) * best.continuous
         scale = best.mean if best.mean < np.inf else best.limited_mean(x)
         stop_loss += (
-            unseen * np.maximum(np.minimum(x, best.highest) - best.floor, 0.0) + 1e-13 * scale + best.mean_error
+            unseen * np.maximum(np.minimum(x, best.highest) - best.floor, 0.0) + _SUM_ROUNDING * scale + best.mean_error
         )
         return Errors(sf + unseen, stop_loss, pdf)
 

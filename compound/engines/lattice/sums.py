@@ -15,6 +15,7 @@ from compound.engines.lattice.mesh.kinks import NO_KINKS, Kinks, of_loss
 from compound.engines.lattice.mesh.splines import spread_pieces
 from compound.engines.lattice.recent import recent
 from compound.flat.losses import Losses
+from compound.flat.moments import mean_accuracy
 
 # The log of the probability that is left below a floor. The tilt multiplies it by exp(30).
 _LOG_BELOW_FLOOR = -65.0
@@ -30,6 +31,8 @@ class Loss:
     def __init__(self, losses: Losses) -> None:
         self.losses = losses
         self.pieces = losses.records(1)[0]
+        #: Of its mean, in relative terms.
+        self.accuracy = mean_accuracy(losses)
 
     @classmethod
     def pooled(cls, each: Sequence[Losses], rates: Sequence[float]) -> "Loss":
@@ -226,7 +229,8 @@ class SumOnGrid:
     @property
     def mean_error(self) -> float:
         """Each loss is placed to within a rounding of the step, and all of a million may be off the same way."""
-        return 2.0**-52 * self.term.count * self.grid.step if self.continuous else 0.0
+        placing = 2.0**-52 * self.term.count * self.grid.step if self.continuous else 0.0
+        return placing + (self.term.loss.accuracy * self.mean if self.mean < math.inf else 0.0)
 
     @property
     def floor(self) -> float:

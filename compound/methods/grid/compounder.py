@@ -13,7 +13,7 @@ from compound.errors import MethodError
 from compound.flat.cells import counts_of, losses_of, mean_count
 from compound.flat.counts import Counts, flat_counts
 from compound.flat.losses import Losses
-from compound.flat.moments import gross_mean, moments
+from compound.flat.moments import gross_mean, mean_accuracy, moments
 from compound.methods.grid.annual import Net, breaks, needed
 from compound.methods.grid.discretise import Discretisation, in_steps, lattice_sf, moment_shift
 from compound.methods.grid.lattice import Compounded, Lattice
@@ -136,8 +136,12 @@ class Compounder:
         return float(sum(gross_mean(cell)[0] for cell in self.cells if cell.annual is None))
 
     @cached_property
+    def _mean_accuracy(self) -> float:
+        return mean_accuracy(*map(losses_of, self.cells))
+
+    @cached_property
     def chance_of_no_loss(self) -> float:
-        """Of a loss above 0 in the cells without annual terms."""
+        """That the cells without annual terms have no loss above 0."""
         log = 0.0
         for counts, cells in self.groups:
             rates = [_expected_count(cell) for cell in cells]
@@ -226,6 +230,7 @@ class Compounder:
         moved = sum(net.shift(step, way) for net in nets)
         aligned = not (positions % 1).any() and all(net.gross.aligned for net in nets)
         ripples = [hidden_ripple(cell, step) for cell in plain if losses_of(cell).pieces or not aligned]
+        mean = self._plain_mean + shift + moved + sum(net.mean for net in nets)
         return Lattice(
             step,
             masses[:nodes],
@@ -233,8 +238,8 @@ class Compounder:
             atoms[:nodes],
             aligned=aligned,
             smooth=self.smooth,
-            mean=self._plain_mean + shift + moved + sum(net.mean for net in nets),
-            mean_error=sum(net.mean_error for net in nets),
+            mean=mean,
+            mean_error=sum(net.mean_error for net in nets) + (self._mean_accuracy * mean if mean < math.inf else 0.0),
             bias=shift + moved + sum(net.gross.bias for net in nets),
             ripple=Ripple(*np.max([(0.0, 0.0), *ripples, *(net.gross.ripple for net in nets)], axis=0)),
             record=record,

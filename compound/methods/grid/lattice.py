@@ -1,6 +1,5 @@
 """The distribution of a total, known at the first multiples of a step."""
 
-import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,8 +15,6 @@ from compound.numerics.thresholds import SAME_LEVEL, level_slack
 _SPREAD = 3
 # The recursion leaves out very rare losses, so no mass keeps its digits below this share of the cdf.
 _LEFT_OUT = 1e-65
-# The relative error of a mean, and of the limited mean that is taken from it.
-_MEAN_ACCURACY = 1e-13
 
 
 def _running_sum(terms: Floats) -> Floats:
@@ -67,10 +64,6 @@ class Lattice:
     def exhausted(self) -> bool:
         """Whether no probability that can be told from noise lies beyond the last node."""
         return bool(1 - self._cumulative[-1] <= self.noise[-1] < SAME_LEVEL)
-
-    @property
-    def mean_noise(self) -> float:
-        return self.mean_error + (_MEAN_ACCURACY * self.mean if math.isfinite(self.mean) else 0.0)
 
     @cached_property
     def continuous(self) -> Floats:

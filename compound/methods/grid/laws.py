@@ -147,7 +147,7 @@ class Stepped(OnLattice):
         """Beyond the ends of the model's total, only rounded losses leave anything, and round-off does not count."""
         value, lattice = self.quantity(name, x), self._covering(x)
         noise = lattice.noise_in("limited_mean" if name == "stop_loss" else name, np.minimum(x, 2 * lattice.end))
-        noise += lattice.mean_noise * (name == "stop_loss")
+        noise += lattice.mean_error * (name == "stop_loss")
         exact = self._total.discrete and lattice.aligned
         known = self._ends.settle("pdf" if name == "pmf" and self._ends.has_density else name, x)
         noise[known.error == 0] = 0.0

@@ -142,7 +142,7 @@ class Refinement:
 
     def mean(self) -> RefinedReading:
         def read(lattice: Lattice, _: Floats) -> Reading:
-            return _reading((np.array([lattice.mean]), lattice.mean, abs(lattice.bias), lattice.mean_noise))
+            return _reading((np.array([lattice.mean]), lattice.mean, abs(lattice.bias), lattice.mean_error))
 
         return self.at(np.array([span_of(self.pilot, 0.99)]), read)
 
@@ -170,7 +170,7 @@ def _risk(lattice: Lattice, levels: Floats, hidden: bool) -> Reading:
     VaR_noise = np.where(noise < 1 - levels, lattice.quantile_spread(levels, noise), math.inf)
     VaR_blur = lattice.quantile_blur(levels) + np.where(VaR > 0, bias + lattice.ripple.shift, 0.0)
     ES_blur = bias + _area_blur(lattice, VaR) / (1 - levels)
-    ES_noise = (noise * VaR + lattice.mean_noise) / (1 - levels)
+    ES_noise = (noise * VaR + lattice.mean_error) / (1 - levels)
     return _reading((VaR, VaR, VaR_blur, VaR_noise), (ES, ES, ES_blur, ES_noise))
 
 
@@ -198,7 +198,7 @@ def layers(lattice: Lattice, x: Floats) -> Reading:
     """The stop-loss and the limited mean."""
     limited, noise, sf = lattice.limited_mean(x), lattice.noise_in("limited_mean", x), abs(1 - lattice.cdf(x))
     excess, blur = np.maximum(lattice.mean - limited, 0.0), abs(lattice.bias) * sf + _area_blur(lattice, x)
-    return _reading((excess, excess + x * sf, blur, noise + lattice.mean_noise), (limited, limited, blur, noise))
+    return _reading((excess, excess + x * sf, blur, noise + lattice.mean_error), (limited, limited, blur, noise))
 
 
 def density(total: Compounder, lattice: Lattice, x: Floats) -> Reading:

@@ -11,7 +11,7 @@ from scipy import special
 from compound.arrays import Floats
 from compound.errors import MethodError
 from compound.flat.cells import counts_of, losses_of
-from compound.flat.moments import gross_mean
+from compound.flat.moments import gross_mean, mean_accuracy
 from compound.methods.approximations.single_loss import Exceedances
 from compound.methods.base import Method
 from compound.methods.points import WithinEnds
@@ -25,8 +25,6 @@ _SHORT = 30
 # In a stored curve, a probability is refined to the tolerance relative to itself, or to this if it is smaller.
 # A value that has no sure digit by then is given up.
 _RAREST = 1e-4
-# The relative error of a mean, and of a limited mean near it.
-_MEAN_ACCURACY = 1e-13
 # An error below this that refining does not halve is round-off.
 _NEAR_ROUND_OFF = 2e-11
 
@@ -88,6 +86,7 @@ class Pointwise(WithinEnds):
         super().__init__(model, tolerance)
         self._total = TotalTransform(model)
         self._exceedances = Exceedances(model)
+        self._mean_accuracy = mean_accuracy(*map(losses_of, model.cells))
 
     def _estimates(self, x: float, accuracy: float) -> Iterator[Point]:
         """Ever finer estimates at x > 0, until the method's settings allow no more. `accuracy` is that of sf."""
@@ -176,14 +175,14 @@ class Pointwise(WithinEnds):
         for level in levels.tolist():
             tail = 1 - level
             if level <= self._total.at_zero:
-                rows.append((0.0, self._mean / tail, 0.0, _MEAN_ACCURACY * self._mean / tail))
+                rows.append((0.0, self._mean / tail, 0.0, self._mean_accuracy * self._mean / tail))
                 continue
             x, point = self._quantile(tail)
             error = self._distance(x, tail, point)
             # Equation (23) of Shevchenko. It is stationary in x, so the VaR's error enters to the second order.
             ES = x + (self._mean - point.limited_mean) / tail
             slip = error * (abs(point.sf - tail) + point.sf_error)
-            rows.append((x, ES, error, (point.limited_mean_error + slip + _MEAN_ACCURACY * self._mean) / tail))
+            rows.append((x, ES, error, (point.limited_mean_error + slip + self._mean_accuracy * self._mean) / tail))
         return Figures.of(self._name, *np.array(rows).reshape(-1, 4).T)
 
     def _at_point(self, x: float) -> Point:
@@ -197,7 +196,7 @@ class Pointwise(WithinEnds):
     def tail(self, x: Floats) -> Tail:
         points = Point(*np.array([self._at_point(value) for value in x.tolist()]).reshape(-1, len(Point._fields)).T)
         sf, pdf, limited, sf_error, _, limited_error = map(np.asarray, points)
-        return Tail(sf, pdf, self._mean - limited, limited, sf_error, limited_error + _MEAN_ACCURACY * limited)
+        return Tail(sf, pdf, self._mean - limited, limited, sf_error, limited_error + self._mean_accuracy * limited)
 
     def _read(self, name: str, point: Point) -> tuple[float, float]:
         """One quantity, and its error."""
@@ -205,7 +204,7 @@ class Pointwise(WithinEnds):
             return point.pdf, point.pdf_error
         if name != "stop_loss":
             return point.sf if name == "sf" else 1 - point.sf, point.sf_error
-        error = point.limited_mean_error + _MEAN_ACCURACY * self._mean
+        error = point.limited_mean_error + self._mean_accuracy * self._mean
         return self._mean - point.limited_mean, error if self._mean < math.inf else 0.0
 
     def _value_at(self, name: str, x: float) -> tuple[float, float]:

@@ -14,9 +14,7 @@ from compound.models.families import Beta, Gamma, Severity
 from compound.models.families.special import gamma_constant
 from compound.models.families.tabulated import Tabulated
 from compound.models.severity import DiscreteSeverity, Mixture
-from compound.numerics.curves.polynomials import Polynomials
-from compound.numerics.curves.table import Curve
-from compound.numerics.curves.tabulate import rows_of
+from compound.numerics.curves.tabulate import from_values
 from compound.simd.lanes import WIDTH
 
 # Up to this many events are pieces of their own, whose kinks and peaks every method then knows.
@@ -79,8 +77,7 @@ def _tabulated(events: np.ndarray, mean: Floats, sd: Floats) -> Tabulated:
     edges, sf = np.append(starts, HALF_RANGE)[: used + 1], values[leaves[:used]]
     if not np.isfinite(sf).all():
         raise ModelError("has an event whose distribution cannot be computed")
-    rows = rows_of(edges, Polynomials(edges, sf, np.zeros(used)).powers, (sf[0, 0], 0.0), (0.0, 0.0))
-    curve = Curve(rows, math.inf, -math.inf, math.inf, _ACCURACY, plain=True)
+    curve = from_values(edges, sf, 0.0, _ACCURACY)
     return Tabulated(curve=curve, typical=math.exp(events["weight"] @ events["log_mean"]), end=math.exp(edges[-1]))
 
 

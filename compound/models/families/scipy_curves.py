@@ -9,6 +9,7 @@ import functools
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ _OFF_ONE, _OFF_SF = 1e-9, 1e-7
 _DIFFERENCED = ("kstwo",)
 # A sweep asks for each table several times. One takes about 15 kB.
 _KEPT = 2048
+# A tail is a power law if its slopes between these logs of x agree to this share.
+_FAR_LOGS, _STRAIGHT = np.array([150.0, 225.0, 300.0]), 1e-9
 
 
 class ScipyCurve(NamedTuple):
@@ -47,6 +50,16 @@ def _or_nan(method: Any, shapes: tuple[float, ...]) -> Callable[[Floats], Floats
     return function
 
 
+def _with_hidden_power(curve: Curve, axis: Axis, log_pdf: Callable[[Floats], Floats]) -> Curve:
+    """A power law may take over only where the tail has underflowed. The log of the density still shows it."""
+    if curve.index < math.inf or axis.end < math.inf:
+        return curve
+    near, far = -np.diff(log_pdf(axis.x(_FAR_LOGS))) / np.diff(_FAR_LOGS) - 1
+    if not (0 < far < math.inf and abs(near - far) <= _STRAIGHT * far):
+        return curve
+    return replace(curve, index=float(round(far) if abs(far - round(far)) <= _STRAIGHT * far else far))
+
+
 @functools.lru_cache(maxsize=_KEPT)
 def scipy_curve(name: str, shapes: tuple[float, ...], start: float) -> ScipyCurve | None:
     """The distribution with loc 0 and scale 1, conditioned above `start`. None if scipy's functions will not do."""
@@ -65,10 +78,11 @@ def scipy_curve(name: str, shapes: tuple[float, ...], start: float) -> ScipyCurv
             with contextlib.suppress(UnreliableError):
                 curve, log_mass = from_density(axis, log_pdf, median)
                 if abs(np.exp(log_mass) - mass) <= (_OFF_ONE if whole else _OFF_SF):
+                    curve = _with_hidden_power(curve, axis, log_pdf)
                     return ScipyCurve(curve, log_mass, float(axis.x(curve.split)) - start)
         try:
             tails = (lambda x: ((cdf(x) - cut) / mass, math.ulp(cut) / mass), lambda x: (sf(x) / mass, 0.0))
             curve = from_tails(axis, tails, median)
         except UnreliableError:
             return None
-        return ScipyCurve(curve, math.log(mass), median - start)
+        return ScipyCurve(_with_hidden_power(curve, axis, log_pdf), math.log(mass), median - start)

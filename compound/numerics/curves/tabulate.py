@@ -1,4 +1,4 @@
-"""Makes a `Curve` from a distribution's two tails, or from its density."""
+"""Makes a `Curve` from a distribution's two tails, from its density, or from values on panels."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -52,7 +52,7 @@ def _end(panels: Polynomials, side: int, peak: float) -> tuple[float, float, flo
     return last, (middle - last) / stretch, abs(first - 2 * middle + last) / (middle - last)
 
 
-def rows_of(edges: Floats, powers: Floats, left: Sequence[float], right: Sequence[float]) -> Floats:
+def _rows(edges: Floats, powers: Floats, left: Sequence[float], right: Sequence[float]) -> Floats:
     """A curve's rows. `left` and `right` are the value and the slope of the lines that continue it."""
     rows = np.zeros((len(powers) + 2, ROW))
     rows[:, START] = np.append(-math.inf, edges)
@@ -61,6 +61,12 @@ def rows_of(edges: Floats, powers: Floats, left: Sequence[float], right: Sequenc
     rows[1:-1, FIRST_COEFFICIENT:] = powers
     rows[[0, -1], FIRST_COEFFICIENT : FIRST_COEFFICIENT + 2] = left, right
     return rows
+
+
+def from_values(edges: Floats, sf: Floats, beyond: float, noise: float) -> Curve:
+    """From the survival function at the nodes of panels in log x. It is level below them, and `beyond` above."""
+    rows = _rows(edges, Polynomials(edges, sf, np.zeros(len(sf))).powers, (sf[0, 0], 0.0), (beyond, 0.0))
+    return Curve(rows, math.inf, -math.inf, math.inf, noise, plain=True)
 
 
 def _joined(axis: Axis, left: Polynomials, right: Polynomials, accuracy: float, index: float | None = None) -> Curve:
@@ -89,7 +95,7 @@ def _joined(axis: Axis, left: Polynomials, right: Polynomials, accuracy: float, 
     if not np.dot(doubts, reach) <= max(_MOST_DOUBT, 100 * accuracy) * mean:
         raise UnreliableError("its digits run out in a tail that still matters")
     edges, powers = np.append(left.edges[:-1], right.edges), np.concatenate([left.powers, right.powers])
-    return Curve(rows_of(edges, powers, (low, rise), (high, -fall)), axis.length, split, index, accuracy, doubts)
+    return Curve(_rows(edges, powers, (low, rise), (high, -fall)), axis.length, split, index, accuracy, doubts)
 
 
 def _centre(axis: Axis, typical: float) -> float:

@@ -28,6 +28,14 @@ def test_a_survival_function_that_overflows():
     assert compound.risk(one_loss("burr12", c=100, d=0.01)).ES[0] == math.inf
 
 
+@pytest.mark.parametrize("a", [3, 36, 41, 300])
+def test_a_power_law_that_takes_over_only_below_underflow(a):
+    """The tail of alpha(a) tends to the normal density at a, over x. So no mean exists."""
+    risk = compound.risk(one_loss("alpha", a=a))
+    assert risk.VaR[0] == pytest.approx(stats.alpha.ppf(0.999, a), rel=1e-6)
+    assert risk.ES[0] == compound.distribution(one_loss("alpha", a=a)).mean() == math.inf
+
+
 def test_a_range_in_which_one_less_the_cdf_has_no_digits():
     assert compound.risk(one_loss("genhalflogistic", 30, c=0.01), [0.99]).VaR[0] == pytest.approx(100 - 70 * 0.01**0.01)
 

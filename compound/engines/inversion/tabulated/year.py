@@ -16,9 +16,7 @@ from compound.flat.records import Records
 from compound.models.families.tabulated import Tabulated
 from compound.models.insurance import segments_of
 from compound.models.portfolio import Cell, Portfolio
-from compound.numerics.curves.polynomials import Polynomials
-from compound.numerics.curves.table import Curve
-from compound.numerics.curves.tabulate import rows_of
+from compound.numerics.curves.tabulate import from_values
 from compound.numerics.filter import FILTER_CENTRE
 from compound.numerics.lobatto import NODES, TO_LEGENDRE, WEIGHTS
 from compound.numerics.thresholds import SAME_ATOM
@@ -195,9 +193,7 @@ class Year:
         """What the terms count of the table. Years below it count as 0, and those above it as its end."""
         sf, edges = self.panels["sf"].copy(), np.append(self.panels["low"], self.panels["high"][-1])
         sf[1:, 0] = sf[:-1, -1]  # no step between panels
-        table = Polynomials(edges, sf, np.zeros(len(sf)))
-        rows = rows_of(edges, table.powers, (sf[0, 0], 0.0), (sf[-1, -1], 0.0))
-        curve = Curve(rows, math.inf, -math.inf, math.inf, self._tolerance, plain=True)
+        curve = from_values(edges, sf, sf[-1, -1], self._tolerance)
         typical = math.exp(edges[np.argmax(sf[:, -1] < (sf[0, 0] + sf[-1, -1]) / 2) + 1])
         family = Tabulated.model_construct(curve=curve, typical=typical)
         at_edges = [*sf[:, 0].tolist(), float(sf[-1, -1])]

@@ -8,6 +8,7 @@ from scipy import integrate, stats
 import compound
 from compound import Cell, Exponential, Poisson, Portfolio
 from compound.engines.lattice.bracket import bracketed
+from compound.engines.lattice.law import LatticeLaw
 from flows.config import load
 
 
@@ -34,12 +35,24 @@ def test_losses_that_crowd_at_their_upper_end():
     assert sf(found.VaR[0] + found.VaR_error[0]) < 0.001 < sf(found.VaR[0] - found.VaR_error[0])
 
 
+@pytest.mark.parametrize("shape", [0.5, 0.2, 0.02])
+def test_the_estimate_holds_where_the_density_is_infinite(shape):
+    """Just above the limit it is: one loss reaches the limit, and another is tiny."""
+    counts = np.arange(30)
+    chances = stats.poisson.pmf(counts, 0.5)
+    exact = chances[1:] @ stats.gamma.sf(1, shape * counts[1:]) - chances[1] * stats.gamma.sf(1, shape)
+    model = Portfolio([Cell(Poisson(0.5), compound.Gamma(shape, 1), per_loss={"ceded_to": [{"limit": 1}]})])
+    (value,), (error,) = LatticeLaw(model, 0.9).estimate("sf", np.ones(1))
+    assert error / 2 < abs(value - exact) < error
+
+
 def test_thousands_of_events_that_often_reach_their_exposure(tmp_path):
     rng, count = np.random.default_rng(1), 3000
     mean, rate = rng.lognormal(14, 1.5, count), 3 * rng.dirichlet(np.ones(count))
     exposure = mean * rng.uniform(1.2, 3, count)
     sd = np.sqrt(mean * (exposure - mean)) * rng.uniform(0.3, 0.9, count)
     pd.DataFrame({"rate": rate, "mean": mean, "sd": sd, "exposure": exposure}).to_csv(tmp_path / "e.csv", index=False)
-    total = compound.distribution(load({"cells": [{"events": {"file": str(tmp_path / "e.csv")}}]}).portfolio)
-    assert total.mean() == pytest.approx(rate @ mean, rel=1e-9)  # ES at 0.999 magnifies an error here 30 times
-    assert total.expected_shortfall(0.999) > total.value_at_risk(0.999)  # with no warning
+    model = load({"cells": [{"events": {"file": str(tmp_path / "e.csv")}}]}).portfolio
+    off = abs(compound.distribution(model).mean() - rate @ mean)
+    assert off < 1e-9 * rate @ mean
+    assert compound.risk(model, [0.999]).ES_error[0] > off / 0.001  # ES takes the stop-loss from the mean
