@@ -4,7 +4,8 @@ from collections.abc import Callable
 from functools import partial
 
 from compound.arrays import Floats
-from compound.engines.independent.batches import batch_figures, batch_tail
+from compound.engines.independent.batches import batch_tail
+from compound.engines.independent.figures import batch_figures
 from compound.engines.independent.law import IndependentLaw
 from compound.flat.batch import Batch
 from compound.law import Law

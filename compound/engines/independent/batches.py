@@ -9,7 +9,7 @@ from compound.engines.inversion.annual import net_figures, net_tail
 from compound.engines.inversion.delay.split import expandable
 from compound.engines.inversion.gross import gross_figures, gross_tail
 from compound.engines.inversion.tabulated.total import tabulable, tabulated_figures
-from compound.errors import MethodError, ModelError, reason_of
+from compound.errors import ModelError
 from compound.flat.batch import Batch
 from compound.flat.cells import losses_of
 from compound.law import Law
@@ -47,7 +47,7 @@ def inverted_figures(batch: Batch, levels: Floats, tolerance: float) -> tuple[Fi
         rows = np.flatnonzero(missed.any(axis=1))
         # A level of 0 costs next to nothing.
         own, plain = figures.at(rows), solve(batch.rows(rows), np.where(missed, levels, 0.0)[rows], tolerance)
-        better = missed[rows] & (_relative_error(plain) <= _relative_error(own))
+        better = missed[rows] & (relative_error(plain) <= relative_error(own))
         own.put(better, plain.at(better))
         figures.put(rows, own)
     return figures, _will_do(figures, tolerance)
@@ -68,21 +68,11 @@ def inverted_tail(batch: Batch, x: Floats, tolerance: float) -> tuple[Floats, Bo
     return tail, converged
 
 
-def _relative_error(figures: Figures) -> Floats:
+def relative_error(figures: Figures) -> Floats:
     with np.errstate(all="ignore"):
         pairs = ((figures.VaR_error, figures.VaR), (figures.ES_error, figures.ES))
         worst = np.maximum(*(np.where(error == 0, 0.0, error / abs(value)) for error, value in pairs))
     return np.where(np.isnan(worst + figures.VaR) | np.isnan(figures.ES), math.inf, worst)
-
-
-def mend_figures(figures: Figures, row: int, good: Booleans, levels: Floats, lattice: Law) -> None:
-    """Put the lattice's figures in place of those that will not do, where they are better."""
-    wanted = np.flatnonzero(~good)
-    other = lattice.figures(levels[wanted])
-    better = _relative_error(other) <= _relative_error(figures.at((row, wanted)))
-    figures.put((row, wanted[better]), other.at(better))
-    if np.isnan(figures.VaR[row]).any():
-        raise MethodError("neither inversion nor a lattice found this quantile; it may be beyond a double's range")
 
 
 def mend_tail(tail: Floats, good: Booleans, x: Floats, lattice: Law) -> None:
@@ -94,19 +84,6 @@ def mend_tail(tail: Floats, good: Booleans, x: Floats, lattice: Law) -> None:
         better |= np.isnan(getattr(own, fields[0])[wanted])
         for field in fields:
             getattr(own, field)[wanted[better]] = getattr(other, field)[better]
-
-
-def batch_figures(batch: Batch, levels: Floats, tolerance: float) -> Figures:
-    """A set that fails has NaN and its reason."""
-    figures, good = inverted_figures(batch, levels, tolerance)
-    for row in np.flatnonzero(~good.all(axis=1)).tolist():
-        own = levels if levels.ndim == 1 else levels[row]
-        try:
-            mend_figures(figures, row, good[row], own, lattice_law(batch.model(row), tolerance))
-        except (ModelError, ArithmeticError) as error:
-            figures.put(row, Figures.blank(own.size))
-            figures.failures[row] = reason_of(error)
-    return figures
 
 
 def batch_tail(batch: Batch, x: Floats, tolerance: float) -> Tail:

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from compound.arrays import Floats
-from compound.engines.independent.batches import inverted_figures, inverted_tail, mend_figures, mend_tail
+from compound.engines.independent.batches import inverted_figures, inverted_tail, mend_tail
+from compound.engines.independent.figures import mend_figures
 from compound.engines.independent.mean import estimated_mean
 from compound.engines.independent.points import Points
 from compound.law import Law
@@ -20,7 +21,7 @@ class IndependentLaw(Law):
     def figures(self, levels: Floats) -> Figures:
         figures, good = inverted_figures(self._points.batch, levels, self.tolerance)
         if not good.all():
-            mend_figures(figures, 0, good[0], levels, self._points.lattice)
+            mend_figures(figures.at(0), good[0], levels, self._points)
         return figures.at(0)
 
     def tail(self, x: Floats) -> Tail:

@@ -8,11 +8,12 @@ from compound.engines.independent.batches import inverted_tail, lattice_law
 from compound.engines.independent.points import Points
 from compound.errors import ModelError
 from compound.flat.batch import Batch
-from compound.flat.moments import gross_mean
+from compound.flat.cells import losses_of
+from compound.flat.moments import gross_mean, mean_accuracy
 from compound.results import Estimated, Tail
 
-# A mean is held to this tolerance at least, and solved to this share of it. Without annual terms it has this error.
-_MEAN_TOLERANCE, _MEAN_SHARE, _GROSS_MEAN_ERROR = 1e-6, 0.1, 1e-13
+# A mean is held to this tolerance at least, and solved to this share of it.
+_MEAN_TOLERANCE, _MEAN_SHARE = 1e-6, 0.1
 
 
 def _insured_mean(batch: Batch, tolerance: float) -> Estimated:
@@ -35,7 +36,7 @@ def estimated_mean(batch: Batch, tolerance: float = _MEAN_TOLERANCE) -> Estimate
     for position, cell in enumerate(batch.stacked.cells):
         if cell.annual is None:
             mean = gross_mean(cell, batch.size if cell is not batch.base.cells[position] else 1)
-            total += mean, _GROSS_MEAN_ERROR * mean
+            total += mean, mean_accuracy(losses_of(cell)) * mean
         else:
             total += _insured_mean(batch.select([position]), min(tolerance, _MEAN_TOLERANCE))
     return Estimated(total[0], np.where(np.isinf(total[0]), 0.0, total[1]))

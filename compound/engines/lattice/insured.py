@@ -27,6 +27,8 @@ from compound.numerics.thresholds import SAME_ATOM
 _RUNG = 8.0
 # A panel's width in steps: it holds the product of two filtered waves.
 _PANEL = 5.0
+# In the gross sum's survival function.
+_ROUNDING = 1e-15
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 
 
@@ -209,8 +211,10 @@ class InsuredOnGrid:
         if self.mean == math.inf:
             return 0.0
         exact = (gross for gross in self._solutions.values() if not gross.continuous)
-        rounding = max(((gross.error + 1e-15) * gross.highest for gross in exact), default=0.0)
-        gross = self.term.gross
+        rounding = max(((gross.error + _ROUNDING) * gross.highest for gross in exact), default=0.0)
+        # A remote layer's mean is a difference of limited means, and may be 0 on every grid.
+        gross, remotest = self.term.gross, max((part.start for part in self.term.segments if part.slope), default=0.0)
+        rounding += _ROUNDING * remotest
         return rounding + gross.loss.accuracy * (gross.mean if self.term.segments[-1].slope else self.mean)
 
     @property

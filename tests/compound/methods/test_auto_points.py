@@ -197,6 +197,7 @@ def test_a_remote_annual_layer():
     terms = {"ceded_to": [{"attachment": 50, "limit": 10, "share": 0.5}]}
     loss = compound.distribution(Cell(Poisson(1), Exponential(1), annual=terms))
     assert loss.mean() == close(-0.5 * np.diff(exact.stop_loss(np.array([50, 60])))[0])
+    assert loss.expected_shortfall(0.999) == close(1000 * loss.mean())
     assert loss.sf([0, 1, 5]) == close([*exact.sf([50, 52]), 0])
     assert loss.pdf([0, 1, 5]) == close([*2 * exact.pdf([50, 52]), 0])
 
