@@ -9,7 +9,6 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.errors import MethodError, ToleranceWarning
-from compound.flat.cells import may_have_atoms
 from compound.flat.moments import moments
 from compound.models.portfolio import Portfolio
 from compound.results import Estimated, Figures, Tail
@@ -76,10 +75,8 @@ class Law:
         raise NotImplementedError
 
     def atoms(self, x: Floats) -> Floats:
-        """P(Z = x). This default suits a total whose only atom is at 0."""
-        if any(map(may_have_atoms, self.model.cells)):
-            raise MethodError("this method cannot give the atoms of a total that has some above 0; use auto")
-        return np.where(x == 0, 1 - self.quantity("sf", np.zeros(1)), 0.0)
+        """P(Z = x). A law that knows their errors may override `estimate_atoms` instead."""
+        raise NotImplementedError
 
     def quantity(self, name: str, x: Floats) -> Floats:
         """One field of `tail`."""

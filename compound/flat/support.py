@@ -20,7 +20,7 @@ from compound.results import Estimated
 
 # Listing the places of the atoms stops after this many sums, which take about a tenth of a second.
 _MOST_SUMS = 2_000_000
-# A step that is a smaller share of a point cannot be told from rounding.
+# A step that is a smaller share of the largest loss cannot be told from rounding.
 _FINEST_STEP = 1e-10
 
 
@@ -139,7 +139,7 @@ def may_be_atom(model: Portfolio, x: Floats) -> Booleans:
     possible = np.ones(x.size, dtype=bool)
     if not any(cell.annual for cell in model.cells):
         values = np.concatenate([losses_of(cell).values for cell in model.cells])
-        if step := common_step(values, _FINEST_STEP * max(x.max(), values.max(initial=0.0))):
+        if step := common_step(values, _FINEST_STEP * values.max(initial=0.0)):
             possible = abs(x - np.rint(x / float(step)) * float(step)) <= SAME_ATOM * x
     among = possible.copy()
     while among.any():

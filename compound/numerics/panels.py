@@ -13,6 +13,7 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from compound.arrays import Booleans, Floats
+from compound.numerics.lobatto import NODES, TO_LEGENDRE, WEIGHTS
 
 # A double has no more digits with which to tell a panel's ends apart.
 _MOST_HALVINGS = 52
@@ -40,6 +41,8 @@ def _gauss(order: int) -> Quadrature:
 
 
 GAUSS = _gauss(16)
+#: Its nodes include both ends, so no step of a monotone function can hide from it.
+LOBATTO = Quadrature(NODES, WEIGHTS, TO_LEGENDRE[-2:].T.astype(float))
 
 
 class Panels:

@@ -85,6 +85,7 @@ class Points:
         values.attempt(partial(self.estimate, "cdf"), values.x == 0)
         values.attempt(lambda x: self.lattice.estimate_atoms(x))
         values.attempt(self._atoms_by_tilting, not self.has_annual_terms)
+        values.attempt(self._atoms_by_tail)
         return values.result()
 
     def _without_annual_terms(self, values: _Attempts) -> None:
@@ -129,3 +130,8 @@ class Points:
         from compound.engines.inversion.tilted.series import tilted_atoms
 
         return tilted_atoms(self.model, x, self.tolerance)
+
+    def _atoms_by_tail(self, x: Floats) -> Estimated:
+        """No atom is more than the tail just below it, which may be nothing."""
+        sf, error = self.estimate("sf", x * (1 - 4 * SAME_ATOM))
+        return Estimated(np.zeros(x.size), abs(sf) + error)

@@ -23,6 +23,17 @@ def within_reach(tolerance: float) -> float:
     return min(max(tolerance, _TIGHTEST), _LOOSEST)
 
 
+def solved(
+    program: Program, targets: Floats, quantiles: bool, tolerance: float, nodes: int = MOST_NODES
+) -> tuple[Records, Records]:
+    """The kernel's `ANSWER` for each set and target, and its `SKETCH` of each piece at the last of them."""
+    answers, sketches = np.zeros(targets.shape, ANSWER), np.zeros(program.pieces.shape[1], SKETCH)
+    solve(
+        program, np.array(targets, order="C"), quantiles, within_reach(tolerance), nodes, workspace(), sketches, answers
+    )
+    return answers, sketches
+
+
 def _unmodified(batch: Batch) -> tuple[Program, Floats | None]:
     """The program to solve, and for a zero-modified cell what multiplies its tail. The batch keeps both."""
     if "_unmodified" not in batch.__dict__:

@@ -97,7 +97,9 @@ class Simulation(WithinEnds):
         control = Control.of(self._plain, (1 - levels.max()) / 2)
         samples = self._samples
         while True:  # Remarks 4.2: go on until the accuracy is reached
-            figures = estimates.figures(self._years(samples, control.large), samples, levels, control, self._intervals)
+            with np.errstate(invalid="ignore"):  # losses that overflow are refused below
+                years = self._years(samples, control.large)
+                figures = estimates.figures(years, samples, levels, control, self._intervals)
             if np.isinf(figures.VaR).any():
                 raise MethodError("the simulated losses are too large for double precision")
             missed = figures.misses(self.tolerance)

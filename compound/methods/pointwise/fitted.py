@@ -15,8 +15,8 @@ from compound.arrays import Booleans, Complexes, Floats
 from compound.errors import MethodError
 from compound.flat.losses import Losses
 from compound.methods.pointwise.forward import SERIES_TERMS, forward_integrals
-from compound.numerics.lobatto import NODES, TO_LEGENDRE, WEIGHTS
-from compound.numerics.panels import Panels, Quadrature
+from compound.numerics.lobatto import TO_LEGENDRE
+from compound.numerics.panels import LOBATTO, Panels
 
 _POWERS = np.arange(SERIES_TERMS)
 _FACTORIALS = special.factorial(_POWERS)
@@ -26,7 +26,6 @@ _GAUSS_NODES, _GAUSS_WEIGHTS = legendre.leggauss(20)
 _NEGLIGIBLE = 1e-22
 # Only a noisy survival function needs more panels than this, beyond its octaves.
 _MOST_ADDED = 1500
-_LOBATTO = Quadrature(NODES, WEIGHTS, TO_LEGENDRE[-2:].T.astype(float))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +79,7 @@ def fitted_pieces(losses: Losses) -> FittedLoss:
     continuous = Losses(losses.pieces, np.zeros(0), np.zeros(0))
 
     def misfit() -> Floats:
-        return abs((panels.values - panels.values[:, -1:]) @ _LOBATTO.checks).sum(axis=1)
+        return abs((panels.values - panels.values[:, -1:]) @ LOBATTO.checks).sum(axis=1)
 
     def rough() -> Booleans:
         first, last = panels.values[:, 0], panels.values[:, -1]
@@ -90,7 +89,7 @@ def fitted_pieces(losses: Losses) -> FittedLoss:
     with np.errstate(all="ignore"):
         edges = _octaves(continuous)
         beyond = continuous.sf(edges[-1:])
-        panels = Panels(continuous.sf, edges, _LOBATTO)
+        panels = Panels(continuous.sf, edges, LOBATTO)
         unfitted = panels.halve(rough, edges.size + _MOST_ADDED * len(losses.pieces))
     if not np.isfinite(panels.values).all():
         raise MethodError("the severity's survival function is not a number somewhere in its range")

@@ -121,6 +121,10 @@ def test_tiny_atoms_keep_their_digits(frequency, count):
     assert distribution(Cell(frequency, discrete(0.1))).pmf(0.1 * n) == pytest.approx(count.pmf(n), rel=1e-6, abs=0)
 
 
+def test_an_atom_beyond_the_range_of_a_double_is_0():
+    assert not distribution(Cell(Poisson(2), discrete(1, 2, 3))).pmf([1e30, 1e6 + 0.5, 1e6]).any()
+
+
 def test_tiny_atoms_beside_a_density():
     """The total is n limits only if n losses reach the limit and there are no others."""
     loss = distribution(Cell(Poisson(40), Exponential(1), per_loss={"ceded_to": [{"limit": 2}]}))

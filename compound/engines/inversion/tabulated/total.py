@@ -6,13 +6,11 @@ import math
 import numpy as np
 
 from compound.arrays import Floats
-from compound.engines.inversion.gross import within_reach
-from compound.engines.inversion.search import ANSWER, solve
+from compound.engines.inversion.gross import solved
 from compound.engines.inversion.tabulated.year import LARGE, Need, Year, first_frequency, panel_costs
-from compound.engines.inversion.workspace import SKETCH, workspace
 from compound.flat.batch import Batch
 from compound.flat.program import pack, parts
-from compound.flat.records import MOST_NODES, Program, Records
+from compound.flat.records import Program
 from compound.models.portfolio import Portfolio
 from compound.numerics.filter import FILTER_CENTRE
 from compound.results import Figures
@@ -30,14 +28,6 @@ _MUCH_LESS = 0.5
 def tabulable(model: Portfolio) -> bool:
     """Whether the model has annual terms within a portfolio of independent cells."""
     return model.dependence is None and len(model.cells) > 1 and any(cell.annual for cell in model.cells)
-
-
-def _solved(program: Program, tails: Floats, tolerance: float) -> Records:
-    answers, sketches = np.zeros(tails.shape, ANSWER), np.zeros(program.pieces.shape[1], SKETCH)
-    solve(
-        program, np.array(tails, order="C"), True, within_reach(tolerance), MOST_NODES, workspace(), sketches, answers
-    )
-    return answers
 
 
 def _replaced(program: Program, positions: list[int], others: Program) -> Program:
@@ -64,7 +54,7 @@ def _with_tables(batch: Batch, program: Program, tails: Floats, guesses: Floats,
     need = Need(least, tails[tails < 1].min(), first_frequency(least), top, allowed)
     years = {j: Year(batch.base.cells[j], need, tolerance) for j in insured}
     tabulated = pack(Portfolio.model_construct(cells=tuple(year.cell for year in years.values())), batch.size)
-    found = _solved(_replaced(program, insured, tabulated), tails, _SERIES_SHARE * tolerance)
+    found, _ = solved(_replaced(program, insured, tabulated), tails, True, _SERIES_SHARE * tolerance)
 
     VaR = np.where(found["x"] < top, found["x"], math.nan)
     VaR_error, ES_error = found["x_error"].copy(), found["stop_loss_error"] / tails
@@ -89,7 +79,7 @@ def tabulated_figures(batch: Batch, levels: Floats, tolerance: float) -> Figures
     alone = ((slice(row, row + 1), Batch(batch.model(row))) for row in range(batch.size))
     for rows, part in alone if apart else parts(batch):
         program = pack(part.stacked, part.size)
-        gross = _solved(program, tails[rows], _ROUGHLY)["x"]
+        gross = solved(program, tails[rows], True, _ROUGHLY)[0]["x"]
         with contextlib.suppress(ArithmeticError):
             figures.put(rows, found := _with_tables(part, program, tails[rows], gross, tolerance))
             if (found.misses(tolerance) & (found.VaR < _MUCH_LESS * gross)).any():

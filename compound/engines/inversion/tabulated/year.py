@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from compound.arrays import Floats, Values
-from compound.engines.inversion.gross import within_reach
-from compound.engines.inversion.search import ANSWER, solve
-from compound.engines.inversion.workspace import FEWEST_NODES, SKETCH, workspace
+from compound.engines.inversion.gross import solved, within_reach
+from compound.engines.inversion.search import ANSWER
+from compound.engines.inversion.workspace import FEWEST_NODES
 from compound.flat.cells import as_one_loss, counts_of, losses_of
 from compound.flat.losses import Losses, Piece
 from compound.flat.program import pack
@@ -114,8 +114,7 @@ class Year:
 
     def _solved(self, x: Floats, nodes: int) -> Records:
         """The points are cheapest in rising order."""
-        answers, sketches = np.zeros((1, x.size), ANSWER), np.zeros(self._program.pieces.shape[1], SKETCH)
-        solve(self._program, x.reshape(1, -1), False, self._tolerance, nodes, workspace(), sketches, answers)
+        answers, sketches = solved(self._program, x.reshape(1, -1), False, self._tolerance, nodes)
         if np.isnan(answers["x"] + answers["sf_error"]).any():
             raise ArithmeticError("inversion did not find its annual loss")
         peaks = np.exp(sketches["peak"]) * answers["scale"][0, -1]

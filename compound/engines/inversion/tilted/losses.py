@@ -14,15 +14,13 @@ import numpy as np
 from compound.arrays import Booleans, Complexes, Floats
 from compound.engines.inversion.tilted.ranges import Range, ranges_of
 from compound.flat.losses import Losses
-from compound.numerics.lobatto import NODES, TO_LEGENDRE, WEIGHTS
-from compound.numerics.panels import Panels, Quadrature
+from compound.numerics.lobatto import NODES
+from compound.numerics.panels import LOBATTO, Panels
 from compound.simd.elementary import exp
 from compound.simd.jit import kernel
 from compound.simd.lanes import WIDTH, load, splat, total
 
 EPSILON = 2.0**-52
-# The function is monotone, so a rule with both ends sees every step.
-_RULE = Quadrature(NODES, WEIGHTS, TO_LEGENDRE[-2:].T.astype(float))
 # A fit this close, on panels of at most this many radians, leaves the integral within `_ROUNDING` of its terms' size.
 _FIT, _RADIANS, _ROUNDING = 1e-9, 10.0, 2e-15
 # The first panels: even ones, for a steep tilt; and ones that shrink towards the lower end, where a density may be
@@ -81,7 +79,7 @@ class _CappedRange:
     def __init__(self, whole: Range, cap: float) -> None:
         self._whole, self._upper, self.doubt = whole, whole.upper, whole.doubt
         low, high = whole.low, min(whole.high, cap)
-        panels = Panels(whole.tail, np.unique(low + (high - low) * np.append(_EVEN, _SHRINKING)), _RULE)
+        panels = Panels(whole.tail, np.unique(low + (high - low) * np.append(_EVEN, _SHRINKING)), LOBATTO)
         if panels.halve(partial(self._rough, panels), _MOST_PANELS).any() or np.isnan(panels.values).any():
             raise OutOfReach
         kept = panels.values.max(axis=1) > LEAST
@@ -99,7 +97,7 @@ class _CappedRange:
 
     def _rough(self, panels: Panels) -> Booleans:
         largest, noise = panels.values.max(axis=1), self._noise(panels.start, panels.stop, panels.values)
-        misfit = abs(panels.values @ _RULE.checks).sum(axis=1)
+        misfit = abs(panels.values @ LOBATTO.checks).sum(axis=1)
         # The first panel may hold a singularity, and is too narrow to count.
         return (misfit > _FIT * largest + 8 * noise) & (largest > LEAST) & (panels.start > panels.start.min())
 
@@ -119,7 +117,7 @@ class _CappedRange:
         owner = np.repeat(np.arange(start.size), parts.astype(int))
         width = (width / parts)[owner]
         start = start[owner] + width * (np.arange(owner.size) - np.searchsorted(owner, owner))
-        nodes, weights = _RULE.on(start, start + width)
+        nodes, weights = LOBATTO.on(start, start + width)
         values = self._whole.tail(nodes)
         masses = np.exp(np.log(values) + tilt * nodes) * weights
         # The noise is independent between panels.
