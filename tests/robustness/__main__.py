@@ -8,7 +8,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from tests.robustness.cases import case_of
+from tests.robustness.cases import case_of, kind_of
 from tests.robustness.search import line_of, tried
 from tests.robustness.tally import faults, tally
 
@@ -30,12 +30,14 @@ def main(arguments=None):
     parser.add_argument("--out", type=Path, default=Path("search.jsonl"), help="gets a line a seed, and is resumed")
     parser.add_argument("--jobs", type=int, default=1, help="the number of processes")
     parser.add_argument("--limit", type=float, default=2.0, help="the processor's seconds for one seed; 0 for no limit")
+    parser.add_argument("--kind", default="", help="only the seeds whose kind of model has this in its name")
     options = parser.parse_args(arguments)
     if options.end is None:
         case = case_of(options.first)
         print(case.kind, case.level, case.figures, json.dumps(case.written), *tried(case)[0], sep="\n")
         return 0
-    seeds, done = range(options.first, options.end), lines_in(options.out)
+    seeds = [seed for seed in range(options.first, options.end) if options.kind in kind_of(seed)[0]]
+    done = lines_in(options.out)
     work, left = functools.partial(line_of, limit=options.limit), [seed for seed in seeds if seed not in done]
     options.out.parent.mkdir(parents=True, exist_ok=True)
     with options.out.open("a") as out, ProcessPoolExecutor(options.jobs) as pool:

@@ -13,6 +13,8 @@ from tests.robustness.witnesses import counts, dependence, sizes
 _LEVELS = [0.01, 0.1, 0.5, 0.9, 0.99, 0.99, 0.999, 0.999, 0.999, 0.9999, 0.999999]
 # Where only a simulation can check, or the engine is dear.
 _MILDER_LEVELS = [0.5, 0.9, 0.9, 0.99, 0.99, 0.999]
+# A kind of this weight or less is asked for one figure besides VaR and ES, and the others for one or two.
+_DEAR = 3
 
 
 class Case(NamedTuple):
@@ -224,7 +226,7 @@ KINDS = {
     "truncated": Kind(_independent(models.truncated), 4),
     "spliced": Kind(_independent(models.spliced), 8),
     "mixture": Kind(_independent(models.mixture), 4),
-    "discrete": Kind(_independent(models.discrete, 0.2, most=500), 2),
+    "discrete": Kind(_independent(models.discrete, 0.2, most=500), 1.5),
     "nearly one size": Kind(_comb, 2),
     "gamma sums": Kind(_gamma_sum, 8),
     "one loss": Kind(_one_loss, 7),
@@ -241,7 +243,7 @@ KINDS = {
     "tower": Kind(_insured(_few, layers=2), 0.5, _MILDER_LEVELS),
     "policy, copula": Kind(lambda rng, money: _insured(_copula([2]), rng.random() < 0.6)(rng, money), 0.5),
     "comonotonic": Kind(_comonotonic, 1.5),
-    "copula, two cells": Kind(_copula([2]), 3),
+    "copula, two cells": Kind(_copula([2]), 2.5),
     "copula on counts, two cells": Kind(_copula([2], "counts"), 1.5),
     "copula, more cells": Kind(_copula([3, 4, 6]), 0.8, _MILDER_LEVELS),
     "copula on counts, more cells": Kind(_copula([3, 4], "counts"), 0.6, _MILDER_LEVELS),
@@ -264,8 +266,8 @@ _OTHER_FIGURES = {
 }
 
 
-def _figures(rng, model):
-    """VaR and ES, and one or two of the others that the model has."""
+def _figures(rng, model, count):
+    """VaR and ES, and so many of the others that the model has."""
     chances = dict(_OTHER_FIGURES)
     if len(model["cells"]) > 1:
         chances |= {"groups": 1.5, "contributions": 6}
@@ -276,12 +278,17 @@ def _figures(rng, model):
     if "policies" in model:
         chances["recoveries"] = 12
     weights = np.array(list(chances.values()))
-    return ("risk", *rng.choice(list(chances), pick(rng, [1, 2]), False, weights / weights.sum()).tolist())
+    return ("risk", *rng.choice(list(chances), count, False, weights / weights.sum()).tolist())
+
+
+def kind_of(seed):
+    """With the generator for the rest of its draws."""
+    rng, weights = np.random.default_rng(seed), np.array([kind.weight for kind in KINDS.values()])
+    return str(rng.choice(list(KINDS), p=weights / weights.sum())), rng
 
 
 def case_of(seed):
-    rng, weights = np.random.default_rng(seed), np.array([kind.weight for kind in KINDS.values()])
-    kind = str(rng.choice(list(KINDS), p=weights / weights.sum()))
+    kind, rng = kind_of(seed)
     while True:
         money = spread(rng, 1e-6, 1e12) if rng.random() < 0.7 else pick(rng, [1.0, 1000.0])
         written = KINDS[kind].model(rng, money)
@@ -292,4 +299,5 @@ def case_of(seed):
             continue
         if kind == "scenarios":
             written = written | {"cells": [_stated(rng, cell) for cell in written["cells"]]}
-        return Case(kind, written, plain, pick(rng, KINDS[kind].levels), _figures(rng, plain), seed)
+        level, dear = pick(rng, KINDS[kind].levels), KINDS[kind].weight <= _DEAR
+        return Case(kind, written, plain, level, _figures(rng, plain, 1 if dear else pick(rng, [1, 2])), seed)

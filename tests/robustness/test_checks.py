@@ -101,6 +101,7 @@ TOWER = [LAYER, {"name": "q", "attachment": 6, "limit": 5, "reinstatements": 0}]
         (lattice.Lattice, INSURED, 1e-2),
         (lattice.OnePool, model(LOGNORMAL, policies=[{"name": "p", "annual": {"attachment": 3, "limit": 4}}]), 1e-5),
         (peers.SplineLattice, TWO, 1e-5),
+        (peers.Comonotonic, TWO | {"dependence": {"model": "comonotonic"}}, 1e-5),
         (peers.FFT, TWO, 1e-3),
         (simulation.Simulation, model(LOGNORMAL, policies=TOWER), 0.08),
         (simulation.Simulation, TWO | copula("gumbel", theta=1.5), 0.08),

@@ -16,6 +16,7 @@ WITNESSES = {
     closed.GammaSum: 1e-6,
     closed.OneLoss: 1e-6,
     closed.Elliptical: 1e-6,
+    peers.Comonotonic: 1e-6,
     lattice.OnePool: 1e-6,
     lattice.Lattice: 1e-6,
     peers.SplineLattice: 1e-6,

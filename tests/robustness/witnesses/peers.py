@@ -9,6 +9,7 @@ from compound.engines.lattice.law import LatticeLaw
 from compound.solver import Solver
 from tests.robustness.witnesses import counts, dependence
 from tests.robustness.witnesses.base import Range, Unable, Witness
+from tests.robustness.witnesses.lattice import Lattice
 
 
 class Peer(Witness):
@@ -78,6 +79,22 @@ class DNI(Witness):
         except compound.ModelError:
             return Range()
         return Range.about(fine.pdf[0], 3 * abs(fine.pdf[0] - coarse.pdf[0]) + 1e4 * (fine.sf_error[0] + 1e-13) / x)
+
+
+class Comonotonic(Witness):
+    """VaR and ES are the sums of the cells'. The product only says where to look for each."""
+
+    def __init__(self, model, effort=1):
+        if model.get("dependence") != {"model": "comonotonic"} or model.get("policies"):
+            raise Unable
+        self._cells = [(Lattice({"cells": [cell]}, effort), compound.Cell.from_dict(cell)) for cell in model["cells"]]
+
+    def _summed(self, name, level, *_):
+        hints = [(witness, compound.risk(cell, [level])) for witness, cell in self._cells]
+        ranges = [getattr(witness, name)(level, hint.VaR[0], hint.VaR_error[0]) for witness, hint in hints]
+        return Range(*np.sum(ranges, axis=0).tolist())
+
+    VaR, ES = functools.partialmethod(_summed, "VaR"), functools.partialmethod(_summed, "ES")
 
 
 def _law_by(method, model, tolerance):

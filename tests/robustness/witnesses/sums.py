@@ -66,6 +66,8 @@ class Solve:
         self.cells, (self.direct, self.pools) = model["cells"], book
         pooled = [j for pool in self.pools for j in pool.adds]
         self.ranked = self.joins == "losses"
+        #: The tops at which some cell's years lie within the first step, so that their ranks are lost.
+        self.unranked = set()
         self.many = len(self.cells) > 2 and self.joins in ("losses", "counts")
         if len(set(pooled)) < len(pooled):
             raise Unable
@@ -194,6 +196,8 @@ class Solve:
             raise Unable
         years, step = [self._block(*block, top) for block in self.blocks], top / self.nodes
         mean = sum(year.mean for year in years)
+        if self.ranked and any(year.limited[-1] > 0 and year.tails[1] < 0.1 * year.tails[0] for year in years):
+            self.unranked.add(top)
         if not self.ranked:
             masses = functools.reduce(lambda a, b: signal.fftconvolve(a, b)[: a.size], [own.masses for own in years])
             return mean, Year(masses, step, mean).limited.__getitem__
