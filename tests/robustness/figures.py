@@ -17,8 +17,9 @@ from tests.robustness.verdicts import Claim
 from tests.robustness.witnesses import closed, dependence, sizes, wording
 from tests.robustness.witnesses.base import Range
 
-# The manual's promises: an atom's absolute error, and that of a quantile that is read off a grid of so many points.
-_ATOM_ERROR, _GRID_ERROR, _GRID_POINTS = 1e-12, 0.01, 256
+# The manual's promises: an atom's absolute error, and that of a quantile that is read off a grid of so many points,
+# unless its ends are further apart than this.
+_ATOM_ERROR, _GRID_ERROR, _GRID_POINTS, _GRID_SPAN = 1e-12, 0.01, 256, 1e25
 
 
 def _slight(court):
@@ -62,8 +63,8 @@ def pmf(trial):
     """At 0, or at a VaR that is exact, and so may be an atom."""
     found = trial.risk[0]
     x = float(found.VaR[0]) if found.VaR_error[0] == 0 else 0.0
-    value = float(trial.distribution.pmf(x))
-    claim = Claim("pmf", value, _ATOM_ERROR + trial.tolerance * value, scale=1e-6, at=x)
+    value, warned = heard(trial.distribution.pmf, x)
+    claim = Claim("pmf", float(value), _ATOM_ERROR + trial.tolerance * value, warned, scale=1e-6, at=x)
     yield trial.court.judge(claim, methodcaller("pmf", x))
 
 
@@ -84,7 +85,7 @@ def grid(trial):
     slope = (cdf[k + 1] - cdf[max(k - 1, 0)]) / (loss[k + 1] - loss[max(k - 1, 0)])
     claim = Claim("grid cdf", tail, trial.tolerance * (max(tail, 1e-3) + 2 * x * slope), at=x)
     yield trial.court.judge(claim, methodcaller("sf", x))
-    if cdf[0] < trial.level < cdf[-1]:
+    if cdf[0] < trial.level < cdf[-1] and loss[-1] < _GRID_SPAN * loss[0]:
         read = float(np.interp(trial.level, cdf, loss))
         claim = Claim("grid quantile", read, _GRID_ERROR * read, at=trial.level)
         yield trial.court.judge(claim, methodcaller("VaR", trial.level, read, claim.error))

@@ -85,7 +85,8 @@ class Differences:
 
     def slope(self, name, effort):
         """The third and fourth differences stand for the error, and see any corner or jump among the five."""
-        step = self._step / effort**2
+        on_atom = name == "VaR" and self.solved(0.0).VaR_error[0] == 0  # it moves in steps, so stay on this one
+        step = (1e-6 if on_atom else self._step) / effort**2
         for offsets, side in ((np.arange(-2, 3), 0), (np.arange(5), 1), (-np.arange(5), -1)):
             try:
                 solves = [self.solved(float(step * offset)) for offset in offsets]

@@ -66,7 +66,7 @@ class Lattice(Witness):
 
     def _near_atoms(self, x, derivative):
         """What the lattices' blur may hide at x. On an atom they agree with each other, but not beside it."""
-        if not self._atoms and not self._flats:
+        if not self._atoms and not self._flats and self.effort == 1:  # narrow losses act as atoms too, but seldom
             return 0.0
         blur = self._top / self._solves[0].nodes * (1 + self._losses**0.5) * 0.6
         beside = [self._read(x + side * blur, derivative, self._top)[0] for side in (-1, 1)]

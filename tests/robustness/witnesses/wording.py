@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-# A franchise makes a jump, so a line is read from this far beyond its start.
+# A franchise makes a jump, so a line is read this far from its ends.
 _BEYOND = 1 + 1e-12
 
 
@@ -123,7 +123,7 @@ def without_annual_terms(model):
 def cloud(amount, corners, points=()):
     """Weighted points that give the amount's mean of any bounded function that is linear between them."""
     corners = np.array([corner for corner in corners if corner < math.inf])
-    edges = np.unique([0.0, *corners, *corners * _BEYOND])
+    edges = np.unique([0.0, *corners, *corners * _BEYOND, *corners / _BEYOND])
     edges = np.union1d(edges, points)
     average = amount.integrals(edges) / np.diff(edges)
     if (thin := np.diff(edges) < 1e-9 * edges[1:]).any():
