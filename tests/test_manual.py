@@ -41,6 +41,16 @@ def test_the_readme_lists_every_page():
     assert set((ROOT / "docs").glob("*.md")) - {file for file, _ in links(ROOT / "README.md")} == set()
 
 
+def test_the_architecture_names_files_that_exist():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    tree = re.findall(r"\w+(?:/|\.py)(?=[ ,;\n])", page.split("```")[1])
+    named = [*tree, *re.findall(r"`([\w/]*(?:/[\w.]*|\.py))`", page)]
+    folders = [ROOT / name for name in ("compound", "cluster", "flows", "tests")]
+    paths = [f"/{path.relative_to(ROOT).as_posix()}" for folder in folders for path in (folder, *folder.rglob("*"))]
+    missing = [name for name in named if not any(path.endswith(f"/{name.rstrip('/')}") for path in paths)]
+    assert len(named) > 40 and missing == []
+
+
 def test_the_reference_is_that_of_the_docstrings():
     assert reference.PAGE.read_text("utf-8") == reference.page(), "run `python -m tests.reference`"
 

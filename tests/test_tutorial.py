@@ -9,7 +9,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 BLOCKS = re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / "docs" / "tutorial.md").read_text("utf-8"), re.M | re.DOTALL)
-#: Contributions under a copula are good to this, and the other figures to less.
+#: Contributions under a copula are good to this, and the other figures are closer.
 WITHIN = 1e-4
 
 
