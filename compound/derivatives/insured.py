@@ -8,10 +8,13 @@ import numpy as np
 from compound.arrays import Floats
 from compound.derivatives.stencil import CENTRED, COARSE, FINE, OFFSETS, continuous_parameters, stencil
 from compound.engines.insured.book import Book
+from compound.engines.insured.law import JointLaw
+from compound.engines.insured.margins import TabulatedLaw
+from compound.errors import Place
 from compound.flat.batch import Batch
 from compound.flat.lowering import copies, lowered
-from compound.methods.auto import Auto, is_joint
-from compound.methods.insured import Insured, joint_law, layer_model, one_sum
+from compound.methods.auto import Auto
+from compound.methods.insured import Insured, joint_law, layer_model, one_sum, under_annual_terms
 from compound.models.portfolio import Portfolio
 from compound.results import Derivatives, Figures
 
@@ -49,27 +52,45 @@ def _best(attempt: Callable[[float], Floats], tolerance: float, size: Floats) ->
     return found
 
 
+def _without_tables(model: Portfolio, plain: Portfolio, levels: Floats, tolerance: float) -> dict[str, Floats]:
+    """By path, the sensitivities that leave the tables of a copula on losses as they are."""
+    from compound.derivatives import copula
+    from compound.engines.copula import Shelf
+
+    own = continuous_parameters(model)
+    tabulated = under_annual_terms(model)
+    paths = [path for path, each in own.items() if each.place[0] != "policies" and each.cell not in tabulated]
+    slopes = np.array(copula.sensitivities(plain, levels, tolerance, Shelf()))
+    return {path: slopes[:, j] for j, path in enumerate(continuous_parameters(plain)) if path in paths}
+
+
 def sensitivities(model: Portfolio, levels: Floats, tolerance: float) -> Floats:
     """Under annual terms, by solving nearby models. With axes (field, parameter, level)."""
-    method, found = Insured(inner=Auto()), []
-    whole = method.law(model, tolerance).figures(levels)
-    for parameter in continuous_parameters(model).values():
+    method, fields = Insured(inner=Auto()), (len(Derivatives._fields), levels.size)
+    law = method.law(model, tolerance)
+    whole = law.figures(levels)
+    found = _without_tables(model, law.plain(), levels, tolerance) if isinstance(law, TabulatedLaw) else {}
 
-        def attempt(step: float, place: tuple = parameter.place) -> Floats:
-            moved, fine, coarse = stencil(Batch(model), [place], step)
-            if np.isnan(fine).any():
-                return np.full((len(Derivatives._fields), levels.size), np.nan)
-            return _difference(
-                lambda row: method.law(moved.model(row), tolerance).figures(levels), fine[0, 0], coarse[0, 0]
-            )
+    def solved(nearby: Portfolio) -> Figures:
+        if isinstance(law, JointLaw):
+            return joint_law(Book.of(nearby), tolerance, whole.VaR).figures(levels)
+        other = method.law(nearby, tolerance)
+        return (other.best if isinstance(other, TabulatedLaw) else other).figures(levels)
 
+    def attempt(place: Place, step: float) -> Floats:
+        moved, fine, coarse = stencil(Batch(model), [place], step)
+        if np.isnan(fine).any():
+            return np.full(fields, np.nan)
+        return _difference(lambda row: solved(moved.model(row)), fine[0, 0], coarse[0, 0])
+
+    parameters = continuous_parameters(model)
+    for path, parameter in parameters.items():
         if parameter.place[-1] == "franchise" and parameter.value == 0:  # the smallest losses have nothing to lose
-            found.append(np.zeros((len(Derivatives._fields), levels.size)))
-        else:
-            found.append(
-                _best(attempt, tolerance, 0.1 * np.array([whole.VaR, whole.ES]) / (abs(parameter.value) or np.inf))
-            )
-    return np.stack(found, axis=1)
+            found[path] = np.zeros(fields)
+        elif path not in found:
+            size = 0.1 * np.array([whole.VaR, whole.ES]) / (abs(parameter.value) or np.inf)
+            found[path] = _best(partial(attempt, parameter.place), tolerance, size)
+    return np.stack([found[path] for path in parameters], axis=1)
 
 
 def _shared(whole: Floats, keys: Floats) -> Floats:
@@ -94,7 +115,7 @@ def _of_book(book: Book, levels: Floats, tolerance: float) -> Floats:
 
         def attempt(step: float) -> Floats:
             def solve(row: int) -> Figures:
-                return joint_law(moved(step * offsets[row]), tolerance).figures(levels)
+                return joint_law(moved(step * offsets[row]), tolerance, whole.VaR).figures(levels)
 
             return _difference(solve, FINE[side] / step, COARSE[side] / step)
 
@@ -124,6 +145,6 @@ def contributions(model: Portfolio, levels: Floats, tolerance: float, plain: Pla
         return _shared(
             np.array([whole.VaR, whole.ES, whole.VaR_error, whole.ES_error]), plain(layer_model(model, treaty))
         )
-    if is_joint(model):
-        return plain(Insured(inner=Auto()).law(model, tolerance).plain())  # type: ignore[attr-defined]
+    if isinstance(law := Insured(inner=Auto()).law(model, tolerance), TabulatedLaw):
+        return plain(law.plain())
     return _of_book(book, levels, tolerance)

@@ -4,6 +4,7 @@ Terms on each loss become part of the cells, for any method. Annual terms need `
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,11 +13,11 @@ import numpy as np
 from compound.arrays import Floats
 from compound.engines.independent.mean import estimated_mean
 from compound.engines.insured.book import Book, Treaty
-from compound.engines.insured.law import OVERLAP_TOLERANCE, JointLaw, check_book, mean_of
+from compound.engines.insured.law import JointLaw, default_tolerance, independent_mean
 from compound.engines.insured.mapped import MappedLaw
 from compound.errors import MethodError
 from compound.flat.batch import Batch
-from compound.flat.lowering import ceded, gross_batch, lowered, lowered_batch, needs_joint_law, policies_on
+from compound.flat.lowering import ceded, gross_batch, lowered, lowered_batch, needs_joint_law, policies_on, with_terms
 from compound.law import Law
 from compound.methods.auto import Auto, is_joint
 from compound.methods.base import Method
@@ -37,7 +38,7 @@ def one_sum(book: Book) -> Treaty | None:
     share = max(float(own.slope) for own in part.kept)
     pairs = (pair for part in book.parts for pair in zip(part.kept, part.layers[0], strict=True))
     if all(kept.base == share * layer.base and kept.slope == share * layer.slope for kept, layer in pairs):
-        return treaty._replace(slopes=treaty.slopes + share)
+        return replace(treaty, slopes=treaty.slopes + share)
     return None
 
 
@@ -46,7 +47,7 @@ def layer_model(model: Portfolio, treaty: Treaty) -> Portfolio:
     return lowered(ceded(model, [bare(treaty.layer)]))
 
 
-def _under_annual_terms(model: Portfolio) -> dict[int, Portfolio]:
+def under_annual_terms(model: Portfolio) -> dict[int, Portfolio]:
     """Those cells, each on its own."""
     annual = [has_annual_terms(policy) for policy in model.policies or ()]
     return {j: select_cells(model, [j]) for j, on in enumerate(policies_on(model)) if any(annual[k] for k in on)}
@@ -70,8 +71,8 @@ class Insured(Method):
             return self.inner.tolerance_for(lowered(model))
         if treaty := one_sum(book := Book.of(model)):
             return self.inner.tolerance_for(layer_model(model, treaty))
-        own = OVERLAP_TOLERANCE if book.overlaps else Auto.default_tolerance
-        if is_joint(model):
+        own = default_tolerance(book)
+        if joins_ranks(model):
             from compound.engines.insured.margins import TABLE_TOLERANCE
 
             return max(own, TABLE_TOLERANCE, self.inner.tolerance_for(lowered(model)))
@@ -84,32 +85,28 @@ class Insured(Method):
             position, policy = next(pair for pair in enumerate(model.policies or ()) if has_annual_terms(pair[1]))
             reason = f"{self.name} cannot take the annual terms of policy {policy.name!r}; use auto or monte_carlo"
             raise MethodError(reason, ["policies", position])
-        elif treaty := one_sum(book := Book.of(model)):
+        elif treaty := one_sum(Book.of(model)):
             self.inner.check(layer_model(model, treaty))
-        elif joins_ranks(model):
-            self.inner.check(lowered(model))
-            for alone in _under_annual_terms(model).values():
-                self.check(alone)
         elif is_joint(model):
-            reason = "under a copula on counts, auto takes annual terms only as a stop-loss on the total"
-            raise MethodError(f"{reason}; use common factors, or monte_carlo", ["policies"])
-        else:
-            check_book(book)
+            self.inner.check(lowered(model))
 
     def law(self, model: Portfolio, tolerance: float) -> Law:
         if not needs_joint_law(model):
             return self.inner.law(lowered(model), tolerance)
-        if not isinstance(self.inner, Auto) or (is_joint(model) and not joins_ranks(model)):
+        if not isinstance(self.inner, Auto):
             self.check(model)
         if treaty := one_sum(book := Book.of(model)):
             inner = self.inner.law(layer_model(model, treaty), tolerance * (1 if is_joint(model) else _MARGIN))
             return MappedLaw(model, tolerance, treaty, inner)
-        if is_joint(model):
-            from compound.engines.insured.margins import TabulatedLaw
+        if joins_ranks(model):
+            from compound.engines.insured.margins import TabulatedLaw, table_of
 
-            cells = _under_annual_terms(model)
-            alone = {j: self.law(own, max(self.tolerance_for(own), _MARGIN * tolerance)) for j, own in cells.items()}
-            return TabulatedLaw(model, tolerance, alone, lambda plain: self.inner.law(plain, tolerance / 2))
+            cells = under_annual_terms(model)
+            tables = {
+                j: table_of(own, max(self.tolerance_for(own), _MARGIN * tolerance), self.law)
+                for j, own in cells.items()
+            }
+            return TabulatedLaw(model, tolerance, tables, lambda plain: self.inner.law(plain, tolerance / 2))
         return joint_law(book, tolerance)
 
     def _laws(self, batch: Batch, tolerance: float) -> Callable[[Portfolio], Law]:
@@ -127,26 +124,35 @@ class Insured(Method):
         return self.inner.tail(lowered_batch(batch), x, tolerance)
 
 
-def joint_law(book: Book, tolerance: float) -> Law:
-    def guess(levels: Floats) -> Floats:
-        return Auto().figures(Batch(uninsured(book.model)), levels, _ROUGHLY).VaR[0]
+def joint_law(book: Book, tolerance: float, near: Floats | None = None) -> Law:
+    """Its quantiles may be known to lie `near` these."""
 
-    return JointLaw(book, tolerance, guess)
+    def guess(levels: Floats) -> Floats:
+        model = uninsured(book.model)
+        model = model.model_copy(update={"dependence": None}) if is_joint(model) else model
+        return Auto().figures(Batch(model), levels, _ROUGHLY).VaR[0] if near is None else near
+
+    return JointLaw(book, tolerance, guess, partial(_mean_of_book, book, min(tolerance, Auto.default_tolerance)))
+
+
+def _mean_of_book(book: Book, tolerance: float) -> Estimated:
+    if not book.joins_counts:
+        return independent_mean(book)
+    # A copula on counts moves the law of an R that has several cells in it.
+    parts = [np.array([[book.mean_kept()], [0.0]])]
+    for t, treaty in enumerate(book.treaties):
+        own = select_cells(book.model, [j for j, part in enumerate(book.parts) if t in part.layers])
+        cells = tuple(with_terms(cell, annual=None) for cell in own.cells)
+        inner = layer_model(own.model_copy(update={"cells": cells}), treaty)
+        law = Auto().law(inner, max(tolerance, _MARGIN * Auto().tolerance_for(inner)) * _MARGIN)
+        parts.append(np.array(MappedLaw(book.model, tolerance, treaty, law).estimate_moment("mean")))
+    return Estimated(*np.sum(parts, axis=0))
 
 
 def _mean(model: Portfolio, tolerance: float) -> Estimated:
-    book, method = Book.of(model), Insured(inner=Auto())
-    if one_sum(book):
-        return method.law(model, tolerance).estimate_moment("mean")
-    if joins_ranks(model) or not is_joint(model):
-        return mean_of(book)
-    # A copula on counts moves the law of an R that has several cells in it.
-    parts = [np.array([[book.mean_kept()], [0.0]])]
-    for treaty in book.treaties:
-        cells = [j for j, on in enumerate(policies_on(model.model_copy(update={"policies": (treaty.layer,)}))) if on]
-        inner = Auto().law(layer_model(select_cells(model, cells), treaty), _MARGIN * tolerance)
-        parts.append(np.array(MappedLaw(model, tolerance, treaty, inner).estimate_moment("mean")))
-    return Estimated(*np.sum(parts, axis=0))
+    if one_sum(book := Book.of(model)):
+        return Insured(inner=Auto()).law(model, tolerance).estimate_moment("mean")
+    return _mean_of_book(book, tolerance)
 
 
 def insured_mean(batch: Batch, tolerance: float) -> Estimated:

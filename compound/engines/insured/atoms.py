@@ -13,8 +13,9 @@ import numpy as np
 from scipy import fft
 
 from compound.arrays import Floats
-from compound.engines.insured.book import Book, Source, Treaty
-from compound.engines.insured.generating import generating, log_pgf
+from compound.engines.insured.book import Book, Source, Treaty, nothing_of
+from compound.engines.insured.generating import log_pgf
+from compound.engines.insured.states import CERTAIN, States
 from compound.flat.factor import factor_rule, multiplied
 from compound.flat.losses import Piece
 from compound.numerics.thresholds import SAME_ATOM
@@ -34,12 +35,13 @@ class Atoms(NamedTuple):
 
     values: Floats
     probs: Floats
-    errors: Floats
+    #: With axes (row, atom): the differences of the states' rows of weights, and then that of a rougher lattice.
+    differences: Floats
     #: The probability of the years that may be atoms, but were not listed.
     missing: float = math.inf
 
 
-NO_ATOMS = Atoms(np.zeros(0), np.zeros(0), np.zeros(0))
+NO_ATOMS = Atoms(np.zeros(0), np.zeros(0), np.zeros((0, 0)))
 
 
 class _Kind(NamedTuple):
@@ -58,7 +60,7 @@ class _Kind(NamedTuple):
 
 class _Years(NamedTuple):
     rows: Floats
-    #: With axes (row, node of a factor).
+    #: With axes (row, node of a factor or state).
     probs: Floats
 
 
@@ -89,7 +91,7 @@ def _single(source: Source, kinds: list[_Kind]) -> list[tuple[float, float, int 
     found: list[tuple[float, float, int | None, float]] = []
     spread: dict[float, _Kind] = {}
     for share, part in source.parts:
-        layer = [own._replace(base=0.0, slope=0.0) for own in part.kept] if treaty is None else part.layers[treaty]
+        layer = nothing_of(part.kept) if treaty is None else part.layers[treaty]
         for n, r, prob in zip(part.at_atoms(part.kept), part.at_atoms(layer), part.losses.probs, strict=True):
             found.append((n, r, None, share * prob))
         for (start, stop, base, slope), (_, _, first, rises) in zip(part.kept, layer, strict=True):
@@ -106,7 +108,7 @@ def _single(source: Source, kinds: list[_Kind]) -> list[tuple[float, float, int 
     return found
 
 
-def _compounded(source: Source, one: _Years, multipliers: Floats | None, caps: Floats) -> _Years:
+def _compounded(source: Source, one: _Years, multipliers: Floats | None, states: States, caps: Floats) -> _Years:
     """The years of a source in which every loss is one of these. Those that add nothing need not be counted."""
     idle = ~one.rows.any(axis=1)
     none, some = one.probs[idle].sum(), one.probs[~idle].sum()
@@ -115,7 +117,9 @@ def _compounded(source: Source, one: _Years, multipliers: Floats | None, caps: F
     size = int(min(some * (mean + 12 * math.sqrt(variance)) + 40 * (1 + some * np.max(counts.odds)), _MOST_LOSSES))
     circle = np.exp(-2j * np.pi * np.arange(size) / size)[None]
     with np.errstate(divide="ignore", invalid="ignore"):
-        chances = np.nan_to_num(fft.ifft(np.exp(log_pgf(counts, 1 - none - some * circle))).real.T)
+        g = 1 - none - some * circle
+        pgf = states.pgf([(source, g)], slice(None))[:, 0] if states.moves(source) else np.exp(log_pgf(counts, g))
+        chances = np.nan_to_num(fft.ifft(pgf).real.T)
     one, power = _Years(one.rows[~idle], one.probs[~idle] / (some or 1)), _Years(0 * caps[None], np.ones((1, 1)))
     parts, work = [(power.rows, chances[:1])], 0
     for n in range(1, np.flatnonzero(chances.max(axis=1) > 100 * _UNLIKELY).max(initial=0) + 1):
@@ -154,7 +158,7 @@ def _below(kinds: list[_Kind], counts: Floats, room: Floats, nodes: int) -> Floa
 
 
 def _settled(years: _Years, t: int, treaty: Treaty, kinds: list[_Kind], caps: Floats) -> _Years:
-    """With the treaty's chi added to N. `probs` has a column for each of two lattices."""
+    """With the treaty's chi added to N. The last column of `probs` is for a rougher lattice."""
     rows, first = years.rows.copy(), caps.size - len(kinds)
     own = [first + j for j, kind in enumerate(kinds) if kind.treaty == t]
     r, counts = rows[:, 1 + t].copy(), rows[:, own]
@@ -168,7 +172,8 @@ def _settled(years: _Years, t: int, treaty: Treaty, kinds: list[_Kind], caps: Fl
             return float(end > 0)
         rows, position = np.unique(np.column_stack([counts, end - r])[spread], axis=0, return_inverse=True)
         arguments = [kinds[j - first] for j in own], rows[:, :-1], np.maximum(rows[:, -1], 0.0)
-        return np.transpose([_below(*arguments, nodes) for nodes in (_NODES, _NODES // 2)])[position.ravel()]
+        fine, rough = (_below(*arguments, nodes) for nodes in (_NODES, _NODES // 2))
+        return np.transpose([fine] * (years.probs.shape[1] - 1) + [rough])[position.ravel()]
 
     for low, high, level, slope in zip(
         treaty.knots, [*treaty.knots[1:], math.inf], treaty.levels, treaty.slopes, strict=True
@@ -178,15 +183,17 @@ def _settled(years: _Years, t: int, treaty: Treaty, kinds: list[_Kind], caps: Fl
     return _merged(np.vstack([rows for rows, _ in parts]), np.vstack([probs for _, probs in parts]), caps)
 
 
-def listed_atoms(book: Book, cap: float) -> Atoms:
-    """Those up to `cap`, for a book without overlaps."""
+def listed_atoms(book: Book, cap: float, states: States = CERTAIN) -> Atoms:
+    """Those up to `cap`, for a book without overlaps. Only a copula needs `states`."""
     kinds: list[_Kind] = []
     singles = [_single(source, kinds) for source in book.sources]
     tops = [(float(own.inverse(cap)) if own.slopes[-1] else own.knots[-1]) or cap for own in book.treaties]
     caps = np.array([cap, *tops, *[_MOST_LOSSES] * len(kinds)], dtype=float)
-    total = _Years(0 * caps[None], np.ones((1, 1)))
+    # Each column of the total is for one average over the states: the best, and then that plus each difference.
+    averages = states.weights[0] + np.vstack([0 * states.weights[:1], states.weights[1:]])
+    total = _Years(0 * caps[None], np.ones((1, len(averages))))
     for k in dict.fromkeys(source.factor for source in book.sources):
-        multipliers, weights = (None, np.ones(1)) if k is None else factor_rule(book.factors[k], _DEPTH)
+        multipliers, weights = (None, states.weights[0]) if k is None else factor_rule(book.factors[k], _DEPTH)
         moved = [_Years(0 * caps[None], weights[None])]
         for source, single in zip(book.sources, singles, strict=True):
             if source.factor == k:
@@ -196,9 +203,10 @@ def listed_atoms(book: Book, cap: float) -> Atoms:
                     if kind is not None:
                         row[1 + len(tops) + kind] = 1
                 one = _merged(rows, np.array([prob for *_, prob in single]).reshape(-1, 1), caps)
-                moved.append(_compounded(source, one, multipliers, caps))
+                moved.append(_compounded(source, one, multipliers, states, caps))
         years = reduce(lambda one, other: _added(one, other, caps), moved)
-        total = _added(total, _merged(years.rows, years.probs.sum(axis=1, keepdims=True), caps), caps)
+        shares = (averages / np.maximum(states.weights[0], 1e-300)).T if k is None else np.ones((weights.size, 1))
+        total = _added(total, _merged(years.rows, years.probs @ shares, caps), caps)
     for t in {kind.treaty for kind in kinds}:
         counts = total.rows[:, 1 + len(tops) :][:, [kind.treaty == t for kind in kinds]]
         _, firsts, position = np.unique(counts, axis=0, return_index=True, return_inverse=True)
@@ -209,9 +217,10 @@ def listed_atoms(book: Book, cap: float) -> Atoms:
         for source, single in zip(book.sources, singles, strict=True)
     ]
     with np.errstate(divide="ignore", invalid="ignore"):
-        missing = np.nan_to_num(generating(others, book.factors, _DEPTH).real.item()) - total.probs.sum()
-    total = _Years(total.rows, np.repeat(total.probs, 2, axis=1))
+        missing = np.nan_to_num(states.average(others, [], book.factors, _DEPTH)[0, 0].real) - total.probs[:, 0].sum()
+    total = _Years(total.rows, np.hstack([total.probs, total.probs[:, :1]]))
     for t, treaty in enumerate(book.treaties):
         total = _settled(total, t, treaty, kinds, caps)
     order = np.argsort(total.rows[:, 0])
-    return Atoms(total.rows[order, 0], total.probs[order, 0], abs(np.diff(total.probs[order]))[:, 0], max(missing, 0.0))
+    probs = total.probs[order].T
+    return Atoms(total.rows[order, 0], probs[0], probs[1:] - probs[0], max(missing, 0.0))

@@ -11,10 +11,10 @@ import numpy as np
 from compound.arrays import Floats, Values
 from compound.flat.cells import counts_of, losses_of, mean_count
 from compound.flat.counts import Counts
-from compound.flat.factor import multiplied
 from compound.flat.losses import Losses
+from compound.flat.records import Records
 from compound.models.covers import covered
-from compound.models.dependence import Factor, factors_of, loadings
+from compound.models.dependence import Copula, Factor, factors_of, loadings
 from compound.models.insurance import Segment, apply_segments, segments_of
 from compound.models.policies import (
     Policy,
@@ -31,7 +31,8 @@ from compound.models.portfolio import Ceded, Portfolio
 _ROUNDING = 1e-12
 
 
-class Treaty(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Treaty:
     """Annual terms on one R: those of some policies, or a cell's own. chi is continuous, and starts at 0."""
 
     #: What it pays of the covered losses is R.
@@ -40,12 +41,12 @@ class Treaty(NamedTuple):
     #: Of chi, from each knot on.
     slopes: Floats
 
-    @property
+    @cached_property
     def levels(self) -> Floats:
         """chi at the knots."""
         return np.append(0.0, np.cumsum(self.slopes[:-1] * np.diff(self.knots)))
 
-    @property
+    @cached_property
     def intercept(self) -> float:
         """Of chi's last straight part."""
         return float(self.levels[-1] - self.slopes[-1] * self.knots[-1])
@@ -74,10 +75,17 @@ def _of_policies(policies: Sequence[Policy], paid: bool) -> Treaty:
     return Treaty(layer, knots, np.where(slopes > _ROUNDING, slopes, 0.0))
 
 
+def nothing_of(segments: list[Segment]) -> list[Segment]:
+    """The same segments, counting no part of a loss."""
+    return [Segment(own.start, own.stop, 0.0, 0.0) for own in segments]
+
+
 class Part(NamedTuple):
     """A cell's loss, with what each segment of it adds to N, and to the R of each of its treaties."""
 
     losses: Losses
+    #: Those of the losses, for kernels.
+    pieces: Records
     kept: list[Segment]
     layers: dict[int, list[Segment]]
 
@@ -93,13 +101,23 @@ class Part(NamedTuple):
             rise = np.where(slope > 0, slope * (area - np.where(last > 0, (stop - start) * last, 0.0)), 0.0)
         return float((base * (first - last) + rise).sum())
 
+    @property
+    def ranges(self) -> list[tuple[float, float]]:
+        """Of the pieces."""
+        return list(zip(self.pieces["lower"].tolist(), self.pieces["upper"].tolist(), strict=True))
+
+    @property
+    def typical(self) -> float:
+        """The size of a usual loss, before any policy; of the largest kind, if there are several."""
+        return float(max([*self.pieces["typical"], self.losses.values @ self.losses.probs]))
+
     def with_more(self, more: list[Segment], weight: float) -> "Part":
         pairs = zip(self.kept, more, strict=True)
         kept = [a._replace(base=a.base + weight * b.base, slope=a.slope + weight * b.slope) for a, b in pairs]
         return self._replace(kept=kept)
 
     def at_atoms(self, segments: list[Segment]) -> Floats:
-        return apply_segments(segments, self.losses.values)
+        return apply_segments(segments, self.losses.values) if self.losses.values.size else self.losses.values
 
 
 class Source(NamedTuple):
@@ -109,6 +127,8 @@ class Source(NamedTuple):
     parts: list[tuple[float, Part]]
     factor: int | None
     treaties: frozenset[int]
+    #: The position of its cell; or of the first, where Poisson cells are pooled.
+    cell: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,12 +158,18 @@ class Book:
             policies = [*(policy for policy in plain if covered(policy.covers, [cell])[0]), *own.values()]
             edges = policy_edges(policies)
             layers = {t: policy_segments([bare(layer)], True, edges) for t, layer in own.items()}
-            parts.append(Part(losses_of(cell), policy_segments(policies, paid), layers))
+            parts.append(Part(losses_of(cell), losses_of(cell).records(1)[0], policy_segments(policies, paid), layers))
         return cls(model, parts, treaties)
 
     @property
     def factors(self) -> tuple[Factor, ...]:
         return factors_of(self.model.dependence)
+
+    @property
+    def joins_counts(self) -> bool:
+        """Whether a copula does."""
+        dependence = self.model.dependence
+        return isinstance(dependence, Copula) and dependence.applies_to == "counts" and len(self.parts) > 1
 
     @cached_property
     def counts(self) -> list[float]:
@@ -152,28 +178,41 @@ class Book:
 
     @cached_property
     def sources(self) -> list[Source]:
-        """A Poisson cell splits among its factors, and those with the same factor and treaties pool."""
+        """A Poisson cell splits among its factors. Without a copula, those of one factor and treaties pool."""
         found: list[Source] = []
-        pools: dict[tuple[int | None, frozenset[int]], list[tuple[float, Part]]] = {}
+        pools: dict[tuple[int | None, frozenset[int]], list[tuple[float, int]]] = {}
         moves = np.array([factor.variance > 0 for factor in self.factors], dtype=bool)
         weights = loadings(self.model.dependence, self.model.cells) * moves
-        for cell, part, mean, row in zip(self.model.cells, self.parts, self.counts, weights, strict=True):
-            counts, shares = counts_of(cell), [(None, 1 - row.sum()), *enumerate(row)]
+        for j, (cell, part, mean) in enumerate(zip(self.model.cells, self.parts, self.counts, strict=True)):
+            counts, shares = counts_of(cell), [(None, 1 - weights[j].sum()), *enumerate(weights[j])]
             for factor, share in ((factor, share) for factor, share in shares if share > _ROUNDING and mean > 0):
-                if counts.poisson and counts.values.size == 0:
-                    pools.setdefault((factor, frozenset(part.layers)), []).append((share * mean, part))
+                if self.is_poisson(counts):
+                    pools.setdefault((factor, frozenset(part.layers)), []).append((share * mean, j))
                 else:
-                    found.append(Source(counts, [(1.0, part)], factor, frozenset(part.layers)))
+                    found.append(Source(counts, [(1.0, part)], factor, frozenset(part.layers), j))
         for key, pool in pools.items():
             total = sum(rate for rate, _ in pool)
-            counts = multiplied(Counts(True, 1.0, 0.0, 1.0, np.zeros(0), np.zeros(0)), total)
-            found.append(Source(counts, [(rate / total, part) for rate, part in pool], *key))
+            counts = Counts(True, total, 0.0, 1.0, np.zeros(0), np.zeros(0))
+            found.append(Source(counts, [(rate / total, self.parts[j]) for rate, j in pool], *key, pool[0][1]))
         return found
+
+    def is_poisson(self, counts: Counts) -> bool:
+        """Given any factor."""
+        return counts.poisson and counts.values.size == 0 and not self.joins_counts
 
     @property
     def overlaps(self) -> bool:
         """Whether a loss adds to the R of several treaties."""
         return any(len(part.layers) > 1 for part in self.parts)
+
+    @property
+    def overlapping(self) -> list[frozenset[int]]:
+        """The treaties, with those that share a cell put together."""
+        groups: list[frozenset[int]] = []
+        for own in (source.treaties for source in self.sources if source.treaties):
+            joined = own.union(*(group for group in groups if group & own))
+            groups = [*(group for group in groups if not group & own), joined]
+        return groups
 
     def mean_kept(self, above: float = 0.0) -> float:
         """Of N; or of what single losses add to it beyond an amount."""
@@ -181,14 +220,32 @@ class Book:
             count * part.mean(part.kept, above) for count, part in zip(self.counts, self.parts, strict=True) if count
         )
 
-    def mean_layer(self, treaty: int) -> float:
-        pairs = zip(self.counts, self.parts, strict=True)
-        return sum(count * part.mean(part.layers[treaty]) for count, part in pairs if count and treaty in part.layers)
+    @cached_property
+    def mean_layers(self) -> list[float]:
+        """Of each R."""
+        return [self.mean_layer(treaty) for treaty in range(len(self.treaties))]
+
+    def mean_layer(self, treaty: int, above: float = 0.0) -> float:
+        """Of R; or of what single losses add to it beyond an amount."""
+        own = [(count, part) for count, part in zip(self.counts, self.parts, strict=True) if treaty in part.layers]
+        return sum(count * part.mean(part.layers[treaty], above) for count, part in own if count)
 
     def alone(self, treaty: int) -> "Book":
         """With no other treaty."""
+        if len(self.treaties) == 1:
+            return self
         parts = [part._replace(layers={0: part.layers[treaty]} if treaty in part.layers else {}) for part in self.parts]
         return Book(self.model, parts, [self.treaties[treaty]])
+
+    def straightened(self, slopes: Sequence[float]) -> "Book":
+        """With each chi replaced by a line through 0, so that the total is a sum over the losses."""
+
+        def of(part: Part) -> Part:
+            for t, layer in part.layers.items():
+                part = part.with_more(layer, slopes[t])
+            return part._replace(layers={})
+
+        return Book(self.model, [of(part) for part in self.parts], [])
 
     def with_more(self, cell: int, more: list[Segment], weight: float) -> "Book":
         """With this much of what the segments make of the cell's losses added to N."""
@@ -196,5 +253,5 @@ class Book:
         return replace(self, parts=parts)
 
     def with_more_chi(self, treaty: int, weight: float) -> "Book":
-        scaled = self.treaties[treaty]._replace(slopes=self.treaties[treaty].slopes * (1 + weight))
+        scaled = replace(self.treaties[treaty], slopes=self.treaties[treaty].slopes * (1 + weight))
         return replace(self, treaties=[scaled if t == treaty else own for t, own in enumerate(self.treaties)])

@@ -7,51 +7,50 @@ from functools import cached_property
 import numpy as np
 
 from compound.arrays import Floats
-from compound.engines.insured.atoms import listed_atoms
+from compound.engines.insured.atoms import Atoms, listed_atoms
 from compound.engines.insured.book import Book
-from compound.engines.insured.generating import tied_factor
-from compound.engines.insured.layer import mean_chi
-from compound.engines.insured.sampled import Sampled, check_sampling
+from compound.engines.insured.mean import Mean, mean_of
+from compound.engines.insured.sampling import Sampled
 from compound.engines.insured.series import CAP, WINDOW, Series
+from compound.engines.insured.states import CERTAIN, Rules, States
 from compound.errors import MethodError
 from compound.flat.cells import losses_of
 from compound.law import Law
 from compound.numerics.thresholds import SAME_ATOM, level_slack
 from compound.results import Estimated, Figures, Tail
 
-#: What sampling can reach, where a loss adds to several sums that have annual terms.
-OVERLAP_TOLERANCE = 1e-3
+#: The default tolerances: where years or states are sampled, under a copula on counts, and otherwise.
+SAMPLED_TOLERANCE, COPULA_TOLERANCE, _TOLERANCE = 1e-3, 1e-4, 1e-6
+_ATOMS_DEPTH = 3
 
 Window = Series | Sampled
 # A quantile is sought on these shares of the scale, and is good above the second.
 _GRID, _LOWEST = np.linspace(0, WINDOW, 25)[1:], 0.6
 # Rounding grows with a point's share of the scale. Tails below this are solved on a scale twice as large.
 _FAINT = 5e-5
+# A quantile's error is the first of these shares of it that is enough. They are closest near the loose tolerances.
+_DISTANCES = np.concatenate(
+    [[4 * SAME_ATOM], np.geomspace(1e-9, 4e-5, 32), np.geomspace(5e-5, 3e-3, 40), np.geomspace(4e-3, 0.2, 12)]
+)
 _MOST_MOVES = 60
-_MEAN_SHARE = 0.2
 # Many points, or rough ones, draw a curve, and get this many times less work.
 _MANY_POINTS, _THRIFT = 16, 40
 # A quantile below this share of the first guess is next to nothing, and only the atom at 0 can tell.
 _NEXT_TO_NOTHING = 0.2
-# Errors in a probability below this are rounding.
-_ROUNDING = 1e-11
+# Errors in a probability below this are rounding. A curve is content with the second.
+_ROUNDING, _IN_A_CURVE = 1e-11, 3e-10
 
 
-def check_book(book: Book) -> None:
-    """Raise `MethodError` for what cannot be solved."""
-    if book.overlaps:
-        check_sampling(book)
-    else:
-        tied_factor(book, [frozenset([t]) for t in range(len(book.treaties))])
+def default_tolerance(book: Book) -> float:
+    if book.overlaps or Rules(book, COPULA_TOLERANCE).are_drawn:
+        return SAMPLED_TOLERANCE
+    return COPULA_TOLERANCE if book.joins_counts else _TOLERANCE
 
 
-def mean_of(book: Book, allowed: float = 0.0) -> Estimated:
-    """Whatever joins the treaties, since each has its own mean. Each may have the error `allowed`."""
-    kept = book.mean_kept()
-    value, error = sum(
-        (np.array(mean_chi(book, t, allowed)) for t in range(len(book.treaties))), np.array([kept, 1e-14 * kept])
-    )
-    return Estimated(np.array([value]), np.array([error if value < math.inf else 0.0]))
+def independent_mean(book: Book) -> Estimated:
+    """Each treaty has its own mean, so only a copula on the counts within one would change it."""
+    rows, error = mean_of(book, CERTAIN)
+    return Estimated(rows, np.array([error]))
 
 
 def _root(window: Window, p: float, low: float, high: float) -> tuple[float, bool]:
@@ -84,7 +83,7 @@ def _moved_by(window: Window, x: float, p: float, at: Tail, on_atom: bool) -> fl
     """How far from x the quantile may be: to where the tail is clear of p by its error, on both sides."""
     if not on_atom and at.sf_error[0] < 1e-5 * x * at.pdf[0] and isinstance(window, Series):
         return float(at.sf_error[0] / at.pdf[0])
-    distances = x * np.append(4 * SAME_ATOM, np.geomspace(1e-9, 0.2, 48))
+    distances = x * _DISTANCES
     left, right = window.tail(x - distances), window.tail(x + distances)
     reached = p + level_slack(p, right.sf_error)
     clear = (left.sf - left.sf_error > p, right.sf + right.sf_error * (right.sf_error > 1e-12) <= reached)
@@ -95,34 +94,42 @@ def _moved_by(window: Window, x: float, p: float, at: Tail, on_atom: bool) -> fl
 class JointLaw(Law):
     reports_errors = True
 
-    def __init__(self, book: Book, tolerance: float, guess: Callable[[Floats], Floats]) -> None:
+    def __init__(
+        self, book: Book, tolerance: float, guess: Callable[[Floats], Floats], mean: Callable[[], Estimated]
+    ) -> None:
         """`guess` gives rough quantiles at some levels, such as those without insurance."""
         super().__init__(book.model, tolerance)
-        self.book, self._guess = book, guess
-        self._rough_mean = Estimated.unknown(1)
+        self.book, self._guess, self._exact_mean = book, guess, mean
+        self._rules = Rules(book, tolerance)
+        # With the error that each was allowed.
+        self._means: dict[States, tuple[Mean, float]] = {}
 
     @cached_property
     def _mean(self) -> Estimated:
-        return mean_of(self.book)
+        return self._exact_mean()
 
-    def _window(self, scale: float, tail: float = 0.0) -> Window:
-        """The mean's error goes into the stop-loss, so a quantile's tail probability says how small it must be."""
-        if not self._rough_mean.error[0] <= (allowed := _MEAN_SHARE * self.tolerance * tail * scale):
-            self._rough_mean = mean_of(self.book, allowed) if allowed else self._mean
-        return (Sampled if self.book.overlaps else Series.of)(self.book, scale, self._rough_mean)
+    def _mean_from(self, states: States, allowed: float) -> Mean:
+        mean, asked = self._means.get(states, (None, math.inf))
+        if mean is None or (mean.error > allowed and asked > allowed):
+            self._means[states] = (mean := mean_of(self.book, states, allowed)), allowed
+        return mean
+
+    def _window(self, scale: float) -> Window:
+        return Sampled(self._rules, scale) if self.book.overlaps else Series.of(self._rules, scale, self._mean_from)
+
+    def _atoms(self, cap: float) -> Atoms:
+        return listed_atoms(self.book, cap, self._rules.for_atoms(_ATOMS_DEPTH))
 
     @cached_property
-    def _at_zero(self) -> Tail:
-        book = self.book
-        if book.overlaps:  # a lattice has no exact 0, so one that is far finer than any loss stands in
-            window = Sampled(book, 1e-3 * self._least_size, self._mean)
-            at = window.tail(np.array([4 * window.scale / 2**15]))
-            sf, error = at.sf, at.sf_error
-        else:
-            atoms = listed_atoms(book, self._least_size)
-            zero = atoms.values == 0
-            sf, error = np.array([1 - atoms.probs[zero].sum()]), np.array([atoms.errors[zero].sum() + 1e-15])
-        return Tail(np.clip(sf, 0, 1), 0 * sf, self._mean.value, 0 * sf, error, self._mean.error)
+    def _above_zero(self) -> tuple[float, float]:
+        """The chance of a total above 0, and its error."""
+        if self.book.overlaps:  # a lattice has no exact 0, so one that is far finer than any loss stands in
+            window = Sampled(self._rules, 1e-3 * self._least_size)
+            at = window.tail(np.array([4 * window.step]))
+            return at.sf[0], at.sf_error[0]
+        atoms = self._atoms(self._least_size)
+        rows = np.vstack([atoms.probs, atoms.differences]) @ (atoms.values == 0)
+        return float(np.clip(1 - rows[0], 0, 1)), float(self._rules.for_atoms(_ATOMS_DEPTH).error(rows)) + 1e-15
 
     @cached_property
     def _least_size(self) -> float:
@@ -134,9 +141,9 @@ class JointLaw(Law):
         stretch, aim = 2.0 if p < _FAINT and not self.book.overlaps else 1.0, guess or self._least_size
         window: Window | None = None
         for _ in range(_MOST_MOVES):
-            window = window or self._window(stretch * aim, p)
+            window = window or self._window(stretch * aim)
             low, high = _bracket(window, p, aim)
-            if low < _NEXT_TO_NOTHING * aim and self._at_zero.sf[0] <= p + level_slack(p, self._at_zero.sf_error[0]):
+            if low < _NEXT_TO_NOTHING * aim and self._above_zero[0] <= p + level_slack(p, self._above_zero[1]):
                 return 0.0, self._mean.value[0] / p, 0.0, self._mean.error[0] / p
             if high == math.inf or high <= _LOWEST * aim:
                 aim, window = 1.7 * aim if high == math.inf else high, None
@@ -157,16 +164,21 @@ class JointLaw(Law):
     def figures(self, levels: Floats) -> Figures:
         guesses = np.nan_to_num(self._guess(levels), posinf=0.0)
         rows = np.array([self._quantile(1 - level, guess) for level, guess in zip(levels, guesses, strict=True)])
-        return Figures.of("annual_sampling" if self.book.overlaps else "annual_inversion", *rows.reshape(-1, 4).T)
+        return Figures.of(
+            "annual_sampling" if self.book.overlaps or self._rules.are_drawn else "annual_inversion",
+            *rows.reshape(-1, 4).T,
+        )
 
     def tail(self, x: Floats) -> Tail:
         """Points within a factor of 2 share a scale, or of 16 if sampled. Many draw a curve, and are refined less."""
-        found = (
-            np.repeat(np.array(self._at_zero), x.size, axis=1) if not x.all() else np.empty((len(Tail._fields), x.size))
-        )
+        found = np.empty((len(Tail._fields), x.size))
+        if not x.all():
+            (sf, sf_error), (mean, mean_error) = self._above_zero, np.ravel(self._mean)
+            found[:] = np.array([sf, 0.0, mean, 0.0, sf_error, mean_error])[:, None]
         with np.errstate(divide="ignore"):
             octaves = np.floor(np.log2(x.max(initial=0.0) / x) / (4 if self.book.overlaps else 1)) if x.any() else x
-        thrift = _THRIFT if x.size > _MANY_POINTS or self.tolerance >= OVERLAP_TOLERANCE else 1
+        thrift = _THRIFT if x.size > _MANY_POINTS or self.tolerance >= SAMPLED_TOLERANCE else 1
+        least = _ROUNDING if thrift == 1 else _IN_A_CURVE
         for octave in np.unique(octaves[x > 0]):
             own = (octaves == octave) & (x > 0)
             window: Window | None = self._window(x[own].max())
@@ -174,9 +186,7 @@ class JointLaw(Law):
                 assert window is not None
                 found[:, own] = at = window.tail(x[own])
                 size = np.where(np.isinf(at.stop_loss), at.limited_mean, at.stop_loss)
-                allowed = np.maximum(
-                    self.tolerance * np.array([at.sf, size]), _ROUNDING * np.array([1 + 0 * size, x[own]])
-                )
+                allowed = np.maximum(self.tolerance * np.array([at.sf, size]), least * np.array([1 + 0 * size, x[own]]))
                 rough = (np.array([at.sf_error, at.stop_loss_error]) > allowed).any(axis=0)
                 if not rough.any() or (window := window.refined(x[own][rough], allowed[:, rough], thrift)) is None:
                     break
@@ -192,7 +202,7 @@ class JointLaw(Law):
     def atoms(self, x: Floats) -> Floats:
         if self.book.overlaps:
             raise MethodError("auto cannot list the atoms where policies with annual terms overlap; use monte_carlo")
-        values, probs, *_ = listed_atoms(self.book, CAP * (x.max() or self._least_size))
+        values, probs, *_ = self._atoms(CAP * (x.max() or self._least_size))
         return (abs(values - x[:, None]) <= SAME_ATOM * x[:, None]) @ probs
 
     def estimate_moment(self, name: str) -> Estimated:

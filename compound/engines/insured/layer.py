@@ -5,7 +5,6 @@ against exp(-s chi(r)).
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +12,12 @@ from scipy import fft
 
 from compound.arrays import Complexes, Floats
 from compound.engines.insured.book import Book, Source, Treaty
-from compound.engines.insured.generating import Joint, Terms, generating
-from compound.engines.insured.points import Points, Range, points_of, waves
+from compound.engines.insured.generating import Terms, generating
+from compound.engines.insured.kernels import exponential, spread, waves
+from compound.engines.insured.points import Points, Range, points_of
+from compound.engines.insured.states import Joint, States, Weighted
+from compound.engines.insured.states.base import AT_ONCE
 from compound.numerics.steps import common_step
-from compound.results import Estimated
 
 #: The steps of the lattices that are compared, in those of the finest.
 STRIDES = (1, 2, 4)
@@ -29,11 +30,13 @@ _SURVEY_NODES, _NOTHING = 512, 2e-15
 _FEW_LIMITS, _FAIR = 2, 1e-3
 # Amounts are put on nodes if that takes no more than this many steps of the roughest lattice.
 _MOST_UNITS = 256
-# The first lattice has this many steps to a limit and to the range, within this many nodes.
-_FIRST_STEPS, _MOST_FIRST_NODES = 64, 4096
+#: The first lattice has this many steps to a limit, but no more nodes than so many limits would have.
+FIRST_STEPS, _MOST_FIRST_LIMITS = 64, 64
 # A mean takes one row of this many nodes; and a factor's rule of this depth.
 _MEAN_NODES, _MEAN_DEPTH = (512, 4096, 32768), 4
 _MEAN_ERROR = 3e-12
+# It takes no more nodes than this, times the cost of its states.
+_MOST_MEAN_WORK = 1e8
 
 
 class Reach(NamedTuple):
@@ -49,20 +52,23 @@ class Reach(NamedTuple):
     unit: float
     aligned: bool
 
-    def first_step(self, widest: float) -> float:
-        wanted = max(min(widest, self.limit / _FIRST_STEPS), self.period / _MOST_FIRST_NODES)
+    def first_step(self, widest: float, steps: int = FIRST_STEPS) -> float:
+        wanted = max(min(widest, self.limit / steps), self.period / (_MOST_FIRST_LIMITS * steps))
         return self.unit / 2 ** max(math.ceil(math.log2(self.unit / min(wanted, widest)) - 1e-9), 2)
 
 
 def _spread(r: Floats, mass: Floats, step: float, last: int, on_top: bool) -> Floats:
     """Weights on the nodes up to `last`, by cubic interpolation. At an end of the range it is quadratic."""
-    node = np.minimum(np.floor(r / step).astype(int), last - 1 if on_top else last - 2)
-    u = r / step - node
-    shares = (-u * (u - 1) * (u - 2) / 6, (u * u - 1) * (u - 2) / 2, -u * (u + 1) * (u - 2) / 2, u * (u * u - 1) / 6)
-    weights = np.sum([np.bincount(node + j, mass * share, last + 3) for j, share in enumerate(shares)], axis=0)
+    weights = spread(r / step, mass, last - 1 if on_top else last - 2)
+    weights = weights if on_top else np.append(weights, 0.0)
     weights[1:4] += weights[0] * np.array([3, -3, 1])
     weights[-4:-1] += weights[-1] * np.array([1, -3, 3])
     return weights[1:-1]
+
+
+def _waves(s: Complexes, x: Floats) -> Complexes:
+    """exp(-s x), with axes (s, x)."""
+    return exponential(-s[:, None] * x)
 
 
 class Lattice:
@@ -94,9 +100,9 @@ class Lattice:
             mass = own.mass.sum()
             if own.line:
                 n = own.line[0] + own.line[1] * (r if own.line[1] else r[:1])
-                if (spread := self._spreads.get(id(own))) is None:
-                    spread = self._spreads[id(own)] = _spread(own.r, own.mass, self.step, self._last, self._on_top)
-                weights += spread * np.exp(-np.outer(s, np.where(spread != 0, n, 0.0) if own.line[1] else n))
+                if (nodes := self._spreads.get(id(own))) is None:
+                    nodes = self._spreads[id(own)] = _spread(own.r, own.mass, self.step, self._last, self._on_top)
+                weights += nodes * _waves(s, np.where(nodes != 0, n, 0.0) if own.line[1] else n)
             elif own.r[-1] == 0:
                 g[:, 0] += next(sums)
                 continue
@@ -110,27 +116,38 @@ class Lattice:
         found[:, :-1], found[:, -1] = fft.fft(weights * np.exp(-self.tilt * r), self.size), weights.sum(axis=1)
         return np.subtract(g, found, out=found)
 
-    def reader(self, f: Callable[[Floats], Complexes]) -> Callable[[Complexes], Complexes]:
-        """What takes the generating function to the mean of f(R), for an f that is constant from `top` on."""
-        r = self.r
-        values = f(r)
-        last = values[:, -1]
-        weights = (values - last[:, None]) * np.exp(self.tilt * r)
-        return lambda total: np.einsum("ij,ij->i", fft.ifft(total[:, :-1])[:, : r.size], weights) + last * total[:, -1]
+    def reader(self, values: Complexes, beyond: Complexes) -> Weighted:
+        """What takes the generating function to the mean of f(R), plus `beyond` times its last column.
+
+        f has these values at `r`, and is 0 further on.
+        """
+        weights = np.empty((len(values), self.size + 1), complex)
+        weights[:, :-1], weights[:, -1] = fft.ifft(values * np.exp(self.tilt * self.r), self.size), beyond
+        return Weighted(weights)
+
+    def mean_reader(self, values: Complexes) -> Weighted:
+        """The same for an f that keeps its last value."""
+        return self.reader(values - values[:, -1:], values[:, -1])
 
 
 def sources_of(book: Book, treaty: int) -> list[Source]:
     return [source for source in book.sources if treaty in source.treaties]
 
 
-def _alone(book: Book, treaty: int, lattices: list[Lattice], depth: int) -> list[Complexes]:
-    """The generating function of R by itself, on each of some lattices, the finest first."""
-    span, found = Range(0.0, math.inf, lattices[0].top, lattices[0].step), []
+def _alone(book: Book, treaty: int, lattices: list[Lattice]) -> list[Terms]:
+    """The terms of R by itself, on each of some lattices, the finest first."""
+    span, zero = Range(0.0, math.inf, lattices[0].top, lattices[0].step), np.zeros(1, complex)
     clouds = [(source, points_of(source, treaty, span)) for source in sources_of(book, treaty)]
-    for lattice in lattices:
-        flat = np.zeros(1, complex)
-        terms = [(source, lattice.g(points, [flat] * len(points), flat)) for source, points in clouds]
-        found.append(generating(terms, book.factors, depth))
+    return [[(source, own.g(points, [zero] * len(points), zero)) for source, points in clouds] for own in lattices]
+
+
+def _furthest(book: Book, treaty: int, survey: Lattice) -> float:
+    """How far R gets. A copula may take all its cells to their furthest in one year."""
+    (terms,) = _alone(book, treaty, [survey])
+    found = 0.0
+    for own in [[term] for term in terms] if book.joins_counts else [terms]:
+        law = abs(fft.ifft(generating(own, book.factors, 1)[0, :-1]))[: -_SURVEY_NODES // 16]
+        found += survey.step * (np.flatnonzero(law > _NOTHING).max(initial=0) + 2)
     return found
 
 
@@ -158,11 +175,10 @@ def reach_of(book: Book, treaty: int, top: float) -> Reach:
     """For a function of R that is constant from `top` on."""
     limit = book.treaties[treaty].layer.limit or math.inf
     period, tilted = _LENGTHS * top, True
-    mean = book.mean_layer(treaty)
+    mean = book.mean_layers[treaty]
     while (mean < 2 * top or math.isinf(mean)) and not (top <= _FEW_LIMITS * limit < math.inf and mean > _FAIR * top):
         survey = Lattice(Reach(top, 2 * _LENGTHS * top, False, min(limit, top), top, False), 8 * top / _SURVEY_NODES)
-        law = abs(fft.ifft(_alone(book, treaty, [survey], 1)[0][0, :-1]))[: -_SURVEY_NODES // 16]
-        furthest = survey.step * (np.flatnonzero(law > _NOTHING).max(initial=0) + 2)
+        furthest = _furthest(book, treaty, survey)
         if furthest < period:
             period, tilted = furthest, False
         if not 1e3 * _NOTHING * mean < furthest < top / 2 or mean == 0:
@@ -181,17 +197,14 @@ def best_and_rough(values: list[Complexes], aligned: bool) -> list[Complexes]:
 
 
 def joint(lattice: Lattice, treaty: Treaty, terms: Terms, s: Complexes, cap: float) -> Joint:
-    return Joint(terms, lattice.reader(lambda r: np.exp(-np.outer(s, np.minimum(treaty.chi(r), cap)))))
+    return Joint(terms, lattice.mean_reader(_waves(s, np.minimum(treaty.chi(lattice.r), cap))))
 
 
 def joint_with_line(lattice: Lattice, treaty: Treaty, terms: Terms, s: Complexes, cap: float) -> Joint:
     """The terms' last column is of N + slope R, so the lattice holds only what chi differs from that line."""
-
-    def line(r: Floats) -> Complexes:
-        return np.exp(-np.outer(s, treaty.intercept + treaty.slopes[-1] * r))
-
-    read = lattice.reader(lambda r: (np.exp(-np.outer(s, treaty.chi(r))) - line(r)) * (r < treaty.knots[-1]))
-    return Joint(terms, lambda total: read(total) + np.exp(-s * treaty.intercept) * total[:, -1])
+    r, intercept = lattice.r, treaty.intercept
+    differences = _waves(s, treaty.chi(r)) - _waves(s, intercept + treaty.slopes[-1] * r)
+    return Joint(terms, lattice.reader(differences * (r < treaty.knots[-1]), np.exp(-s * intercept)))
 
 
 def joint_without_n(lattice: Lattice, treaty: Treaty, terms: Terms, s: Complexes, cap: float) -> Joint:
@@ -200,27 +213,33 @@ def joint_without_n(lattice: Lattice, treaty: Treaty, terms: Terms, s: Complexes
     y, gain = np.minimum(treaty.chi(lattice.r), cap) / scale, np.exp(lattice.tilt * lattice.r)
 
     def read(total: Complexes) -> Complexes:
-        mass = fft.ifft(total[0, :-1])[: y.size].real * gain
-        mass[-1] += total[0, -1].real - mass.sum()
-        return mass.sum() - waves(y, mass, s[0].real * scale, s.size)
+        laws = fft.ifft(total[..., 0, :-1])[..., : y.size].real * gain
+        laws[..., -1] += total[..., 0, -1].real - laws.sum(axis=-1)
+        if laws.ndim == 1:
+            return laws.sum() - waves(y, laws, s[0].real * scale, s.size)
+        runs = np.array_split(s, min(1 + s.size * y.size // AT_ONCE, s.size))
+        return np.hstack([(laws @ exponential(-scale * np.outer(y, run)).view(float)).view(complex) for run in runs])
 
     return Joint(terms, read)
 
 
-def mean_chi(book: Book, treaty: int, allowed: float) -> Estimated:
-    """chi less its last slope times R is constant beyond the last knot, so a lattice holds it."""
+def mean_chi(book: Book, treaty: int, states: States, allowed: float) -> tuple[Floats, float]:
+    """Of chi less its last slope times R, for each row of the states' weights; and the lattice's error.
+
+    That is constant beyond the last knot, so a lattice holds it.
+    """
     book = book.alone(treaty)
-    own, mean = book.treaties[0], book.mean_layer(0)
-    slope = own.slopes[-1]
-    linear = slope * mean if slope else 0.0
-    if own.knots.size == 1 or mean == 0 or math.isinf(linear):
-        return Estimated(np.array(linear), np.array(0.0))
-    reach = reach_of(book, 0, own.knots[-1])
-    for nodes in _MEAN_NODES:
+    own = book.treaties[0]
+    if own.knots.size == 1 or not sources_of(book, 0):
+        return np.zeros(len(states.weights)), 0.0
+    reach, cost = reach_of(book, 0, own.knots[-1]), states.cost(sources_of(book, 0))
+    for nodes in [nodes for nodes in _MEAN_NODES if nodes * cost <= _MOST_MEAN_WORK] or _MEAN_NODES[:1]:
         lattices = [Lattice(reach, reach.first_step(reach.period / nodes), stride) for stride in STRIDES]
-        pairs = zip(lattices, _alone(book, 0, lattices, _MEAN_DEPTH), strict=True)
-        values = [lattice.reader(lambda r: (own.chi(r) - slope * r)[None])(total) for lattice, total in pairs]
-        best, *rough = np.real(best_and_rough(values, reach.aligned))[:, 0]
-        if (error := abs(rough - best).max()) <= max(allowed, _MEAN_ERROR * reach.top):
+        values = []
+        for lattice, terms in zip(lattices, _alone(book, 0, lattices), strict=True):
+            read = lattice.mean_reader((own.chi(lattice.r) - own.slopes[-1] * lattice.r)[None])
+            values.append(states.average([], [Joint(terms, read)], book.factors, _MEAN_DEPTH)[:, 0])
+        best, *rough = np.real(best_and_rough(values, reach.aligned))
+        if (error := max(abs(other[0] - best[0]) for other in rough)) <= max(allowed, _MEAN_ERROR * reach.top):
             break
-    return Estimated(np.array(max(linear + best, 0.0)), np.array(error + 1e-15 * (reach.top + linear)))
+    return best, error + 1e-15 * reach.top

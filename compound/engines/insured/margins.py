@@ -1,8 +1,9 @@
 """A copula on losses joins cells that are each net of their own annual terms, so those cells become tables."""
 
 import math
-from collections.abc import Callable, Mapping
-from functools import cached_property
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,15 @@ from scipy.interpolate import PchipInterpolator
 from compound.arrays import Floats
 from compound.engines.insured.atoms import listed_atoms
 from compound.engines.insured.book import Book
+from compound.engines.insured.law import independent_mean
+from compound.errors import MethodError
 from compound.flat.cells import losses_of
 from compound.flat.lowering import lowered
 from compound.law import Law
 from compound.models.curves import tabulated_loss
+from compound.models.families import Severity
 from compound.models.frequency import Fixed
+from compound.models.parameters import parameters_of
 from compound.models.portfolio import Cell, Portfolio
 from compound.results import Estimated, Figures, Tail
 
@@ -24,117 +29,183 @@ TABLE_TOLERANCE = 1e-4
 # A table spans the years with a loss but for this share at the bottom, and this probability at the top.
 _BOTTOM, _TOP = 1e-3, 1e-7
 _POINTS_AN_OCTAVE, _MOST_OCTAVES = 48, 40
-_LEAST_ATOM, _ACCURACY, _NOISE = 1e-9, 1e-7, 1e-11
+_LEAST_ATOM, _ACCURACY = 1e-9, 1e-7
+# It ends at this probability; or below the second, where the error is as large.
+_LEAST_TAIL, _REMOTE = 1e-8, 1e-5
+# Its ends are found to this tolerance, so the top is put this much higher.
+_ROUGHLY, _ABOVE = 0.03, 1.1
+# The power of the tail beyond it, at most.
+_STEEPEST = 100.0
+_KEPT = 256
 
 
 class Margin(NamedTuple):
-    """A cell's year: its atoms, and the rest of its tail at some points."""
+    """A cell's year: its atoms, and its tail at some points."""
 
-    cell: Cell
     values: Floats
     probs: Floats
     x: Floats
-    rest: Floats
-    #: Of its tail, which is infinite if it has every moment.
+    tail: Tail
+    #: Of the loss's tail, which is infinite if it has every moment.
     power: float
-    mean: float
 
     @classmethod
-    def of(cls, law: Law) -> "Margin":
+    def of(cls, law: Law, roughly: Law) -> "Margin":
+        """`roughly` is the same law at a loose tolerance."""
         book, (cell,) = Book.of(law.model), law.model.cells
-        some = max(float(law.sf(np.zeros(1))[0]), 1e3 * _TOP)
-        low, high = law.figures(1 - np.array([some * (1 - _BOTTOM), _TOP])).VaR
-        high = 1.001 * high or 1.0
-        low = min(max(low, high / 2**_MOST_OCTAVES), high / 2) / 2
-        x = np.geomspace(low, high, 2 * math.ceil(_POINTS_AN_OCTAVE * math.log2(high / low) / 2) + 1)
-        values, probs = np.zeros(1), 1 - law.sf(np.zeros(1))
+        some = float(law.sf(np.zeros(1))[0])
+        low, high = roughly.figures(1 - np.array([max(some, 1e3 * _TOP) * (1 - _BOTTOM), _TOP])).VaR
+        # Nearby models get the same points, so that the tables' errors cancel in their differences.
+        top = math.ceil(math.log2(_ABOVE * high or 1.0))
+        octaves = int(np.clip(top - math.floor(math.log2(low or 1e-300)) + 1, 2, _MOST_OCTAVES))
+        x = 2.0 ** (top + np.arange(-octaves * _POINTS_AN_OCTAVE, 1) / _POINTS_AN_OCTAVE)
+        values, probs = np.zeros(1), np.array([1 - some])
         if not book.overlaps:
-            atoms = listed_atoms(book, high)
-            kept = (atoms.probs > _LEAST_ATOM) & (atoms.values < high)
+            atoms = listed_atoms(book, x[-1])
+            kept = (atoms.probs > _LEAST_ATOM) & (atoms.values < x[-1])
             values, probs = atoms.values[kept], atoms.probs[kept]
-        rest = np.minimum.accumulate(law.sf(x) - (values > x[:, None]) @ probs)
         grows = book.parts[0].kept[-1].slope > 0 or any(
             own.slopes[-1] > 0 and not own.layer.limit for own in book.treaties
         )
-        return cls(
-            cell, values, probs, x, rest, float(losses_of(cell).tail_index()[0]) if grows else math.inf, law.mean()
-        )
+        power = float(losses_of(cell).tail_index()[0]) if grows else math.inf
+        return cls(values, probs, x, law.tail(x), power)
 
-    def as_cell(self, stride: int) -> Cell:
-        """One loss a year, from every so many of the points."""
-        x, rest, mass = self.x[::stride], self.rest[::stride], max(1 - self.probs.sum(), 0.0)
-        x, rest = x[rest > 100 * _NOISE], np.minimum(rest[rest > 100 * _NOISE], mass)
-        if x.size < 4:
-            severity = tabulated_loss(np.zeros_like, 1.0, values=self.values, probs=self.probs / self.probs.sum())
-            return Cell(Fixed(n=1), severity, name=self.cell.name, labels=self.cell.labels)
+    def severity(self, rough: bool) -> Severity:
+        """A `rough` one is from every other point, each moved by its error: up and down in turn, as a series errs."""
+        x, tail = self.x[:: 1 + rough], Tail(*np.array(self.tail)[:, :: 1 + rough])
+        mass, beyond = max(1 - self.probs.sum(), 0.0), np.maximum(self.values - x[:, None], 0.0)
+        sf = tail.sf + rough * tail.sf_error * (-1.0) ** np.arange(x.size)
+        rest = np.minimum.accumulate(np.minimum(sf - (beyond > 0) @ self.probs, mass))
+        known = int(np.append(rest > np.maximum(_LEAST_TAIL, 2 * tail.sf_error * (rest < _REMOTE)), False).argmin())
+        if known < 4:
+            return tabulated_loss(np.zeros_like, 1.0, values=self.values, probs=self.probs / self.probs.sum())
+        x, rest, excess = x[:known], rest[:known], (tail.stop_loss - beyond @ self.probs)[known - 1]
         curve = PchipInterpolator(np.log(x), np.log(rest))
-        power = (
-            self.power if self.power < math.inf else max(math.log(rest[-3] / rest[-1]) / math.log(x[-1] / x[-3]), 5.0)
-        )
+        # The power law beyond the table has the mean that lies there, if that is finite.
+        power = self.power if math.isinf(excess) else 1 + x[-1] * rest[-1] / max(excess, x[-1] * rest[-1] / _STEEPEST)
 
-        def sf(y: Floats) -> Floats:
+        def tail_at(y: Floats) -> Floats:
             inside = np.exp(curve(np.log(np.clip(y, x[0], x[-1])))) * (np.maximum(y, x[-1]) / x[-1]) ** -power
             own = np.where(y < x[0], mass + (rest[0] - mass) * np.minimum(y, x[0]) / x[0], inside)
             return own + (self.values > y[..., None]) @ self.probs
 
         typical = float(x[min(np.searchsorted(-rest, -mass / 2), x.size - 1)])
-        severity = tabulated_loss(
-            sf, typical, values=self.values, probs=self.probs, kinks=x[[0, -1]], accuracy=_ACCURACY, index=power
+        return tabulated_loss(
+            tail_at, typical, values=self.values, probs=self.probs, kinks=x[[0, -1]], accuracy=_ACCURACY, index=power
         )
-        return Cell(Fixed(n=1), severity, name=self.cell.name, labels=self.cell.labels)
+
+
+class Table:
+    """A margin as the severity of one loss a year."""
+
+    def __init__(self, margin: Margin) -> None:
+        self.margin, self.best = margin, margin.severity(rough=False)
+
+    @cached_property
+    def rough(self) -> Severity:
+        return self.margin.severity(rough=True)
+
+    @cached_property
+    def _misfits(self) -> Floats:
+        """The most by which its stop-loss is off, from each point on."""
+        x, tail = self.margin.x, self.margin.tail
+        if math.isinf(tail.stop_loss[0]):
+            return np.zeros(x.size)
+        losses = losses_of(Cell(Fixed(n=1), self.best))
+        own = np.cumsum(losses.integral(x, np.append(x[1:], math.inf))[::-1])[::-1]
+        return np.maximum.accumulate((abs(own - tail.stop_loss) + tail.stop_loss_error)[::-1])[::-1]
+
+    def stop_loss_error(self, chances: Floats) -> Floats:
+        """What the table may change in the stop-loss of any total, at points that it exceeds with these chances.
+
+        Of the years in which the cell is above x, the total is that high in a share of at most chance / sf(x).
+        """
+        margin = self.margin
+        shares = np.minimum(chances[:, None] / np.maximum(margin.tail.sf, 1e-300), 1.0)
+        below = max(1 - margin.tail.sf[0] - margin.probs[margin.values <= margin.x[0]].sum(), 0.0)
+        return np.diff(shares, prepend=0.0) @ self._misfits + margin.x[0] * np.minimum(chances, below) / 4
+
+
+def _numbers(model: Portfolio) -> tuple[Hashable, ...]:
+    return tuple(parameter.value for parameter in parameters_of(model).values())
+
+
+@dataclass(frozen=True)
+class _Key:
+    """A model can be compared, but not hashed."""
+
+    model: Portfolio = field(hash=False)
+    numbers: tuple[Hashable, ...]
+    tolerance: float
+    solve: Callable[[Portfolio, float], Law] = field(compare=False)
+
+
+@lru_cache(maxsize=_KEPT)
+def _table(key: _Key) -> Table:
+    return Table(Margin.of(key.solve(key.model, key.tolerance), key.solve(key.model, _ROUGHLY)))
+
+
+def table_of(model: Portfolio, tolerance: float, solve: Callable[[Portfolio, float], Law]) -> Table:
+    """Of one cell. The latest are kept: a run asks many things of each model, and a sweep moves only some cells."""
+    return _table(_Key(model, _numbers(model), tolerance, solve))
 
 
 class TabulatedLaw(Law):
-    """The errors count the difference from tables of half as many points, and what the tables miss of the mean."""
+    """The errors count the difference from rougher tables, and what the tables miss of each cell's stop-loss."""
 
     reports_errors = True
 
     def __init__(
-        self, model: Portfolio, tolerance: float, alone: Mapping[int, Law], solve: Callable[[Portfolio], Law]
+        self, model: Portfolio, tolerance: float, tables: Mapping[int, Table], solve: Callable[[Portfolio], Law]
     ) -> None:
-        """`alone` has the law of each cell under annual terms, by its position."""
+        """`tables` has that of each cell under annual terms, by its position."""
         super().__init__(model, tolerance)
-        self._margins, self._solve = {position: Margin.of(law) for position, law in alone.items()}, solve
+        self._tables, self._solve = tables, solve
 
-    def plain(self, stride: int = 1) -> Portfolio:
-        """The model with tables in place of policies."""
+    def plain(self, rough: bool = False) -> Portfolio:
+        """The model with tables in place of annual terms, and with no policies."""
         model = lowered(self.model)
-        cells = [self._margins[j].as_cell(stride) if j in self._margins else cell for j, cell in enumerate(model.cells)]
+        cells = list(model.cells)
+        for j, table in self._tables.items():
+            cells[j] = Cell(Fixed(n=1), table.rough if rough else table.best, cells[j].name, labels=cells[j].labels)
         return model.model_copy(update={"cells": tuple(cells)})
 
     @cached_property
-    def _laws(self) -> tuple[Law, Law]:
-        return self._solve(self.plain()), self._solve(self.plain(2))
+    def best(self) -> Law:
+        """Without the tables' errors."""
+        return self._solve(self.plain())
 
     @cached_property
-    def _mean_missed(self) -> float:
-        cells = self._laws[0].model.cells
-        finite = {j: margin.mean for j, margin in self._margins.items() if margin.mean < math.inf}
-        return sum(abs(float(losses_of(cells[j]).moment(1)[0]) - mean) for j, mean in finite.items())
+    def _rough(self) -> Law:
+        return self._solve(self.plain(rough=True))
+
+    def _stop_loss_error(self, chances: Floats) -> Floats:
+        return np.sum([table.stop_loss_error(chances) for table in self._tables.values()], axis=0)
 
     def figures(self, levels: Floats) -> Figures:
-        best, rough = (law.figures(levels) for law in self._laws)
+        best, rough = self.best.figures(levels), self._rough.figures(levels)
         best.VaR_error = best.VaR_error + abs(best.VaR - rough.VaR)
-        with np.errstate(invalid="ignore"):
-            best.ES_error = np.where(
-                np.isinf(best.ES), 0.0, best.ES_error + abs(best.ES - rough.ES) + self._mean_missed / (1 - levels)
-            )
+        best.ES_error = np.where(
+            np.isinf(best.ES), 0.0, best.ES_error + self._stop_loss_error(1 - levels) / (1 - levels)
+        )
         return best
 
     def tail(self, x: Floats) -> Tail:
-        best, rough = (law.tail(x) for law in self._laws)
-        more = abs(best.limited_mean - rough.limited_mean) + self._mean_missed
+        best, rough = self.best.tail(x), self._rough.tail(x)
+        more = np.where(
+            np.isinf(best.stop_loss), abs(best.limited_mean - rough.limited_mean), self._stop_loss_error(best.sf)
+        )
         return best._replace(
             sf_error=best.sf_error + abs(best.sf - rough.sf), stop_loss_error=best.stop_loss_error + more
         )
 
     def atoms(self, x: Floats) -> Floats:
-        return self._laws[0].atoms(x)
+        return self.best.atoms(x)
 
     def estimate_moment(self, name: str) -> Estimated:
-        best, rough = (law.estimate_moment(name) for law in self._laws)
-        with np.errstate(invalid="ignore"):
-            return Estimated(best.value, np.nan_to_num(abs(best.value - rough.value) + self._mean_missed))
+        if name != "mean":
+            raise MethodError("auto gives no standard deviation under a policy's annual terms; use monte_carlo")
+        return independent_mean(Book.of(self.model))
 
     def mean(self) -> float:
         return float(self.estimate_moment("mean").value[0])

@@ -8,9 +8,10 @@ import numpy as np
 from scipy import fft
 
 from compound.arrays import Complexes, Floats
-from compound.engines.insured.book import Book, Part, Source
+from compound.engines.insured.book import Book, Source
 from compound.engines.insured.generating import generating
-from compound.engines.insured.points import waves
+from compound.engines.insured.kernels import waves
+from compound.engines.insured.quadrature import piece_sf
 from compound.engines.inversion.workspace import DAMPING
 from compound.numerics.filter import taper
 
@@ -29,28 +30,22 @@ def _g(source: Source, scale: float, cap: float, far: int) -> tuple[Complexes, C
     density, atoms = np.zeros(2 * far), []
     for share, part in source.parts:
         atoms.append([part.at_atoms(part.kept), share * part.losses.probs])
-        for start, stop, base, slope in np.array(part.kept, dtype=float):
-            for piece in part.losses.pieces:
-                if not (low := max(start, float(piece.lower))) < (high := min(stop, float(piece.upper))):
+        for start, stop, base, slope in np.array(part.kept, dtype=float).tolist():
+            for j, (lower, upper) in enumerate(part.ranges):
+                if not (low := max(start, lower)) < (high := min(stop, upper)):
                     continue
                 if slope == 0:
-                    atoms.append([np.array([base]), -share * np.diff(piece.sf(np.array([low, high])))])
+                    sf = piece_sf(part.pieces, j, np.array([low, high]))
+                    atoms.append([np.array([base]), share * (sf[:1] - sf[1:])])
                     continue
                 first, last = (round(min((base + slope * (x - start)) / scale, cap) * far) for x in (low, high))
-                edges = start + ((np.arange(first, last) + 0.5) * scale / far - base) / slope
-                density[first : last + 1] -= share * np.diff(piece.sf(np.concatenate([[low], edges, [high]])))
+                edges = start + (np.arange(first - 0.5, last + 1) * scale / far - base) / slope
+                edges[0], edges[-1] = low, high
+                sf = piece_sf(part.pieces, j, edges)
+                density[first : last + 1] += share * (sf[:-1] - sf[1:])
     values, probs = np.hstack(atoms)
     listed = 1 - probs.sum() + waves(np.minimum(values / scale, cap), probs, DAMPING, far)
     return listed - fft.rfft(density * np.exp(-DAMPING * np.arange(2 * far) / far))[:far], listed
-
-
-def _straight(book: Book, slopes: list[float]) -> Book:
-    def of(part: Part) -> Part:
-        for t in part.layers:
-            part = part.with_more(part.layers[t], slopes[t])
-        return part._replace(layers={})
-
-    return Book(book.model, [of(part) for part in book.parts], [])
 
 
 class Ripples:
@@ -61,25 +56,28 @@ class Ripples:
         few = sum(book.counts) < _FEW_LOSSES and not any(part.losses.values.any() for part in book.parts)
         far = _NOT_FAR if few and 8 * nodes <= _NOT_FAR else _FAR
         k, y = np.arange(far), np.arange(int(_SEEN * far)) / far
-        s, weights = DAMPING + 1j * np.pi * k, np.where(k == 0, 0.5, taper(k / far))
+        s, weights, beyond = DAMPING + 1j * np.pi * k, np.where(k == 0, 0.5, taper(k / far)), 1 - taper(k / nodes)
+        gain = 2 * far * np.exp(DAMPING * y)
         self._x, self._curves = scale * y, []
 
         def inverted(terms: Complexes) -> Complexes:
-            return fft.ifft(terms * weights, 2 * far)[..., : y.size] * 2 * far * np.exp(DAMPING * y)
+            return fft.ifft(terms * weights, 2 * far)[..., : y.size] * gain
 
         for choose in (np.min, np.max):
             slopes, shifts = [float(choose(treaty.slopes)) for treaty in book.treaties], np.zeros(2)
             for treaty, slope in zip(book.treaties, slopes, strict=True):
                 shifts += (treaty.levels - slope * treaty.knots)[treaty.slopes == slope][[0, -1]]
-            terms = [(source, np.transpose(_g(source, scale, cap, far))) for source in _straight(book, slopes).sources]
+            terms = [
+                (source, np.transpose(_g(source, scale, cap, far))) for source in book.straightened(slopes).sources
+            ]
             whole, atomic = np.broadcast_to(generating(terms, book.factors, _DEPTH), (far, 2)).T
-            rest = (whole - atomic) * (1 - taper(k / nodes)) / s
+            rest = (whole - atomic) * beyond / s
             curves = abs(inverted(np.array([rest, rest * scale / s])))
             if unlisted > _ATOMS_ROUNDING / 100:
                 below = inverted(atomic / s).real
                 mass = abs(below[-1] - np.interp(_NEAR * y, y, below)) - _ATOMS_ROUNDING * below[far]
                 curves += np.outer([1, scale / nodes], np.clip(mass, 0.0, unlisted))
-            self._curves += [(shift, curves) for shift in np.unique(shifts)]
+            self._curves += [(shift, curves) for shift in set(shifts.tolist())]
 
     def at(self, x: Floats) -> Floats:
         """With axes (tail or limited mean, point)."""

@@ -107,6 +107,12 @@ def test_combs_beyond_the_series(beside):
     np.testing.assert_allclose([found.VaR, found.ES], [expected.VaR, expected.ES], rtol=1e-5)
 
 
+def test_a_limit_that_is_small_beside_the_quantile_and_never_reached():
+    cells, policy = [cell("a", 2, 0, 2.3)], {"attachment": 2, "limit": 10, "share": 0.8}
+    found, expected = (compound.risk(model_of(cells, own)) for own in ({**policy, "reinstatements": 12}, policy))
+    np.testing.assert_allclose([found.VaR, found.ES], [expected.VaR, expected.ES], rtol=1e-6)
+
+
 TWO = [cell("a", 3, 0, 1.3), cell("b", 6, -0.5, 1)]
 LAYER = {"attachment": 2, "limit": 10}
 ONCE = {**LAYER, "reinstatements": 0}
@@ -140,6 +146,7 @@ def test_against_simulation(name):
     for ask in (compound.risk, compound.recoveries):
         # The total recovery has jumps in its density, and a rule over the factor leaves less work for them.
         tolerance = 1e-3 if (name, ask) == ("a factor on two policies", compound.recoveries) else None
+        tolerance = 4e-3 if name == "a tower under a factor" else tolerance  # quicker, and still closer than simulation
         found, simulated = ask(model, levels, tolerance=tolerance), ask(model, levels, method=simulation)
         for key in ("VaR", "ES"):
             allowed = getattr(simulated, f"{key}_error") + getattr(found, f"{key}_error") + 1e-9
