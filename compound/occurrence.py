@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ UNDEFINED = (
 _ROOT_SHARE = 0.1
 # The step in log size over which the tail's slope is measured, to turn its error into one in money.
 _SLOPE_STEP = 0.01
+# Secant steps are tried for tails below this: so many, while their slope is within this factor of 1.
+_SMALL, _MOST_SECANTS, _STEEPEST = 0.5, 6, 4.0
 # A loss of this size is far beyond the series that reads a total at 1.
 _FAR = 100.0
 
@@ -72,6 +75,34 @@ def _chance_of_larger(model: Portfolio, x: float, tolerance: float) -> Estimated
     return found
 
 
+def _from_independence(
+    model: Portfolio, tail: float, chance_at: Callable[[float], Estimated], tolerance: float
+) -> tuple[float, bool] | None:
+    """A copula changes a small chance by a nearly constant factor, so a few secant steps in its log find the quantile.
+
+    They do not where that is an atom, and the result is then None.
+    """
+    independent = Batch(model.model_copy(update={"dependence": None}))
+    log_tail, slope, before = math.log(tail), 1.0, None
+    for _ in range(_MOST_SECANTS):
+        x, lower = _exact(independent, np.exp(log_tail + np.array([0.0, _SLOPE_STEP])))[0].tolist()
+        if not 0 < lower < x < math.inf:
+            return None
+        (chance,), (error,) = chance_at(x)
+        gap = math.log(max(chance, NOTHING) / tail)
+        slope = slope if before is None else (gap - before[1]) / (log_tail - before[0])
+        if not 1 / _STEEPEST < slope < _STEEPEST:
+            return None
+        # The change in log x for one in the log of the chance.
+        elasticity = math.log(x / lower) / _SLOPE_STEP / slope
+        if abs(gap) * max(elasticity, 1.0) <= _ROOT_SHARE * tolerance + error / tail / 2:
+            return x, bool((abs(gap) + error / tail) * elasticity > tolerance)
+        before, log_tail = (log_tail, gap), log_tail - gap / slope
+        if log_tail >= -2 * _SLOPE_STEP:
+            return None
+    return None
+
+
 def _under_copula(model: Portfolio, tail: float, tolerance: float) -> tuple[float, bool]:
     """The quantile, and whether it may miss the tolerance."""
     # The total's tail is at least each cell's, and at most their sum.
@@ -81,6 +112,9 @@ def _under_copula(model: Portfolio, tail: float, tolerance: float) -> tuple[floa
         return low, False
 
     chance_at = functools.cache(lambda x: _chance_of_larger(model, float(x), tolerance))
+
+    if tail < _SMALL and (found := _from_independence(model, tail, chance_at, tolerance)):
+        return found
 
     def excess(x: float) -> float:
         """Nearly linear in x, if the tail is like a power."""

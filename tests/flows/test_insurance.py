@@ -69,6 +69,17 @@ def test_a_sweep_over_a_policys_terms(tmp_path, command):
         load(CONFIG | {"sweep": {"grid": grid}})
 
 
+def test_a_change_of_policies_is_explained(tmp_path):
+    """Only the policy differs, so it takes the whole change."""
+    configs = CONFIG, CONFIG | {"policies": [POLICY | {"attachment": 8}]}, CONFIG | {"policies": []}
+    first, *others = (flows.run(own, tmp_path / f"{j}.zarr", direct=True) for j, own in enumerate(configs))
+    for other in others:
+        before, after = (xr.open_zarr(store).VaR.sel(cell="total").values[0] for store in (first, other))
+        for by in ("cell", "parameter"):
+            parts = flows.explain(first, other, by=by).VaR
+            assert parts[parts.index.str.contains("polic|crime")].sum() == pytest.approx(after - before, rel=1e-5)
+
+
 def test_the_manuals_page(tmp_path):
     page = Path(__file__).parents[2] / "docs" / "insurance.md"
     failed, tried = doctest.testfile(str(page), module_relative=False)

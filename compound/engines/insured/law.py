@@ -21,7 +21,8 @@ from compound.results import Estimated, Figures, Tail
 
 #: The default tolerances: where years or states are sampled, under a copula on counts, and otherwise.
 SAMPLED_TOLERANCE, COPULA_TOLERANCE, _TOLERANCE = 1e-3, 1e-4, 1e-6
-_ATOMS_DEPTH = 3
+# Of the states for a list of atoms, and the rounding in their probabilities.
+_ATOMS_DEPTH, _ATOM_ROUNDING = 3, 1e-15
 
 Window = Series | Sampled
 # A quantile is sought on these shares of the scale, and is good above the second.
@@ -129,7 +130,9 @@ class JointLaw(Law):
             return at.sf[0], at.sf_error[0]
         atoms = self._atoms(self._least_size)
         rows = np.vstack([atoms.probs, atoms.differences]) @ (atoms.values == 0)
-        return float(np.clip(1 - rows[0], 0, 1)), float(self._rules.for_atoms(_ATOMS_DEPTH).error(rows)) + 1e-15
+        return float(np.clip(1 - rows[0], 0, 1)), float(
+            self._rules.for_atoms(_ATOMS_DEPTH).error(rows)
+        ) + _ATOM_ROUNDING
 
     @cached_property
     def _least_size(self) -> float:
@@ -199,11 +202,18 @@ class JointLaw(Law):
         at = self.tail(x)
         return Estimated(at.pdf, np.where(x > 0, 10 * at.sf_error / np.maximum(x, 1e-300), math.inf))
 
-    def atoms(self, x: Floats) -> Floats:
+    def estimate_atoms(self, x: Floats) -> Estimated:
         if self.book.overlaps:
             raise MethodError("auto cannot list the atoms where policies with annual terms overlap; use monte_carlo")
-        values, probs, *_ = self._atoms(CAP * (x.max() or self._least_size))
-        return (abs(values - x[:, None]) <= SAME_ATOM * x[:, None]) @ probs
+        values, probs, differences, missing = self._atoms(CAP * (x.max() or self._least_size))
+        rows = np.vstack([probs, differences]) @ (abs(values[:, None] - x) <= SAME_ATOM * x)
+        errors = self._rules.for_atoms(_ATOMS_DEPTH).error(rows) + _ATOM_ROUNDING
+        # A list that lacks next to nothing has no gaps, but it ends where atoms become too rare.
+        may_be_atom = (rows[0] > 0) | (x > values[values > 0].max(initial=0.0)) & values.any()
+        return Estimated(rows[0], errors * may_be_atom + missing * (missing > _ROUNDING))
+
+    def atoms(self, x: Floats) -> Floats:
+        return self.estimate_atoms(x).value
 
     def estimate_moment(self, name: str) -> Estimated:
         if name != "mean":

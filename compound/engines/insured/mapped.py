@@ -70,17 +70,25 @@ class MappedLaw(Law):
         sf, pdf, error = (np.where(finite, field[: x.size], 0.0) for field in (at.sf, at.pdf, at.sf_error))
         return Tail(sf, pdf / np.where(finite, slopes[last], 1.0), beyond.value, limited, error, beyond.error)
 
-    def atoms(self, x: Floats) -> Floats:
-        r, found = self.treaty.inverse(x), np.zeros(x.size)
-        found[np.isfinite(r)] = self.inner.atoms(r[np.isfinite(r)]) if np.isfinite(r).any() else 0.0
-        for knot, level in zip(
-            *np.array([self.treaty.knots, self.treaty.levels])[:, self.treaty.slopes == 0], strict=True
-        ):
+    def estimate_atoms(self, x: Floats) -> Estimated:
+        r, found = self.treaty.inverse(x), np.zeros((len(Estimated._fields), x.size))
+        if (finite := np.isfinite(r)).any():
+            found[:, finite] = self.inner.estimate_atoms(r[finite])
+        flat = self.treaty.slopes == 0
+        for knot, level in zip(self.treaty.knots[flat], self.treaty.levels[flat], strict=True):
             if (here := abs(x - level) <= SAME_ATOM * x).any():
                 at = np.array([knot])
-                reached = self.inner.estimate("sf", at).value + self.inner.atoms(at)
-                found[here] = reached - self.estimate("sf", np.array([level])).value
-        return found
+                parts = (
+                    self.inner.estimate("sf", at),
+                    self.inner.estimate_atoms(at),
+                    self.estimate("sf", np.array([level])),
+                )
+                values, errors = np.array(parts)[..., 0].T
+                found[:, here] = [[values @ [1, 1, -1]], [errors.sum()]]
+        return Estimated(*found)
+
+    def atoms(self, x: Floats) -> Floats:
+        return self.estimate_atoms(x).value
 
     def estimate_moment(self, name: str) -> Estimated:
         if name != "mean":

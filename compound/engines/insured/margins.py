@@ -199,6 +199,9 @@ class TabulatedLaw(Law):
             sf_error=best.sf_error + abs(best.sf - rough.sf), stop_loss_error=best.stop_loss_error + more
         )
 
+    def estimate_atoms(self, x: Floats) -> Estimated:
+        return self.best.estimate_atoms(x)
+
     def atoms(self, x: Floats) -> Floats:
         return self.best.atoms(x)
 

@@ -23,6 +23,19 @@ from cluster.running.executors import executor
 from cluster.store import reader
 from cluster.work import tasks
 
+LOSSES = {"frequency": {"family": "poisson", "mean": 2}, "severity": {"family": "lognormal", "mu": 0, "sigma": 1.5}}
+INSURED = {
+    "cells": [{"name": "fraud", **LOSSES}, {"name": "errors", **LOSSES}],
+    "policies": [{"name": "crime", "covers": ["fraud"], "attachment": 5, "limit": 50, "reinstatements": [1]}],
+    "sweep": {
+        "grid": {"retention": {"parameter": "policies.crime.attachment", "values": [2, 8]}},
+        "draws": {"samples": {"fraud.frequency.mean": [1.0, 3.0]}},
+    },
+    "capital": {"insurance_cap": 0.2},
+    "occurrence": True,
+    "tolerance": 1e-4,
+}
+
 
 def running(processes):
     def alive(process):
@@ -118,6 +131,7 @@ def test_a_separate_cluster_by_address_and_by_client(kit, swept, scheduler, tmp_
             xr.testing.assert_equal(kit.cube(kit.sweep(), tmp_path / "address", workers), swept)
         with executor(client) as workers:
             xr.testing.assert_equal(kit.cube(kit.sweep(), tmp_path / "client", workers), swept)
+            xr.testing.assert_equal(kit.cube(INSURED, tmp_path / "net", workers), kit.cube(INSURED, tmp_path / "here"))
             with stages.prepare(Job.from_dict(kit.sweep()), tmp_path / "s") as run:
                 taken = []
                 items = (taken.append(None) or [] for _ in range(60))

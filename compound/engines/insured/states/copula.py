@@ -32,8 +32,8 @@ from compound.numerics.logarithms import complex_log1p
 _LEFT_OUT = 1e-12
 # A grid serves if it starts with no more states than this. Under Gumbel's copula that is up to this theta.
 _MOST_ON_A_GRID, _MOST_THETA = 6000, 20.0
-# A grid's steps at depth 0: in the normal score of the t's scale, and in the log of Gumbel's factor.
-_SCALE_STEP, _STABLE_STEP = 1.6, 1.2
+# A grid's steps at depth 0: in deviations of the log of the t's scale, and in the log of Gumbel's factor.
+_SCALE_STEP, _STABLE_STEP = 2.0, 1.2
 # A cell needs this much variance of its own for a grid, and is given the second if it has none.
 _LEAST_OWN, _NO_OWN = 1e-3, 1e-14
 # Scores are drawn about these centres: of the factor that moves the total most, and of the t's scale.

@@ -82,6 +82,14 @@ def test_a_quantile_on_the_retention():
     assert compound.distribution(model).pmf(7) == pytest.approx(math.exp(-0.7) - math.exp(-2.7), rel=1e-9)
 
 
+def test_an_atom_too_rare_to_list_warns():
+    fixed = compound.Cell(compound.Poisson(1), {"family": "discrete", "values": [3], "probs": [1]})
+    total = compound.distribution(model_of([fixed], {"attachment": 2, "limit": 1, "reinstatements": 0}))
+    np.testing.assert_allclose(total.pmf([2, 4, 5]), [math.exp(-1), 0, math.exp(-1) / 2], rtol=1e-9)
+    with pytest.warns(compound.ToleranceWarning, match="pmf"):
+        total.pmf(3 * 25 - 1)
+
+
 def test_a_stop_loss_on_gamma_totals():
     """Three and two exponential losses: alone, and with the second cell outside the cover."""
     cells = [compound.Cell(compound.Fixed(n), compound.Exponential(1), name) for n, name in ((3, "a"), (2, "b"))]
