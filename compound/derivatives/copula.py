@@ -20,7 +20,6 @@ from compound.engines.copula.law import CopulaLaw
 from compound.engines.copula.quantile import Quantile
 from compound.engines.copula.response import Change, Response
 from compound.engines.copula.tables.table import Table
-from compound.engines.independent.law import IndependentLaw
 from compound.engines.independent.mean import estimated_mean
 from compound.errors import Place
 from compound.flat.batch import Batch
@@ -54,7 +53,7 @@ def _law(model: Portfolio, tolerance: float, shelf: Shelf) -> Law:
         if has_common_factor(model)
         else tolerance
     )
-    return joint_distribution(model, exact, IndependentLaw, shelf)
+    return joint_distribution(model, exact, shelf)
 
 
 def _alone(model: Portfolio) -> list[Batch]:
@@ -157,7 +156,7 @@ def _by_one_step(model: Portfolio, place: Place, tail: float, law: Law, found: Q
     loose = ANY_MATRIX if has_common_factor(model) else law.tolerance
     for row in np.flatnonzero(fine[0, 0]).tolist():
         other = moved.model(row)
-        nearby = joint_distribution(other, tight if has_common_factor(other) else loose, IndependentLaw, shelf)
+        nearby = joint_distribution(other, tight if has_common_factor(other) else loose, shelf)
         if isinstance(nearby, CopulaLaw):
             figures[:, row] = nearby.quantile(tail, found)[:4]
         else:

@@ -56,7 +56,7 @@ class Auto(Method):
         if is_joint(batch.base):
             from compound.engines.copula import joint_distribution, shelf_of
 
-            return partial(joint_distribution, tolerance=tolerance, independent=IndependentLaw, shelf=shelf_of(batch))
+            return partial(joint_distribution, tolerance=tolerance, shelf=shelf_of(batch))
         return partial(IndependentLaw, tolerance=tolerance)
 
     def figures(self, batch: Batch, levels: Floats, tolerance: float) -> Figures:

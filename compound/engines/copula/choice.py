@@ -3,8 +3,9 @@
 from compound.engines.copula.cells.shelf import Shelf, on_counts
 from compound.engines.copula.comonotonic import ComonotonicSum
 from compound.engines.copula.factorise import has_common_factor, two_levels
-from compound.engines.copula.joint import EXACT, Independent
+from compound.engines.copula.joint import EXACT
 from compound.engines.copula.law import CopulaLaw
+from compound.engines.independent.law import IndependentLaw
 from compound.errors import MethodError
 from compound.flat.cells import may_have_atoms
 from compound.law import Law
@@ -45,17 +46,14 @@ def default_tolerance(model: Portfolio) -> float:
     return _WITH_ATOMS if any(map(may_have_atoms, model.cells)) else EXACT
 
 
-def joint_distribution(model: Portfolio, tolerance: float, independent: Independent, shelf: Shelf) -> Law:
-    """The total under a copula or the comonotonic sum.
-
-    `independent` solves independent cells. Models on one `shelf` share the tables of the cells they have in common.
-    """
+def joint_distribution(model: Portfolio, tolerance: float, shelf: Shelf) -> Law:
+    """The total under a copula or the comonotonic sum. Models on one `shelf` share their common cells' tables."""
     check_copula(model)
     if isinstance(model.dependence, Comonotonic):
-        return ComonotonicSum(model, tolerance, independent)
+        return ComonotonicSum(model, tolerance)
     model = simplest(model)
     if model.dependence is None:
-        return independent(model, min(tolerance, EXACT))
+        return IndependentLaw(model, min(tolerance, EXACT))
     if isinstance(model.dependence, Comonotonic):
-        return ComonotonicSum(model, min(tolerance, EXACT), independent)
-    return CopulaLaw(model, tolerance, independent, shelf)
+        return ComonotonicSum(model, min(tolerance, EXACT))
+    return CopulaLaw(model, tolerance, shelf)

@@ -5,7 +5,8 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from compound.arrays import Booleans, Floats
-from compound.engines.copula.joint import Independent, JointLaw
+from compound.engines.copula.joint import JointLaw
+from compound.engines.independent.law import IndependentLaw
 from compound.flat.cells import may_have_atoms
 from compound.models.portfolio import Portfolio
 from compound.numerics.thresholds import SAME_ATOM
@@ -19,10 +20,10 @@ _LOW_LEVEL, _LOW_TOLERANCE = 2e-4, 1e-3
 
 
 class ComonotonicSum(JointLaw):
-    def __init__(self, model: Portfolio, tolerance: float, independent: Independent) -> None:
-        super().__init__(model, tolerance, independent)
-        self.cells = [independent(Portfolio(cells=(cell,)), tolerance) for cell in model.cells]
-        self._loose = [independent(cell.model, max(tolerance, _LOW_TOLERANCE)) for cell in self.cells]
+    def __init__(self, model: Portfolio, tolerance: float) -> None:
+        super().__init__(model, tolerance)
+        self.cells = [IndependentLaw(Portfolio(cells=(cell,)), tolerance) for cell in model.cells]
+        self._loose = [IndependentLaw(cell.model, max(tolerance, _LOW_TOLERANCE)) for cell in self.cells]
 
     def figures(self, levels: Floats) -> Figures:
         parts = [cell.figures(levels) for cell in self.cells]

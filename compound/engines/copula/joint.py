@@ -1,28 +1,21 @@
 """What every dependent total shares: the figures that follow from the cells' own distributions alone."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 
+from compound.engines.independent.law import IndependentLaw
 from compound.errors import MethodError
 from compound.law import Law
 from compound.models.portfolio import Cell, Portfolio
 from compound.results import Estimated
-
-#: Solves a portfolio of independent cells to a tolerance.
-Independent = Callable[[Portfolio, float], Law]
 
 #: The cells on their own are solved at least this closely.
 EXACT = 1e-6
 
 
 class JointLaw(Law):
-    def __init__(self, model: Portfolio, tolerance: float, independent: Independent) -> None:
-        super().__init__(model, tolerance)
-        self.independent = independent
-
     def alone(self, *cells: Cell) -> Law:
-        return self.independent(Portfolio(cells=cells), min(self.tolerance, EXACT))
+        return IndependentLaw(Portfolio(cells=cells), min(self.tolerance, EXACT))
 
     @cached_property
     def _mean(self) -> Estimated:

@@ -6,7 +6,7 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.engines.copula.cells.shelf import Shelf
-from compound.engines.copula.joint import Independent, JointLaw
+from compound.engines.copula.joint import JointLaw
 from compound.engines.copula.points import MASS, REMOTEST, Wanted, nearer_tail, read_at
 from compound.engines.copula.quantile import Quantile, Search
 from compound.engines.copula.refiner import Refiner
@@ -24,8 +24,8 @@ _ROWS = {"sf": SF, "cdf": SF, "stop_loss": STOP_LOSS, "pdf": PDF, "pmf": MASS}
 
 
 class CopulaLaw(JointLaw):
-    def __init__(self, model: Portfolio, tolerance: float, independent: Independent, shelf: Shelf) -> None:
-        super().__init__(model, tolerance, independent)
+    def __init__(self, model: Portfolio, tolerance: float, shelf: Shelf) -> None:
+        super().__init__(model, tolerance)
         self.refiner = Refiner(model, tolerance, shelf, self.alone)
 
     def _mean_and_error(self) -> tuple[float, float]:

@@ -25,6 +25,8 @@ _DEPTHS, _NEWTON_STEPS = np.geomspace(1e-3, 80, 4000), 3
 _BELOW_EDGE, _NEAREST = 5.0, 1.3
 # Steps in the log of the distance from the edge are at most this long, and shrink with steps below the next.
 _LOG_STEP, _FIRST_STEP = 0.05, 0.25
+# Beyond so many cells, the step that is needed falls as about this power of their number.
+_USUAL_CELLS, _SHARPENING = 60, 0.3
 
 
 def _log_zolotarev(depth: Floats, alpha: float) -> Floats:
@@ -85,7 +87,8 @@ class StableFactor(Factors):
     link = Link(gumbel=True)
 
     def first_steps(self, precision: float) -> Steps:
-        return Steps(_FIRST_STEP * max(self.theta / 4, 1.0), math.inf)
+        sharpening = max(len(self.groups[0]) / _USUAL_CELLS, 1.0) ** _SHARPENING
+        return Steps(_FIRST_STEP * max(self.theta / 4, 1.0) / sharpening, math.inf)
 
     def probes(self, left_out: float) -> Probes:
         logs, weights = stable_rule(self.theta, self.first_steps(1.0).along, left_out)
