@@ -112,7 +112,8 @@ def test_inside_a_users_flow_with_their_client(tmp_path, write_config, configure
 @pytest.mark.parametrize("stop", ["Ctrl-C", "SIGTERM"])
 def test_a_stopped_run_leaves_no_process_and_resumes(spawn, command, tmp_path, write_config, prefect_server, stop):
     arguments = write_config(sweep=long_sweep()), "--store", "s.zarr"
-    process = spawn(*RUN, *arguments, "--workers", 1)
+    server = {} if stop == "Ctrl-C" else {"PREFECT_API_URL": prefect_server.url}  # its own, or one that is running
+    process = spawn(*RUN, *arguments, "--workers", 1, **server)
     process.until(lambda: re.search("Solved [1-9]", process.err))
     if stop == "Ctrl-C":
         os.killpg(process.pid, signal.SIGINT)

@@ -19,6 +19,7 @@ def test_a_schedule_fires_beside_a_users_flows_and_rereads_its_config(spawn, wri
     options = "--cron", "* * * * * */5", "--timezone", "Europe/London", "--workers", 1
     quick = {"PREFECT_RUNNER_POLL_FREQUENCY": 1, "PREFECT_HOME": tmp_path / "home"}
     quick["PREFECT_SERVER_DEPLOYMENTS_CONCURRENCY_SLOT_WAIT_SECONDS"] = 1
+    quick["PREFECT_SERVER_REGISTER_BLOCKS_ON_START"] = "false"  # the test of alerts starts such a server with them
     (tmp_path / "flows").mkdir()
     (tmp_path / "flows" / "__init__.py").write_text("raise ImportError('the user has a package of this name')")
     process = spawn("-c", "from compound.flows import _main; _main()", "schedule", config, *options, **quick)
