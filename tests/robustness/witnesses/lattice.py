@@ -78,7 +78,7 @@ class Lattice(Witness):
 
     def _estimate(self, x, derivative):
         values, rough, means = self._read(x, derivative)
-        if self._top in (finest := self._solves[0]).unranked:  # the total may be out by a step
+        if self._top in (finest := self._solves[0]).too_coarse:  # the total may be out by a step
             step = self._top / finest.nodes
             rough += abs(self._read(x + step, derivative, self._top)[0][0] - values[0]) / 3
         return values, rough + self._near_atoms(x, derivative), means

@@ -66,8 +66,8 @@ class Solve:
         self.cells, (self.direct, self.pools) = model["cells"], book
         pooled = [j for pool in self.pools for j in pool.adds]
         self.ranked = self.joins == "losses"
-        #: The tops at which some cell's years lie within the first step, so that their ranks are lost.
-        self.unranked = set()
+        #: The tops at which a ranked cell's years, or a pool's corner, are lost in the first step.
+        self.too_coarse = set()
         self.many = len(self.cells) > 2 and self.joins in ("losses", "counts")
         if len(set(pooled)) < len(pooled):
             raise Unable
@@ -181,6 +181,8 @@ class Solve:
             masses = binned(weights, (pool.counted.at(x) / step, self.nodes))
             return Year(masses, step, wording.excess(alone, pool.counted))
         rows, reach = self.nodes // 2, power_above(max(filled[0] if filled.size else last, top / 1024))
+        if (pool.counted.lines()[0][1:] < 2 * reach / rows).any():
+            self.too_coarse.add(top)
         joint = self._sums(cells, (direct, step, self.nodes), (pool.adds, reach / rows, rows))
         joint = np.column_stack([joint, self._sums(cells, (direct, step, self.nodes)) - joint.sum(axis=1)])
         shifts = pool.counted.at(reach / rows * np.arange(rows + 1))
@@ -197,7 +199,7 @@ class Solve:
         years, step = [self._block(*block, top) for block in self.blocks], top / self.nodes
         mean = sum(year.mean for year in years)
         if self.ranked and any(year.limited[-1] > 0 and year.tails[1] < 0.1 * year.tails[0] for year in years):
-            self.unranked.add(top)
+            self.too_coarse.add(top)
         if not self.ranked:
             masses = functools.reduce(lambda a, b: signal.fftconvolve(a, b)[: a.size], [own.masses for own in years])
             return mean, Year(masses, step, mean).limited.__getitem__
