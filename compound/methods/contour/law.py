@@ -71,12 +71,13 @@ class UpperTail(WithinEnds):
         """Whether to give a VaR of s that has this relative error."""
         return error <= self._worst
 
-    def _refusal(self, what: str, estimate: TailValues | None, s: float) -> MethodError:
+    def _refusal(self, what: str, s: float, error: float, worst: float) -> MethodError:
+        """`error` is relative, and NaN where the formula gave nothing."""
         if s > _LARGEST_POINT:
             return MethodError(f"{what} takes {self._name} beyond the range of floating-point numbers")
         reason = "the integrand does not fall fast enough along the cut there"
-        if estimate is not None and self._worst < (error := _error_in_money(estimate) / s) < 1:
-            reason = f"the relative error there would be about {error:.2g}, above {self._worst:g}"
+        if worst < error < 1:
+            reason = f"the relative error there would be about {error:.2g}, above {worst:g}"
         return MethodError(f"{what} is too low for {self._name} on this model: {reason}; use auto")
 
     def _first_guess(self, level: float) -> tuple[float, float]:
@@ -119,7 +120,9 @@ class UpperTail(WithinEnds):
             if not bracket.low < proposal < bracket.high and bracket.width < 1e-2 * spread:
                 break
             s = bracket.after(s, proposal)
-        raise self._refusal(f"the level {level:.12g}", best[1], best[0])
+        s, estimate = best
+        error = math.nan if estimate is None else _error_in_money(estimate) / s
+        raise self._refusal(f"the level {level:.12g}", s, error, self._worst)
 
     def figures(self, levels: Floats) -> Figures:
         total, rows = self._total, np.zeros((4, len(levels)))
@@ -169,5 +172,7 @@ class UpperTail(WithinEnds):
         if np.isnan(value).any():
             s = float(x[np.isnan(value)].max())
             with np.errstate(all="ignore"):
-                raise self._refusal(f"for its {name}, the point {s:g}", self._estimate(s), s)
+                rows, found = [0, _ROWS[name]], self._estimate(s)
+                share = math.nan if found is None else (found.errors / abs(found.values))[rows].max()
+            raise self._refusal(f"for its {name}, the point {s:g}", s, share, self._worst_at_a_point)
         return Estimated(np.where(x == 0, self._total.no_loss, 1 - value) if name == "cdf" else value, error)

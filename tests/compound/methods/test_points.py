@@ -16,11 +16,13 @@ from compound import (
     Fixed,
     Lognormal,
     NegativeBinomial,
+    Pareto,
     Poisson,
     Portfolio,
     ToleranceWarning,
     distribution,
 )
+from compound.errors import MethodError
 
 SIMULATION = {"name": "monte_carlo", "samples": 50_000}
 TOLERANCES = {"fft": 1e-5, "panjer": 1e-4, "dni": 1e-5, "wavelet": 1e-3}
@@ -153,3 +155,11 @@ def test_auto_warns_of_a_tiny_atom_that_it_cannot_tilt():
     assert loss.pmf([1 + math.pi, 2.5]) == pytest.approx([math.exp(-1) / 4, 0], rel=1e-12, abs=0)
     with pytest.warns(ToleranceWarning, match="the pmf misses"):
         loss.pmf(20 + 10 * math.pi)
+
+
+def test_a_refusal_gives_the_error_of_the_value_that_was_asked_for():
+    loss = distribution(Cell(Poisson(1000), Pareto(1.5, 1)), "contour_series")
+    with pytest.warns(ToleranceWarning, match="the sf misses"):
+        loss.sf(3701.3)
+    with pytest.raises(MethodError, match=r"for its pdf.* about 0\.0[1-9]\d?, above 0\.01;"):
+        loss.pdf(3701.3)
