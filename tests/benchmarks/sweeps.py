@@ -134,7 +134,7 @@ def main():
         whole, pure = map(statistics.median, zip(*turns, strict=True))
         ratio = statistics.median(whole / pure for whole, pure in turns)
         print(f"{name}: {job.size.points:,} points of {job.size.cells} cells; one pass takes {pure:.2f} s")
-        print(f"  direct: {whole:.2f} s, which is {ratio:.2f} passes (at most 2)")
+        print(f"  direct: {whole:.2f} s, which is {ratio:.2f} passes" + " (at most 2)" * (name == "draws"))
         if options.direct:
             continue
         command = [sys.executable, __file__, name, "--child", f"--workers={options.workers}"]
