@@ -52,7 +52,7 @@ def _best(attempt: Callable[[float], Floats], tolerance: float, size: Floats) ->
     return found
 
 
-def _without_tables(model: Portfolio, plain: Portfolio, levels: Floats, tolerance: float) -> dict[str, Floats]:
+def beside_tables(model: Portfolio, plain: Portfolio, levels: Floats, tolerance: float) -> dict[str, Floats]:
     """By path, the sensitivities that leave the tables of a copula on losses as they are."""
     from compound.derivatives import copula
     from compound.engines.copula import Shelf
@@ -69,7 +69,7 @@ def sensitivities(model: Portfolio, levels: Floats, tolerance: float) -> Floats:
     method, fields = Insured(inner=Auto()), (len(Derivatives._fields), levels.size)
     law = method.law(model, tolerance)
     whole = law.figures(levels)
-    found = _without_tables(model, law.plain(), levels, tolerance) if isinstance(law, TabulatedLaw) else {}
+    found = beside_tables(model, law.plain(), levels, tolerance) if isinstance(law, TabulatedLaw) else {}
 
     def solved(nearby: Portfolio) -> Figures:
         if isinstance(law, JointLaw):

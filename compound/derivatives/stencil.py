@@ -10,8 +10,11 @@ from compound.errors import Place
 from compound.flat.batch import Batch
 from compound.flat.cells import counts_of, losses_of
 from compound.models.covers import covered
+from compound.models.families import Severity
+from compound.models.families.tabulated import Tabulated
 from compound.models.parameters import Parameter, parameters_of
 from compound.models.portfolio import Portfolio
+from compound.models.severity import Mixture
 
 #: A derivative is a weighted sum over these multiples of the step, moved to one side at the edge of a domain.
 OFFSETS = np.arange(-2.0, 3.0)
@@ -28,14 +31,21 @@ _MONEY = ("loc", "low", "lower", "attachment", "franchise")
 _SMALL_VARIANCE = 0.1
 
 
+def _is_table(severity: Severity) -> bool:
+    """Whether it stands for a cell's year, as `tabulated_loss` makes it. No user wrote its numbers."""
+    return type(severity.components[0] if isinstance(severity, Mixture) else severity) is Tabulated
+
+
 def continuous_parameters(model: Portfolio) -> dict[str, Parameter]:
     """Every parameter but the whole numbers, and the weight of a mixture's only component."""
     known = parameters_of(model)
     places = {parameter.place for parameter in known.values()}
+    tables = {j for j, cell in enumerate(model.cells) if _is_table(cell.severity)}
     return {
         path: parameter
         for path, parameter in known.items()
         if isinstance(parameter.value, float)
+        and parameter.cell not in tables
         and "reinstatements" not in parameter.place  # their rates move only the premium
         and (parameter.place[-2] != "weights" or (*parameter.place[:-1], 1) in places)
     }

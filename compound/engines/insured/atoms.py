@@ -114,8 +114,10 @@ def _compounded(source: Source, one: _Years, multipliers: Floats | None, states:
     none, some = one.probs[idle].sum(), one.probs[~idle].sum()
     counts = source.counts if multipliers is None else multiplied(source.counts, multipliers[:, None])
     mean, variance = (np.max(moment) for moment in counts.moments())
-    size = int(min(some * (mean + 12 * math.sqrt(variance)) + 40 * (1 + some * np.max(counts.odds)), _MOST_LOSSES))
-    circle = np.exp(-2j * np.pi * np.arange(size) / size)[None]
+    # The circle needs a point for every count that can occur. If those are too many, only 0 is listed.
+    size = int(some * (mean + 12 * math.sqrt(variance)) + 40 * (1 + some * max(np.max(counts.odds), 0.0)))
+    size = max(size, int(counts.values.max(initial=0)) + 1)
+    circle = np.exp(-2j * np.pi * np.arange(size) / size)[None] if size <= _MOST_LOSSES else np.zeros((1, 1), complex)
     with np.errstate(divide="ignore", invalid="ignore"):
         g = 1 - none - some * circle
         pgf = states.pgf([(source, g)], slice(None))[:, 0] if states.moves(source) else np.exp(log_pgf(counts, g))

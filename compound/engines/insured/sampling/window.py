@@ -29,6 +29,8 @@ _BELOW = 64
 _ALIASED = math.exp(-2 * _DAMPING)
 # Rounding in a probability at one scale, for each loss of the year and for so many more.
 _ROUNDING, _FEW = 1e-15 * math.exp(_DAMPING), 100
+# The bins of a table and the runs of a list may move every replicate's total by this share of it.
+_BIAS = 5e-5
 # The years in each replicate at first, and at most; and the depth of the first states.
 _FIRST_YEARS, _MOST_YEARS, _FIRST_DEPTH = 2**14, 2**21, 1
 _MOST_DEPTH = 4
@@ -146,7 +148,8 @@ class Sampled:
         in_mean = half_width(limited if np.isinf(means).any() else stop_loss) + blur * self.step + lost * x
         pdf = np.maximum(far_before - far_after, 0.0) / (64 * self.step)
         found = np.clip(sf.mean(axis=0), 0, 1), pdf, np.maximum(stop_loss.mean(axis=0), 0.0), limited.mean(axis=0)
-        return Tail(*found, half_width(sf) + blur + lost, in_mean)
+        sf_error = half_width(sf) + blur + lost + _BIAS * x * pdf
+        return Tail(*found, sf_error, in_mean + _BIAS * (x * found[0] + np.nan_to_num(found[2], posinf=0.0)))
 
     def refined(self, x: Floats, allowed: Floats, thrift: float = 1) -> "Sampled | None":
         """With as many more years as the errors `allowed` in sf and in the stop-loss should take; None at the limit."""

@@ -23,7 +23,7 @@ _LARGEST, _COORDINATES = 4.0, 5
 # reach the tail themselves, so they take the milder ones.
 _POWERS, _MILDER = np.array([2.5, 3.0, 2.0]), np.array([1.5, 2.5, 1.3])
 # The list of other losses has this many times the root of the mean count. The variance of a run is too low by its
-# share of the list, which then moves a quantile by some 1e-4 of itself at most.
+# share of the list, which then moves a quantile by some 5e-5 of itself.
 _LIST = 4000
 _FEWEST_YEARS = 2**12
 _BITS, _SAME_DIGITS = 30, 12

@@ -7,8 +7,10 @@ import pytest
 from scipy import stats
 
 import compound
+from compound.derivatives.insured import beside_tables
 from compound.engines.insured.book import Book
-from compound.methods.insured import joint_law
+from compound.methods.auto import Auto
+from compound.methods.insured import Insured, joint_law
 from tests.compound.engines.insured.test_policies import COUNTED, TWO, cell, model_of
 
 LAYER = {"attachment": 2, "limit": 10, "share": 0.8}
@@ -120,3 +122,15 @@ def test_a_heavy_tail_under_a_copula_on_losses():
         for more, tolerance in (({"reinstatements": 12}, None), ({}, 1e-6))
     )
     assert_within_errors(found, expected, 1e-4)
+
+
+def test_sensitivities_under_a_copula_on_losses():
+    """Those outside the insured cell use its table as it stands."""
+    copula = {"model": "gaussian_copula", "correlation": 0.3}
+    model = model_of([TWO[0], cell("b", 30, -1, 1)], {**APART[0], "reinstatements": 30}, dependence=copula)
+    law = Insured(inner=Auto()).law(model, 1e-4)
+    found = beside_tables(model, law.plain(), np.array([0.99]), 1e-4)
+    expected = compound.sensitivities(model_of(model.cells, APART[0], dependence=copula), [0.99])
+    assert list(found) == ["b.frequency.mean", "b.severity.mu", "b.severity.sigma", "dependence.correlation"]
+    for path, fields in found.items():
+        assert fields[0] == pytest.approx(expected.VaR[expected.names.index(path)], rel=2e-3)

@@ -82,6 +82,21 @@ def test_a_quantile_on_the_retention():
     assert compound.distribution(model).pmf(7) == pytest.approx(math.exp(-0.7) - math.exp(-2.7), rel=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("count", "most"),
+    [
+        ({"family": "fixed", "n": 16}, 16),
+        ({"family": "binomial", "n": 30, "p": 0.99}, 30),
+        ({"family": "discrete", "values": [1, 900], "probs": [0.998, 0.002]}, 900),
+    ],
+)
+def test_the_largest_count_keeps_its_atom(count, most):
+    fixed = {"frequency": count, "severity": {"family": "discrete", "values": [3], "probs": [1]}}
+    beside = {"name": "b", "frequency": {"family": "fixed", "n": 1}, "severity": fixed["severity"]}
+    policy = {"covers": ["a"], "attachment": 2, "limit": 1, "reinstatements": 1}
+    assert compound.risk(model_of([{"name": "a", **fixed}, beside], policy), [0.999]).VaR[0] == 3 * most - 2 + 3
+
+
 def test_an_atom_too_rare_to_list_warns():
     fixed = compound.Cell(compound.Poisson(1), {"family": "discrete", "values": [3], "probs": [1]})
     total = compound.distribution(model_of([fixed], {"attachment": 2, "limit": 1, "reinstatements": 0}))
