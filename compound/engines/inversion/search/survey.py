@@ -26,8 +26,10 @@ _BASE_DEVIATIONS = 4.0
 @inline
 def _extent(program: Program, row: int, rare: float) -> tuple[float, float]:
     """The log sizes between which the rate of larger losses falls from nearly all of them to `rare`."""
-    bottom, top = math.inf, -math.inf
-    rare /= program.pieces.shape[1] + 1
+    bottom, top, pieces = math.inf, -math.inf, 0
+    for piece in program.pieces[row]:  # a piece that only the batch's other sets have must not move this one's result
+        pieces += piece.weight > 0.0
+    rare /= pieces + 1
     for c in range(program.cells.shape[1]):
         cell = program.cells[row, c]
         for p in range(cell.first_piece, cell.end_piece):
