@@ -12,6 +12,7 @@ from compound.arrays import Booleans, Floats
 from compound.derivatives import independent
 from compound.derivatives.stencil import CENTRED, FINE, OFFSETS, Stencil, continuous_parameters, stencil
 from compound.engines.copula import Shelf, default_tolerance, joint_distribution
+from compound.engines.copula.cells.panels import Need
 from compound.engines.copula.cells.shelf import margins_of, on_counts
 from compound.engines.copula.choice import ANY_MATRIX
 from compound.engines.copula.factorise import has_common_factor
@@ -37,6 +38,8 @@ _SIZE_STEP, _CURVE_STEP, _SOLVE_STEPS, _ATOM_STEPS = 1e-4, 0.01, (0.04, 0.012), 
 _WANTED = 1e-4
 # What a panel of a moved curve may cost, at most, as a share of the VaR.
 _PANEL_COST = 5e-9
+# Where a cell's whole curve costs more than this share, its moved curves are made so many times as precise.
+_CURVE_COST, _FINER = 2e-7, 8
 # Nearby models are solved to this tolerance for each cell, within this range. Many cells' errors add up in an estimate.
 _PER_CELL, _TIGHTEST = 2e-8, 2e-7
 # With atoms, which make a tight tolerance dear, the total is solved to this share of its own.
@@ -111,16 +114,22 @@ def _own_stencil(model: Portfolio, cell: int, places: list[Place], step: float) 
     return stencil(Batch(select_cells(model, [cell])), [("cells", 0, *place[2:]) for place in places], step)
 
 
+def _need(response: Response, cell: int) -> Need:
+    """For a cell's moved curves, whose errors are divided by the step."""
+    need, VaR = response.solution.need, response.quantile.VaR
+    noisy = response.solution.margins[cell].curve.cost > _CURVE_COST * VaR
+    return need._replace(allowed=min(need.allowed, _PANEL_COST * VaR) / (_FINER if noisy else 1))
+
+
 def _by_tables(response: Response, model: Portfolio, owners: dict[int, list[Place]]) -> Floats:
     solution, changes, noise, stuck = response.solution, [], [], []
     frame, basis = solution.task.frame, solution.task.basis
-    need = solution.need._replace(allowed=min(solution.need.allowed, _PANEL_COST * response.quantile.VaR))
     for cell, places in owners.items():
         moved, fine, coarse = _own_stencil(model, cell, places, _step(response, _CURVE_STEP))
         stuck += np.isnan(fine[0, :, 0]).tolist()
         fine, coarse = np.nan_to_num(fine[0]), np.nan_to_num(coarse[0])
         used = (fine != 0) | (np.arange(len(OFFSETS)) == 0)
-        margins = iter(margins_of(moved.rows(used.ravel()), need, on_counts(model)))
+        margins = iter(margins_of(moved.rows(used.ravel()), _need(response, cell), on_counts(model)))
         for own, *both in zip(used, fine, coarse, strict=True):
             nearby = [next(margins) for _ in range(own.sum())]
             tables, excess = zip(*(m.transformed(frame, basis, solution.floors[cell]) for m in nearby), strict=True)
