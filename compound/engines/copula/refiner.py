@@ -12,7 +12,6 @@ from compound.engines.copula.cells.shelf import Shelf
 from compound.engines.copula.effort import IGNORED, Cause, Effort, causes_to_mend
 from compound.engines.copula.factorise import factorise, typical_correlation
 from compound.engines.copula.solution import Solution, node_count
-from compound.flat.records import MOST_NODES
 from compound.law import Law
 from compound.models.insurance import apply_terms
 from compound.models.portfolio import Cell, Portfolio
@@ -28,8 +27,8 @@ _OVERHEAD = 8
 # A rule whose error is this share of the figure has not resolved it.
 _UNRESOLVED = 0.03
 _COARSEST_PRECISION = 1e-3
-# The tolerance of a first guess.
-_ROUGHLY = 0.05
+# A first guess may be off by this share, and takes at most so many nodes.
+_ROUGHLY, _NODES_TO_GUESS = 0.05, 256
 # Causes are mended until they are expected to take this share of the error allowed.
 _ENOUGH = 0.95
 
@@ -97,7 +96,9 @@ class Refiner:
         """Roughly, each cell's median, its quantile, and one that all the cells together exceed less often."""
         cells = self.model.cells
         targets = np.tile([0.5, tail, tail / len(cells)], (len(cells), 1))
-        answers = self.shelf.alone(cells).answers(np.arange(len(cells)), targets, _ROUGHLY, MOST_NODES, quantiles=True)
+        answers = self.shelf.alone(cells).answers(
+            np.arange(len(cells)), targets, _ROUGHLY, _NODES_TO_GUESS, quantiles=True
+        )
         found = answers["x"].copy()
         for row, cell in zip(found, cells, strict=True):
             if np.isnan(row).any():

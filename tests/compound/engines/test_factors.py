@@ -269,9 +269,21 @@ def test_a_comb_shows_in_the_years_when_a_factor_quietens_the_cell_that_damps_it
     ]
     model = compound.Portfolio(cells, several(factor("rare", "gamma", 10, 1, "blur")))
     found = gross_figures(Batch(model), np.array([0.5, 0.7]), 1e-6).at(0)
-    exact = LatticeLaw(model, 1e-6).figures(np.array([0.5, 0.7]))
-    assert (abs(found.VaR - exact.VaR) <= found.VaR_error + exact.VaR_error).all()
-    assert (exact.VaR_error < 1e-5 * exact.VaR).all()
+    teeth, losses = np.arange(1700, 2300), np.append(0, np.geomspace(1e-3, 600, 1500))
+    counts = stats.nbinom(0.1, 1 / 601)  # Poisson(60) under a gamma factor of variance 10
+    # The blur exceeds a loss if it has more terms than a Poisson process of rate 10 has events by then.
+    events = np.arange(6600)
+    more = counts.sf(events)
+    blur_sf = [more @ stats.poisson.pmf(events, 10 * loss) for loss in losses]
+
+    def sf(z):
+        """Only the years without blur feel the width of a tooth."""
+        blurred = np.interp(z - teeth, losses, blur_sf)
+        sharp = counts.pmf(0) * stats.norm.sf(z, teeth, 1e-4 * np.sqrt(teeth))
+        return stats.poisson.pmf(teeth, 2000) @ (blurred + sharp)
+
+    exact = np.array([optimize.brentq(lambda z, tail=tail: sf(z) - tail, 1900, 2200) for tail in (0.5, 0.3)])
+    assert (abs(found.VaR - exact) <= found.VaR_error + 1e-6 * exact).all()
 
 
 @pytest.mark.parametrize("family", ["gamma", "lognormal"])

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from compound.arrays import Booleans, Floats, Integers
-from compound.engines.inversion.search import ANSWER, solve
-from compound.engines.inversion.workspace import SKETCH, node_numbers, workspace
+from compound.engines.inversion.gross import solved
+from compound.engines.inversion.search import ANSWER
+from compound.engines.inversion.workspace import node_numbers
 from compound.engines.lattice.law import LatticeLaw
 from compound.engines.lattice.mesh.atoms import Atoms
 from compound.flat.batch import Batch
@@ -98,7 +99,7 @@ class Alone:
         """The kernel's answers for a row of targets for each owner."""
         answers = np.zeros(targets.shape, ANSWER)
         for _, own, program in self._by_kind(owners):
-            answers[own] = _solved(program, targets[own], tolerance, nodes, quantiles)
+            answers[own] = solved(program, targets[own], quantiles, tolerance, nodes)[0]
         return answers
 
     def sf(self, owners: Integers, x: Floats, tolerance: float, nodes: int) -> Values:
@@ -112,7 +113,7 @@ class Alone:
             elif not program.pieces.size:  # inversion has nothing to offer for atoms alone
                 sf[own], error[own] = self.sf_by_lattice(owners[own], x[own], tolerance)
             else:
-                answers = _solved(program, x[own], tolerance, nodes, False)
+                answers, _ = solved(program, x[own], False, tolerance, nodes)
                 lost = np.isnan(answers["x"] + answers["sf_error"])
                 sf[own], error[own] = np.where(lost, 0.5, answers["sf"]), np.where(lost, 1.0, answers["sf_error"])
         return Values(sf, error)
@@ -191,10 +192,3 @@ def _one_a_row(whole: Program, positions: Integers, sizes: Sequence[int]) -> Pro
         cells[f"first_{part}"], cells[f"end_{part}"] = 0, size
     factors, loadings = (field.repeat(positions.size, axis=0) for field in (whole.factors, whole.loadings))
     return whole._replace(cells=cells, factors=factors, loadings=loadings, **parts)
-
-
-def _solved(program: Program, targets: Floats, tolerance: float, nodes: int, quantiles: bool) -> Records:
-    answers = np.zeros(targets.shape, ANSWER)
-    sketches = np.zeros(program.pieces.shape[1], SKETCH)
-    solve(program, targets, quantiles, tolerance, nodes, workspace(), sketches, answers)
-    return answers
