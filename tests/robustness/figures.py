@@ -13,7 +13,7 @@ from compound.solver import Solver
 from tests.robustness import slopes
 from tests.robustness.models import pick, spread
 from tests.robustness.trial import Court, heard, tolerance_of
-from tests.robustness.verdicts import Claim
+from tests.robustness.verdicts import FAULTS, Claim
 from tests.robustness.witnesses import closed, dependence, sizes, wording
 from tests.robustness.witnesses.base import Range
 
@@ -34,7 +34,10 @@ def _measures(court, found, index, level, tolerance, warned, prefix="", by_inver
         value, error = (float(getattr(found, field)[index]) for field in (name, f"{name}_error"))
         claim = Claim(prefix + name, value, error, warned and error > tolerance * value, tolerance * value, at=level)
         claim = claim._replace(scale=0.0 if value else _slight(court))
-        yield court.judge(claim, methodcaller(name, level, VaR, VaR_error), by_inversion)
+        verdict = court.judge(claim, methodcaller(name, level, VaR, VaR_error), by_inversion)
+        yield verdict
+        if verdict.outcome in FAULTS:  # the check of ES rests on the VaR
+            break
 
 
 def risk(trial):

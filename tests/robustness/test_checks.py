@@ -70,7 +70,13 @@ def test_a_fault_in_any_figure_is_a_silent_miss(plain, figure, owner, name, faul
     assert set((before := outcomes(plain, figure)).values()) == {"right"}
     sound = getattr(owner, name)
     monkeypatch.setattr(owner, name, lambda *arguments: fault(sound(*arguments)))
-    assert outcomes(plain, figure) == dict.fromkeys(before, "silent miss")
+    assert outcomes(plain, figure) == {name: "silent miss" for name in before if not name.endswith("ES")}
+
+
+def test_a_fault_in_ES_alone_is_a_silent_miss(monkeypatch):
+    sound = compound.risk
+    monkeypatch.setattr(compound, "risk", lambda *arguments: off("ES")(sound(*arguments)))
+    assert outcomes(TWO, "risk") == {"VaR": "right", "ES": "silent miss"}
 
 
 def copula(name, **fields):
