@@ -17,9 +17,10 @@ from tests.robustness.verdicts import FAULTS, Claim
 from tests.robustness.witnesses import closed, dependence, sizes, wording
 from tests.robustness.witnesses.base import Range
 
-# The manual's promises: an atom's absolute error, and that of a quantile that is read off a grid of so many points,
-# unless its ends are further apart than this.
-_ATOM_ERROR, _GRID_ERROR, _GRID_POINTS, _GRID_SPAN = 1e-12, 0.01, 256, 1e25
+# The manual's promises: an atom's absolute error, and that of a quantile that is read off a grid of so many points.
+_ATOM_ERROR, _GRID_ERROR, _GRID_POINTS = 1e-12, 0.01, 256
+# It promises nothing for a grid whose ends are so far apart, or which has so many atoms.
+_GRID_SPAN, _GRID_ATOMS = 1e25, 24
 
 
 def _slight(court):
@@ -88,7 +89,9 @@ def grid(trial):
     slope = (cdf[k + 1] - cdf[max(k - 1, 0)]) / (loss[k + 1] - loss[max(k - 1, 0)])
     claim = Claim("grid cdf", tail, trial.tolerance * (max(tail, 1e-3) + 2 * x * slope), at=x)
     yield trial.court.judge(claim, methodcaller("sf", x))
-    if cdf[0] < trial.level < cdf[-1] and loss[-1] < _GRID_SPAN * loss[0]:
+    rises = np.diff(cdf)
+    atoms = np.count_nonzero(rises[1:] > 10 * rises[:-1] + 1e-6)
+    if cdf[0] < trial.level < cdf[-1] and loss[-1] < _GRID_SPAN * loss[0] and atoms < _GRID_ATOMS:
         read = float(np.interp(trial.level, cdf, loss))
         claim = Claim("grid quantile", read, _GRID_ERROR * read, at=trial.level)
         yield trial.court.judge(claim, methodcaller("VaR", trial.level, read, claim.error))
