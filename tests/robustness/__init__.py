@@ -1,6 +1,7 @@
 """The search for wrong figures.
 
     python -m tests.robustness FIRST END --out FILE --jobs 2    # a line a seed, then the counts; it resumes from FILE
+    python -m tests.robustness FIRST END --kind tower --limit 9 # only the seeds of some kinds, with more time
     python -m tests.robustness SEED                             # one seed's model and verdicts
 
 A seed draws a model of one of 29 kinds (`cases.py`): every family, splices, mixtures, event tables, scenarios,
@@ -8,7 +9,8 @@ layers, policies, towers, factors, and every copula on losses and on counts. Mea
 from 1e-6 to 1e12, and levels from 0.01 to 0.999999. Dear kinds are drawn less often, with fewer losses and at
 milder levels. The seed asks for VaR, ES, and one or two more figures (`figures.py`), at the default tolerance.
 
-Witnesses then give a range for each figure, in this order, until one is as sharp as 1e-6:
+Witnesses then give a range for each figure, in this order, until one is as sharp as 1e-6. The dearest are asked only
+where none has come within 1% (`trial.py`).
 
 | witness | takes |
 |---|---|
@@ -19,7 +21,7 @@ Witnesses then give a range for each figure, in this order, until one is as shar
 
 All but the third read the model's plain data, and share no code with the product. VaR is checked by the survival
 function on each side of it. Contributions and sensitivities are checked by differences of separate solves
-(`slopes.py`).
+(`slopes.py`), which share the engine but not its derivatives. The standard deviation is checked only for gamma sums.
 
 A figure is a *silent miss* if it gave no warning and its range is further off than its error estimate, or than the
 tolerance where it has no estimate. A miss counts only if the witness repeats it with four times the effort. A
