@@ -16,6 +16,7 @@ from compound.flat.records import Records
 from compound.models.covers import covered
 from compound.models.dependence import Copula, Factor, factors_of, loadings
 from compound.models.insurance import Segment, apply_segments, segments_of
+from compound.models.parameters import parameters_of
 from compound.models.policies import (
     Policy,
     annual_range,
@@ -78,6 +79,16 @@ def _of_policies(policies: Sequence[Policy], paid: bool) -> Treaty:
 def nothing_of(segments: list[Segment]) -> list[Segment]:
     """The same segments, counting no part of a loss."""
     return [Segment(own.start, own.stop, 0.0, 0.0) for own in segments]
+
+
+@dataclass(frozen=True)
+class Same:
+    """A model as the key of a cache. By itself it can be compared, but not hashed."""
+
+    model: Portfolio
+
+    def __hash__(self) -> int:
+        return hash(tuple(parameter.value for parameter in parameters_of(self.model).values()))
 
 
 class Part(NamedTuple):

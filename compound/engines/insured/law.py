@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from compound.arrays import Floats
 from compound.engines.insured.atoms import Atoms, listed_atoms
-from compound.engines.insured.book import Book
+from compound.engines.insured.book import Book, Same
 from compound.engines.insured.mean import Mean, mean_of
 from compound.engines.insured.sampling import Sampled
-from compound.engines.insured.series import CAP, WINDOW, Series
+from compound.engines.insured.series import CAP, WINDOW, Series, Transforms
 from compound.engines.insured.states import CERTAIN, Rules, States
 from compound.errors import MethodError
 from compound.flat.cells import losses_of
@@ -33,6 +33,7 @@ _FAINT = 5e-5
 _DISTANCES = np.concatenate(
     [[4 * SAME_ATOM], np.geomspace(1e-9, 4e-5, 32), np.geomspace(5e-5, 3e-3, 40), np.geomspace(4e-3, 0.2, 12)]
 )
+_SCALES_AN_OCTAVE, _KEPT_MODELS = 3, 64
 _MOST_MOVES = 60
 # Many points, or rough ones, draw a curve, and get this many times less work.
 _MANY_POINTS, _THRIFT = 16, 40
@@ -52,6 +53,12 @@ def independent_mean(book: Book) -> Estimated:
     """Each treaty has its own mean, so only a copula on the counts within one would change it."""
     rows, error = mean_of(book, CERTAIN)
     return Estimated(rows, np.array([error]))
+
+
+@lru_cache(maxsize=_KEPT_MODELS)
+def _transforms_of(model: Same, tolerance: float) -> dict[tuple[float, ...], Transforms]:
+    """A search over a mixture of models asks each for its tail again and again, at points that are ever closer."""
+    return {}
 
 
 def _root(window: Window, p: float, low: float, high: float) -> tuple[float, bool]:
@@ -115,8 +122,14 @@ class JointLaw(Law):
             self._means[states] = (mean := mean_of(self.book, states, allowed)), allowed
         return mean
 
-    def _window(self, scale: float) -> Window:
-        return Sampled(self._rules, scale) if self.book.overlaps else Series.of(self._rules, scale, self._mean_from)
+    def _window(self, scale: float, shared: bool = False) -> Window:
+        """A `shared` one has a rounded scale, and keeps its transforms for later laws of the same model."""
+        if self.book.overlaps:
+            return Sampled(self._rules, scale)
+        if not shared:
+            return Series.of(self._rules, scale, self._mean_from, {})
+        scale = 2 ** (math.ceil(_SCALES_AN_OCTAVE * math.log2(scale) - 1e-9) / _SCALES_AN_OCTAVE)
+        return Series.of(self._rules, scale, self._mean_from, _transforms_of(Same(self.model), self.tolerance))
 
     def _atoms(self, cap: float) -> Atoms:
         return listed_atoms(self.book, cap, self._rules.for_atoms(_ATOMS_DEPTH))
@@ -173,6 +186,10 @@ class JointLaw(Law):
         )
 
     def tail(self, x: Floats) -> Tail:
+        """To the changes that go with moving the total by the tolerance, which a search for a quantile needs."""
+        return self._tail(x, moved=True)
+
+    def _tail(self, x: Floats, moved: bool) -> Tail:
         """Points within a factor of 2 share a scale, or of 16 if sampled. Many draw a curve, and are refined less."""
         found = np.empty((len(Tail._fields), x.size))
         if not x.all():
@@ -184,12 +201,15 @@ class JointLaw(Law):
         least = _ROUNDING if thrift == 1 else _IN_A_CURVE
         for octave in np.unique(octaves[x > 0]):
             own = (octaves == octave) & (x > 0)
-            window: Window | None = self._window(x[own].max())
+            window: Window | None = self._window(x[own].max(), shared=x.size <= _MANY_POINTS)
             for _ in range(_MOST_MOVES):
                 assert window is not None
                 found[:, own] = at = window.tail(x[own])
                 size = np.where(np.isinf(at.stop_loss), at.limited_mean, at.stop_loss)
-                allowed = np.maximum(self.tolerance * np.array([at.sf, size]), least * np.array([1 + 0 * size, x[own]]))
+                allowed = np.maximum(
+                    self.tolerance * (np.array([at.sf, size]) + moved * x[own] * np.array([at.pdf, at.sf])),
+                    least * np.array([1 + 0 * size, x[own]]),
+                )
                 rough = (np.array([at.sf_error, at.stop_loss_error]) > allowed).any(axis=0)
                 if not rough.any() or (window := window.refined(x[own][rough], allowed[:, rough], thrift)) is None:
                     break
@@ -197,9 +217,9 @@ class JointLaw(Law):
 
     def estimate(self, name: str, x: Floats) -> Estimated:
         if name != "pdf":
-            return super().estimate(name, x)
+            return Estimated.of(self._tail(x, moved=False), name)
         # A density is as good as the tail's change over a small part of x, and at 0 the series has none.
-        at = self.tail(x)
+        at = self._tail(x, moved=False)
         return Estimated(at.pdf, np.where(x > 0, 10 * at.sf_error / np.maximum(x, 1e-300), math.inf))
 
     def estimate_atoms(self, x: Floats) -> Estimated:

@@ -1,7 +1,7 @@
 """A copula on losses joins cells that are each net of their own annual terms, so those cells become tables."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from scipy.interpolate import PchipInterpolator
 
 from compound.arrays import Floats
 from compound.engines.insured.atoms import listed_atoms
-from compound.engines.insured.book import Book
+from compound.engines.insured.book import Book, Same
 from compound.engines.insured.law import independent_mean
 from compound.errors import MethodError
 from compound.flat.cells import losses_of
@@ -20,7 +20,6 @@ from compound.law import Law
 from compound.models.curves import tabulated_loss
 from compound.models.families import Severity
 from compound.models.frequency import Fixed
-from compound.models.parameters import parameters_of
 from compound.models.portfolio import Cell, Portfolio
 from compound.results import Estimated, Figures, Tail
 
@@ -126,28 +125,21 @@ class Table:
         return np.diff(shares, prepend=0.0) @ self._misfits + margin.x[0] * np.minimum(chances, below) / 4
 
 
-def _numbers(model: Portfolio) -> tuple[Hashable, ...]:
-    return tuple(parameter.value for parameter in parameters_of(model).values())
-
-
 @dataclass(frozen=True)
 class _Key:
-    """A model can be compared, but not hashed."""
-
-    model: Portfolio = field(hash=False)
-    numbers: tuple[Hashable, ...]
+    model: Same
     tolerance: float
     solve: Callable[[Portfolio, float], Law] = field(compare=False)
 
 
 @lru_cache(maxsize=_KEPT)
 def _table(key: _Key) -> Table:
-    return Table(Margin.of(key.solve(key.model, key.tolerance), key.solve(key.model, _ROUGHLY)))
+    return Table(Margin.of(key.solve(key.model.model, key.tolerance), key.solve(key.model.model, _ROUGHLY)))
 
 
 def table_of(model: Portfolio, tolerance: float, solve: Callable[[Portfolio, float], Law]) -> Table:
     """Of one cell. The latest are kept: a run asks many things of each model, and a sweep moves only some cells."""
-    return _table(_Key(model, _numbers(model), tolerance, solve))
+    return _table(_Key(Same(model), tolerance, solve))
 
 
 class TabulatedLaw(Law):

@@ -42,6 +42,7 @@ _NEAR = 0.3
 _AT_ONCE = 400_000
 # The mean may take this share of the error that is allowed in a stop-loss.
 _MEAN_SHARE = 0.3
+_MOST_KEPT = 24
 # In depths.
 _FEWER = 3
 # A rule of depth 0 has about this many nodes.
@@ -65,6 +66,10 @@ def _is_out_of_sight(book: Book, treaty: int, cap: float) -> bool:
     return all(kept.base >= cap for kept, own in pairs if own.base or own.slope)
 
 
+#: The best transform; and its differences by rougher lattices, and by the states' rows and any other rules.
+Transforms = tuple[Complexes, Complexes, Complexes]
+
+
 class _Cloud(NamedTuple):
     """A source's losses as points, with the sums that need no lattice."""
 
@@ -86,13 +91,21 @@ class Series:
     reaches: list[layer.Reach | None]
     #: Whether its atoms are listed.
     listing: bool
+    #: Transforms of this book that are known already, by their scale and effort.
+    kept: dict[tuple[float, ...], Transforms]
     nodes: int = 64
     #: How often the first lattices have been halved, and the depth of the rules.
     halvings: int = 0
     depth: int = Rules.FIRST_DEPTH
 
     @classmethod
-    def of(cls, rules: Rules, scale: float, mean: Callable[[States, float], Mean]) -> "Series":
+    def of(
+        cls,
+        rules: Rules,
+        scale: float,
+        mean: Callable[[States, float], Mean],
+        kept: dict[tuple[float, ...], Transforms],
+    ) -> "Series":
         book, reaches = rules.book, []
         for t, treaty in enumerate(book.treaties):
             top = float(treaty.inverse(CAP * scale))
@@ -102,7 +115,7 @@ class Series:
             elif _is_out_of_sight(book, t, CAP * scale):
                 top = min(top, scale, treaty.layer.limit or math.inf)
             reaches.append(layer.reach_of(book, t, top or scale) if layer.sources_of(book, t) else None)
-        return cls(rules, scale, mean, reaches, listing=not any(part.losses.pieces for part in book.parts))
+        return cls(rules, scale, mean, reaches, not any(part.losses.pieces for part in book.parts), kept)
 
     @property
     def book(self) -> Book:
@@ -204,8 +217,14 @@ class Series:
         return DAMPING + 1j * np.pi * np.arange(self.nodes)
 
     @cached_property
-    def _transforms(self) -> tuple[Complexes, Complexes, Complexes]:
-        """The best transform; and its differences by rougher lattices, and by the states' rows and any other rules."""
+    def _transforms(self) -> Transforms:
+        if (found := self.kept.get(key := (self.scale, self.nodes, self.halvings, self.depth))) is None:
+            if len(self.kept) >= _MOST_KEPT:
+                self.kept.clear()
+            found = self.kept[key] = self._transformed()
+        return found
+
+    def _transformed(self) -> Transforms:
         states, for_lattices, factors, clouds = self._states, self._for_lattices, self.book.factors, self._clouds()
         by_level = np.empty((len(layer.STRIDES), len(for_lattices.weights), self.nodes), complex)
         coarse, by_other_rules = np.empty((len(states.weights), self.nodes), complex), np.zeros(self.nodes, complex)
@@ -306,9 +325,7 @@ class Series:
             excess = np.nan_to_num(errors / np.maximum(allowed, errors[:, -1])[:, None]).max(axis=(0, 2))
         cut, rule, lattices, _ = excess > 1 / 3
         if cut and not self.listing:
-            better = replace(self, listing=True)
-            vars(better)["_transforms"] = self._transforms
-            return better
+            return replace(self, listing=True)
         # Each halving gains at least a factor of 4.
         more = min(max(math.ceil(math.log(max(3 * excess[2], 1.0), 16)), 1), 3) * bool(lattices)
         deeper, longer = int(rule and self.depth < _MOST_DEPTH), bool(cut and self.nodes < _MOST_NODES)
