@@ -12,6 +12,9 @@ from compound.models.insurance import Terms, apply_terms
 from compound.models.policies import Policy, annual_range, bare, has_annual_terms
 from compound.models.portfolio import Ceded, Portfolio
 
+# Where annual terms take back all of a year, rounding may leave this share of it, which would count as a payment.
+_ROUNDING = 1e-13
+
 
 def _in_the_end(policy: Policy) -> float:
     """The share that it pays of a rise in R, where R is very large."""
@@ -53,8 +56,8 @@ def add_covered(
     years[1] += np.bincount(year, np.maximum(counted - large, 0.0), len(owed))
 
 
-def settled(policies: Sequence[Policy], sums: Floats, paid: bool) -> Floats:
-    """What the annual terms change in the years that `add_covered` made, given each policy's R."""
+def settled(years: Floats, policies: Sequence[Policy], sums: Floats, paid: bool) -> Floats:
+    """The years that `add_covered` made after the annual terms, given each policy's R."""
     change = np.zeros(sums.shape[1])
     for policy, layer in zip(policies, sums, strict=True):
         if has_annual_terms(policy):
@@ -62,7 +65,8 @@ def settled(policies: Sequence[Policy], sums: Floats, paid: bool) -> Floats:
             change += policy.share * (
                 -np.minimum(layer, start) if stop == math.inf else np.clip(layer, start, stop) - start
             )
-    return change if paid else -change
+    found = years + (change if paid else -change)
+    return np.where(abs(found) < _ROUNDING * abs(change), 0.0, found)
 
 
 def _most_paid(model: Portfolio, policy: Policy) -> float:

@@ -94,10 +94,10 @@ def simulate(model: Portfolio, samples: int, seed: int, large: float) -> Iterato
             with np.errstate(over="ignore"):
                 years = _cell_years(cell, covering, paid, own, next(counts), large, rng)
             if joins_ranks(model):  # annual terms are then on one cell each, and its year is ranked after them
-                years[0] += settled(covering, years[2:], paid)
+                years[0] = settled(years[0], covering, years[2:], paid)
                 years = years[:, np.argsort(years[0])]
             else:
                 sums[positions] += years[2:]
             total[:, slice(None) if orders is None else next(orders)] += years[:2]
-        total[0] += settled(policies, sums, paid)
+        total[0] = settled(total[0], policies, sums, paid)
         yield total

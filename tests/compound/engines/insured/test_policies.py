@@ -200,6 +200,14 @@ def test_no_method_ignores_a_policy(method):
         assert found.VaR == pytest.approx(expected.VaR, rel=0.01)
 
 
+@pytest.mark.filterwarnings("ignore::compound.ToleranceWarning")  # no sample shows a mean of 0 to any tolerance
+def test_a_simulated_year_within_the_annual_deductible_pays_nothing():
+    deductible = {"share": 0.7, "annual": {"attachment": 1e6}}
+    model = model_of(TWO, {**deductible, "covers": ["a"]}, {**deductible, "covers": ["b"]})
+    found = compound.recoveries(model, [0.9], method={"name": "monte_carlo", "samples": 5000}, tolerance=0.9)
+    assert not found.attach_probability.any()
+
+
 def test_moments_are_net():
     assert compound.moments(model_of(TWO, {"share": 0.75})).variance == pytest.approx(
         compound.moments(model_of(TWO)).variance / 16
