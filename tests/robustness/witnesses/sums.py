@@ -166,6 +166,10 @@ class Solve:
             for j, own in maps.items()
         )
 
+    def _note_corners(self, pool, step, top):
+        if (pool.counted.lines()[0][1:] < 2 * step).any():
+            self.too_coarse.add(top)
+
     def _block(self, cells, pool, top):
         step, direct = top / self.nodes, {j: self.direct[j] for j in cells}
         if pool is None:
@@ -176,13 +180,13 @@ class Solve:
         size = self.nodes * (8 if self.planar else 1)
         alone = Year(self._sums(cells, (pool.adds, reach / size, size)), reach / size, self.mean_of(pool.adds))
         if not self._adds_directly(cells):
+            self._note_corners(pool, reach / size, top)
             nodes = pool.counted.preimages(step * np.arange(self.nodes + 1))
             x, weights = wording.cloud(alone, pool.counted.corners, nodes)
             masses = binned(weights, (pool.counted.at(x) / step, self.nodes))
             return Year(masses, step, wording.excess(alone, pool.counted))
         rows, reach = self.nodes // 2, power_above(max(filled[0] if filled.size else last, top / 1024))
-        if (pool.counted.lines()[0][1:] < 2 * reach / rows).any():
-            self.too_coarse.add(top)
+        self._note_corners(pool, reach / rows, top)
         joint = self._sums(cells, (direct, step, self.nodes), (pool.adds, reach / rows, rows))
         joint = np.column_stack([joint, self._sums(cells, (direct, step, self.nodes)) - joint.sum(axis=1)])
         shifts = pool.counted.at(reach / rows * np.arange(rows + 1))
