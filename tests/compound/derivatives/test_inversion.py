@@ -156,3 +156,16 @@ def test_groups_stand_alone_with_the_common_factor():
     assert groups.VaR[1] == pytest.approx(alone.VaR, rel=1e-6)
     with pytest.raises(compound.ModelError, match="did you mean 'line'"):
         compound.group_risk(model, "lines")
+
+
+def test_a_sensitivity_that_the_series_loses_comes_from_the_lattice():
+    def cell(upper):
+        count = NegativeBinomial(r=264.7401444022708, p=0.7333005550513516)
+        return Cell(count, Gamma(0.07098230944482282, 1.0, upper=upper))
+
+    upper, level = 2.4552368581060846, [0.999999]
+    slopes = compound.sensitivities(cell(upper), level)
+    above, below = (compound.risk(cell(upper + step), level) for step in (0.01, -0.01))
+    slot = [name.rpartition(".")[2] for name in slopes.names].index("upper")
+    assert slopes.VaR[slot] == pytest.approx((above.VaR - below.VaR) / 0.02, rel=1e-3)
+    assert slopes.ES[slot] == pytest.approx((above.ES - below.ES) / 0.02, rel=1e-3)
