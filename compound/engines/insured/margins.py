@@ -35,7 +35,17 @@ _LEAST_TAIL, _REMOTE = 1e-8, 1e-5
 _ROUGHLY, _ABOVE = 0.03, 1.1
 # The power of the tail beyond it, at most.
 _STEEPEST = 100.0
+# The cdf of all but the atoms has few digits below this share of its whole, and is continued there as a power in this
+# range. A whole below the last is only what the list of atoms left out.
+_LEAST_SHARE, _RISES, _LEAST_MASS = 1e-5, (0.2, 60.0), 2e-7
 _KEPT = 256
+
+
+def _rise(x: Floats, cdf: Floats, first: int) -> float:
+    """The power of x by which the cdf comes up to its `first` point, or else leaves it."""
+    low = max(first - 1, 0)
+    ratio = cdf[low + 1] / max(cdf[low], _LEAST_SHARE * cdf[first])
+    return float(np.clip(math.log(ratio) / math.log(x[low + 1] / x[low]), *_RISES))
 
 
 class Margin(NamedTuple):
@@ -69,28 +79,44 @@ class Margin(NamedTuple):
         power = float(losses_of(cell).tail_index()[0]) if grows else math.inf
         return cls(values, probs, x, law.tail(x), power)
 
+    def _atoms_alone(self, at_top: float) -> Severity:
+        values, probs = np.append(self.values, self.x[-1]), np.append(self.probs, at_top)
+        return tabulated_loss(np.zeros_like, 1.0, values=values[probs > 0], probs=probs[probs > 0] / probs.sum())
+
     def severity(self, rough: bool) -> Severity:
-        """A `rough` one is from every other point, each moved by its error: up and down in turn, as a series errs."""
+        """A `rough` one is from every other point, each moved by its error: up and down in turn, as a series errs.
+
+        It also guesses otherwise where the points say little: at the bottom, and of a faint rest beside the atoms.
+        """
         x, tail = self.x[:: 1 + rough], Tail(*np.array(self.tail)[:, :: 1 + rough])
         mass, beyond = max(1 - self.probs.sum(), 0.0), np.maximum(self.values - x[:, None], 0.0)
         sf = tail.sf + rough * tail.sf_error * (-1.0) ** np.arange(x.size)
         rest = np.minimum.accumulate(np.minimum(sf - (beyond > 0) @ self.probs, mass))
         known = int(np.append(rest > np.maximum(_LEAST_TAIL, 2 * tail.sf_error * (rest < _REMOTE)), False).argmin())
-        if known < 4:
-            return tabulated_loss(np.zeros_like, 1.0, values=self.values, probs=self.probs / self.probs.sum())
-        x, rest, excess = x[:known], rest[:known], (tail.stop_loss - beyond @ self.probs)[known - 1]
+        first = int(np.append(mass - rest[:known] > _LEAST_SHARE * mass, True).argmax())
+        if known < 4 or first == known or mass < _LEAST_MASS:
+            return self._atoms_alone(mass * rough)
+        rise, first = _rise(x, mass - rest, first) / (1 + rough), min(first, known - 2)
+        x, rest, excess = x[first:known], rest[first:known], (tail.stop_loss - beyond @ self.probs)[known - 1]
         curve = PchipInterpolator(np.log(x), np.log(rest))
         # The power law beyond the table has the mean that lies there, if that is finite.
         power = self.power if math.isinf(excess) else 1 + x[-1] * rest[-1] / max(excess, x[-1] * rest[-1] / _STEEPEST)
 
         def tail_at(y: Floats) -> Floats:
             inside = np.exp(curve(np.log(np.clip(y, x[0], x[-1])))) * (np.maximum(y, x[-1]) / x[-1]) ** -power
-            own = np.where(y < x[0], mass + (rest[0] - mass) * np.minimum(y, x[0]) / x[0], inside)
+            own = np.where(y < x[0], mass - (mass - rest[0]) * (np.minimum(y, x[0]) / x[0]) ** rise, inside)
             return own + (self.values > y[..., None]) @ self.probs
 
         typical = float(x[min(np.searchsorted(-rest, -mass / 2), x.size - 1)])
         return tabulated_loss(
-            tail_at, typical, values=self.values, probs=self.probs, kinks=x[[0, -1]], accuracy=_ACCURACY, index=power
+            tail_at,
+            typical,
+            values=self.values,
+            probs=self.probs,
+            kinks=x[[0, -1]],
+            joints=x[rest > mass / 2],
+            accuracy=_ACCURACY,
+            index=power,
         )
 
 

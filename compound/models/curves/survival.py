@@ -23,6 +23,7 @@ def tabulated_loss(
     values: ArrayLike = (),
     probs: ArrayLike = (),
     kinks: ArrayLike = (),
+    joints: ArrayLike = (),
     start: float = 0.0,
     end: float = math.inf,
     accuracy: float = FULL_ACCURACY,
@@ -35,6 +36,7 @@ def tabulated_loss(
     at `kinks`. `sf` is asked for arrays, a few times, and is good to `accuracy` times itself plus `noise`. The table
     ends where the noise takes over, and a power law continues it. Give its `index` if you know it, or infinity if every
     moment exists; the mean beyond the table is then yours to check. Raises `UnreliableError` if `sf` will not do.
+    A spline gives its `joints`, which would otherwise be taken for noise.
     """
     order = np.argsort(values)
     values, probs = np.asarray(values, dtype=float)[order], np.asarray(probs, dtype=float)[order]
@@ -59,6 +61,8 @@ def tabulated_loss(
     corners = np.union1d(values, kinks)
     corners = corners[(corners > start) & (corners < end)]
     tails = continuous_cdf, continuous_sf
-    curve = from_tails(Axis(start, end), tails, typical, kinks=corners, accuracy=accuracy, index=index)
+    curve = from_tails(
+        Axis(start, end), tails, typical, kinks=np.union1d(corners, joints), accuracy=accuracy, index=index
+    )
     table = Tabulated(curve=curve, typical=typical, start=start, kinks=tuple(corners.tolist()))
     return Mixture(weights=(mass, above[0]), components=(table, *parts)) if parts else table
