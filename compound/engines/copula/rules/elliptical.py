@@ -22,9 +22,12 @@ WIDEST = 0.7
 # A first step across the t's scales that only shows what is needed; and one for a few cells, where a pass is so cheap
 # that it had better be the last.
 _ROUGH_ACROSS, _FINE_ACROSS, _FEW_CELLS = 1.2, 0.7, 6
-# A step that is sure to be short enough is taken at once, if it is no shorter than the first of these. Otherwise, and
-# for a t, which has many scales, a pass with a multiple of it shows what is needed. No first step is below the last.
+# A step that is sure to be short enough is taken at once, if it is no shorter than the first of these. Otherwise a pass
+# with a multiple of it shows what is needed. No first step is below the last.
 _CHEAP, _ROUGHER, _SHORTEST_FIRST = 0.1, 3.0, 0.03
+# A t has many scales, so it takes a step that would be sure for only so many cells. The jumps of a few cells can hide
+# behind a smooth figure, where a rule would not show them.
+_SURE_CELLS = 4
 # What a sure step may cost, as a share of the precision.
 _SURE_SHARE = 0.02
 _MOST_PROBES = 4000
@@ -82,9 +85,10 @@ class NormalFactors(Factors):
 
     def first_steps(self, precision: float) -> Steps:
         sure = min(sure_step(self._deviation, precision), WIDEST)
-        rough = min(max(_ROUGHER * sure, _SHORTEST_FIRST), WIDEST)
-        along = max(sure, min(rough, _CHEAP)) if self.link.df >= NORMAL_DF else rough
-        return Steps(along, _FINE_ACROSS if sum(map(len, self.groups)) <= _FEW_CELLS else _ROUGH_ACROSS)
+        cells, rough = sum(map(len, self.groups)), min(max(_ROUGHER * sure, _SHORTEST_FIRST), WIDEST)
+        if self.link.df < NORMAL_DF:
+            sure = min(sure * math.sqrt(max(cells / _SURE_CELLS, 1.0)), rough)
+        return Steps(max(sure, min(rough, _CHEAP)), _FINE_ACROSS if cells <= _FEW_CELLS else _ROUGH_ACROSS)
 
     def sure_error(self, step: float) -> float:
         return aliased(self._deviation, step)
