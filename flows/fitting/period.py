@@ -9,9 +9,8 @@ from compound.arrays import Floats
 from compound.errors import ModelError
 from flows.fitting.events import Events, counted, row_numbers
 from flows.tables import Table
-from flows.tables.dates import ORDERS, Span, span_of
+from flows.tables.dates import DAY, ORDERS, Span, span_of
 
-_DAY = np.timedelta64(1, "D")
 #: A quiet stretch at either end counts as observed if it is this short, or at least this likely.
 _HOLIDAYS, _BY_CHANCE = 7, 0.001
 #: More years than this without a loss, where so many losses were due, mean a mistyped date or missing data.
@@ -45,10 +44,10 @@ class Period(NamedTuple):
     stop: np.datetime64
 
     def __str__(self) -> str:
-        return f"{self.first} to {self.stop - _DAY}"
+        return f"{self.first} to {self.stop - DAY}"
 
     def _new_years(self) -> np.ndarray:
-        return np.arange(_year(self.first), _year(self.stop - _DAY) + 2).astype("datetime64[D]")
+        return np.arange(_year(self.first), _year(self.stop - DAY) + np.timedelta64(2, "Y")).astype("datetime64[D]")
 
     def exposures(self) -> Floats:
         """The part of each calendar year that was observed."""
@@ -94,7 +93,7 @@ def observation_period(events: Events, start: Span | None, end: Span | None, tab
         raise table.error(f"the observation period, {period}, is empty")
     if events.first is None or events.stop is None:
         return Undated(period.years, str(period))
-    days = int((events.stop.max() - events.first.min()) / _DAY)
+    days = int((events.stop.max() - events.first.min()) / DAY)
     if not (start and end) and days < _SHORTEST and (period.years < 1 or (days == 1 and len(events.first) > 1)):
         raise table.error(
             f"the dates span only {counted(days, 'day')}, from {events.first.min()}, too short for a period; "
@@ -107,7 +106,7 @@ def observation_period(events: Events, start: Span | None, end: Span | None, tab
 
 def _widened(first: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The events' spans. Dates that all fall on the first or last day of a year, quarter or month stand for those."""
-    if len(first) >= 5 and (stop - first == _DAY).all():
+    if len(first) >= 5 and (stop - first == DAY).all():
         for months in (12, 3, 1):
             wide_first, wide_stop = _floor(first, months), _floor(first, months, 1)
             if (wide_first == first).all() or (wide_stop == stop).all():
@@ -122,13 +121,13 @@ def _floor(days: Any, months: int, later: int = 0) -> Any:
 
 
 def _edge(days: np.ndarray, outermost: np.datetime64, direction: int) -> np.datetime64:
-    distances = np.abs((days - outermost) / _DAY)
+    distances = np.abs((days - outermost) / DAY)
     reach = max(distances.max(), 1)
     # Losses a day: over the whole file, or over the nearest year if that was quieter.
     rate = min(len(days) / reach, np.count_nonzero(distances <= 365) / min(reach, 365))
     for months in (12, 3, 1):
-        edge = _floor(outermost, months) if direction < 0 else _floor(outermost - _DAY, months, 1)
-        quiet = abs((edge - outermost) / _DAY)
+        edge = _floor(outermost, months) if direction < 0 else _floor(outermost - DAY, months, 1)
+        quiet = abs((edge - outermost) / DAY)
         if quiet <= _HOLIDAYS or math.exp(-rate * quiet) >= _BY_CHANCE:
             return edge
     return outermost

@@ -27,6 +27,7 @@ _MONTH_NAMES = (
 _FILLER = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b|^fy")
 _TIME = re.compile(r"(?:t|,?\s+|:)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?\s*(?:[a-z]{1,4})?(?:[-+]\d\d:?\d*)?$")
 _QUARTER = re.compile(r"(?P<year>\d{4})\W?q(?P<quarter>[1-4])|q(?P<first>[1-4])\W?(?P<last>\d{4})")
+DAY = np.timedelta64(1, "D")
 #: Spreadsheets count days from here. Serial numbers are taken from 1927 to 2119.
 _SERIAL_ORIGIN, _SERIALS = np.datetime64("1899-12-30"), range(10_000, 80_000)
 #: POSIX's rule: 69 is 1969 and 68 is 2068.
@@ -72,7 +73,7 @@ def _from_text(text: str, order: str) -> Span:
     if number := re.fullmatch(r"(\d+)(?:[.,](\d+))?", text):
         whole, fraction = number.groups("")
         if len(whole) == 5 and int(whole) in _SERIALS:
-            return Span(day := _SERIAL_ORIGIN + int(whole), day + 1)
+            return Span(day := _SERIAL_ORIGIN + int(whole) * DAY, day + DAY)
         if not fraction.strip("0"):
             return _from_digits(whole, order)
         if len(fraction) != 4:  # 03.2020 is a month, but 2020.5 could be May or midsummer
@@ -132,11 +133,11 @@ def _year(digits: str) -> int:
 
 
 def _day(year: int, month: int, day: int) -> Span:
-    return Span(first := np.datetime64(datetime.date(year, month, day)), first + 1)
+    return Span(first := np.datetime64(datetime.date(year, month, day)), first + DAY)
 
 
 def _months(year: int, month: int, count: int) -> Span:
     if not 1 <= month <= 12:
         raise ValueError(month)
     first = np.datetime64(12 * (year - 1970) + month - 1, "M")
-    return Span(first.astype("datetime64[D]"), (first + count).astype("datetime64[D]"))
+    return Span(first.astype("datetime64[D]"), (first + np.timedelta64(count, "M")).astype("datetime64[D]"))

@@ -22,6 +22,7 @@ from compound.models.portfolio import select_cells
 # With this many draws, a rough search over some of them gives the first guess: the fewest, or a share of `few_sets`.
 _MANY_DRAWS, _FEWEST_PILOT_DRAWS, _PILOT_SHARE = 8192, 512, 0.25
 _PILOT_TOLERANCE = 1e-2
+_GUESS_DIGITS = 7
 # With this many partitions for each thread, a worker takes one whole, and no pass has to wait for the driver.
 _PLENTY = 4
 
@@ -69,6 +70,9 @@ def pilot(work: Work, partition: Partition) -> ByRow:
 def _start(work: Work, row: int, survey: Survey, ratio: Floats | None) -> Start:
     """A pilot's guess is so good that a point on either side of it will usually do, and the two share a pass."""
     guesses = _mean_VaR(survey)[..., None] * (1.0 if ratio is None else ratio[..., None] * STRADDLE)
+    # A sum's last bits depend on the blocks, and could tip the solver into other nodes.
+    mantissas, exponents = np.frexp(guesses)
+    guesses = np.ldexp(np.round(mantissas, _GUESS_DIGITS), exponents)
     model = select_cells(work.points.portfolio, work.member("cells", row)[1])
     return Start(survey, guesses, work.solver.tolerance_for(model))
 

@@ -60,7 +60,7 @@ def test_attributes_and_flags(bank):
     assert (meanings[0], {meanings[flag] for flag in bank.method.values.flat}) == ("not_computed", {"inversion"})
     assert (bank.format_version, bank.status, bank.failed_points, bank.missed_points) == (1, "complete", 0, 0)
     assert "numba" in json.loads(bank.versions)
-    assert np.datetime64(bank.created.removesuffix("+00:00")) <= np.datetime64("now") + 1
+    assert np.datetime64(bank.created.removesuffix("+00:00")) <= np.datetime64("now") + np.timedelta64(1, "s")
 
 
 def test_each_cell_has_its_own_cdf_grid(bank, cells):

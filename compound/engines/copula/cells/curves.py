@@ -122,7 +122,8 @@ def tabulate(alone: Alone, need: Need, rates: Floats | None = None) -> list[Curv
     ranges, ends = [], np.zeros(len(alone))
     for owner, (low, high) in enumerate(zip(bounds[:-1].tolist(), bounds[1:].tolist(), strict=True)):
         end = high - int(np.append(absent[low:high][::-1], False).argmin())
-        ranges.append((low, low + int(np.append(certain[low:end], False).argmin()), end))
+        # A survival function only falls, so a certain panel vouches for all before it, whatever their own errors.
+        ranges.append((low, low + int(np.flatnonzero(certain[low:end]).max(initial=-1)) + 1, end))
         ends[owner] = math.exp(panels.stop[end - 1]) if end > low else 0.0
     answers = alone.answers(owners, ends[:, None], 1e-9, FEWEST_NODES, quantiles=False)[:, 0]
     at_ends = np.where(np.isnan(answers["x"]), math.nan, [answers["stop_loss"], answers["stop_loss_error"]]).T

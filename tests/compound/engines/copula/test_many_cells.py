@@ -8,7 +8,7 @@ from scipy import stats
 
 import compound
 from compound import GPD, Cell, Gamma, Lognormal, Poisson
-from compound.engines.copula import factorise
+from compound.engines.copula import Shelf, factorise, joint_distribution
 from compound.engines.copula.cells import margin, shelf
 from compound.engines.copula.sampling import points
 from compound.models.correlation import as_matrix
@@ -76,6 +76,15 @@ def test_the_ends_of_the_dependence(near, at, limit):
     assert (*exactly.VaR, *exactly.ES, *exactly.method) == (*expected.VaR, *expected.ES, *expected.method)
     assert list(close.method) == ["copula_quadrature"]
     assert_within(close, expected.VaR, expected.ES, 1e-6, 1e-7)
+
+
+def test_cells_of_many_losses_count_from_their_floors():
+    """Counted from 0, such narrow totals would take thousands of nodes."""
+    means = np.geomspace(300, 3000, 12)
+    model = joined([Cell(Poisson(1e6), Gamma(1, mean / 1e6)) for mean in means], copula(0.3))
+    floors = joint_distribution(model, 1e-5, Shelf()).quantile(0.01).solution.floors
+    deviations = means * math.sqrt(2e-6)
+    assert ((0.8 * means < floors) & (floors < means - 5 * deviations)).all()
 
 
 def test_groups_that_are_barely_apart_are_one_group():
