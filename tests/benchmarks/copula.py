@@ -64,15 +64,15 @@ def main(rounds=11):
     others = {
         "Gaussian on counts, 0.3": copula(0.3, applies_to="counts"),
         "Gaussian, a matrix with noise 0.02": copula(noisy_matrix(0.02)),
-        "t, the same matrix": copula(noisy_matrix(0.02), 4),
     }
+    slow = {"t with 4 degrees, 0.9": copula(0.9, 4), "t, the same matrix": copula(noisy_matrix(0.02), 4)}
     print(f"{'copula':<44}{'baselines':>10}{'VaR':>15}{'error':>9}{'ES':>15}{'error':>9}")
-    for name, dependence in (factors | others).items():
+    for name, dependence in (factors | others | slow).items():
         solve = partial(compound.risk, joined(bank(), dependence), LEVELS)
         risk = solve()
         pairs = (risk.VaR[0], risk.VaR_error[0]), (risk.ES[0], risk.ES_error[0])
         figures = "".join(f"{value:15.0f}{error / value:9.0e}" for value, error in pairs)
-        print(f"{name:<44}{in_baselines(solve, rounds):10.0f}{figures}")
+        print(f"{name:<44}{in_baselines(solve, 1 if name in slow else rounds):10.0f}{figures}")
     whole = in_baselines(partial(everything, joined(bank(), copula(0.3, 4))), min(rounds, 3))
     print(f"{'the t, with allocation, sensitivities, grids':<44}{whole:10.0f}")
     print(f"\n{'560 cells over 56':<44}{'time':>10}{'memory':>15}")

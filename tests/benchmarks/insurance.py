@@ -15,8 +15,9 @@ import compound
 from compound import Cell, Gamma, Lognormal, Poisson, Portfolio
 from flows.config import load
 from tests.benchmarks import baseline
+from tests.benchmarks.timing import in_baselines
 
-SETS = 4000
+SETS, ROUNDS = 4000, 11
 MEANS = np.geomspace(1, 1000, SETS)
 LAYER = {"ceded_to": [{"attachment": 50, "limit": 100}]}
 ATTACHMENTS = {"per_loss.ceded_to.0.attachment": np.geomspace(20, 200, SETS)}
@@ -49,8 +50,8 @@ EVENTS = 30_000
 def sweeps():
     for name, (model, parameters, most) in SWEEPS.items():
         sets = max(np.size(values) for values in parameters.values())
-        seconds = baseline.best(lambda m=model, p=parameters: compound.risk(m, parameters=p), 5) / sets
-        print(f"  {name:44} {seconds / baseline.seconds():8.3f} baselines; the aim is {most:g}")
+        cost = in_baselines(lambda m=model, p=parameters: compound.risk(m, parameters=p), ROUNDS) / sets
+        print(f"  {name:44} {cost:8.3f} baselines; the aim is {most:g}")
 
 
 def bank_with_annual_terms():
@@ -58,10 +59,14 @@ def bank_with_annual_terms():
     for j in range(3, len(cells), 9):
         cells[j] = cells[j].model_copy(update={"annual": {"net_of": [{"attachment": 2e7, "limit": 1e8}]}})
     model = Portfolio(cells=cells)
-    seconds = baseline.best(lambda: compound.risk(model), 10)
-    print(
-        f"  {'the bank with annual terms on six cells':44} {seconds / baseline.seconds():8.3f} baselines; the aim is 50"
-    )
+    cost = in_baselines(lambda: compound.risk(model), ROUNDS)
+    print(f"  {'the bank with annual terms on six cells':44} {cost:8.3f} baselines; the aim is 50")
+
+
+def sensitivities():
+    model = load(Path(__file__).parents[2] / "configs" / "insured.yaml").portfolio
+    cost = in_baselines(lambda: compound.sensitivities(model), ROUNDS)
+    print(f"  {'the sensitivities of configs/insured.yaml':44} {cost:8.3f} baselines; the aim is 400")
 
 
 def one_event():
@@ -88,6 +93,7 @@ def event_table(count, path):
 if __name__ == "__main__":
     sweeps()
     bank_with_annual_terms()
+    sensitivities()
     one_event()
     with tempfile.TemporaryDirectory() as folder:
         event_table(EVENTS // 10, Path(folder, "warm.csv"))  # loads the kernels
