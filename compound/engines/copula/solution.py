@@ -44,6 +44,8 @@ _LEAST_ATOMS, _FEW_PAIRS, _MOST_PAIRS, _MOST_LISTED = 1e-14, 5000, 1e9, 2_000_00
 _HIDDEN = 4.0
 # Estimates of bias have a safety factor of 6 or more, so a bias that noise hides is at most this share of one.
 _UNSEEN_SHARE = 0.2
+# A curve's cost is only an estimate, and the stop-loss takes it in full where the cells' curves all err alike.
+_ALIKE = 1.5
 _ALIASING = 1.1 * math.exp(-2 * DAMPING)
 
 
@@ -217,7 +219,7 @@ class Solution:
     def _moved_by(self, figures: Floats, density: Floats) -> Floats:
         """What moving the total by 1 does to each figure."""
         frame = self.task.frame
-        return np.array([density, abs(figures[SF]), density * (frame.nodes / 4) / frame.scale])
+        return np.array([density, _ALIKE * abs(figures[SF]), density * (frame.nodes / 4) / frame.scale])
 
     def errors(self, z: Floats) -> Floats:
         """With axes (cause, figure, point)."""

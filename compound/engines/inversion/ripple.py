@@ -33,6 +33,8 @@ _STEEPEST = 300.0
 _VERSINE = 0.45
 # A broad piece is looked at in these steps of log size, below the loss whose angle is 1.
 _DAMPING_STEP = 0.25
+# A broad piece keeps no more of its characteristic function than the share of its losses below this angle.
+_SMALL_ANGLE = 2.0
 
 
 @inline
@@ -82,6 +84,10 @@ def _undamped_in_cell(
         if sketch.rate > 0.0:
             peak = math.exp(sketch.peak) if sketch.sharpness > 0.0 else sketch.mean
             kept, size = _undamped(sketch, peak, frequency)
+            if kept == 0.0 and not is_poisson(cell):  # if it is never empty, its smallest losses keep the comb
+                size = _SMALL_ANGLE / frequency
+                piece, loss = program.pieces[row, p], splat(size * work.scale)
+                kept = 1.0 - lane(clamped_sf(piece, loss, splat(math.log(size * work.scale))), 0) / piece.weight
             damping += sketch.rate * (1.0 - kept)
             if kept > 0.0:
                 mean += sketch.rate * kept * size
