@@ -87,6 +87,19 @@ class ComonotonicSum(JointLaw):
             tails.stop_loss_error.sum(axis=0),
         )
 
+    def estimate(self, name: str, x: Floats) -> Estimated:
+        if name != "pdf":
+            return super().estimate(name, x)
+        parts, flat = self._split(x)
+        pairs = list(zip(self.cells, parts, strict=True))
+        pdf, error = np.stack([cell.estimate("pdf", own) for cell, own in pairs], axis=1)
+        # The slopes of the cells' quantile functions add up, and so do their errors.
+        with np.errstate(all="ignore"):
+            slopes = np.where(flat, 0.0, 1 / np.maximum(pdf, 0.0))
+            whole = np.where(flat.all(axis=0), 0.0, 1 / slopes.sum(axis=0))
+            errors = np.where(slopes > 0, error * np.where(np.isinf(slopes), 1.0, whole * slopes) ** 2, 0.0)
+        return Estimated(whole, errors.sum(axis=0))
+
     def estimate_atoms(self, x: Floats) -> Estimated:
         """The levels at which every cell is on the atom at its part."""
         pairs = list(zip(self.cells, self._split(x)[0], strict=True))
