@@ -8,6 +8,7 @@ from compound.arrays import Booleans, Floats
 from compound.engines.copula.joint import JointLaw
 from compound.engines.independent.law import IndependentLaw
 from compound.flat.cells import may_have_atoms
+from compound.flat.support import Ends
 from compound.models.portfolio import Portfolio
 from compound.numerics.thresholds import SAME_ATOM
 from compound.results import Estimated, Figures, Tail
@@ -20,6 +21,8 @@ _LOW_LEVEL, _LOW_TOLERANCE = 2e-4, 1e-3
 
 
 class ComonotonicSum(JointLaw):
+    reports_errors = True
+
     def __init__(self, model: Portfolio, tolerance: float) -> None:
         super().__init__(model, tolerance)
         self.cells = [IndependentLaw(Portfolio(cells=(cell,)), tolerance) for cell in model.cells]
@@ -89,7 +92,8 @@ class ComonotonicSum(JointLaw):
 
     def estimate(self, name: str, x: Floats) -> Estimated:
         if name != "pdf":
-            return super().estimate(name, x)
+            found, settled = super().estimate(name, x), Ends.of(self.model).settle(name, x)
+            return Estimated(*np.where(settled.error == 0, settled, found))
         parts, flat = self._split(x)
         pairs = list(zip(self.cells, parts, strict=True))
         pdf, error = np.stack([cell.estimate("pdf", own) for cell, own in pairs], axis=1)
@@ -98,7 +102,8 @@ class ComonotonicSum(JointLaw):
             slopes = np.where(flat, 0.0, 1 / np.maximum(pdf, 0.0))
             whole = np.where(flat.all(axis=0), 0.0, 1 / slopes.sum(axis=0))
             errors = np.where(slopes > 0, error * np.where(np.isinf(slopes), 1.0, whole * slopes) ** 2, 0.0)
-        return Estimated(whole, errors.sum(axis=0))
+        guessed = x > self._quantiles(_GRID[-1:]).sum()  # beyond the grid, the parts are only a guess
+        return Estimated(whole, errors.sum(axis=0) + whole * guessed)
 
     def estimate_atoms(self, x: Floats) -> Estimated:
         """The levels at which every cell is on the atom at its part."""

@@ -10,12 +10,15 @@ from tests.compound.engines.copula.models import COMONOTONIC, joined, table
 
 def test_comonotonic_exponentials_are_exponential():
     loss = compound.distribution(joined([Cell(Fixed(1), Exponential(mean)) for mean in (1, 2)], COMONOTONIC))
-    x = np.array([0, 1e-9, 0.3, 10, 40, 200])
+    x, far = np.array([0, 1e-9, 0.3, 10]), np.array([40, 200])
     assert loss.value_at_risk(0.999) == pytest.approx(3 * math.log(1000), rel=1e-6)
     assert loss.expected_shortfall(0.999) == pytest.approx(3 * math.log(1000) + 3, rel=1e-6)
-    assert loss.sf(x) == pytest.approx(np.exp(-x / 3), rel=1e-5, abs=1e-10)
-    assert loss.pdf(x[2:]) == pytest.approx(np.exp(-x[2:] / 3) / 3, rel=1e-4, abs=1e-10)
-    assert loss.stop_loss(x) == pytest.approx(3 * np.exp(-x / 3), rel=1e-5, abs=1e-7)
+    assert loss.sf(x) == pytest.approx(np.exp(-x / 3), rel=1e-6)
+    assert loss.stop_loss(x) == pytest.approx(3 * np.exp(-x / 3), rel=1e-6)
+    assert loss.pdf([0.3, 10, 40]) == pytest.approx(np.exp(-np.array([0.3, 10, 40]) / 3) / 3, rel=1e-4)
+    for name, factor, within in (("sf", 1, 1e-10), ("pdf", 1 / 3, 1e-10), ("stop_loss", 3, 1e-7)):
+        with pytest.warns(compound.ToleranceWarning):  # sf(200) is 1e-29, and the cells' quantiles do not reach so far
+            assert getattr(loss, name)(far) == pytest.approx(factor * np.exp(-far / 3), rel=1e-5, abs=within)
 
 
 def test_comonotonic_atoms_and_gaps():
