@@ -118,6 +118,14 @@ def test_a_portfolio_and_a_gamma_factor():
             assert getattr(loss, name)(x) == close(getattr(exact, name)(x)), name
 
 
+@pytest.mark.parametrize("least", [None, 3])
+def test_the_stop_loss_far_below_the_mean_of_losses_of_nearly_one_size(least):
+    """The total is all but certain to be above these points, so the stop-loss is the mean less each."""
+    mean, x = 172 * 177, np.array([0.1, 0.35]) * 172 * 177
+    loss = compound.distribution(Cell(Poisson(172, min_count=least), Gamma(177, 1.0)))
+    assert [loss.stop_loss(point) for point in x] == close(mean - x)
+
+
 def test_both_far_tails_of_many_poisson_cells():
     """Losses of whole shapes and one scale add up to a gamma, whose shape is a sum of multiples of Poisson counts."""
     cells = [Cell(Poisson(0.5 + j / 20), Gamma(1 + j % 3, 2.0)) for j in range(140)]

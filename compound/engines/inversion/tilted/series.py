@@ -56,27 +56,30 @@ class _Nodes(NamedTuple):
     errors: Floats
 
 
-def _floor_of(total: TotalTransform, x: float) -> float:
-    """A total up to x that is all but certain to be exceeded, even with one loss taken out; or 0.
+def _floor_of(total: TotalTransform, x: float, cap: float) -> float:
+    """A total near x that the losses up to `cap` are all but certain to exceed, even with one taken out; or 0.
 
     Only Poisson counts are the same without one of their losses.
     """
     if not total.is_poisson or total.left_out > math.exp(_LOG_BELOW_FLOOR):
         return 0.0
     tilts = -_TILTS[1:] / x
-    losses = [CappedLosses(losses_of(cell), x, upper=False).on_real_axis(tilts) for cell in total.cells]
+    losses = [CappedLosses(losses_of(cell), cap, upper=False).on_real_axis(tilts) for cell in total.cells]
     logs = np.logaddexp(total.log_transform(losses).real, np.log(total.left_out))
-    # Those transforms leave out the years with a loss above x. This counts such losses as 0 instead.
-    logs += sum(mean_count(cell) * float(losses_of(cell).sf(x)) for cell in total.cells)
+    # Those transforms leave out the years with a loss above the cap. This counts such losses as 0 instead.
+    logs += sum(mean_count(cell) * float(losses_of(cell).sf(cap)) for cell in total.cells)
     return max(float(np.nanmax((logs - _LOG_BELOW_FLOOR) / tilts)), 0.0)
 
 
 def _upper_cap(total: TotalTransform, each: list[Losses], x: float) -> float:
     """The largest loss need only make up the way from the total's floor to x."""
-    reach = max(x - _floor_of(total, x), _LEAST_REACH * x)
+    reach = max(x - _floor_of(total, x, x), _LEAST_REACH * x)
     rate = sum(mean_count(cell) * float(losses.sf(reach)) for cell, losses in zip(total.cells, each, strict=True))
     gap = _LOG_GAP / -math.log(min(max(rate, LEAST), 0.5))
-    return reach * (1 + min(max(gap, _NARROWEST_GAP), _WIDEST_GAP))
+    cap = reach * (1 + min(max(gap, _NARROWEST_GAP), _WIDEST_GAP))
+    while cap < x and _floor_of(total, x, cap) + cap < x:  # the other losses are capped too, which lowers their floor
+        cap *= 2
+    return cap
 
 
 class _Series:

@@ -59,15 +59,15 @@ class _Generating:
         frequency, counts, losses = cell.frequency, counts_of(cell), losses_of(cell)
         self._zero = float(losses.probs[losses.values == 0].sum())
         self._positive = float(losses.sf(0.0)) if self._zero else 1.0
-        self._least = (frequency.min_count or 0) if isinstance(frequency, PanjerClass) else 0
-        if self._least > 1:  # its flat form leaves out terms that are negligible only before tilting
+        self.least = (frequency.min_count or 0) if isinstance(frequency, PanjerClass) else 0
+        if self.least > 1:  # its flat form leaves out terms that are negligible only before tilting
             assert isinstance(frequency, PanjerClass)
             counts = Counts(isinstance(frequency, Poisson), *size_and_odds(frequency), 1.0, np.zeros(0), np.zeros(0))
-        if max(self._least, counts.values.size) > _LONGEST_TABLE:
+        if max(self.least, counts.values.size) > _LONGEST_TABLE:
             raise OutOfReach
         self._counts = counts
         self._family_base = float(counts.log_base(self._positive))
-        if self._least > 1:
+        if self.least > 1:
             none = -math.inf
         elif counts.values.size == 0:
             none = self._family_base
@@ -92,7 +92,7 @@ class _Generating:
 
     def _at_least(self, phi: Complexes) -> Complexes:
         """The terms from the least count up: summed where they die away, and elsewhere the whole less those below."""
-        family, least, z = self._counts.base(), self._least, self._zero + phi
+        family, least, z = self._counts.base(), self.least, self._zero + phi
         n = np.arange(least + _TERMS, dtype=float)
         log_pmf = family.logpmf(n)
         last = log_pmf[-1] + n[-1] * np.log(abs(z))
@@ -103,7 +103,7 @@ class _Generating:
 
     def rise(self, phi: Complexes) -> Complexes:
         counts = self._counts
-        if self._least > 1:
+        if self.least > 1:
             return self._at_least(phi)
         if counts.values.size == 0:
             return self._family_rise(phi)
@@ -153,7 +153,7 @@ class TotalTransform:
                 self._base -= math.log1p(spread) / factor.variance
         self._base += self._unmoved @ bases
         plain = all(counts_of(cell).poisson and counts_of(cell).values.size == 0 for cell in self.cells)
-        self.is_poisson = plain and not self._factors
+        self.is_poisson = plain and not self._factors and all(each.least <= 1 for each in self._generating)
         self._splits = all(each.splits for each in self._generating)
         #: The part of P(Z = 0) that `log_transform` leaves out: all of it, or none.
         self.left_out = math.exp(self._base) if self._splits else 0.0
