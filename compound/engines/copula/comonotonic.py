@@ -20,6 +20,13 @@ _SCORE_TOLERANCE = 1e-9
 _LOW_LEVEL, _LOW_TOLERANCE = 2e-4, 1e-3
 
 
+def _density(pdf: Floats, flat: Booleans) -> tuple[Floats, Floats]:
+    """The sum's, from each cell's; and the slopes of the cells' quantile functions, which add up to the sum's."""
+    with np.errstate(all="ignore"):
+        slopes = np.where(flat, 0.0, 1 / np.maximum(pdf, 0.0))
+        return np.where(flat.all(axis=0), 0.0, 1 / slopes.sum(axis=0)), slopes
+
+
 class ComonotonicSum(JointLaw):
     reports_errors = True
 
@@ -79,11 +86,9 @@ class ComonotonicSum(JointLaw):
         # A cell on an atom is below the total's, which is that of the others.
         lowest = np.where(flat & ~flat.all(axis=0), np.inf, tails.sf).min(axis=0)
         sf = tails.sf.max(axis=0)
-        with np.errstate(divide="ignore"):
-            pdf = 1 / np.where(flat, 0.0, 1 / np.maximum(tails.pdf, 0.0)).sum(axis=0)
         return Tail(
             sf,
-            np.where(flat.all(axis=0), 0.0, pdf),
+            _density(tails.pdf, flat)[0],
             tails.stop_loss.sum(axis=0),
             tails.limited_mean.sum(axis=0),
             tails.sf_error.max(axis=0) + sf - lowest,
@@ -97,10 +102,8 @@ class ComonotonicSum(JointLaw):
         parts, flat = self._split(x)
         pairs = list(zip(self.cells, parts, strict=True))
         pdf, error = np.stack([cell.estimate("pdf", own) for cell, own in pairs], axis=1)
-        # The slopes of the cells' quantile functions add up, and so do their errors.
+        whole, slopes = _density(pdf, flat)
         with np.errstate(all="ignore"):
-            slopes = np.where(flat, 0.0, 1 / np.maximum(pdf, 0.0))
-            whole = np.where(flat.all(axis=0), 0.0, 1 / slopes.sum(axis=0))
             errors = np.where(slopes > 0, error * np.where(np.isinf(slopes), 1.0, whole * slopes) ** 2, 0.0)
         guessed = x > self._quantiles(_GRID[-1:]).sum()  # beyond the grid, the parts are only a guess
         return Estimated(whole, errors.sum(axis=0) + whole * guessed)
