@@ -74,10 +74,6 @@ class Law:
         """The tail at finite points, none negative."""
         raise NotImplementedError
 
-    def atoms(self, x: Floats) -> Floats:
-        """P(Z = x). A law that knows their errors may override `estimate_atoms` instead."""
-        raise NotImplementedError
-
     def quantity(self, name: str, x: Floats) -> Floats:
         """One field of `tail`."""
         return getattr(self.tail(x), name)
@@ -96,8 +92,8 @@ class Law:
         return Estimated(value, np.full(x.size, math.nan))
 
     def estimate_atoms(self, x: Floats) -> Estimated:
-        """`atoms`, with their errors if the law knows them."""
-        return Estimated(self.atoms(x), np.full(x.size, math.nan))
+        """P(Z = x), with its errors if the law knows them."""
+        raise NotImplementedError
 
     def checked(self, name: str, x: Floats) -> Floats:
         """The values of `estimate`, or the `pmf`, with a warning if any misses the tolerance."""

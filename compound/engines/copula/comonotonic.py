@@ -118,6 +118,3 @@ class ComonotonicSum(JointLaw):
         # It is never more than any one cell's atom.
         error = np.maximum(np.minimum(most, (mass + mass_error).min(axis=0)) - value, 0.0)
         return Estimated(value, np.where(value > 0, most - value, error))
-
-    def atoms(self, x: Floats) -> Floats:
-        return self.estimate_atoms(x).value

@@ -87,6 +87,3 @@ class CopulaLaw(JointLaw):
 
     def estimate_atoms(self, x: Floats) -> Estimated:
         return without_false_atoms(self.model, x, self.estimate("pmf", x))
-
-    def atoms(self, x: Floats) -> Floats:
-        return self.estimate("pmf", x).value

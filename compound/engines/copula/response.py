@@ -16,10 +16,11 @@ from compound.engines.copula.quantile import Quantile
 from compound.engines.copula.refiner import Refiner
 from compound.engines.copula.rules.blocks import Given
 from compound.engines.copula.rules.products import add_adjoints
-from compound.engines.copula.series import PDF, SF, STOP_LOSS, Series, half_width
+from compound.engines.copula.series import PDF, SF, STOP_LOSS, Series
 from compound.engines.copula.solution import Solution
 from compound.engines.copula.tables.frame import as_real
 from compound.engines.copula.tables.table import Table
+from compound.numerics.replicates import half_width
 from compound.numerics.thresholds import SAME_ATOM
 from compound.results import Derivatives
 

@@ -1,11 +1,10 @@
 """The total's transform in one frame, and the figures that it gives there with their errors by cause."""
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from compound.arrays import Complexes, Floats
 from compound.engines.copula.rules.atoms import Sums
@@ -16,17 +15,8 @@ from compound.numerics.thresholds import SAME_ATOM
 
 #: The rows of a reading.
 SF, STOP_LOSS, PDF = range(3)
-# A sampled figure is outside its error about once in a thousand.
-_CONFIDENCE = 0.999
 _EPSILON = 2.0**-52
 _SIGHTINGS = 33
-
-
-def half_width(replicates: Floats | Complexes) -> Floats:
-    """Of the interval for the mean along the first axis."""
-    if (count := len(replicates)) == 1:
-        return np.zeros(replicates.shape[1:])
-    return special.stdtrit(count - 1, (1 + _CONFIDENCE) / 2) * np.std(replicates, axis=0, ddof=1) / math.sqrt(count)
 
 
 class Crossing(NamedTuple):

@@ -13,12 +13,13 @@ from compound.engines.copula.cells.shelf import Shelf
 from compound.engines.copula.effort import FIRST_SAMPLES, Cause, Effort
 from compound.engines.copula.rules.atoms import Sums
 from compound.engines.copula.rules.factors import Averages, Factors, Steps, Task, rule_errors
-from compound.engines.copula.series import PDF, SF, STOP_LOSS, Series, half_width
+from compound.engines.copula.series import PDF, SF, STOP_LOSS, Series
 from compound.engines.copula.tables.basis import Basis
 from compound.engines.copula.tables.frame import MEAN_NODE, Frame, window
 from compound.engines.copula.tables.table import Table
 from compound.engines.inversion.workspace import CAP, DAMPING, FEWEST_NODES
 from compound.models.portfolio import Portfolio
+from compound.numerics.replicates import half_width
 from compound.numerics.steps import common_step
 from compound.numerics.thresholds import SAME_ATOM
 

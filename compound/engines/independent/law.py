@@ -37,11 +37,6 @@ class IndependentLaw(Law):
     def quantity(self, name: str, x: Floats) -> Floats:
         return self.estimate(name, x).value if name == "pdf" else super().quantity(name, x)
 
-    def atoms(self, x: Floats) -> Floats:
-        if self._points.ends.has_atoms:
-            return self._points.lattice.atoms(x)
-        return np.where(x == 0, self.estimate("cdf", np.zeros(1)).value, 0.0)
-
     def estimate_atoms(self, x: Floats) -> Estimated:
         return self._points.atoms(x)
 

@@ -232,9 +232,6 @@ class JointLaw(Law):
         may_be_atom = (rows[0] > 0) | (x > values[values > 0].max(initial=0.0)) & values.any()
         return Estimated(rows[0], errors * may_be_atom + missing * (missing > _ROUNDING))
 
-    def atoms(self, x: Floats) -> Floats:
-        return self.estimate_atoms(x).value
-
     def estimate_moment(self, name: str) -> Estimated:
         if name != "mean":
             raise MethodError("auto gives no standard deviation under a policy's annual terms; use monte_carlo")

@@ -87,9 +87,6 @@ class MappedLaw(Law):
                 found[:, here] = [[values @ [1, 1, -1]], [errors.sum()]]
         return Estimated(*found)
 
-    def atoms(self, x: Floats) -> Floats:
-        return self.estimate_atoms(x).value
-
     def estimate_moment(self, name: str) -> Estimated:
         if name != "mean":
             raise MethodError("auto gives no standard deviation under a policy's annual terms; use monte_carlo")

@@ -220,9 +220,6 @@ class TabulatedLaw(Law):
     def estimate_atoms(self, x: Floats) -> Estimated:
         return self.best.estimate_atoms(x)
 
-    def atoms(self, x: Floats) -> Floats:
-        return self.best.atoms(x)
-
     def estimate_moment(self, name: str) -> Estimated:
         if name != "mean":
             raise MethodError("auto gives no standard deviation under a policy's annual terms; use monte_carlo")

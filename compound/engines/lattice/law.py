@@ -95,9 +95,6 @@ class LatticeLaw(Law):
 
         return Estimated(*self._survey(x, partial(_read, name), rough, _CHECKED_THRIFT))
 
-    def atoms(self, x: Floats) -> Floats:
-        return self._atoms(x).value
-
     def estimate_atoms(self, x: Floats) -> Estimated:
         return without_false_atoms(self.model, x, self._atoms(x))
 

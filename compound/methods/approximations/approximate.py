@@ -9,7 +9,7 @@ from compound.errors import MethodError
 from compound.law import Law
 from compound.methods.base import Method
 from compound.models.portfolio import Portfolio
-from compound.results import Figures, Tail
+from compound.results import Estimated, Figures, Tail
 
 
 class Approximation(Method):
@@ -46,5 +46,5 @@ class Approximate(Law):
     def tail(self, x: Floats) -> Tail:
         return Tail(*self._curves(x), self._limited_mean(x), np.full(x.shape, math.nan), np.full(x.shape, math.nan))
 
-    def atoms(self, x: Floats) -> Floats:
+    def estimate_atoms(self, x: Floats) -> Estimated:
         raise MethodError(f"{self._name} is an approximation that says nothing of atoms; use auto")

@@ -54,10 +54,18 @@ def _link(argument: Lanes, gumbel: bool) -> Lanes:
 
 
 @kernel
-def _fill(scores: Floats, centres: Floats, slope: float, gumbel: bool, out: Floats) -> None:
+def _fill(scores: Floats, centres: Floats, slopes: Floats, gumbel: bool, out: Floats) -> None:
     for node in range(centres.size):
         for first in range(0, scores.size, WIDTH):
-            store(out, node * scores.size + first, _link(centres[node] - slope * load(scores, first), gumbel))
+            store(out, node * scores.size + first, _link(centres[node] - slopes[node] * load(scores, first), gumbel))
+
+
+def chances_at(link: Link, scores: Floats, centres: Floats, slopes: Floats) -> Floats:
+    """K at any of the link's `scores`, with axes (node, score)."""
+    padded = np.append(scores, np.zeros(-scores.size % WIDTH))
+    values = np.empty((centres.size, padded.size))
+    _fill(padded, np.array(centres), np.array(slopes), link.gumbel, values)
+    return values[:, : scores.size]
 
 
 def chances(link: Link, scores: Floats, centres: Floats, slope: float) -> Chances:
@@ -66,7 +74,7 @@ def chances(link: Link, scores: Floats, centres: Floats, slope: float) -> Chance
     first = int(scores[WIDTH - 1 :: WIDTH].searchsorted((centres.min() - high) / slope)) * WIDTH
     end = max(int(scores[::WIDTH].searchsorted((centres.max() - low) / slope)) * WIDTH, first)
     values = np.empty((centres.size, end - first))
-    _fill(scores[first:end], np.ascontiguousarray(centres), slope, link.gumbel, values)
+    _fill(scores[first:end], np.ascontiguousarray(centres), np.full(centres.size, slope), link.gumbel, values)
     return Chances(first, values)
 
 

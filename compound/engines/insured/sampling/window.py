@@ -18,7 +18,8 @@ from compound.engines.insured.kernels import spread
 from compound.engines.insured.points import Range, points_of
 from compound.engines.insured.sampling.years import Group
 from compound.engines.insured.series import CAP
-from compound.engines.insured.states import REPLICATES, Rules, half_width
+from compound.engines.insured.states import REPLICATES, Rules
+from compound.numerics.replicates import half_width
 from compound.results import Tail
 
 # The lattice is two scales long, and is damped by the exponential of this over one.

@@ -18,7 +18,7 @@ from compound.engines.copula.rules.factors import Steps
 from compound.engines.copula.rules.gumbel import stable_rule
 from compound.engines.copula.rules.several import SeveralFactors
 from compound.engines.copula.sampling.diagonal import factor_loadings, own_variances
-from compound.engines.copula.tables.chances import NORMAL_DF, Link
+from compound.engines.copula.tables.chances import NORMAL_DF, Link, chances_at
 from compound.engines.insured.book import Book, Source
 from compound.engines.insured.generating import Terms
 from compound.engines.insured.kernels import exponential
@@ -65,8 +65,7 @@ class CopulaStates(States):
     def _chances(self, cell: int) -> Floats:
         """K, with axes (state, count)."""
         if cell not in self._kept:
-            argument = self.centres[cell, :, None] - self.slopes[cell, :, None] * self._scores[cell]
-            chances = -np.expm1(-np.exp(np.minimum(argument, 5.0))) if self.link.gumbel else special.ndtr(argument)
+            chances = chances_at(self.link, self._scores[cell], self.centres[cell], self.slopes[cell])
             self._kept[cell] = np.where(chances > 1e-30, chances, 0.0)  # numbers near underflow are slow
         return self._kept[cell]
 

@@ -11,11 +11,10 @@ import numpy as np
 from scipy import special
 
 from compound.arrays import Floats
+from compound.numerics.replicates import deviations
 
 #: Independent samples, whose spread gives the error.
 REPLICATES = 10
-# So many of their standard errors hold the error 997 times in 1,000.
-_DEVIATIONS = 4.0
 # Each coordinate of a lattice matters this share as much as the one before, down to the second number.
 _DECAY, _LEAST_IMPORTANCE = 0.7, 0.01
 _MOST_CANDIDATES = 256
@@ -24,17 +23,12 @@ _MOST_WIDENED, _WIDENING = 8, 3.0
 _LEAST_FIRST_WIDTH = 1.7
 
 
-def half_width(replicates: Floats) -> Floats:
-    """The error of their mean, along the first axis."""
-    return _DEVIATIONS * replicates.std(axis=0, ddof=1) / math.sqrt(REPLICATES)
-
-
 def drawn_weights(weights: Floats) -> Floats:
     """The rows of `States.weights`, from weights with axes (replicate, state)."""
     each = np.eye(REPLICATES)[:, :, None] * (weights / weights.sum(axis=1, keepdims=True))
     each = each.reshape(REPLICATES, -1)
     mean = each.mean(axis=0)
-    return np.vstack([mean, (each - mean) * _DEVIATIONS / math.sqrt(REPLICATES * (REPLICATES - 1))])
+    return np.vstack([mean, (each - mean) * deviations(REPLICATES) / math.sqrt(REPLICATES * (REPLICATES - 1))])
 
 
 def lattice_points(dimensions: int, count: int) -> Floats:

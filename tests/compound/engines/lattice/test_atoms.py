@@ -87,7 +87,7 @@ def test_a_million_losses_stay_exact():
 
 def test_no_negative_mass_and_no_underflow():
     x, n = np.arange(2000.0), np.arange(1000)
-    pmf = lattice(cell(800, [1, 2]))._law.atoms(x)
+    pmf = lattice(cell(800, [1, 2]))._law.estimate_atoms(x).value
     assert pmf.min() >= 0 and pmf.sum() == pytest.approx(1, abs=1e-12)
     exact = stats.poisson.pmf(x[:, None] - 2 * n, 400) @ stats.poisson.pmf(n, 400)
     assert compound.distribution(compound.Cell.from_dict(cell(800, [1, 2]))).pmf(x) == pytest.approx(
