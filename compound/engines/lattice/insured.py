@@ -92,7 +92,7 @@ class Rung(NamedTuple):
         width = _PANEL * min(gross.grid.step, outer.step / slope)
         start, stop = self.start - gross.floor, self.stop - gross.floor
         edges = np.linspace(start, stop, math.ceil((stop - start) / width) + 1)
-        if start == 0:  # what the filter spreads below 0 makes up for what it takes from above
+        if start == 0:  # the filter blurs the corner at 0 to both sides, so the area below 0 counts too
             below = min(BLUR * gross.grid.step, (outer.origin - ORDER) * outer.step / slope)
             edges = np.append(np.linspace(-below, 0, math.ceil(below / width), endpoint=False), edges)
         if (kinks := gross.kinks.values - gross.floor).size:
@@ -215,6 +215,8 @@ class InsuredOnGrid:
         # A remote layer's mean is a difference of limited means, and may be 0 on every grid.
         gross, remotest = self.term.gross, max((part.start for part in self.term.segments if part.slope), default=0.0)
         rounding += _ROUNDING * remotest
+        # A remote corner is read from a grid whose step may be far above the losses.
+        rounding += max((gross.on(own.grid).placing_error for own in self._solutions.values()), default=0.0)
         return rounding + gross.loss.accuracy * (gross.mean if self.term.segments[-1].slope else self.mean)
 
     @property

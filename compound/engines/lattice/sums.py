@@ -227,10 +227,15 @@ class SumOnGrid:
     grid: Grid
 
     @property
+    def placing_error(self) -> float:
+        """Each loss above 0 is placed to within a rounding of the step, and all may be off the same way."""
+        losses = self.term.loss.losses
+        above_zero = self.term.loss.pieces["weight"].sum() + losses.probs[losses.values > 0].sum()
+        return 2.0**-52 * self.term.count * above_zero * self.grid.step if self.continuous else 0.0
+
+    @property
     def mean_error(self) -> float:
-        """Each loss is placed to within a rounding of the step, and all of a million may be off the same way."""
-        placing = 2.0**-52 * self.term.count * self.grid.step if self.continuous else 0.0
-        return placing + (self.term.loss.accuracy * self.mean if self.mean < math.inf else 0.0)
+        return self.placing_error + (self.term.loss.accuracy * self.mean if self.mean < math.inf else 0.0)
 
     @property
     def floor(self) -> float:

@@ -105,7 +105,9 @@ class Grid:
 
     def add_atoms(self, area: Floats, values: Floats, probs: Floats) -> None:
         """Add the area under the survival function of atoms: for each, a box from 0 to its value."""
-        positions = np.append(np.clip(values, 0.0, self.cap) / self.step, 0.0)
+        # An atom at 0 adds only its rounding, which would swamp a layer that few losses reach.
+        values, probs = values[values > 0], probs[values > 0]
+        positions = np.append(np.minimum(values, self.cap) / self.step, 0.0)
         weights = np.append(probs, -probs.sum())
         spread(RAMP, positions, weights, self.origin, area)
         covered = np.cumsum(np.bincount(positions.astype(np.int64), weights)[:0:-1])[::-1]

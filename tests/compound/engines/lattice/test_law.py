@@ -272,3 +272,12 @@ def test_random_models_agree_with_inversion():
             assert found.VaR[0] == pytest.approx(expected.VaR[0], abs=found.VaR_error[0] + expected.VaR_error[0])
             assert found.ES[0] == pytest.approx(expected.ES[0], abs=found.ES_error[0] + expected.ES_error[0])
     assert compared >= 45
+
+
+@pytest.mark.parametrize(("attachment", "cap"), [(26, 80), (30, 1e3), (0, 1e14)])
+def test_the_mean_under_an_annual_cap_that_is_never_reached(attachment, cap):
+    """The cap is read from a coarse grid. Its rounding must not come from the losses that miss the layer."""
+    terms = {"per_loss": {"ceded_to": [{"attachment": attachment}]}, "annual": {"net_of": [{"attachment": cap}]}}
+    model = Portfolio([{"frequency": {"family": "binomial", "n": 82, "p": 0.3}, "severity": EXPONENTIAL, **terms}])
+    found, exact = LatticeLaw(model, 1e-6).figures(np.array([1e-14])), 82 * 0.3 * math.exp(-attachment)
+    assert abs(found.ES[0] - exact) <= found.ES_error[0] <= (1e-6 if attachment else 1e-3) * exact
