@@ -14,8 +14,7 @@ from compound.errors import MethodError, ModelError, ModelWarning, ToleranceWarn
 from compound.flat.batch import Batch
 from compound.judgement.stresses import doubtful_sets, weak_stresses
 from compound.law import warn_of_misses
-from compound.models.groups import groups_of
-from compound.models.portfolio import TOTAL, Cell, Portfolio, as_portfolio
+from compound.models.portfolio import TOTAL, Cell, Portfolio, as_portfolio, groups_of
 from compound.models.slips import likely_slips
 from compound.models.spec import checked_levels
 from compound.recovery import check_recoveries, recovered

@@ -1,6 +1,7 @@
 """What the library raises and warns."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 
 Place = tuple[str | int, ...]
 
@@ -22,6 +23,15 @@ class ModelError(ValueError):
     def inside(self, *keys: str | int, cell: str | None = None) -> "ModelError":
         """The same error, seen from the structure that holds its place under `keys`."""
         return type(self)(self.reason, (*keys, *self.place), self.cell or cell)
+
+
+@contextlib.contextmanager
+def errors_inside(*keys: str | int, cell: str | None = None) -> Iterator[None]:
+    """Puts these keys before the place of any `ModelError` that the block raises."""
+    try:
+        yield
+    except ModelError as error:
+        raise error.inside(*keys, cell=cell) from None
 
 
 def reason_of(error: Exception) -> str:

@@ -146,10 +146,11 @@ def html_of(result: Any) -> str:
     """The result's `to_frame`, with the digits that the default tolerance supports, and with names as text."""
     frame = result.to_frame()
     errors = {name: "{:.2g}".format for name in frame.columns if name.endswith("_error")}
-    return frame.to_html(max_rows=_MOST_ROWS, formatters=errors, float_format=_figure, show_dimensions="truncate")
+    return frame.to_html(max_rows=_MOST_ROWS, formatters=errors, float_format=readable, show_dimensions="truncate")
 
 
-def _figure(value: float) -> str:
+def readable(value: float) -> str:
+    """Seven digits, and all of a large amount's whole units."""
     return f"{value:,.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:,.7g}"
 
 

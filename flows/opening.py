@@ -14,10 +14,7 @@ if TYPE_CHECKING:
 
 def load(config_or_store: loading.Config) -> Portfolio:
     """The model of a config, which is a file or a mapping, or of a store. A sweep is left out."""
-    if not is_store(config_or_store):
-        return loading.load(config_or_store).portfolio
-    config = Cube(str(config_or_store)).config
-    return Portfolio.from_dict({key: config[key] for key in Portfolio.model_fields if key in config})
+    return Cube(str(config_or_store)).model if is_store(config_or_store) else loading.load(config_or_store).portfolio
 
 
 def open_store(path: reader.Store) -> "xarray.Dataset":

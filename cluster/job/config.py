@@ -17,11 +17,10 @@ from cluster.job.capital import Capital
 from cluster.job.cases import CASE
 from cluster.job.points import Points
 from cluster.job.sweep import Sweep
-from compound.errors import ModelError, Place
+from compound.errors import ModelError, Place, errors_inside
 from compound.flat.batch import Batch
 from compound.flat.lowering import gross_batch, is_insured
-from compound.models.groups import groups_of
-from compound.models.portfolio import TOTAL, Portfolio, as_portfolio
+from compound.models.portfolio import TOTAL, Portfolio, as_portfolio, groups_of, portfolio_in
 from compound.models.spec import Number, Rule, Spec, Text, Whole, checked_levels
 from compound.recovery import check_recoveries
 from compound.solver import Solver
@@ -102,10 +101,8 @@ class Job(Spec):
         place = ("sweep",) if self.sweep else ()
         limits.within(self._numbers_a_point(), limits.NUMBERS_A_POINT, "numbers to store for each point")
         limits.within(self.size.bytes // 8, limits.NUMBERS, "numbers to store", place)
-        try:
+        with errors_inside("sweep"):
             self.points.check_grid(self.solver.method_for(self.portfolio))
-        except ModelError as error:
-            raise error.inside("sweep") from None
 
     def _check_names(self) -> None:
         """Labels and grid dimensions share one namespace with the store's variables, in which case may not count."""
@@ -150,7 +147,7 @@ class Job(Spec):
 
     @cached_property
     def portfolio(self) -> Portfolio:
-        return as_portfolio(Portfolio.from_dict({key: getattr(self, key) for key in Portfolio.model_fields}))
+        return as_portfolio(portfolio_in(dict(self)))
 
     @cached_property
     def policy_names(self) -> list[str]:
@@ -193,10 +190,8 @@ class Job(Spec):
     @cached_property
     def points(self) -> Points:
         portfolio = self.portfolio
-        try:
+        with errors_inside("sweep"):
             return Points(portfolio, self.sweep)
-        except ModelError as error:
-            raise error.inside("sweep") from None
 
     @property
     def cdf_size(self) -> int:

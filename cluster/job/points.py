@@ -10,7 +10,7 @@ import numpy as np
 from cluster.job.cases import CASE, Scaled
 from cluster.job.sweep import Sweep
 from compound.arrays import Floats
-from compound.errors import ModelError, Place
+from compound.errors import ModelError, Place, errors_inside
 from compound.flat.batch import Batch
 from compound.methods.base import Method
 from compound.models.covers import covered
@@ -108,10 +108,8 @@ class Points:
             raise ModelError("sets a parameter which another entry sets too; a factor can apply on top of it", place)
 
     def _claim(self, known: dict[str, Parameter], pattern: str, place: Place, sets: bool) -> Iterator[_Varied]:
-        try:
+        with errors_inside(*place):
             paths = expand(self.portfolio, known, pattern)
-        except ModelError as error:
-            raise error.inside(*place) from None
         for path in paths:
             varied = self._varied.setdefault(known[path].cell, {}).setdefault(path, _Varied(known[path]))
             if sets and (varied.axis is not None or varied.input is not None):

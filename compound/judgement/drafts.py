@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from compound.arrays import Integers, Values
-from compound.errors import ModelError, Place
+from compound.errors import ModelError, Place, errors_inside
 from compound.models.families import FAMILIES, Family, Severity
 from compound.models.families.from_scipy import Scipy
 from compound.models.frequency import Binomial, Frequency, NegativeBinomial, Poisson, frequency_from
@@ -45,10 +45,8 @@ def draft_of(kind: type[Draft], data: Mapping[str, Any]) -> Draft:
 
 
 def _part(data: Any, *place: str | int) -> Severity:
-    try:
+    with errors_inside(*place):
         return severity_draft(data)
-    except ModelError as error:
-        raise error.inside(*place) from None
 
 
 def severity_draft(data: Any) -> Severity:
@@ -116,10 +114,8 @@ def filled(draft: Any, values: Mapping[Place, Values], checked: bool = False) ->
         return values.get((), draft)
     fields: dict[Any, Any] = dict(enumerate(draft)) if isinstance(draft, tuple) else dict(draft)
     for key in dict.fromkeys(place[0] for place in values):
-        try:
+        with errors_inside(key):
             fields[key] = filled(fields[key], {at[1:]: value for at, value in values.items() if at[0] == key}, checked)
-        except ModelError as error:
-            raise error.inside(key) from None
     if isinstance(draft, tuple):
         return tuple(fields.values())
     if not checked:

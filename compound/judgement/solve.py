@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from compound.arrays import Floats, Values
-from compound.errors import ModelError, Place
+from compound.errors import ModelError, Place, errors_inside
 from compound.flat.counts import flat_counts
 from compound.judgement import drafts, reasons
 from compound.judgement.moments import drivers
@@ -70,11 +70,9 @@ class _Problem:
     def fields_with(self, solved: Mapping[Place, Values], checked: bool) -> dict[str, Any]:
         fields = dict(self.own)
         for key in dict.fromkeys(str(place[0]) for place in solved):
-            try:
+            with errors_inside(key):
                 inner = {place[1:]: value for place, value in solved.items() if place[0] == key}
                 fields[key] = drafts.filled(fields[key], inner, checked)
-            except ModelError as error:
-                raise error.inside(key) from None
         return fields
 
     def miss(self, found: Found) -> Floats:
@@ -114,12 +112,10 @@ def _read_cell(data: Mapping[str, Any]) -> dict[str, Any]:
     fields = dict(data)
     readers = {"frequency": drafts.frequency_draft, "severity": drafts.severity_draft, "scenarios": scenarios_from}
     for key, reader in readers.items():
-        try:
+        with errors_inside(key):
             if key not in data:
                 raise ModelError("is required, if only as a family whose parameters the scenarios give")
             fields[key] = reader(data[key])
-        except ModelError as error:
-            raise error.inside(key) from None
     return fields
 
 
@@ -129,10 +125,8 @@ def _read_severity(kind: type[Spec], data: Mapping[str, Any]) -> dict[str, Any]:
         raise ModelError("does not apply to a scipy severity, which needs its `parameters`", keys[:1])
     stated: dict[str, Any] = {}
     for key in keys:
-        try:
+        with errors_inside(key):
             stated[key] = data[key] if key == "quantiles" else finite(data[key])
-        except ModelError as error:
-            raise error.inside(key) from None
     if "quantiles" in stated:
         if len(keys) > 1:
             raise ModelError("give either quantiles, or mean and sd", keys[1:2])
@@ -191,10 +185,8 @@ def solve_one(kind: type[Spec], data: Mapping[str, Any]) -> tuple[dict[str, Any]
                 raise rule.error().inside(*place)
         for place, part in drafts.parts(problem.draft):
             if not any(drafts.unknowns(part)):
-                try:
+                with errors_inside(*problem.place, *place):
                     check_ranges(part)  # type: ignore[arg-type]
-                except ModelError as error:
-                    raise error.inside(*problem.place, *place) from None
         found = problem.found(search, True)
         solved, misses = problem.solved(found), problem.miss(found)[:, 0]
         fitted = statements.as_stated(found.measured)

@@ -9,10 +9,11 @@ import numpy as np
 from scipy.special import expit, logit
 
 from compound.arrays import Floats, Integers, Values
-from compound.errors import ModelError, Place
+from compound.errors import ModelError, Place, errors_inside
 from compound.judgement.coordinates import Sizes
 from compound.judgement.moments import mean_and_sd
 from compound.models.families import Severity
+from compound.models.hints import percent_hint
 from compound.models.judgement import MOST_STATEMENTS, Scenario
 from compound.models.ranges import probability
 from compound.models.spec import Rule, finite
@@ -162,13 +163,11 @@ def quantiles_from(data: Any) -> dict[str, float]:
         raise ModelError(need, ["quantiles"])
     found: dict[float, float] = {}
     for key, loss in data.items():
-        try:
+        with errors_inside("quantiles", str(key)):
             level = _level(key)
             if level in found:
                 raise ModelError("is given twice")
             found[level] = finite(loss)
-        except ModelError as error:
-            raise error.inside("quantiles", str(key)) from None
     return {repr(level): found[level] for level in sorted(found)}
 
 
@@ -179,5 +178,5 @@ def _level(key: Any) -> float:
     except ModelError:
         raise ModelError(f"{need}, such as 0.95") from None
     if not 0 < level < 1:
-        raise ModelError(need + f"; for {level:g}% write {level / 100:.12g}" * (1 < level < 100))
+        raise ModelError(need + percent_hint(level))
     return level

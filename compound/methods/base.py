@@ -10,7 +10,6 @@ import numpy as np
 from compound.arrays import Floats
 from compound.errors import MethodError, ModelError, reason_of
 from compound.flat.batch import Batch
-from compound.flat.cells import losses_of
 from compound.law import Law
 from compound.models.dependence import CommonFactor
 from compound.models.frequency import Poisson
@@ -76,10 +75,10 @@ class Method(Spec):
 
         return checked
 
-    def refuse(self, model: Portfolio, *, factor: bool = False, annual: bool = False, atoms: bool = False) -> None:
-        """For `check`: refuse all dependence but one factor on Poisson cells, and whichever of the three are set."""
+    def refuse(self, model: Portfolio, *, annual: bool = False) -> None:
+        """For `check`: refuse all dependence but one factor on Poisson cells; and if `annual`, cells' annual terms."""
         dependence = model.dependence
-        if dependence is not None and (factor or not isinstance(dependence, CommonFactor)):
+        if dependence is not None and not isinstance(dependence, CommonFactor):
             reason = f"{self.name} cannot take the dependence {kind_of(dependence)}; use auto or monte_carlo"
             raise MethodError(reason, ["dependence"])
         for position, cell in enumerate(model.cells):
@@ -89,6 +88,3 @@ class Method(Spec):
             if annual and cell.annual is not None:
                 reason = f"{self.name} cannot take annual terms; use auto"
                 raise MethodError(reason, ["cells", position, "annual"], cell.name)
-            if atoms and losses_of(cell).values.any():
-                reason = f"{self.name} cannot take losses with atoms, from a discrete severity or a layer; use auto"
-                raise MethodError(reason, ["cells", position], cell.name)

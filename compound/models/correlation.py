@@ -35,6 +35,8 @@ class Nested(Spec):
 def _correlation(data: Any) -> float | Nested | Matrix:
     if isinstance(data, Mapping) and "file" in data:
         raise ModelError("only a config can name a file; here, give the matrix in the order of the cells", ["file"])
+    if isinstance(data, str) and data.lower().endswith((".csv", ".xlsx", ".parquet")):
+        raise ModelError(f"to read a matrix from a table, write {{file: {data}}}")
     if isinstance(data, Mapping | Nested):
         return Nested.from_dict(data)
     matrix = isinstance(data, list | tuple) or np.ndim(data) > 0

@@ -1,19 +1,16 @@
 """How cells move together."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import PlainValidator
 
 from compound.arrays import Floats
-from compound.errors import ModelError
+from compound.errors import ModelError, errors_inside
 from compound.models.correlation import Correlation, check_cells, joint_rules, own_rules
 from compound.models.covers import Covers, Labelled, check_covers, covered
-from compound.models.spec import Number, Rule, Spec, Text, choose, not_negative, positive
-
-# Weights that add up to 1 on paper leave this much, at most, in floating point.
-_ROUNDING = 1e-12
+from compound.models.spec import ROUNDING, Number, Rule, Spec, Text, choose, from_0_to_1, not_negative, positive
 
 
 class Dependence(Spec):
@@ -48,7 +45,7 @@ class Factor(Spec):
 
     def _rules(self) -> Iterator[Rule]:
         yield from not_negative(self, "variance")
-        yield Rule("weight", (self.weight >= 0) & (self.weight <= 1), "must be from 0 to 1", self.weight)
+        yield from_0_to_1(self, "weight")
 
 
 class CommonFactors(Dependence):
@@ -64,17 +61,15 @@ class CommonFactors(Dependence):
 
     def _check_names(self, cells: Sequence[Labelled]) -> None:
         for position, factor in enumerate(self.factors):
-            try:
+            with errors_inside("factors", position):
                 check_covers(factor.covers, cells)
-            except ModelError as error:
-                raise error.inside("factors", position) from None
 
     def _joint_rules(self, cells: Sequence[Labelled]) -> Iterator[Rule]:
         patterns = zip(*(covered(factor.covers, cells) for factor in self.factors), strict=True)
         for pattern, cell in dict(zip(patterns, cells, strict=True)).items():
             weight = sum(factor.weight for factor, on in zip(self.factors, pattern, strict=True) if on)
             need = f"the weights of those that cover cell {cell.name!r} must sum to at most 1"
-            yield Rule("factors", np.asarray(weight) <= 1 + _ROUNDING, need, weight)
+            yield Rule("factors", np.asarray(weight) <= 1 + ROUNDING, need, weight)
 
 
 #: The models under which cells are independent, given factors on their counts.
@@ -155,4 +150,6 @@ class Comonotonic(Dependence):
 
 
 def dependence_from(data: Any) -> Dependence:
+    if str(data.get("model") if isinstance(data, Mapping) else data).lower() in ("independent", "none"):
+        raise ModelError("for independent cells, leave this key out")
     return choose(data, "model", (CommonFactor, CommonFactors, GaussianCopula, TCopula, GumbelCopula, Comonotonic))

@@ -9,7 +9,7 @@ from pydantic import PlainValidator
 from compound.arrays import Values
 from compound.errors import ModelError
 from compound.models.severity import table_rules
-from compound.models.spec import Number, Rule, Spec, Whole, choose, not_negative, positive
+from compound.models.spec import Number, Rule, Spec, Whole, choose, from_0_to_1, not_negative, positive
 
 #: Counts below `min_count` are listed one by one.
 _LARGEST_MIN_COUNT = 100_000
@@ -37,7 +37,7 @@ class PanjerClass(Frequency):
 
     def _rules(self) -> Iterator[Rule]:
         if self.p0 is not None:
-            yield Rule("p0", (self.p0 >= 0) & (self.p0 <= 1), "must be from 0 to 1", self.p0)
+            yield from_0_to_1(self, "p0")
             yield Rule("min_count", self.min_count is None, "cannot be given together with p0")
         if self.min_count is not None:
             within = 0 <= self.min_count <= _LARGEST_MIN_COUNT
@@ -102,7 +102,7 @@ class Binomial(PanjerClass):
 
     def _rules(self) -> Iterator[Rule]:
         yield from not_negative(self, "n")
-        yield Rule("p", (self.p >= 0) & (self.p <= 1), "must be from 0 to 1", self.p)
+        yield from_0_to_1(self, "p")
         if self.min_count is not None:
             yield Rule("min_count", self.min_count <= self.n, "must be at most n", self.min_count)
         yield from super()._rules()

@@ -8,10 +8,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from compound.arrays import Values
-from compound.models.spec import Bound, Number, Rule, Spec, not_negative, positive
-
-# Shares that add up to 1 on paper leave this much, at most, in floating point.
-_ROUNDING = 1e-12
+from compound.models.spec import ROUNDING, Bound, Number, Rule, Spec, from_0_to_1, not_negative, positive
 
 
 class Layer(Spec):
@@ -24,7 +21,7 @@ class Layer(Spec):
     def _rules(self) -> Iterator[Rule]:
         yield from not_negative(self, "attachment")
         yield from positive(self, "limit")
-        yield Rule("share", (self.share >= 0) & (self.share <= 1), "must be from 0 to 1", self.share)
+        yield from_0_to_1(self, "share")
 
     def _top(self) -> Values:
         return math.inf if self.limit is None else self.attachment + self.limit
@@ -55,8 +52,8 @@ class Terms(Spec):
         yield Rule(field, (self.net_of is None) != (self.ceded_to is None), "give either net_of or ceded_to")
         for layer in layers(self):
             # The margin lets one layer start where another ends, whatever the rounding of their sum.
-            paid = self._share_paid(layer.attachment * (1 + _ROUNDING))
-            yield Rule(field, paid <= 1 + _ROUNDING, "overlapping layers' shares must sum to at most 1", paid)
+            paid = self._share_paid(layer.attachment * (1 + ROUNDING))
+            yield Rule(field, paid <= 1 + ROUNDING, "overlapping layers' shares must sum to at most 1", paid)
 
     def _share_paid(self, x: Values) -> Values:
         return sum(layer.share * ((layer.attachment <= x) & (x < layer._top())) for layer in layers(self))
@@ -77,7 +74,7 @@ def segments_of(terms: Terms) -> list[Segment]:
             continue
         paid = terms._share_paid(start)
         slope = paid if terms.net_of is None else 1.0 - paid
-        slope = np.where(slope < _ROUNDING, 0.0, np.minimum(slope, 1.0))
+        slope = np.where(slope < ROUNDING, 0.0, np.minimum(slope, 1.0))
         found.append(Segment(start, stop, base, slope))
         with np.errstate(invalid="ignore"):
             base = base + np.where((slope > 0) & (stop > start), slope * (stop - start), 0.0)

@@ -7,7 +7,7 @@ its `Solution`. That is what `to_dict` gives, and what a sweep moves.
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from compound.errors import ModelError
+from compound.errors import ModelError, errors_inside
 from compound.models.spec import Number, Rule, Spec, positive
 
 #: The keys that describe a severity in place of its parameters.
@@ -31,8 +31,6 @@ def scenarios_from(data: Any) -> tuple[Scenario, ...]:
         raise ModelError(f"must be a list of 1 to {MOST_STATEMENTS} scenarios, such as [{{loss: 1e7, once_in: 20}}]")
     scenarios = []
     for position, entry in enumerate(data):
-        try:
+        with errors_inside(position):
             scenarios.append(Scenario.from_dict(entry))
-        except ModelError as error:
-            raise error.inside(position) from None
     return tuple(scenarios)

@@ -11,10 +11,8 @@ from compound.arrays import Values
 from compound.errors import ModelError
 from compound.models.covers import Covers, Labelled, covered
 from compound.models.insurance import Segment, Terms
-from compound.models.spec import Bound, Number, Rule, Spec, Text, finite, not_negative, positive
+from compound.models.spec import ROUNDING, Bound, Number, Rule, Spec, Text, finite, from_0_to_1, not_negative, positive
 
-# Shares that add up to 1 on paper leave this much, at most, in floating point.
-_ROUNDING = 1e-12
 # Each reinstatement has a term in the premium.
 _MOST_REINSTATEMENTS = 1000
 
@@ -56,7 +54,7 @@ class Policy(Spec):
         yield Rule("name", self.name.strip() != "", "must not be empty")
         yield from not_negative(self, "attachment", "franchise")
         yield from positive(self, "limit")
-        yield Rule("share", (self.share >= 0) & (self.share <= 1), "must be from 0 to 1", self.share)
+        yield from_0_to_1(self, "share")
         if self.reinstatements is not None:
             yield Rule("reinstatements", self.limit is not None, "need a `limit` on each loss to reinstate")
             twice = self.annual is not None and self.annual.limit is not None
@@ -116,7 +114,7 @@ def _most_paid(policies: Sequence[Policy], cells: Sequence[Labelled]) -> list[Va
     ranges, found = [annual_range(policy) for policy in policies], []
     at_start = [
         sum(
-            other.share * (alike & (low <= start * (1 + _ROUNDING)) & (start * (1 + _ROUNDING) < high))
+            other.share * (alike & (low <= start * (1 + ROUNDING)) & (start * (1 + ROUNDING) < high))
             for other, alike, (low, high) in zip(policies, row, ranges, strict=True)
         )
         for row, (start, _) in zip(same, ranges, strict=True)
@@ -137,11 +135,11 @@ def overlap_rules(policies: Sequence[Policy], cells: Sequence[Labelled]) -> Iter
         shares = _most_paid(own, cells)
         for position, policy in reversed(list(zip(positions, own, strict=True))):
             # The margin lets one layer start where another ends, whatever the rounding of their sum.
-            on = [_pays_above(other, policy.attachment * (1 + _ROUNDING)) for other in own]
+            on = [_pays_above(other, policy.attachment * (1 + ROUNDING)) for other in own]
             paid = sum(share * pays for share, pays in zip(shares, on, strict=True))
             names = " and ".join(repr(other.name) for other, pays in zip(own, on, strict=True) if np.any(pays))
             need = f"the policies {names} overlap on cell {cell.name!r}, so their shares must sum to at most 1"
-            yield position, Rule("share", paid <= 1 + _ROUNDING, need, paid)
+            yield position, Rule("share", paid <= 1 + ROUNDING, need, paid)
 
 
 def about(error: ModelError, position: int, name: Any) -> ModelError:
@@ -151,7 +149,7 @@ def about(error: ModelError, position: int, name: Any) -> ModelError:
 
 def policies_from(data: Any) -> tuple[Policy, ...] | None:
     if isinstance(data, str) or not isinstance(data, Sequence):
-        raise ModelError("must be a list of policies")
+        raise ModelError("must be a list of policies; in YAML, start each with a dash")
     found: dict[str, Policy] = {}
     for position, entry in enumerate(data):
         try:
@@ -185,8 +183,8 @@ def policy_segments(policies: Sequence[Policy], paid: bool, edges: Sequence[Valu
         base = sum((policy.share * layer_part(policy, x, above=True) for policy in policies), 0 * x)
         slope = sum((policy.share * (_pays_above(policy, x) & (x >= policy.franchise)) for policy in policies), 0 * x)
         if not paid:
-            base, slope = np.where(x - base > _ROUNDING * x, x - base, 0.0), 1.0 - slope
-        found.append(Segment(start, stop, base, np.where(slope < _ROUNDING, 0.0, np.minimum(slope, 1.0))))
+            base, slope = np.where(x - base > ROUNDING * x, x - base, 0.0), 1.0 - slope
+        found.append(Segment(start, stop, base, np.where(slope < ROUNDING, 0.0, np.minimum(slope, 1.0))))
     return found
 
 
@@ -206,9 +204,9 @@ class Covered(Terms):
         if self.net_of is not None or self.ceded_to is not None:
             yield from super()._rules()
         for policy in self.policies:
-            x = policy.attachment * (1 + _ROUNDING)
+            x = policy.attachment * (1 + ROUNDING)
             paid = sum(other.share * _pays_above(other, x) for other in self.policies)
-            yield Rule("policies", paid <= 1 + _ROUNDING, "must have shares that sum to at most 1", paid)
+            yield Rule("policies", paid <= 1 + ROUNDING, "must have shares that sum to at most 1", paid)
 
     def to_dict(self) -> dict[str, Any]:
         written = _Written(super().to_dict())

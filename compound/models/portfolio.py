@@ -1,4 +1,4 @@
-"""A cell, and a portfolio of cells."""
+"""A cell, a portfolio of cells, and its parts."""
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import PlainValidator
 
-from compound.errors import ModelError
+from compound.errors import ModelError, errors_inside
 from compound.models.covers import check_covers, covered
 from compound.models.curves.events import Events, cell_severity, event_table
 from compound.models.dependence import (
@@ -26,7 +26,7 @@ from compound.models.insurance import Terms
 from compound.models.judgement import Scenario, scenarios_from
 from compound.models.policies import Policy, about, has_annual_terms, overlap_rules, policies_from, terms_from
 from compound.models.ranges import check_ranges
-from compound.models.spec import Rule, Spec, Text, solution_of, with_solution
+from compound.models.spec import Rule, Spec, Text, solution_of, unknown, with_solution
 
 #: The name under which results hold the sum of the cells.
 TOTAL = "total"
@@ -35,10 +35,8 @@ AnyTerms = Annotated[Terms, PlainValidator(terms_from)]
 
 
 def _from_events(columns: Any) -> dict[str, Any]:
-    try:
+    with errors_inside("events"):
         table = event_table(columns)
-    except ModelError as error:
-        raise error.inside("events") from None
     return {"frequency": Poisson(mean=math.fsum(table.rate)), "severity": Events(table=table)}
 
 
@@ -72,15 +70,11 @@ class Cell(Spec):
                 values, (fields, solution) = (), calculator().solve_one(type(self), named | fields)
         super().__init__(*values, **fields)
         with_solution(self, solution)
-        try:
+        with errors_inside("frequency"):
             if isinstance(self.frequency, PanjerClass) and (self.frequency.min_count or 0) > 1:
                 counts_to_list(self.frequency)
-        except ModelError as error:
-            raise error.inside("frequency") from None
-        try:
+        with errors_inside("severity"):
             check_ranges(self.severity)
-        except ModelError as error:
-            raise error.inside("severity") from None
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """Built anew: pydantic's own copy would skip the checks, and keep what was cached of the old fields.
@@ -111,10 +105,8 @@ def _cells(data: Any) -> tuple[Cell, ...]:
         default = f"cell{position}"
         if isinstance(entry, Mapping):
             entry = {"name": default, **entry}
-        try:
+        with errors_inside(position, cell=str(entry["name"]) if isinstance(entry, Mapping) else None):
             cell = Cell.from_dict(entry)
-        except ModelError as error:
-            raise error.inside(position, cell=str(entry["name"]) if isinstance(entry, Mapping) else None) from None
         if "name" not in cell.model_fields_set and len(data) > 1:
             cell = cell.model_copy(update={"name": default})
         if cell.name in cells:
@@ -134,10 +126,8 @@ class Portfolio(Spec):
     def __init__(self, /, *values: Any, **fields: Any) -> None:
         super().__init__(*values, **fields)
         if self.dependence is not None:
-            try:
+            with errors_inside("dependence"):
                 self.dependence._check_names(self.cells)
-            except ModelError as error:
-                raise error.inside("dependence") from None
         _check_dependence(self)
         _check_moved_counts(self)
         _check_covers(self)
@@ -216,17 +206,14 @@ def rechecked(model: Portfolio, positions: Collection[int], dependence: bool, po
     It may be a part of a portfolio, and name cells that it does not hold.
     """
     parts: dict[str, Any] = {}
-    try:
+    with errors_inside("cells"):
         parts["cells"] = _cells([cell.to_dict() if j in positions else cell for j, cell in enumerate(model.cells)])
-        if dependence and model.dependence is not None:
+    if dependence and model.dependence is not None:
+        with errors_inside("dependence"):
             parts["dependence"] = dependence_from(model.dependence.to_dict())
-    except ModelError as error:
-        raise error.inside("dependence" if parts else "cells") from None
-    try:
-        if policies:
+    if policies:
+        with errors_inside("policies"):
             parts["policies"] = policies_from([policy.to_dict() for policy in model.policies or ()])
-    except ModelError as error:
-        raise error.inside("policies") from None
     _check_dependence(checked := model.model_copy(update=parts))
     if policies:
         _check_overlaps(checked)
@@ -244,6 +231,29 @@ def select_cells(model: Portfolio, positions: Sequence[int]) -> Portfolio:
     cells = tuple(model.cells[j] for j in positions)
     policies = tuple(policy for policy in model.policies or () if any(covered(policy.covers, cells))) or None
     return model.model_copy(update={"cells": cells, "dependence": dependence, "policies": policies})
+
+
+def groups_of(model: Portfolio, labels: Sequence[str]) -> dict[str, list[int]]:
+    """The positions of each group's cells, under names such as `business_line=retail`."""
+    known = dict.fromkeys(label for cell in model.cells for label in cell.labels)
+    groups: dict[str, list[int]] = {}
+    for slot, label in enumerate(labels):
+        if label not in known:
+            raise ModelError(unknown("label", label, known), ["group_by", slot])
+        if label in labels[:slot]:
+            raise ModelError("must name each label once", ["group_by", slot])
+        for position, cell in enumerate(model.cells):
+            if label not in cell.labels:
+                raise ModelError(
+                    f"needs the label {label!r}, because group_by names it", ["cells", position, "labels"], cell.name
+                )
+            groups.setdefault(f"{label}={cell.labels[label]}", []).append(position)
+    return groups
+
+
+def portfolio_in(config: Mapping[str, Any]) -> Portfolio:
+    """The model that a config holds among its other keys."""
+    return Portfolio.from_dict({key: config[key] for key in Portfolio.model_fields if key in config})
 
 
 def as_portfolio(model: Portfolio | Cell) -> Portfolio:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from compound.arrays import Values
-from compound.errors import ModelError
+from compound.errors import ModelError, errors_inside
 from compound.models.families.base import Family, Severity, at_zero, density, doubts, support
 from compound.models.families.tails import range_ends
 from compound.models.severity import DiscreteSeverity, Mixture, Spliced
@@ -26,10 +26,8 @@ def check_ranges(severity: Severity) -> None:
     elif isinstance(severity, Mixture):
         parts = {("components", j): part for j, part in enumerate(severity.components)}
     for place, part in parts.items():
-        try:
+        with errors_inside(*place):
             check_ranges(part)
-        except ModelError as error:
-            raise error.inside(*place) from None
     with np.errstate(all="ignore"):
         if isinstance(severity, Spliced):
             for key, (part, lower, upper) in _halves(severity).items():

@@ -9,7 +9,7 @@ from compound.errors import ModelError
 from compound.models.families import FAMILIES, Severity
 from compound.models.families.from_scipy import from_frozen
 from compound.models.families.tabulated import Tabulated
-from compound.models.spec import Number, Rule, choose, finite, positive, probabilities
+from compound.models.spec import Number, Rule, choose, finite, from_0_to_1, positive, probabilities
 
 
 def severity_from(data: Any) -> Severity:
@@ -70,8 +70,8 @@ class Spliced(Severity):
 
     def _rules(self) -> Iterator[Rule]:
         yield from positive(self, "threshold")
-        if not isinstance(weight := self.tail_weight, str):
-            yield Rule("tail_weight", (weight >= 0) & (weight <= 1), "must be from 0 to 1", weight)
+        if not isinstance(self.tail_weight, str):
+            yield from_0_to_1(self, "tail_weight")
         yield from super()._rules()
 
 

@@ -5,9 +5,13 @@ from collections.abc import Iterator
 from compound.errors import ModelError, Place
 from compound.models.families import GPD, Severity
 from compound.models.parameters import solutions_in
+from compound.models.policies import about, rates
 from compound.models.portfolio import Cell, Portfolio
 from compound.models.severity import Mixture, Spliced
 from compound.models.spec import kind_of
+
+# No reinstatement costs this many premiums, so such a rate was written in per cent.
+_SUSPECT_RATE = 10
 
 
 def likely_slips(model: Portfolio) -> Iterator[ModelError]:
@@ -17,6 +21,10 @@ def likely_slips(model: Portfolio) -> Iterator[ModelError]:
         if "_slips" not in kept:
             kept["_slips"] = list(_slips_of(cell))
         yield from (ModelError(reason, ("cells", position, *place), cell.name) for place, reason in kept["_slips"])
+    for position, policy in enumerate(model.policies or ()):
+        if (rate := max(rates(policy), default=0)) >= _SUSPECT_RATE:
+            reason = f"a rate of {rate:g} costs {rate:g} times the premium; for {rate:g}% write {rate / 100:.12g}"
+            yield about(ModelError(reason, ["reinstatements"]), position, policy.name).inside("policies")
 
 
 def _slips_of(cell: Cell) -> Iterator[tuple[Place, str]]:

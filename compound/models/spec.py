@@ -13,9 +13,12 @@ from pydantic import BeforeValidator
 
 from compound.arrays import Floats, Values
 from compound.errors import ModelError, Place
+from compound.models.hints import meant, number_hint, percent_hint
 
 #: How far probabilities may be from summing to 1. Within that, they are rescaled.
 _SUM_TOLERANCE = 1e-9
+#: Shares or weights that add up to 1 on paper leave this much, at most, in floating point.
+ROUNDING = 1e-12
 
 
 def _number(value: Any) -> float:
@@ -24,7 +27,7 @@ def _number(value: Any) -> float:
             return float(value)
         except (TypeError, ValueError, OverflowError):
             pass
-    raise ModelError(f"must be a number, not {_brief(value)}")
+    raise ModelError(f"must be a number, not {_brief(value)}{number_hint(value)}")
 
 
 def finite(value: Any) -> float:
@@ -41,8 +44,7 @@ def checked_levels(levels: Any) -> Floats:
         raise ModelError("must be numbers between 0 and 1, such as 0.999", ["levels"]) from None
     for position in np.flatnonzero(~((array > 0) & (array < 1))):
         level = array.flat[position]
-        hint = f"; for {level:g}% write {level / 100:.12g}" if 1 < level < 100 else ""
-        raise ModelError(f"must be above 0 and below 1, not {level:g}{hint}", ["levels", int(position)])
+        raise ModelError(f"must be above 0 and below 1, not {level:g}{percent_hint(level)}", ["levels", int(position)])
     return array
 
 
@@ -102,6 +104,11 @@ def not_negative(spec: "Spec", *fields: str) -> Iterator[Rule]:
             yield Rule(field, value >= 0, "must be 0 or more", value)
 
 
+def from_0_to_1(spec: "Spec", field: str) -> Rule:
+    value = getattr(spec, field)
+    return Rule(field, (value >= 0) & (value <= 1), "must be from 0 to 1", value)
+
+
 def probabilities(field: str, values: Iterable[Values]) -> Iterator[Rule]:
     table = np.array(np.broadcast_arrays(*values))
     yield Rule(field, table.min(axis=0) >= 0, "must each be 0 or more", table.min(axis=0))
@@ -111,8 +118,7 @@ def probabilities(field: str, values: Iterable[Values]) -> Iterator[Rule]:
 def unknown(kind: str, given: Any, known: Iterable[str]) -> str:
     """Words for a name that is not among those known."""
     known = list(known)
-    close = difflib.get_close_matches(str(given).lower(), known, n=1)
-    hint = f"did you mean {close[0]!r}? " if close else ""
+    hint = f"did you mean {name!r}? " if (name := meant(str(given), known)) else ""
     listing = ", ".join(known[:40]) + (", ..." if len(known) > 40 else "")
     return f"unknown {kind} {_brief(given)}; {hint}" + (f"choose from: {listing}" if known else "there are none")
 
@@ -241,8 +247,9 @@ def _translate(invalid: pydantic.ValidationError) -> ModelError:
     if first["type"] == "missing":
         return ModelError("is required", first["loc"])
     need = first["msg"].replace("Input should", "must").replace("a valid ", "a ")
-    need = need.replace("tuple", "list").replace("dictionary", "mapping")
-    return ModelError(f"{need}, not {_brief(first['input'])}", first["loc"])
+    need = need.replace("tuple", "list").replace("dictionary", "mapping").replace("a boolean", "true or false")
+    lone = first["type"] == "tuple_type" and isinstance(first["input"], str | numbers.Real)
+    return ModelError(f"{need}, not {_brief(first['input'])}" + "; put it in square brackets" * lone, first["loc"])
 
 
 Chosen = TypeVar("Chosen", bound=Spec)

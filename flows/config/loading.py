@@ -1,18 +1,17 @@
 """From a config, and the files that it names, to a job."""
 
-import contextlib
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from cluster.errors import BadLocation
 from cluster.job.config import Job
 from cluster.store.reader import read_draws
-from compound.errors import ModelError, ModelWarning, Place
+from compound.errors import ModelError, ModelWarning, errors_inside
 from compound.models.parameters import parameters_of
-from compound.models.portfolio import Portfolio
+from compound.models.portfolio import Portfolio, portfolio_in
 from compound.models.slips import likely_slips
 from flows.config.cells import USUAL_HEADERS, cells_of
 from flows.config.errors import ConfigError
@@ -78,18 +77,10 @@ def _read(path: Path) -> Node:
     return root
 
 
-@contextlib.contextmanager
-def _inside(place: Place) -> Iterator[None]:
-    try:
-        yield
-    except ModelError as error:
-        raise error.inside(*place) from None
-
-
 def _headers_by_path(table: Table, config: Mapping[str, Any]) -> dict[str, str]:
     """A header stands for the one parameter that it spells but for case, spaces and punctuation; else for itself."""
     try:
-        model = Portfolio.from_dict({key: config[key] for key in Portfolio.model_fields if key in config})
+        model = portfolio_in(config)
     except ModelError:  # the job reports it, at its place
         return {header: header for header in table.headers}
     spellings: dict[tuple[bool, str], set[str]] = {}
@@ -126,7 +117,7 @@ class _Resolver:
         if isinstance(cells, str | os.PathLike):
             cells = {"file": os.fspath(cells)}
         if isinstance(cells, Mapping) and "file" in cells:
-            with _inside(("cells",)):
+            with errors_inside("cells"):
                 self.cells = TableFile.from_dict(cells).read(self.folder, "cells", USUAL_HEADERS)
                 data["cells"] = cells_of(self.cells)
         if isinstance(data.get("cells"), list | tuple):
@@ -139,7 +130,7 @@ class _Resolver:
         ):
             data["dependence"] = {**dependence, "correlation": self.correlations(named, data)}
         if isinstance(sweep, Mapping) and isinstance(draws := sweep.get("draws"), Mapping) and "file" in draws:
-            with _inside(_DRAWS):
+            with errors_inside(*_DRAWS):
                 data["sweep"] = {**sweep, "draws": self.with_samples(draws, data)}
         try:
             job = Job.from_dict(data)
@@ -172,7 +163,7 @@ class _Resolver:
             self.names = [cell.name for cell in Portfolio.from_dict({"cells": config.get("cells")}).cells]
         except ModelError:  # the job reports it, at its place
             return named
-        with _inside(_CORRELATION):
+        with errors_inside(*_CORRELATION):
             self.matrix = TableFile.from_dict(named).read(self.folder, "correlation", self.names)
             return matrix_of(self.matrix, self.names)
 

@@ -10,7 +10,6 @@ import numpy as np
 from cluster.job.cases import CASE
 from compound.arrays import Floats
 from compound.models.parameters import Parameter, expand, parameters_of
-from compound.models.portfolio import Portfolio
 from flows.report.blocks import level_name
 from flows.summary.cases import case_names, reference_case
 from flows.summary.cube import Cube
@@ -47,15 +46,11 @@ class Reading:
         self.expected_loss = "expected_loss" + self.mean
 
     @cached_property
-    def model(self) -> Portfolio:
-        return Portfolio.from_dict({key: self.cube.config.get(key) for key in Portfolio.model_fields})
-
-    @cached_property
     def _parameters(self) -> dict[str, Parameter]:
-        return parameters_of(self.model)
+        return parameters_of(self.cube.model)
 
     def _paths(self, pattern: str) -> list[str]:
-        return expand(self.model, self._parameters, pattern)
+        return expand(self.cube.model, self._parameters, pattern)
 
     @cached_property
     def point(self) -> dict[str, int]:

@@ -19,7 +19,7 @@ from cluster.running.run import Run
 from cluster.store.locations import locate
 from cluster.store.plan import KINDS, make_plan
 from cluster.work.executor import Executor
-from compound.errors import ModelError
+from compound.errors import errors_inside
 
 Store = str | os.PathLike[str]
 Result = TypeVar("Result")
@@ -39,10 +39,8 @@ def results_folder(job: Job) -> str:
 
 def dated(job: Job, as_of: date | str | None) -> Job:
     """The job, standing for this date in place of its config's."""
-    try:
+    with errors_inside("as_of"):
         return job if as_of is None else job.model_copy(update={"as_of": checked_date(as_of)})
-    except ModelError as error:
-        raise error.inside("as_of") from None
 
 
 def new_store(folder: str) -> str:

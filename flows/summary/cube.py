@@ -12,6 +12,7 @@ import zarr
 from cluster.errors import RunError
 from cluster.store.locations import locate
 from cluster.store.reader import Store, read_attributes
+from compound.models.portfolio import Portfolio, portfolio_in
 
 
 def is_store(source: Any) -> bool:
@@ -28,6 +29,11 @@ class Cube:
         self.location = locate(store)
         self.status: str = self.attributes["status"]
         self.config: dict[str, Any] = json.loads(self.attributes["config"])
+
+    @cached_property
+    def model(self) -> Portfolio:
+        """As written, without the sweep. A large one is slow to build."""
+        return portfolio_in(self.config)
 
     @cached_property
     def arrays(self) -> dict[str, Any]:

@@ -7,7 +7,6 @@ import numpy as np
 
 from cluster.store.reader import read_failures, read_progress
 from compound.models.parameters import parameters_of
-from compound.models.portfolio import Portfolio
 from flows.summary.cases import case_names, side_by_side
 from flows.summary.cube import Cube
 from flows.summary.insurance import capital_rule, recoveries, relief
@@ -154,9 +153,8 @@ def _diversification(keys: list[str], cells: list[Record], total: Record) -> lis
 
 
 def _print_sensitivities(cube: Cube, found: list[Record], total: Record, suffix: str, over: str) -> None:
-    model = Portfolio.from_dict({key: cube.config.get(key) for key in Portfolio.model_fields})
-    values = {path: parameter.value for path, parameter in parameters_of(model).items()}
-    rises = small_rises(model, values)
+    values = {path: parameter.value for path, parameter in parameters_of(cube.model).items()}
+    rises = small_rises(cube.model, values)
     by = "ES" if total[f"VaR{suffix}"] == 0 else "VaR"  # where VaR is 0, no parameter moves it
 
     def effect(record: Record) -> float:

@@ -1,7 +1,8 @@
 """The one way in which models reach the layers above them.
 
 A severity's `sf` runs a kernel that is compiled from every family's formula, and solving a model for its parameters
-runs it too. So no family can import either. `compound/__init__.py` hands over the module that does both.
+runs it too. So a family that imported either would close a circle of imports, even from inside a function.
+`compound/__init__.py`, which runs before any model can exist, hands over the module that does both.
 """
 
 from collections.abc import Mapping

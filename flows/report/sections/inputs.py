@@ -32,8 +32,8 @@ def doubts(run: Reading) -> Iterator[ModelError]:
     if not judged_cells(run):
         return
     cases = run.cube.config.get("sweep", {}).get("cases", {})
-    yield from weak_stresses(run.model, [*([axis["parameter"]] for axis in run.axes.values()), *cases.values()])
-    for cell in run.model.cells:
+    yield from weak_stresses(run.cube.model, [*([axis["parameter"]] for axis in run.axes.values()), *cases.values()])
+    for cell in run.cube.model.cells:
         for place, _, solution in solutions_in(cell):
             for inner, reason in solution.doubts:
                 yield ModelError(reason, (*place, *inner), cell.name)
@@ -50,13 +50,15 @@ def judgement(run: Reading) -> Iterator[Block]:
     )
     for doubt in doubts(run):
         yield Text(f"Warning: {doubt}.", caution=True)
-    if run.rows("sensitivities") and any(is_undone(run.model, each) for each in parameters_of(run.model).values()):
+    if run.rows("sensitivities") and any(
+        is_undone(run.cube.model, each) for each in parameters_of(run.cube.model).values()
+    ):
         yield Text(
             "A sensitivity to the mean count of a cell with scenarios leaves them in force, so it may be small or "
             "negative. Those to `once_in` show what more frequent large losses would do."
         )
-    yield Table("Solved parameters", SOLVED, solved_rows(run.model), words=2)
-    yield Table("How well they meet what was stated", STATED, stated_rows(run.model), words=3)
+    yield Table("Solved parameters", SOLVED, solved_rows(run.cube.model), words=2)
+    yield Table("How well they meet what was stated", STATED, stated_rows(run.cube.model), words=3)
 
 
 def model(cube: Cube) -> Iterator[Block]:

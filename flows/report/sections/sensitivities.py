@@ -15,7 +15,7 @@ def largest(run: Reading) -> Iterator[Block]:
     if not (found := run.rows("sensitivities")):
         return
     values, total = run.parameter_values(), run.total()
-    rises = small_rises(run.model, values)
+    rises = small_rises(run.cube.model, values)
     measures = {f"{name}_sensitivity{run.mean}": total[name + run.mean] for name in ("VaR", "ES")}
 
     def effects(row: Record) -> list[float]:

@@ -33,7 +33,7 @@ REFUSALS = [
     ({"tolerance": 2}, "tolerance", "below 1"),
     ({"cdf_points": -1}, "cdf_points", "at least 2"),
     ({"cdf_points": 10**9}, "cdf_points", "limit is 100,000"),
-    ({"allocate": "yes"}, "allocate", "boolean"),
+    ({"allocate": "yes"}, "allocate", "true or false"),
     ({"cells": [{}] * 100_001}, "cells", "limit is 100,000"),
     ({"group_by": ["lines"]}, "group_by.0", "did you mean 'line'"),
     ({"group_by": ["line"]}, "cells.1.labels", "needs the label 'line'"),

@@ -4,6 +4,7 @@ import pytest
 
 import compound
 from compound import GPD, Cell, Lognormal, Mixture, Poisson, Spliced
+from compound.models.slips import likely_slips
 
 
 def spliced(tail):
@@ -31,3 +32,13 @@ def test_a_gpd_tail_without_loc_warns_at_the_users_line(severity):
 def test_other_tails_do_not(tail):
     with warnings.catch_warnings(action="error"):
         compound.risk(Cell(Poisson(10), spliced(tail)))
+
+
+def test_a_reinstatement_rate_in_per_cent_warns():
+    def insured(rates):
+        policy = {"name": "xl", "attachment": 5, "limit": 10, "reinstatements": rates}
+        return compound.Portfolio([Cell(Poisson(1), Lognormal(0, 1))], policies=[policy])
+
+    assert list(likely_slips(insured([1, 1.5]))) == list(likely_slips(insured(20))) == []
+    (slip,) = likely_slips(insured([100, 50]))
+    assert slip.place == ("policies", 0, "reinstatements") and "for 100% write 1 (policy 'xl')" in str(slip)
