@@ -1,11 +1,15 @@
 """What a run raises, beside `ModelError` for a bad job. No message holds a credential."""
 
 
-class BadLocation(ValueError):
-    """Bad input: the store or the cluster's address cannot be used for this job. Nothing was changed."""
+class BadArgument(ValueError):
+    """Bad input beside the job: a store, a cluster or a setting that cannot be used. Nothing was changed."""
 
 
-class DamagedStore(BadLocation):
+#: Its name in release 0.1.0, whose programs may catch it.
+BadLocation = BadArgument
+
+
+class DamagedStore(BadArgument):
     """The store is ours, but its root metadata is lost. It can only be replaced."""
 
 

@@ -184,7 +184,8 @@ def recoveries(
         reason = f"the recoveries miss their tolerance in {found.missed.sum()} of {found.missed.size} parameter sets"
         warnings.warn(reason, ToleranceWarning, stacklevel=2)
     names, figures = (*(policy.name for policy in request.batch.base.policies or ()), TOTAL), found.figures
-    arrays = figures.VaR, figures.ES, figures.VaR_error, figures.ES_error, *found[1:-1]
+    prices = found.mean, found.premium, found.attach_probability, found.exhaust_probability
+    arrays = figures.VaR, figures.ES, figures.VaR_error, figures.ES_error, *prices
     return Recoveries(names, request.levels, *(array[request.sets] for array in arrays))
 
 

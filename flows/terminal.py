@@ -15,6 +15,7 @@ from collections.abc import Iterable, Sequence
 # Control codes, and the marks that reverse the direction of text.
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _GAP = 2
+_SUFFIXES = {"tn": 1e12, "bn": 1e9, "m": 1e6, "k": 1e3}
 
 
 def debugging() -> bool:
@@ -60,6 +61,18 @@ def amount(value: float, digits: int = 7) -> str:
     if not 1e-4 <= abs(value) < 1e18:
         return f"{value:.{digits - 1}e}"
     return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+
+
+def tick(value: float, _: object = None, digits: int = 6) -> str:
+    """An amount on a chart, as in 250m. Matplotlib passes its position too."""
+    for suffix, multiple in _SUFFIXES.items():
+        if multiple <= abs(value) < 1e15:
+            return f"{value / multiple:.{digits}g}{suffix}"
+    return f"{value:.{digits}g}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def print_table(

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from concurrent import futures
 from typing import TypeVar
 
-from cluster.errors import BadLocation, TimedOut
+from cluster.errors import BadArgument, TimedOut
 
 Result = TypeVar("Result")
 
@@ -25,7 +25,7 @@ def seconds_in(variable: str, default: float) -> float:
             return min(seconds, threading.TIMEOUT_MAX)
     except ValueError:
         pass
-    raise BadLocation(f"{variable} must be a number of seconds")
+    raise BadArgument(f"{variable} must be a number of seconds")
 
 
 def started(step: Callable[[], Result]) -> futures.Future[Result]:
@@ -51,7 +51,7 @@ class Deadline:
 
     def __init__(self, seconds: float | None = None) -> None:
         if seconds is not None and not (isinstance(seconds, int | float) and seconds > 0):
-            raise BadLocation(f"the timeout must be a number of seconds above 0, not {seconds!r}")
+            raise BadArgument(f"the timeout must be a number of seconds above 0, not {seconds!r}")
         self.seconds = math.inf if seconds is None or seconds > threading.TIMEOUT_MAX / 2 else seconds
         self._end = time.monotonic() + self.seconds
 

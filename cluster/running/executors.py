@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from cluster.errors import BadLocation
+from cluster.errors import BadArgument
 from cluster.running.deadline import Deadline
 from cluster.work.executor import Executor, Item, Result
 from cluster.work.worker import Work
@@ -25,11 +25,11 @@ class _Direct(Executor):
 def check_choice(cluster: Any = None, workers: int | None = None, direct: bool = False) -> None:
     """Refuse arguments of `executor` that make no sense. It starts nothing."""
     if sum((cluster is not None, workers is not None, direct)) > 1:
-        raise BadLocation("choose one: a cluster that is running, a number of local workers, or a direct run")
+        raise BadArgument("choose one: a cluster that is running, a number of local workers, or a direct run")
     if workers is not None and workers < 1:
-        raise BadLocation(f"the number of workers must be at least 1, not {workers}")
+        raise BadArgument(f"the number of workers must be at least 1, not {workers}")
     if isinstance(cluster, str) and (not cluster.strip() or set(cluster) & set("@?")):
-        raise BadLocation("a cluster's address is written like tcp://host:8786, with no credentials")
+        raise BadArgument("a cluster's address is written like tcp://host:8786, with no credentials")
 
 
 @contextlib.contextmanager

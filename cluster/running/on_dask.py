@@ -18,7 +18,7 @@ import dask
 import distributed
 from dask.system import CPU_COUNT
 
-from cluster.errors import BadLocation, RunError
+from cluster.errors import BadArgument, RunError
 from cluster.running.deadline import Deadline
 from cluster.running.watch import POLL_SECONDS, Watch
 from cluster.store.locations import redact
@@ -222,7 +222,7 @@ def connected(cluster: Any, workers: int | None, deadline: Deadline) -> Iterator
             try:
                 cluster = distributed.Client(cluster, timeout=_CONNECT_SECONDS, set_as_default=False)
             except (ValueError, TypeError) as error:
-                raise BadLocation(redact(f"{cluster} is not the address of a Dask scheduler: {error}")) from None
+                raise BadArgument(redact(f"{cluster} is not the address of a Dask scheduler: {error}")) from None
             except OSError as error:
                 raise RunError(redact(f"cannot reach the cluster at {cluster}: {error.__cause__ or error}")) from None
             stack.callback(_close, cluster, _CONNECT_SECONDS)

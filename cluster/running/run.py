@@ -10,7 +10,7 @@ import uuid
 from datetime import UTC, datetime
 from typing import Any, Self
 
-from cluster.errors import BadLocation, DamagedStore, RunError
+from cluster.errors import BadArgument, DamagedStore, RunError
 from cluster.job import variables
 from cluster.job.config import Job
 from cluster.job.points import Shape, shape_of
@@ -119,7 +119,7 @@ class Run:
         return None
 
     def _resumable(self, site: Location) -> bool:
-        with contextlib.suppress(BadLocation):
+        with contextlib.suppress(BadArgument):
             return (root := chunks.read_root(site)) is not None and not self._obstacle(root)
         return False
 
@@ -137,7 +137,7 @@ class Run:
                 replacing.check_all_ours(store, self._coordinates)
             return staging
         if old and (obstacle := self._obstacle(old)):
-            raise BadLocation(f"{self.location} {obstacle}; choose another store, or replace this one with --overwrite")
+            raise BadArgument(f"{self.location} {obstacle}; choose another store, or replace this one with --overwrite")
         # A replacement that was cut short leaves the new store whole beside a missing or unfinished one.
         vacant = not old or old["attributes"]["status"] == "running"
         return staging if vacant and self._resumable(staging) else self.location

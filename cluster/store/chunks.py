@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cluster.errors import BadLocation, DamagedStore
+from cluster.errors import BadArgument, DamagedStore
 from cluster.job import variables
 from cluster.job.points import Block, Shape
 from cluster.store.locations import UNFINISHED, Location
@@ -69,10 +69,10 @@ def read_root(location: Location) -> dict[str, Any] | None:
             "with --overwrite, which computes it afresh"
         )
     if not ours:
-        raise BadLocation(f"{location} exists and is not a store of compound's; it is left as it is")
+        raise BadArgument(f"{location} exists and is not a store of compound's; it is left as it is")
     if newer:
         version = attributes["format_version"]
-        raise BadLocation(f"{location} has format {version}, which needs a newer release of {PRODUCT}")
+        raise BadArgument(f"{location} has format {version}, which needs a newer release of {PRODUCT}")
     return root
 
 

@@ -26,8 +26,8 @@ _CHUNK_KEYS: Any = {"name": "default", "separator": "."}
 _CODECS = (ZstdCodec(level=-1), Crc32cCodec())
 _COORDINATE_CHUNK = 2**17
 
-#: For each array, by its dimensions and in their order.
-Chunks = dict[str, int]
+#: Of an array or of its chunks, by its dimensions and in their order.
+Lengths = dict[str, int]
 
 
 def _coordinates(job: Job) -> Iterator[tuple[str, str, Any, str, str]]:
@@ -53,7 +53,7 @@ def _coordinates(job: Job) -> Iterator[tuple[str, str, Any, str, str]]:
         yield name, name, axis.steps, meaning[0] + axis.parameter, meaning[1]
 
 
-def _chunks(job: Job, plan: Plan, name: str) -> Chunks:
+def _chunks(job: Job, plan: Plan, name: str) -> Lengths:
     """A variable's. A chunk of 0 spans its dimension."""
     leading = dict(zip(job.points.sizes, plan.sides, strict=True))
     if name in variables.INPUTS:
@@ -65,7 +65,7 @@ def _chunks(job: Job, plan: Plan, name: str) -> Chunks:
     return leading | {dimension: rows.get(dimension, 0) for dimension in variables.VARIABLES[name].dimensions}
 
 
-def _create(root: zarr.Group, name: str, sizes: Chunks, chunks: Chunks, dtype: Any, **attributes: Any) -> Any:
+def _create(root: zarr.Group, name: str, sizes: Lengths, chunks: Lengths, dtype: Any, **attributes: Any) -> Any:
     return root.create_array(
         name,
         shape=tuple(sizes[dimension] for dimension in chunks),

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cluster.errors import BadLocation, RunError
+from cluster.errors import BadArgument, RunError
 
 _SECRET_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
 # A shorter value is a stand-in such as "test", and hiding it would only garble messages.
@@ -219,27 +219,27 @@ def locate(store: "str | os.PathLike[str] | Location") -> Location:
         return store
     text = os.fspath(store).removeprefix("file://")
     if not text.strip():
-        raise BadLocation("the store's path is empty")
+        raise BadArgument("the store's path is empty")
     if text.startswith("s3:/") and not text.startswith("s3://"):  # what pathlib makes of the URL
         text = text.replace("s3:/", "s3://", 1)
     scheme, separator, rest = text.partition("://")
     if not separator:
         path = Path(text).expanduser().resolve()
         for file in filter(os.path.isfile, path.parents):
-            raise BadLocation(f"a store cannot be at {path}, because {file} is a file")
+            raise BadArgument(f"a store cannot be at {path}, because {file} is a file")
         return Folder(str(path))
     if scheme != "s3":
-        raise BadLocation(f"a store is a folder or an s3:// URL, not {redact(text)}")
+        raise BadArgument(f"a store is a folder or an s3:// URL, not {redact(text)}")
     bucket, _, prefix = rest.partition("/")
     if "?" in rest or "@" in bucket or ":" in bucket:
-        raise BadLocation(
+        raise BadArgument(
             "the store's URL must hold no credentials and no query: write s3://bucket/path, and give keys to each "
             "process as AWS documents, for example in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
         )
     if not bucket or not prefix.strip("/") or set(prefix) & set("*[]"):
-        raise BadLocation(f"an S3 store is written s3://bucket/path, without * or brackets, not {redact(text)}")
+        raise BadArgument(f"an S3 store is written s3://bucket/path, without * or brackets, not {redact(text)}")
     try:
         import s3fs  # noqa: F401
     except ImportError:
-        raise BadLocation("s3:// stores need the extra compound-risk[s3]: pip install s3fs") from None
+        raise BadArgument("s3:// stores need the extra compound-risk[s3]: pip install s3fs") from None
     return Bucket(f"s3://{bucket}/{prefix.strip('/')}")

@@ -14,7 +14,7 @@ from typing import Any
 import filelock
 import psutil
 
-from cluster.errors import BadLocation, StoreBusy
+from cluster.errors import BadArgument, StoreBusy
 from cluster.store.locations import Bucket, Location
 
 #: S3 cannot tell that a holder has died, so the holder renews a lease, which lapses after this many seconds.
@@ -87,7 +87,7 @@ class _Lease:
             return None
         with contextlib.suppress(ValueError, TypeError, KeyError):
             return {key: json.loads(text)[key] for key in self._holder}
-        raise BadLocation(f"{lock} is in the way, and is not a lock of compound's; move or delete it")
+        raise BadArgument(f"{lock} is in the way, and is not a lock of compound's; move or delete it")
 
     def _put(self, **condition: str) -> None:
         body = json.dumps(self._holder | {"renewal": uuid.uuid4().hex}).encode()

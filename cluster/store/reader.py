@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cluster.errors import BadLocation
+from cluster.errors import BadArgument
 from cluster.store import chunks as files
 from cluster.store.locations import Location, locate
 from cluster.store.plan import KINDS
@@ -37,7 +37,7 @@ def _checked(store: Store) -> tuple[Location, dict[str, Any]]:
     with location.access():
         root = files.read_root(location)
     if root is None:
-        raise BadLocation(f"there is no store at {location}")
+        raise BadArgument(f"there is no store at {location}")
     return location, root
 
 
@@ -98,5 +98,5 @@ def read_draws(store: Store) -> dict[str, Floats]:
     """
     cube = open_store(store)
     if "inputs" not in cube or cube.attrs["status"] == "running":
-        raise BadLocation(f"{locate(store)} is not a finished store with draws")
+        raise BadArgument(f"{locate(store)} is not a finished store with draws")
     return dict(zip(map(str, cube["input"].values), cube["inputs"].values.T, strict=True))

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from cluster.errors import BadLocation, DamagedStore, RunError
+from cluster.errors import BadArgument, DamagedStore, RunError
 from cluster.job import variables
 from cluster.store import chunks
 from cluster.store.locations import Bucket, Location
@@ -47,9 +47,9 @@ def check_all_ours(location: Location, likely: Iterable[str] = ()) -> None:
         in_array = slash and folder in arrays and _IN_AN_ARRAY.fullmatch(inner)
         if not (key == chunks.ROOT or in_array or _BOOKS.fullmatch(key) or _LITTER.fullmatch(key.rpartition("/")[2])):
             if not key:
-                raise BadLocation(f"{location} is in the way, and is not a store of compound's; move it first")
+                raise BadArgument(f"{location} is in the way, and is not a store of compound's; move it first")
             theirs = key if folder in (*arrays, chunks.BOOKS) else folder
-            raise BadLocation(f"{location} also holds {theirs}, which would be lost; move it out first")
+            raise BadArgument(f"{location} also holds {theirs}, which would be lost; move it out first")
 
 
 def discard(location: Location) -> None:
@@ -63,7 +63,7 @@ def _unfinished(root: dict[str, Any]) -> dict[str, Any]:
 
 
 def _empty(location: Location) -> None:
-    with contextlib.suppress(BadLocation):
+    with contextlib.suppress(BadArgument):
         if (root := chunks.read_root(location)) is not None:
             chunks.write_root(location, _unfinished(root))
     for name in sorted(set(location.names()) - {chunks.ROOT}, key=chunks.BOOKS.__eq__):
@@ -129,6 +129,6 @@ def clear_leftovers(location: Location, likely: Iterable[str]) -> None:
         return
     for suffix in (other.removeprefix(name) for other in neighbours if other.startswith(name)):
         if IN_TRANSIT.match(suffix):
-            with contextlib.suppress(BadLocation):
+            with contextlib.suppress(BadArgument):
                 check_all_ours(location.beside(suffix), likely)
                 discard(location.beside(suffix))

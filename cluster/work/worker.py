@@ -143,7 +143,8 @@ class Work:
             failures,
             "recoveries",
         ):
-            arrays = *(getattr(found.figures, name) for name in variables.RISK), *found[1:-1]
+            prices = found.mean, found.premium, found.attach_probability, found.exhaust_probability
+            arrays = *(getattr(found.figures, name) for name in variables.RISK), *prices
             for whole, array in zip(values.values(), arrays, strict=True):
                 whole[rows] = array
             missed[rows] = found.missed

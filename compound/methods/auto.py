@@ -30,7 +30,7 @@ def _factors_tolerance(model: Portfolio) -> float | None:
 
 
 class Auto(Method):
-    """Takes every model, and has no options."""
+    """Has no options, and takes all but the few models that `check` refuses."""
 
     _tag = ("name", "auto")
     default_tolerance = 1e-6

@@ -93,14 +93,14 @@ def exit_statuses() -> Iterator[None]:
         with _stoppable():
             yield
     except Exception as error:
-        from cluster.errors import BadLocation
+        from cluster.errors import BadArgument
         from cluster.store.locations import redact
         from compound.errors import ModelError
 
         if debugging():
             note(redact(traceback.format_exc()))
         note(redact(f"Error: {_words(error)}"))
-        sys.exit(Status.BAD_INPUT if isinstance(error, ModelError | BadLocation) else Status.FAILED)
+        sys.exit(Status.BAD_INPUT if isinstance(error, ModelError | BadArgument) else Status.FAILED)
 
 
 def _words(error: Exception) -> str:

@@ -13,13 +13,15 @@ def explain(
     """Split the change in the total's VaR and ES among the inputs that differ."""
     from flows.explaining.api import Explanation, Side
     from flows.explaining.rows import HEADER, table_rows
-    from flows.summary.layout import print_figures
+    from flows.summary.layout import exact_percent, print_figures
     from flows.terminal import note, say
 
     explanation = Explanation(Side.of(old), Side.of(new), by)
     frame = explanation.table(lambda done, total: None if done else note(f"Solving {total:,} models between the two"))
     job, dates = explanation.new.job, (explanation.old.date, explanation.new.date)
-    title = f"The change in {job.name} at {100 * explanation.level:.10g}%" + f", in {job.currency}" * bool(job.currency)
+    title = f"The change in {job.name} at {exact_percent(explanation.level)}" + f", in {job.currency}" * bool(
+        job.currency
+    )
     title += ", from {} to {}".format(*dates) * all(dates)
     print_figures(title, ["input", *HEADER], *table_rows(frame, explanation.titles()))
     say("\n".join(explanation.remarks(frame)) if len(frame) else "The two models are the same.")

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from cluster.errors import BadLocation
+from cluster.errors import BadArgument
 from cluster.job.config import Job
 from cluster.store.reader import read_draws
 from compound.errors import ModelError, ModelWarning, errors_inside
@@ -174,7 +174,7 @@ class _Resolver:
         if "://" in source.file or source.path(self.folder).is_dir():
             try:
                 samples = read_draws(source.file if "://" in source.file else source.path(self.folder))
-            except BadLocation as error:
+            except BadArgument as error:
                 raise ModelError(str(error), ["file"]) from None
         else:
             table = self.draws = source.read(self.folder, "draws")

@@ -6,8 +6,9 @@ import numpy as np
 
 from compound.arrays import Floats
 from flows.fitting.columns import Columns
-from flows.fitting.events import Events, counted, leave_out, refuse, row_numbers
+from flows.fitting.events import Events, leave_out, refuse, row_numbers
 from flows.tables import Table
+from flows.terminal import counted
 
 #: A sum of bookings keeps this many digits, so that one which should reach a limit, or cancel, does so exactly.
 _DIGITS = 13

@@ -18,6 +18,7 @@ from compound.fitting.losses import Losses
 from compound.flat.flatten import flatten
 from compound.models.severity import severity_from
 from flows.fitting.evidence import CellFit
+from flows.terminal import tick
 
 _FORMATS = (".png", ".svg", ".pdf")
 _CELLS_A_PAGE = 4
@@ -151,14 +152,7 @@ def _finish(axes: Any, fit: Candidate) -> None:
     for axis in (axes.xaxis, axes.yaxis):
         low, high = axis.get_view_interval()
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-        axis.set_major_formatter(_tick)
+        axis.set_major_formatter(tick)
         axis.set_minor_formatter(NullFormatter())
     axes.grid(alpha=0.25)
     axes.legend(loc="upper left", fontsize="small", edgecolor="none", framealpha=0.9)
-
-
-def _tick(value: float, position: int) -> str:
-    for unit, suffix in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
-        if value >= unit:
-            return f"{value / unit:g}{suffix}"
-    return f"{value:g}"

@@ -12,6 +12,7 @@ from compound.models.portfolio import TOTAL
 from flows.fitting.columns import Columns
 from flows.tables import Table
 from flows.tables.numbers import MISSING, TELLING_ROWS, totals_in
+from flows.terminal import counted
 
 #: The name of the only cell, when no column gives cells.
 ONLY_CELL = "losses"
@@ -174,10 +175,6 @@ def leave_out(events: Events, unwanted: np.ndarray, why: str, table: Table, noun
         rows = row_numbers(table, events.positions[unwanted])
         table.notes.append(f"left out {counted(int(unwanted.sum()), noun)} {why}: {rows}")
     return events.where(~unwanted)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def row_numbers(table: Table, positions: np.ndarray) -> str:

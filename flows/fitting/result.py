@@ -72,20 +72,11 @@ class Fit:
         import pandas as pd
 
         columns = ["cell", "severity", "parameters", "AIC", "BIC", "tail_statistic", "at_boundary", "chosen"]
-        rows = [
-            (
-                cell.name,
-                c.name,
-                c.size,
-                c.aic,
-                c.bic,
-                c.misfit.tail_statistic,
-                c.tail.at_boundary,
-                c is cell.severity.chosen,
-            )
-            for cell in self._cells
-            for c in cell.severity.candidates
-        ]
+        rows = []
+        for cell in self._cells:
+            for one in cell.severity.candidates:
+                measures = one.aic, one.bic, one.misfit.tail_statistic, one.tail.at_boundary
+                rows.append((cell.name, one.name, one.size, *measures, one is cell.severity.chosen))
         return pd.DataFrame(rows, columns=columns)
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:

@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 from markupsafe import Markup
 
-from flows.summary.layout import Row, aligned, percent
+from flows.summary.layout import MULTIPLES, Row, aligned, percent
 from flows.terminal import amount
 
 INFINITY = "∞"
 #: Rows of a table in the body of the report. The appendix has them all.
 MOST_ROWS = 15
-_MULTIPLES = {"trillion": 1e12, "billion": 1e9, "million": 1e6}
 
 
 @dataclass(frozen=True)
@@ -92,7 +91,7 @@ def figure(value: float, digits: int = 7) -> str:
 def rounded(value: float) -> str:
     """For a headline or a sentence, as in 318.2 million."""
     value = float(f"{value:.4g}")
-    for word, multiple in _MULTIPLES.items():
+    for word, multiple in MULTIPLES.items():
         if multiple <= abs(value) < 1e15:
             return f"{amount(value / multiple, 4)} {word}"
     return f"{value:.3e}" if 1e15 <= abs(value) < math.inf else figure(value, 4)
@@ -102,17 +101,9 @@ def signed(fraction: float, decimals: int = 1) -> str:
     return "+" * (0 < fraction < math.inf) + percent(fraction + 0.0, decimals)
 
 
-def level_name(level: float) -> str:
-    return f"{100 * level:.12g}%"
-
-
 def capitalised(words: str) -> str:
     """Unlike `str.capitalize`, it leaves VaR and ES alone."""
     return words[:1].upper() + words[1:]
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def moment(iso: str) -> str:

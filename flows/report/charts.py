@@ -24,7 +24,6 @@ INK, BLUE, ORANGE, PALE = "#1b2430", "#1f5f99", "#c8551b", "#b9d0e5"
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00")
 #: A scale is logarithmic if its ends are further apart than this factor.
 _WIDE = 30
-_SUFFIXES = {"tn": 1e12, "bn": 1e9, "m": 1e6, "k": 1e3}
 _STYLE: Any = {
     "text.parse_math": False,  # a name may hold dollar signs
     "svg.fonttype": "none",
@@ -61,14 +60,6 @@ def svg_of(axes: Axes) -> Markup:
 def label(text: str, width: int = 80) -> str:
     """Short enough to leave room for the axes."""
     return textwrap.fill(printable(text), width, max_lines=2, placeholder="…")
-
-
-def tick(value: float, _: object = None, digits: int = 6) -> str:
-    """An amount, as in 250m."""
-    for suffix, multiple in _SUFFIXES.items():
-        if multiple <= abs(value) < 1e15:
-            return f"{value / multiple:.{digits}g}{suffix}"
-    return f"{value:.{digits}g}"
 
 
 def is_wide(values: Floats) -> bool:

@@ -7,11 +7,10 @@ from compound.arrays import Floats
 from flows.report.blocks import capitalised
 from flows.report.reading import Reading
 from flows.summary.layout import Row, relative_error, sampling_error
-from flows.summary.records import Record, percentiles
+from flows.summary.records import SPREAD, Record, percentiles
 
 _PERCENTILES = {"VaR_p5": "VaR, 5% of draws", "VaR_p50": "VaR, median", "VaR_p95": "VaR, 95% of draws"}
-#: The headings of `spread`, and their percentiles.
-SPREAD = {"Least": 0, "5%": 5, "Median": 50, "95%": 95, "Greatest": 100}
+SPREAD_HEADINGS = tuple(map(capitalised, SPREAD))
 
 
 def heading(key: str) -> str:

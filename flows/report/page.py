@@ -7,7 +7,7 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup
 
-from cluster.errors import BadLocation
+from cluster.errors import BadArgument
 from cluster.store.locations import Location, locate
 from cluster.store.reader import Store, as_of
 from flows.report.blocks import Block, moment
@@ -46,12 +46,12 @@ def write_report(store: Store, out: str | os.PathLike[str]) -> None:
 
 def _check_target(target: Location, store: Location) -> None:
     if Path(target.url).is_relative_to(store.url):
-        raise BadLocation(f"the report cannot go inside its store; name a file beside {store}")
+        raise BadArgument(f"the report cannot go inside its store; name a file beside {store}")
     with target.access():
         if Path(target.url).is_dir():
-            raise BadLocation(f"{target} is a folder; name a file, such as report.html")
+            raise BadArgument(f"{target} is a folder; name a file, such as report.html")
         if not target.url.lower().endswith((".html", ".htm")) and target.exists():
-            raise BadLocation(f"{target} exists and is not a report; give a name that ends in .html")
+            raise BadArgument(f"{target} exists and is not a report; give a name that ends in .html")
 
 
 def _sections(cube: Cube) -> dict[str, list[Block]]:

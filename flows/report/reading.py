@@ -10,10 +10,9 @@ import numpy as np
 from cluster.job.cases import CASE
 from compound.arrays import Floats
 from compound.models.parameters import Parameter, expand, parameters_of
-from flows.report.blocks import level_name
 from flows.summary.cases import case_names, reference_case
 from flows.summary.cube import Cube
-from flows.summary.layout import coordinate
+from flows.summary.layout import coordinate, exact_percent
 from flows.summary.records import Record, parts_of, records
 
 #: Numbers of `inputs` that are read to find their means.
@@ -121,4 +120,4 @@ class Reading:
 
     def caption(self, what: str, level: float | None = None) -> str:
         """So that a table which is copied out still says what it holds."""
-        return f"{what} at {level_name(level or self.level)}{self.in_currency}{self.at_point}"
+        return f"{what} at {exact_percent(level or self.level)}{self.in_currency}{self.at_point}"

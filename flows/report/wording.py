@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from flows.report.blocks import counted
+from flows.summary.layout import exact_percent
+from flows.terminal import counted
 
 #: A longer list, such as a sample of losses, is only counted.
 LONGEST_LIST = 12
@@ -31,10 +32,6 @@ def _nested(part: Any) -> str:
     """Brackets show where its keys end, unless it has a kind, which brings its own."""
     bare = isinstance(part, dict) and _kind(part) is None
     return f"({described(part)})" if bare else described(part)
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.12g}%"
 
 
 def dependence(given: dict[str, Any] | None) -> str:
@@ -85,12 +82,12 @@ def contract(policy: dict[str, Any]) -> str:
     if given in (0, []):
         clauses.append("no reinstatement")
     elif isinstance(given, list):
-        rates = f", at {', '.join(map(_percent, given))}" if len(given) <= LONGEST_LIST else ""
+        rates = f", at {', '.join(map(exact_percent, given))}" if len(given) <= LONGEST_LIST else ""
         clauses.append(counted(len(given), "reinstatement") + rates)
     elif given is not None:
         clauses.append(counted(given, "free reinstatement"))
     if policy["share"] != 1:
-        clauses.append(f"{_percent(policy['share'])} share")
+        clauses.append(f"{exact_percent(policy['share'])} share")
     return "; ".join(clauses)
 
 

@@ -7,9 +7,10 @@ from typing import Any
 
 from cluster.running.deadline import Deadline
 from cluster.running.stages import Outcome
+from cluster.store.reader import Store
 from compound.errors import ToleranceWarning
 from flows.config.loading import Config, load
-from flows.running.stages import Stages, Store, dated
+from flows.running.stages import Stages, dated
 
 
 def run(

@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib
-import os
 import re
 from collections.abc import Callable
 from concurrent import futures
@@ -18,10 +17,10 @@ from cluster.running.executors import check_choice, executor
 from cluster.running.run import Run
 from cluster.store.locations import locate
 from cluster.store.plan import KINDS, make_plan
+from cluster.store.reader import Store
 from cluster.work.executor import Executor
 from compound.errors import errors_inside
 
-Store = str | os.PathLike[str]
 Result = TypeVar("Result")
 _LONGEST_NAME = 60
 #: Seconds for which a run that has ended waits for its cluster to close.

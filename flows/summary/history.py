@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray
 
-from cluster.errors import BadLocation
+from cluster.errors import BadArgument
 from cluster.job.cases import CASE
 from cluster.store.chunks import ROOT
 from cluster.store.locations import Location, locate
@@ -84,7 +84,7 @@ def complete_runs(folder: Location) -> dict[str, dict[str, Any]]:
             if not IN_TRANSIT.search(name) and folder.exists(f"{name}/{ROOT}"):
                 try:
                     runs[f"{folder}/{name}"] = read_attributes(f"{folder}/{name}")
-                except BadLocation as error:
+                except BadArgument as error:
                     warnings.warn(f"left out of the history: {error}", stacklevel=3)
     oldest_first = sorted(runs.items(), key=lambda run: place_in_time(run[1]))
     return {url: attributes for url, attributes in oldest_first if attributes["status"] == "complete"}

@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 from flows.summary.cube import Cube
-from flows.summary.layout import Row, coordinate, percent, ratio
+from flows.summary.layout import Row, chance, coordinate, exact_percent, percent, ratio
 from flows.summary.records import Record
-from flows.terminal import amount
 
 
 class Listing(NamedTuple):
@@ -44,12 +43,8 @@ def capital_rule(cube: Cube) -> str:
     if (terms := cube.config.get("capital")) is None:
         return ""
     figure = "VaR less its expected loss" if terms["less_expected_loss"] else "VaR"
-    cap = f", with the relief from insurance capped at {100 * terms['insurance_cap']:.10g}% of the gross figure"
+    cap = f", with the relief from insurance capped at {exact_percent(terms['insurance_cap'])} of the gross figure"
     return f"Capital is the net {figure}{cap * (terms['insurance_cap'] < 1)}."
-
-
-def _chance(probability: float) -> str:
-    return f"{amount(100 * probability, 3)}%" if probability >= 0 else "n/a"
 
 
 def recoveries(cube: Cube, records: list[Record]) -> Listing:
@@ -65,7 +60,7 @@ def recoveries(cube: Cube, records: list[Record]) -> Listing:
         [
             *_names(cube, record, "policy"),
             *(record[key + suffix] for key in amounts.values()),
-            *(_chance(record[f"{event}_probability{suffix}"]) for event in ("attach", "exhaust")),
+            *(chance(record[f"{event}_probability{suffix}"]) for event in ("attach", "exhaust")),
         ]
         for record in records
     ]

@@ -13,10 +13,29 @@ Row = Sequence[str | float]
 #: Significant digits of a column's largest figure, which the default tolerance supports, and of its smallest.
 _DIGITS, _FEWEST_DIGITS = 7, 3
 _MOST_DECIMALS = 8
+MULTIPLES = {"trillion": 1e12, "billion": 1e9, "million": 1e6}
+#: A smaller chance reads better as one in so many.
+_RARE = 1e-4
 
 
 def percent(fraction: float, decimals: int = 1) -> str:
     return f"{100 * fraction:.{decimals}f}%" if math.isfinite(fraction) else "n/a"
+
+
+def exact_percent(fraction: float) -> str:
+    """A level or a share, with the digits that the user wrote."""
+    return f"{100 * fraction:.12g}%"
+
+
+def chance(probability: float) -> str:
+    """As in 4.69%, or 1 in 12 million."""
+    if not 0 < probability < _RARE:
+        return f"{amount(100 * probability, 3)}%" if probability >= 0 else "n/a"
+    if probability < 1 / MULTIPLES["trillion"]:
+        return "under 1 in a trillion"
+    odds = float(f"{1 / probability:.2g}")
+    words = (f"{odds / multiple:g} {word}" for word, multiple in MULTIPLES.items() if odds >= multiple)
+    return f"1 in {next(words, f'{odds:,.0f}')}"
 
 
 def ratio(part: float, whole: float) -> float:

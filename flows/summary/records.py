@@ -32,6 +32,8 @@ PARTS = {
     "policies": ("policy", list(variables.RECOVERIES)),
 }
 PERCENTILES = (5, 50, 95)
+#: The headings under which a spread over many points is shown, and their percentiles.
+SPREAD = {"least": 0, "5%": 5, "median": 50, "95%": 95, "greatest": 100}
 #: Numbers of one variable that are held at once, and records that are.
 _SLAB, _RECORDS = 2_000_000, 20_000
 

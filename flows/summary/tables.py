@@ -10,16 +10,33 @@ from compound.models.parameters import parameters_of
 from flows.summary.cases import case_names, side_by_side
 from flows.summary.cube import Cube
 from flows.summary.insurance import capital_rule, recoveries, relief
-from flows.summary.layout import Row, coordinate, percent, print_figures, ratio, relative_error, sampling_error
+from flows.summary.layout import (
+    Row,
+    coordinate,
+    exact_percent,
+    percent,
+    print_figures,
+    ratio,
+    relative_error,
+    sampling_error,
+)
 from flows.summary.occurrence import TITLE, largest_key, largest_rows, why_no_total
-from flows.summary.records import PERCENTILES, Record, draw_stride, parts_of, percentiles, records, total_over_points
+from flows.summary.records import (
+    PERCENTILES,
+    SPREAD,
+    Record,
+    draw_stride,
+    parts_of,
+    percentiles,
+    records,
+    total_over_points,
+)
 from flows.summary.rises import RULE, small_rises
 from flows.terminal import amount, printable, say
 
 _MOST_GRID_ROWS = 100
 _MOST_SENSITIVITIES = 10
 _MOST_REASONS = 5
-_SPREAD = {"least": 0, "5%": 5, "median": 50, "95%": 95, "greatest": 100}
 SAMPLING = (
     "A predictive figure's sampling error is half of a 95% interval for what endless draws would give. "
     "Four times the draws halve it."
@@ -40,7 +57,7 @@ def print_summary(cube: Cube) -> None:
     only_cases = bool(case_names(cube)) and len(cube.grid) == 1 and _is_listed(cube)
     for position, level in sorted(enumerate(cube.levels), key=lambda pair: pair[1]):
         currency = f", in {cube.config['currency']}" if cube.config.get("currency") else ""
-        title = f"{cube.config['name']} at {100 * level:.10g}%{currency}"
+        title = f"{cube.config['name']} at {exact_percent(level)}{currency}"
         if not cube.grid:
             _print_parts(cube, title, {part: rows[position :: len(cube.levels)] for part, rows in parts.items()})
         elif _is_listed(cube):
@@ -200,7 +217,7 @@ def _print_spread(cube: Cube, title: str, level: int) -> None:
     ):
         values, sampled = total_over_points(cube, name, level)
         solved = values[~np.isnan(values)]
-        spread = map(float, percentiles(values, list(_SPREAD.values())))
+        spread = map(float, percentiles(values, list(SPREAD.values())))
         label = name.replace("_", " ") + f" (a sample of {values.size:,})" * sampled
         rows.append([label, solved.mean() if solved.size else math.nan, *spread])
-    print_figures(f"{title}, over {cube.points:,} points", ["total", "mean", *_SPREAD], rows)
+    print_figures(f"{title}, over {cube.points:,} points", ["total", "mean", *SPREAD], rows)

@@ -54,9 +54,8 @@ def _from_zip(data: bytes) -> tuple[bytes, list[str]]:
     if archive.getinfo(tables[0]).flag_bits & 1:
         raise ModelError("this zip file has a password; unpack it first")
     others = ", ".join([repr(name) for name in files if name != tables[0]][:10])
-    return _read(archive.open(tables[0])), [f"{tables[0]!r} was read from the zip file, and not {others}"] * bool(
-        others
-    )
+    notes = [f"{tables[0]!r} was read from the zip file, and not {others}"] if others else []
+    return _read(archive.open(tables[0])), notes
 
 
 def _read(stream: IO[bytes] | gzip.GzipFile) -> bytes:

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import compound
+import flows
+from cluster.errors import BadLocation
 from tests.compatibility import programs
 
 RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(programs.HERE.glob("release-*.json"))}
@@ -86,3 +88,10 @@ def test_a_fit_keeps_its_options_and_its_estimates(release):
     assert drawn.keys() >= released.keys()
     for path in ("x.frequency.mean", "x.severity.tail_weight"):  # the others' intervals were too narrow
         assert drawn[path] == pytest.approx(released[path], rel=1e-9)
+
+
+@pytest.mark.parametrize("setting", [{"workers": 0}, {"store": "ftp://host/a.zarr"}, {"workers": 1, "direct": True}])
+def test_a_bad_setting_of_a_run_is_caught_as_before(write_config, setting):
+    with pytest.raises(BadLocation) as refusal:
+        flows.run(write_config(), **setting)
+    assert isinstance(refusal.value, ValueError)

@@ -11,7 +11,7 @@ from scipy import special
 
 from compound.arrays import Complexes, Floats
 from compound.methods.contour.kernels import series_exp, series_log1p
-from compound.methods.contour.path import near_origin
+from compound.methods.contour.path import SF, STOP_LOSS, near_origin
 from compound.methods.contour.severity import Atoms, Body, Part, PowerTail
 from compound.methods.contour.transform import CutTransform, Exit
 from compound.numerics.panels import GAUSS
@@ -22,6 +22,8 @@ LARGEST_ALPHA = 12.0
 _ORDERS = 20
 # An integer exponent is moved by this much, which balances the change against the cancellation of the two poles.
 _NUDGE = 1e-8
+# Of panels in log(x unit): even where exp(-x unit) falls, and ever wider towards the origin.
+_EDGES = np.append(np.arange(5, 0, -0.5), 1 - 1.5 ** np.arange(18))
 # The sum stops where this many orders in a row are least, since single orders can vanish.
 _WINDOW = 3
 # The error that the series itself shows: these multiples of its smallest orders, and of the integrand at the exit.
@@ -72,14 +74,13 @@ def _mixed(series: Complexes, size: float, odds: float) -> Complexes:
 def terms(total: CutTransform, s: float, centre: float) -> Floats:
     """The terms of the three results, with axes (result, order), in powers of 1 / (s - centre).
 
-    A centre of 0 gives (42) as it stands. If the mean is infinite, the third row means nothing.
+    A centre of 0 gives (42) as it stands. If the mean is infinite, the stop-loss's mean nothing.
     """
     unit = s - centre
     leading = [_leading_order(tail) for _, tail in total.powers]
     orders = np.arange(max(leading) + _ORDERS + 1.0)
     lowest, origin = near_origin(total, unit)
-    edges = np.append(np.arange(5, 0, -0.5), 1 - 1.5 ** np.arange(18))
-    edges = np.union1d(edges[edges > lowest + math.log(unit)], lowest + math.log(unit))
+    edges = np.union1d(_EDGES[lowest + math.log(unit) < _EDGES], lowest + math.log(unit))
     u, weights = (array.ravel() for array in GAUSS.on(edges[:-1], edges[1:]))
     x = np.exp(u)
     exponent: Complexes = np.zeros((len(x), len(orders)), complex)
@@ -108,7 +109,7 @@ class Expansion:
         """The three results, and the size of the tail probability's smallest orders."""
         series = terms(self._total, s, self._centre)
         first = max(_leading_order(tail) for _, tail in self._total.powers) + 1
-        ahead = np.lib.stride_tricks.sliding_window_view(abs(series[0, first:]), _WINDOW).sum(axis=1)
+        ahead = np.lib.stride_tricks.sliding_window_view(abs(series[SF, first:]), _WINDOW).sum(axis=1)
         least = int(np.argmin(np.nan_to_num(ahead, nan=math.inf)))
         return series[:, : first + least + 1].sum(axis=1), ahead[least]
 
@@ -118,7 +119,7 @@ class Expansion:
             return np.full(3, math.nan)
         values, _ = self._summed(s)
         if self._total.mean == math.inf:
-            values[2] = math.nan
+            values[STOP_LOSS] = math.nan
         return values
 
     def settles(self, s: float, tolerance: float) -> bool:

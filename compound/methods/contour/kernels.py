@@ -1,7 +1,12 @@
-"""The compiled loops: one loss's transform off the right half-plane, and arithmetic on power series."""
+"""The compiled loops: one loss's transform off the right half-plane, and arithmetic on power series.
+
+The path (66) runs in u, the log of the loss over its scale: along the real axis to the turn, where the integrand is
+least, then round an arc until z e^u is positive, and from there outward. Gauss panels cover it, one after another.
+"""
 
 import cmath
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,16 +15,55 @@ from compound.simd.jit import inline, kernel, step
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+# The rule has all its digits on a panel within these limits: its width, the change in the log of the integrand
+# across it, and its width in deviations of the normal curve that has the same curvature.
+_WIDEST_BEFORE, _MOST_CHANGE_BEFORE = 1.5, 7.0
+_WIDEST_AFTER, _MOST_CHANGE_AFTER = 1.0, 6.0
+_MOST_DEVIATIONS = 2.0
+# A panel with less than this share of all so far is the last.
 _NEGLIGIBLE = 1e-18
 _MOST_PANELS = 20_000
+# Above this exponent, exp(-z loss) and the density may each leave the range of floats, though their product does not.
+_LARGE_EXPONENT = 30.0
+# The turn only parts the path in two, so a few steps towards the saddle place it well enough.
+_SADDLE_STEPS = 12
 # Along the arc of (66) the lognormal's integrand falls only if the saddle lies beyond pi^2 / 4. Nearer in, the path
 # leans outward, at the 60 degrees of steepest descent where the two saddles merge.
 _NEAREST_ARC = 3.0
 _LEAN = 1 / math.sqrt(3)
 
-#: A tail is origin + scale e^u for u > start, where u has the density exp(log_norm - alpha u - precision u^2 / 2).
-#: In order: origin, scale, start, log_norm, alpha, precision. One of the last two is 0.
-Shape = tuple[float, float, float, float, float, float]
+
+class Shape(NamedTuple):
+    """A loss of origin + scale e^u, where u > start has the density exp(log_norm - alpha u - precision u^2 / 2).
+
+    A power law has no `precision`, and a lognormal no `alpha`.
+    """
+
+    origin: float
+    scale: float
+    start: float
+    log_norm: float
+    alpha: float = 0.0
+    precision: float = 0.0
+
+
+@inline
+def _loss(shape: Shape, u: Any) -> Any:
+    """At a real or a complex u, as is `_log_density`."""
+    return shape.origin + shape.scale * np.exp(u)
+
+
+@inline
+def _log_density(shape: Shape, u: Any) -> Any:
+    return shape.log_norm - u * (shape.alpha + shape.precision * u / 2)
+
+
+@inline
+def _mass_above(shape: Shape, u: float) -> float:
+    if shape.precision == 0:
+        return math.exp(-shape.alpha * u)
+    root = math.sqrt(shape.precision / 2)
+    return math.erfc(u * root) * math.exp(shape.log_norm) * math.sqrt(math.pi) / (2 * root)
 
 
 @inline
@@ -30,14 +74,14 @@ def _expm1(z: complex) -> complex:
 
 
 @step
-def _turning_point(size: float, alpha: float, precision: float) -> float:
-    """The u at which exp(size e^u) times the density is least: for the lognormal, the saddle w2 of (60)."""
-    if precision == 0:
-        return math.log(alpha / size)
-    depth = math.log(precision / size)  # -log kappa
-    w = depth
+def _turn(z: complex, shape: Shape) -> float:
+    """The u at which exp(|z| loss) times the density is least: for the lognormal, the saddle w2 of (60)."""
+    size = abs(z) * shape.scale
+    if shape.precision == 0:
+        return math.log(shape.alpha / size)
+    w = depth = math.log(shape.precision / size)  # -log kappa
     if depth > 1:
-        for _ in range(12):
+        for _ in range(_SADDLE_STEPS):
             w = depth + math.log(w)
     return w
 
@@ -45,21 +89,21 @@ def _turning_point(size: float, alpha: float, precision: float) -> float:
 @step
 def _before_turn(z: complex, shape: Shape, turn: float) -> complex:
     """The integral of (1 - exp(-z loss)) times the density, on the real axis. On the cut it is real."""
-    origin, scale, u, log_norm, alpha, precision = shape
-    total, size = 0j, 0.0
+    u, total, size = shape.start, 0j, 0.0
     for _ in range(_MOST_PANELS):
         if u >= turn:
             return total
-        rate = 1 + abs(alpha + precision * u) + 2 * abs(z) * scale * math.exp(u)
-        width = min(1.5, 7 / rate, 2 / math.sqrt(precision), turn - u + 1e-300)
+        slope = 1 + abs(shape.alpha + shape.precision * u) + 2 * abs(z) * shape.scale * math.exp(u)
+        width = min(
+            _WIDEST_BEFORE, _MOST_CHANGE_BEFORE / slope, _MOST_DEVIATIONS / math.sqrt(shape.precision), turn - u
+        )
         part = 0.0
         for j in range(len(_NODES)):
             at = u + width * _NODES[j]
-            log_density = log_norm - at * (alpha + precision * at / 2)
-            exponent = -z * (origin + scale * math.exp(at))
-            if exponent.real < 30:
+            log_density, exponent = _log_density(shape, at), -z * _loss(shape, at)
+            if exponent.real < _LARGE_EXPONENT:
                 term = -math.exp(log_density) * _expm1(exponent)
-            else:  # either factor alone may leave the range of floats
+            else:
                 term = math.exp(log_density) - cmath.exp(log_density + exponent)
             total += width * _WEIGHTS[j] * term
             part += width * (abs(term.real) + abs(term.imag))
@@ -73,21 +117,21 @@ def _before_turn(z: complex, shape: Shape, turn: float) -> complex:
 @step
 def _after_turn(z: complex, shape: Shape, turn: float) -> complex:
     """The integral of exp(-z loss) times the density: round the arc until z e^u is positive, then outward."""
-    origin, scale, _, log_norm, alpha, precision = shape
-    lean = _LEAN if abs(z) * scale * math.exp(turn) < _NEAREST_ARC * precision else 0.0
-    u, angle = complex(turn, 0.0), math.atan2(z.imag, z.real)
+    lean = _LEAN if abs(z) * shape.scale * math.exp(turn) < _NEAREST_ARC * shape.precision else 0.0
+    u, arc_left = complex(turn, 0.0), math.atan2(z.imag, z.real)
     total, size = 0j, 0.0
     for _ in range(_MOST_PANELS):
-        pull = z * scale * cmath.exp(u)
-        width = min(1.0, 6 / abs(pull + alpha + precision * u), 2 / math.sqrt(abs(pull) + precision))
+        pull = z * shape.scale * cmath.exp(u)  # both the slope and the curvature of z loss
+        slope, curvature = abs(pull + shape.alpha + shape.precision * u), abs(pull) + shape.precision
+        width = min(_WIDEST_AFTER, _MOST_CHANGE_AFTER / slope, _MOST_DEVIATIONS / math.sqrt(curvature))
         move = complex(width, 0.0)
-        if angle > 0:
-            width = min(width, angle)
-            move, angle = width * complex(lean, -1.0), angle - width
+        if arc_left > 0:
+            width = min(width, arc_left)
+            move, arc_left = width * complex(lean, -1.0), arc_left - width
         part = 0.0
         for j in range(len(_NODES)):
             at = u + move * _NODES[j]
-            term = cmath.exp(log_norm - at * (alpha + precision * at / 2) - z * (origin + scale * cmath.exp(at)))
+            term = cmath.exp(_log_density(shape, at) - z * _loss(shape, at))
             total += move * _WEIGHTS[j] * term
             part += abs(term.real) + abs(term.imag)
         size += part
@@ -104,20 +148,13 @@ def tail_transform(z: Complexes, shape: Shape, out: Complexes) -> None:
     A z on the negative axis counts as above the cut. There the imaginary part comes from past the turn alone,
     so it keeps its digits however small it is.
     """
-    _, scale, start, log_norm, alpha, precision = shape
     for k in range(len(z)):
         above = complex(z[k].real, abs(z[k].imag))
         if above == 0:
             out[k] = 0
             continue
-        turn = max(start, _turning_point(abs(above) * scale, alpha, precision))
-        if precision == 0:
-            beyond = math.exp(-alpha * turn)
-        else:
-            beyond = (
-                math.erfc(turn * math.sqrt(precision / 2)) * math.exp(log_norm) * math.sqrt(math.pi / 2 / precision)
-            )
-        value = _before_turn(above, shape, turn) + (beyond - _after_turn(above, shape, turn))
+        turn = max(shape.start, _turn(above, shape))
+        value = _before_turn(above, shape, turn) + (_mass_above(shape, turn) - _after_turn(above, shape, turn))
         out[k] = value.conjugate() if z[k].imag < 0 else value
 
 
@@ -126,7 +163,7 @@ def sum_of_rises(z: Complexes, points: Floats, weights: Floats, out: Complexes) 
     """The sum of weights times (exp(-z point) - 1)."""
     for k in range(len(z)):
         total = 0j
-        if z[k].imag == 0:
+        if z[k].imag == 0:  # on the cut, which spares the sine and the cosine
             for j in range(len(points)):
                 total += weights[j] * math.expm1(-z[k].real * points[j])
         else:
@@ -137,7 +174,7 @@ def sum_of_rises(z: Complexes, points: Floats, weights: Floats, out: Complexes) 
 
 @kernel
 def series_exp(terms: Complexes, out: Complexes) -> None:
-    """exp of power series with no constant term. The axes are (node, order)."""
+    """exp f, for power series f with no constant term and the axes (node, order): by (exp f)' = f' exp f."""
     for k in range(len(terms)):
         out[k, 0] = 1
         for n in range(1, terms.shape[1]):
@@ -149,7 +186,7 @@ def series_exp(terms: Complexes, out: Complexes) -> None:
 
 @kernel
 def series_log1p(terms: Complexes, out: Complexes) -> None:
-    """log(1 + series), likewise."""
+    """log(1 + f), likewise: by (1 + f) (log(1 + f))' = f'."""
     for k in range(len(terms)):
         out[k, 0] = 0
         for n in range(1, terms.shape[1]):

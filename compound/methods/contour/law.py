@@ -9,7 +9,7 @@ from scipy import special
 
 from compound.arrays import Floats
 from compound.errors import MethodError
-from compound.methods.contour.path import TailValues
+from compound.methods.contour.path import PDF, SF, STOP_LOSS, TailValues
 from compound.methods.contour.transform import CutTransform, Exit
 from compound.methods.points import WithinEnds
 from compound.models.portfolio import Portfolio
@@ -24,8 +24,10 @@ _UNDERFLOW = 1e-280
 _LARGEST_POINT = 1e200
 # VaR's error is the tail probability's over the density, which itself changes across that error.
 _MARGIN = 1.25
+# The first guess climbs each of these in turn, from the rung that it reached on the one before.
+_LADDERS = (np.logspace(-280, 280, 57), np.logspace(0, 10, 41), np.logspace(0, 0.25, 17))
 # Where each quantity is in `TailValues`.
-_ROWS = {"sf": 0, "cdf": 0, "pdf": 1, "stop_loss": 2}
+_ROWS = {"sf": SF, "cdf": SF, "pdf": PDF, "stop_loss": STOP_LOSS}
 
 
 class Formula(Protocol):
@@ -34,8 +36,8 @@ class Formula(Protocol):
 
 def _error_in_money(estimate: TailValues) -> float:
     """How far the point with this tail probability may be from the true one."""
-    least_density = estimate.values[1] - estimate.errors[1]
-    return _MARGIN * estimate.errors[0] / least_density if least_density > 0 else math.inf
+    least_density = estimate.values[PDF] - estimate.errors[PDF]
+    return _MARGIN * estimate.errors[SF] / least_density if least_density > 0 else math.inf
 
 
 class UpperTail(WithinEnds):
@@ -65,7 +67,7 @@ class UpperTail(WithinEnds):
             reach = min(0.05 * s, 1 / exit.x)
             self._recent = s - reach / 2, s + reach, self._formula(s, exit)
         values, errors = estimate = self._recent[2].at(s)
-        return estimate if np.isfinite(values + errors)[:2].all() and -errors[0] <= values[0] < 1 else None
+        return estimate if np.isfinite(values + errors)[[SF, PDF]].all() and -errors[SF] <= values[SF] < 1 else None
 
     def _accepts(self, s: float, error: float) -> bool:
         """Whether to give a VaR of s that has this relative error."""
@@ -84,7 +86,7 @@ class UpperTail(WithinEnds):
         """A rough VaR from one large loss and a normal bulk, and how far it lies above the mean."""
         total = self._total
         large = 1.0
-        for steps in (np.logspace(-280, 280, 57), np.logspace(0, 10, 41), np.logspace(0, 0.25, 17)):
+        for steps in _LADDERS:
             points = large * steps
             large = points[max((total.single_loss(points) > min(1 - level, 1 - total.no_loss) / 1.01).sum() - 1, 0)]
         means = total.limited(large)
@@ -102,17 +104,17 @@ class UpperTail(WithinEnds):
         best: tuple[float, TailValues | None] = s, None
         for _ in range(_MOST_STEPS):
             estimate, proposal = self._estimate(s), math.nan
-            if estimate is None or estimate.errors[0] > max(estimate.values[0], 1 - level) / 2:
+            if estimate is None or estimate.errors[SF] > max(estimate.values[SF], 1 - level) / 2:
                 bracket.narrow(s, too_low=True)
             else:
                 (sf, pdf, _), best = estimate.values, (s, estimate)
                 bracket.narrow(s, sf > 1 - level)
                 if sf > 0 and pdf > 0:
-                    miss, error = abs(sf - (1 - level)), estimate.errors[0]
+                    miss, error = abs(sf - (1 - level)), estimate.errors[SF]
                     hopeless = miss < error and error > 10 * self._worst * s * pdf and miss < sf / 100
                     close = miss <= max(min(error / 100, 1e-6 * sf), 1e-13 * s * pdf)
                     if close or hopeless or bracket.width * pdf < error / 100:
-                        estimate.errors[0] += miss
+                        estimate.errors[SF] += miss
                         if self._accepts(s, _error_in_money(estimate) / s):
                             return s, estimate
                         break
@@ -130,12 +132,12 @@ class UpperTail(WithinEnds):
         with np.errstate(all="ignore"):
             for column, level in enumerate(levels.tolist()):
                 if level <= total.no_loss:
-                    rows[1, column] = total.mean / (1 - level)
+                    rows[:, column] = 0.0, total.mean / (1 - level), 0.0, 0.0
                     continue
                 s, estimate = self._quantile(level)
                 (values, errors), VaR_error = estimate, _error_in_money(estimate)
-                ES = s + values[2] / (1 - level) if total.mean < math.inf else math.inf
-                rows[:, column] = s, ES, VaR_error, (errors[2] + errors[0] * VaR_error) / (1 - level)
+                ES = s + values[STOP_LOSS] / (1 - level) if total.mean < math.inf else math.inf
+                rows[:, column] = s, ES, VaR_error, (errors[STOP_LOSS] + errors[SF] * VaR_error) / (1 - level)
         return Figures.of(self._name, *rows)
 
     def _point(self, s: float) -> TailValues:
@@ -148,7 +150,7 @@ class UpperTail(WithinEnds):
             return TailValues(*np.full((2, 3), math.nan))
         values, errors = estimate
         good = errors <= self._worst_at_a_point * abs(values) + _UNDERFLOW
-        return TailValues(np.where(good & good[0], values, math.nan), errors if good[0] else np.full(3, math.nan))
+        return TailValues(np.where(good & good[SF], values, math.nan), errors if good[SF] else np.full(3, math.nan))
 
     def _points(self, x: Floats) -> Floats:
         """With axes (value or error, quantity, point)."""
@@ -162,8 +164,8 @@ class UpperTail(WithinEnds):
         """NaN at the points that are too low."""
         (sf, pdf, excess), errors = self._points(x)
         if (mean := self._total.mean) < math.inf:
-            return Tail(sf, pdf, excess, mean - excess, errors[0], errors[2])
-        return Tail(sf, pdf, np.where(np.isnan(sf), math.nan, math.inf), -excess, errors[0], errors[2])
+            return Tail(sf, pdf, excess, mean - excess, errors[SF], errors[STOP_LOSS])
+        return Tail(sf, pdf, np.where(np.isnan(sf), math.nan, math.inf), -excess, errors[SF], errors[STOP_LOSS])
 
     def _within(self, name: str, x: Floats) -> Estimated:
         if name == "stop_loss" and self._total.mean == math.inf:
@@ -172,7 +174,7 @@ class UpperTail(WithinEnds):
         if np.isnan(value).any():
             s = float(x[np.isnan(value)].max())
             with np.errstate(all="ignore"):
-                rows, found = [0, _ROWS[name]], self._estimate(s)
+                rows, found = [SF, _ROWS[name]], self._estimate(s)
                 share = math.nan if found is None else (found.errors / abs(found.values))[rows].max()
             raise self._refusal(f"for its {name}, the point {s:g}", s, share, self._worst_at_a_point)
         return Estimated(np.where(x == 0, self._total.no_loss, 1 - value) if name == "cdf" else value, error)

@@ -15,7 +15,7 @@ from compound.law import Law
 from compound.methods.base import Method
 from compound.methods.contour.expansion import LARGEST_ALPHA, Expansion
 from compound.methods.contour.law import UpperTail
-from compound.methods.contour.path import Path, TailValues
+from compound.methods.contour.path import SF, Path, TailValues
 from compound.methods.contour.printed import MOST_TERMS, PRINTED_TERMS, PrintedSeries
 from compound.methods.contour.saddle import SaddlePoint
 from compound.methods.contour.transform import CutTransform, Exit
@@ -66,7 +66,7 @@ class Measured:
         return self._lay()
 
     def at(self, s: float) -> TailValues:
-        if np.isnan((values := self._form.at(s))[0]):
+        if np.isnan((values := self._form.at(s))[SF]):
             return TailValues(values, values)
         exact = self._integral.at(s)
         return TailValues(values, _MARGIN * abs(values - exact.values) + exact.errors)

@@ -1,7 +1,7 @@
 """The integral (22): along the cut from 0 and, if the integrand turns to grow, straight up from its minimum.
 
 With E = exp(s z) (M(z) - P(Z = 0)), the tail probability, the density and the stop-loss are the imaginary parts
-of the integrals of -E / z, E and E / z^2, over pi. Arrays of three hold them in that order.
+of the integrals of -E / z, E and E / z^2, over pi. Arrays of three hold them at `SF`, `PDF` and `STOP_LOSS`.
 """
 
 import math
@@ -17,12 +17,15 @@ from compound.methods.contour.transform import CutTransform, Exit
 from compound.numerics.filter import taper
 from compound.numerics.panels import GAUSS, Panels
 
+SF, PDF, STOP_LOSS = range(3)
 # What the panels resolve. Gauss's rule is then right to about the square of it, and round-off takes over.
 _RESOLUTION = 1e-9
 _ROUND_OFF = 2e-12
 # How far up the path may go, in units of 1 / s, tried in turn.
 _HEIGHTS = (256.0, 1024.0, 4096.0)
 _MOST_RETREATS = 4
+# The leading term serves where both x s and (x s)^alpha are below exp(-these). It errs by those shares of itself.
+_LEAST_DEPTH, _POWER_DEPTH = 28.0, 14.0
 # Shorter tapers, whose results show the error of the longest.
 _TAPERS = np.array([1.0, 0.85, 0.7, 0.5])
 
@@ -47,7 +50,7 @@ def _sizes(exit: Exit, s: float) -> Floats:
 
 def near_origin(total: CutTransform, s: float) -> tuple[float, Floats]:
     """A log x below which the leading term (23) is enough, and the three integrals up to there."""
-    depth = max([28.0, *(14 / tail.alpha for _, tail in total.powers)])
+    depth = max([_LEAST_DEPTH, *(_POWER_DEPTH / tail.alpha for _, tail in total.powers)])
     lowest = -math.log(s) - depth
     for _, lognormal in total.lognormals:  # past the losses that make up the mean
         sigma = lognormal.sigma
@@ -73,19 +76,19 @@ class Cut:
         edges = np.append(top - np.cumsum(0.5 * 1.3 ** np.arange(24)), [top, math.log(self.radius), lowest])
         self._panels = Panels(lambda u: log_transform(-np.exp(u) + 0j), np.unique(edges[edges >= lowest]))
         self._allowed = _RESOLUTION * _sizes(exit, s)
-        self._rows = 3 if total.mean < math.inf else 2
+        self._finite_mean = total.mean < math.inf
 
     def _integrands(self, s: float) -> Floats:
         z = -np.exp(self._panels.nodes) + 0j
         return _integrands(z, z, np.exp(s * z + self._panels.values))
 
     def at(self, s: float) -> TailValues:
-        panels, rows = self._panels, self._rows
+        panels, rows = self._panels, slice(None if self._finite_mean else STOP_LOSS)
         sums = abs(self._integrands(s) * panels.weights).sum(axis=(1, 2))
-        panels.refine(lambda: self._integrands(s)[:rows], np.maximum(self._allowed, _RESOLUTION * sums)[:rows])
+        panels.refine(lambda: self._integrands(s)[rows], np.maximum(self._allowed, _RESOLUTION * sums)[rows])
         integrands, origin = self._integrands(s), self._origin.copy()
-        if rows == 2:  # the stop-loss is infinite; its part outside the radius goes into the limited mean
-            integrands[2, panels.stop <= math.log(self.radius)] = origin[2] = 0
+        if not self._finite_mean:  # the stop-loss is infinite; its part outside the radius goes into the limited mean
+            integrands[STOP_LOSS, panels.stop <= math.log(self.radius)] = origin[STOP_LOSS] = 0
         terms = integrands * panels.weights
         errors = panels.errors(integrands).sum(axis=1) + _ROUND_OFF * (abs(terms).sum(axis=(1, 2)) + abs(origin))
         return TailValues(terms.sum(axis=(1, 2)) + origin, errors)
@@ -171,7 +174,7 @@ class Ascent:
         tapered = np.einsum("rpn,tpn->rt", terms, tapers)
         values, errors = tapered[:, 0], errors + 2 * np.ptp(tapered, axis=1)
         sf, pdf, _ = cut + values
-        if self._heights and errors[0] > self.tolerance / 4 * max(sf, s * pdf):
+        if self._heights and errors[SF] > self.tolerance / 4 * max(sf, s * pdf):
             self._climb(s)
             return self.at(s, cut)
         return TailValues(values, errors)
@@ -190,11 +193,11 @@ class Path:
         self._ascent = Ascent(self._total, s, exit, self.tolerance)
 
     def at(self, s: float) -> TailValues:
-        """If the mean is infinite, the third value is minus E min(Z, s), which has the stop-loss's derivative."""
+        """If the mean is infinite, the stop-loss is replaced by minus E min(Z, s), which has its derivative."""
         for _ in range(_MOST_RETREATS):
             cut = self._cut.at(s)
             ascent = self._ascent.at(s, cut.values)
-            if not np.isnan(ascent.values[0]):
+            if not np.isnan(ascent.values[SF]):
                 break
             x = self._exit.x / 2  # the ascent passed a singularity of the counts or the factor: leave the cut sooner
             size = math.exp(self._total.log_envelope(np.array([-x], complex), s)[0])
@@ -203,5 +206,5 @@ class Path:
             raise MethodError("the contour cannot pass the singularities that the counts give this model; use auto")
         values = cut.values + ascent.values
         if self._total.mean == math.inf:
-            values[2] -= self._cut.round_origin(self._total, s)
+            values[STOP_LOSS] -= self._cut.round_origin(self._total, s)
         return TailValues(values, cut.errors + ascent.errors + _ROUND_OFF * abs(values))

@@ -12,7 +12,7 @@ import numpy as np
 from compound.arrays import Complexes, Floats
 from compound.errors import MethodError
 from compound.flat.losses import Losses, Piece
-from compound.methods.contour.kernels import sum_of_rises, tail_transform
+from compound.methods.contour.kernels import Shape, sum_of_rises, tail_transform
 from compound.models.families import GPD, Lognormal, Lomax, Pareto
 from compound.models.spec import kind_of
 from compound.numerics.panels import GAUSS, Panels
@@ -21,6 +21,7 @@ from compound.numerics.panels import GAUSS, Panels
 DEVIATIONS = 9.0
 # Beyond this a power law is exponential in all but name, and its shifted form loses digits.
 _LARGEST_ALPHA = 1e4
+# exp overflows just beyond this.
 _LARGEST_EXPONENT = 700.0
 # How far the phase of exp(-z loss) may turn on one panel.
 _PHASE = 14.0
@@ -37,7 +38,7 @@ class PowerTail:
 
     def deficit(self, z: Complexes) -> Complexes:
         out = np.empty_like(z)
-        tail_transform(z, (self.origin, self.scale, 0.0, math.log(self.alpha), self.alpha, 0.0), out)
+        tail_transform(z, Shape(self.origin, self.scale, 0.0, math.log(self.alpha), alpha=self.alpha), out)
         return out
 
 
@@ -56,7 +57,7 @@ class LognormalTail:
         out = np.empty_like(z)
         log_norm = -math.log(self.sigma * math.sqrt(2 * math.pi) * self.mass)
         start = max(self.start, -DEVIATIONS * self.sigma)
-        tail_transform(z, (self.origin, self.scale, start, log_norm, 0.0, self.sigma**-2), out)
+        tail_transform(z, Shape(self.origin, self.scale, start, log_norm, precision=self.sigma**-2), out)
         return out
 
 

@@ -37,6 +37,5 @@ def integrate(integrands: Integrands, edges: Floats, slack: float) -> tuple[Floa
     panels.halve(lambda: panels.errors(panels.values[0]) > slack, most)
     owner = np.searchsorted(edges[:-1], panels.start, "right") - 1
     parts = (panels.values * panels.weights).sum(axis=-1)
-    return np.array([np.bincount(owner, row, edges.size - 1) for row in parts]), panels.errors(panels.values).sum(
-        axis=1
-    )
+    integrals = np.array([np.bincount(owner, row, edges.size - 1) for row in parts], float)
+    return integrals, panels.errors(panels.values).sum(axis=1)

@@ -41,7 +41,9 @@ class Part(NamedTuple):
     frequency: Frequency | None = None
 
 
-class Engine(Protocol):
+class Algorithm(Protocol):
+    """What a `Compounder` asks of `panjer` or `fft`."""
+
     @property
     def name(self) -> str: ...
 
@@ -74,7 +76,7 @@ def _atomic_sf(losses: Losses, step: float, size: int, discretisation: Discretis
 @dataclass(frozen=True, eq=False)
 class Compounder:
     model: Portfolio
-    engine: Engine
+    method: Algorithm
     discretisation: Discretisation
     #: See `Lattice.smooth`.
     smooth: bool
@@ -175,7 +177,7 @@ class Compounder:
 
     def _covering(self, x: float, step: float, nodes: int) -> Lattice:
         """A lattice that reaches x in about that many nodes or fewer, on the step or on a coarser one."""
-        nodes = min(nodes if self.smooth else max(nodes, _GROSS_NODES), self.engine.most_nodes() - 2)
+        nodes = min(nodes if self.smooth else max(nodes, _GROSS_NODES), self.method.most_nodes() - 2)
         stride = 2.0 ** math.ceil(math.log2(max(x / step / nodes, 1.0)))
         return self.lattice(step * stride, math.ceil(x / step / stride) + 2)
 
@@ -200,19 +202,19 @@ class Compounder:
         return parts or [Part(_ONCE, np.zeros(size))]
 
     def too_long(self, step: float, nodes: int) -> MethodError:
-        reason = f"{self.engine.name} needs {nodes:,} nodes at a step of {step:g}"
-        return MethodError(f"{reason}, and has at most {self.engine.most_nodes():,}; give a larger step")
+        reason = f"{self.method.name} needs {nodes:,} nodes at a step of {step:g}"
+        return MethodError(f"{reason}, and has at most {self.method.most_nodes():,}; give a larger step")
 
     def lattice(self, step: float, nodes: int) -> Lattice:
         """The total's distribution on the first `nodes` multiples of the step."""
-        if nodes > self.engine.most_nodes():
+        if nodes > self.method.most_nodes():
             raise self.too_long(step, nodes)
-        size, way = self.engine.length(nodes), self.discretisation
+        size, way = self.method.length(nodes), self.discretisation
         nets = [gross._net(cell, step, nodes) for cell, gross in self.insured]
 
-        masses, noise, record, keeps_digits = self.engine.compound(self._parts(nets, step, size))
+        masses, noise, record, keeps_digits = self.method.compound(self._parts(nets, step, size))
         if not np.isfinite(masses[:nodes]).all():
-            raise MethodError(f"{self.engine.name} met a probability that is not a number at a step of {step:g}")
+            raise MethodError(f"{self.method.name} met a probability that is not a number at a step of {step:g}")
         plain = [cell for _, cells in self.groups for cell in cells]
         values = np.concatenate(
             [_NONE, *(losses_of(cell).values for cell in plain), *(net.atoms.values for net in nets)]
@@ -221,7 +223,7 @@ class Compounder:
         if self.discrete:
             atoms = masses
         elif positions.any():
-            atoms = self.engine.compound(self._parts(nets, step, size, atomic=True)).masses
+            atoms = self.method.compound(self._parts(nets, step, size, atomic=True)).masses
         else:
             atoms = np.zeros(size)
             zeros = self._parts(nets, step, 1, atomic=True)

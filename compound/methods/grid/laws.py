@@ -36,7 +36,7 @@ class OnLattice(WithinEnds):
 
     def std(self) -> float:
         if self._total.insured:
-            raise MethodError(f"{self._total.engine.name} cannot give the deviation under annual terms; use auto")
+            raise MethodError(f"{self._total.method.name} cannot give the deviation under annual terms; use auto")
         return super().std()
 
 
@@ -48,7 +48,7 @@ class Refined(OnLattice):
 
     def figures(self, levels: Floats) -> Figures:
         (VaR, ES), (VaR_error, ES_error), *_ = self._refined.risk(levels)
-        return Figures.of(self._total.engine.name, VaR, ES, VaR_error, ES_error)
+        return Figures.of(self._total.method.name, VaR, ES, VaR_error, ES_error)
 
     def tail(self, x: Floats) -> Tail:
         def read(lattice: Lattice, x: Floats) -> Reading:
@@ -73,7 +73,7 @@ class Refined(OnLattice):
     def _atoms_within(self, x: Floats) -> Estimated:
         (value,), (error,), settled, lattice = self._refined.at(x, refinement.atoms)
         if not settled.all() and not lattice.aligned:
-            name = self._total.engine.name
+            name = self._total.method.name
             raise MethodError(f"{name} cannot give atoms that share no step that it can use; give a step, or use auto")
         return without_false_atoms(self.model, x, Estimated(value, error))
 
@@ -103,7 +103,7 @@ class Stepped(OnLattice):
         return bool(sf[0, 0] > 2 * error[0, 0])
 
     def _covering(self, x: Floats) -> Lattice:
-        most = self._total.engine.most_nodes()
+        most = self._total.method.most_nodes()
         wanted = math.ceil(min(float(in_steps(x.max(), self._step)), 1e18)) + 1
         if wanted > most and self._outlasts(most):
             raise self._total.too_long(self._step, wanted)
@@ -123,7 +123,7 @@ class Stepped(OnLattice):
         lattice = self._lattice_for(levels.max())
         values = np.array([lattice.quantile(levels), lattice.expected_shortfall(levels)])
         exact = self._refined.risk(levels)
-        return Figures.of(self._total.engine.name, *values, *(_distance(values, exact.values) + exact.errors))
+        return Figures.of(self._total.method.name, *values, *(_distance(values, exact.values) + exact.errors))
 
     def measure(self, name: str, levels: Floats) -> Floats:
         if math.isfinite(self.tolerance):
@@ -138,7 +138,7 @@ class Stepped(OnLattice):
             return np.clip(1 - lattice.cdf(x) if name == "sf" else lattice.cdf(x), 0, 1)
         if name in ("pdf", "pmf"):
             return np.maximum(
-                self._total.engine.density(self._total, lattice, x) if name == "pdf" else lattice.pmf(x), 0
+                self._total.method.density(self._total, lattice, x) if name == "pdf" else lattice.pmf(x), 0
             )
         limited_mean = lattice.limited_mean(x)
         return np.maximum(lattice.mean - limited_mean, 0) if name == "stop_loss" else limited_mean

@@ -22,7 +22,7 @@ _MOST_NOISE = 1e-3
 
 
 class LatticeMethod(Method):
-    """A subclass is the `Engine` of a `Compounder`."""
+    """A subclass is the `Algorithm` of a `Compounder`."""
 
     step: Number | None = None
     #: By default `central` with a step, as in textbooks, and `mean_preserving` without one.

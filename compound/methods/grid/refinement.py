@@ -202,7 +202,7 @@ def layers(lattice: Lattice, x: Floats) -> Reading:
 
 
 def density(total: Compounder, lattice: Lattice, x: Floats) -> Reading:
-    pdf = total.engine.density(total, lattice, x)
+    pdf = total.method.density(total, lattice, x)
     scale = abs(pdf) + abs(1 - lattice.cdf(x)) / np.where(x > 0, x, total.typical_loss)
     return _reading((pdf, scale, abs(lattice.pdf(x)) * lattice.ripple.height, lattice.noise_in("pdf", x)))
 

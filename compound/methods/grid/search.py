@@ -35,17 +35,17 @@ def span_of(total: Compounder, level: float) -> float:
         if quantile >= span / 8:
             return 1.05 * quantile + 4 * pilot.step
         span = max(2 * quantile, span / 64)
-    raise MethodError(f"{total.engine.name} cannot find the quantile at {level:.16g}: it is beyond double precision")
+    raise MethodError(f"{total.method.name} cannot find the quantile at {level:.16g}: it is beyond double precision")
 
 
 def reaching(total: Compounder, step: float, nodes: int, level: float) -> Lattice:
     """The lattice of that many nodes, or of more if the level needs them."""
-    most = total.engine.most_nodes()
+    most = total.method.most_nodes()
     if nodes > max(1.25 * most, _WORTH_TRYING):
         raise total.too_long(step, nodes)
     while not (lattice := total.lattice(step, min(nodes, most))).reaches(level):
         if nodes >= most or lattice.exhausted:
-            reason = f"{total.engine.name}'s {lattice.masses.size:,} nodes at a step of {step:g} end at {lattice.end:g}"
+            reason = f"{total.method.name}'s {lattice.masses.size:,} nodes at a step of {step:g} end at {lattice.end:g}"
             raise MethodError(f"{reason}, below the quantile at {level:.16g}; give a larger step or size")
         nodes += nodes // 2 + 1
     return lattice

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-from flows.report.blocks import MOST_ROWS, Block, Table, Text, counted, level_name
+from flows.report.blocks import MOST_ROWS, Block, Table, Text
 from flows.report.columns import heading, largest_first
 from flows.report.reading import Reading
-from flows.summary.layout import Row, percent, ratio
+from flows.summary.layout import Row, exact_percent, percent, ratio
 from flows.summary.records import Record
+from flows.terminal import counted
 
 
 def _leading(rows: Sequence[Record], noun: str, keys: Sequence[str]) -> tuple[list[Record], list[float]]:
@@ -64,7 +65,7 @@ def diversification(run: Reading) -> Iterator[Block]:
     if not run.has_several_cells:
         return
     figures = [
-        (f"{heading(key)} at {level_name(level)}", run.stand_alone(key, level), run.total(level)[key])
+        (f"{heading(key)} at {exact_percent(level)}", run.stand_alone(key, level), run.total(level)[key])
         for key in (run.VaR, run.ES)
         for level in sorted(run.cube.levels)
     ]
@@ -93,11 +94,10 @@ def allocation(run: Reading) -> Iterator[Block]:
     def shares(cell: Record) -> Row:
         return [entry for key in keys for entry in (cell[key], percent(ratio(cell[key], total[key])))]
 
+    means = " These are means over the draws, so they add up to the mean figures and not to the predictive ones."
     yield Text(
         "A cell's Euler contribution is its mean loss in a year when the total equals its VaR, or, for ES, in the "
-        "worst years. Contributions add up to the total."
-        + " These are means over the draws, so they add up to the mean figures and not to the predictive ones."
-        * bool(run.cube.draws)
+        "worst years. Contributions add up to the total." + means * bool(run.cube.draws)
     )
     rows = [[cell["cell"], *shares(cell), percent(ratio(cell[keys[0]], cell[alone]))] for cell in shown]
     header = ["Cell", heading(keys[0]), "Share", heading(keys[1]), "Share", "Of its own VaR"]

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 from cluster.job.cases import CASE
-from flows.report.blocks import MOST_ROWS, Block, Table, level_name
+from flows.report.blocks import MOST_ROWS, Block, Table
 from flows.report.columns import heading
 from flows.report.reading import Reading
 from flows.report.wording import described
 from flows.summary.cases import case_names, side_by_side
+from flows.summary.layout import exact_percent
 
 
 def stresses(run: Reading) -> Iterator[Block]:
@@ -18,6 +19,6 @@ def stresses(run: Reading) -> Iterator[Block]:
     where = f", where {fixed}" if (fixed := run.where(without=[CASE])) else ""
     where += f": the {MOST_ROWS} largest cells" * (len(run.cube.cells) - 1 > MOST_ROWS)
     for key in (run.VaR, run.ES):
-        caption = f"{heading(key)} in each case at {level_name(run.level)}{run.in_currency}{where}"
+        caption = f"{heading(key)} in each case at {exact_percent(run.level)}{run.in_currency}{where}"
         for header, body, footer in side_by_side(run.cube, key, run.level_index, run.point, MOST_ROWS):
             yield Table(caption, ["Cell", *header[1:]], body, footer)

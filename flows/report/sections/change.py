@@ -9,11 +9,11 @@ from cluster.store.reader import as_of
 from compound.errors import ModelError
 from flows.explaining.api import Explanation, Side
 from flows.explaining.rows import HEADER, table_rows
-from flows.report.blocks import MOST_ROWS, Block, Table, Text, capitalised, level_name, moment, signed
+from flows.report.blocks import MOST_ROWS, Block, Table, Text, capitalised, moment, signed
 from flows.report.columns import heading, largest_first
 from flows.report.reading import Reading
 from flows.report.wording import described
-from flows.summary.layout import Row, ratio
+from flows.summary.layout import Row, exact_percent, ratio
 from flows.summary.records import Record
 
 #: Changes up to which the table is by parameter, and beyond which a report does not wait for it.
@@ -32,7 +32,7 @@ def since(run: Reading, earlier: Reading | None, obstacle: str) -> Iterator[Bloc
     errors = _errors(run, earlier)
     levels = sorted(set(run.cube.levels) & set(earlier.cube.levels))
     rows = [
-        [f"{heading(key)} at {level_name(level)}", *_moved(earlier.total(level), run.total(level), key, errors)]
+        [f"{heading(key)} at {exact_percent(level)}", *_moved(earlier.total(level), run.total(level), key, errors)]
         for key in (run.VaR, run.ES)
         for level in levels
     ]
@@ -134,7 +134,7 @@ def causes(run: Reading, earlier: Reading | None) -> Iterator[Block]:
         yield Text(f"The change could not be split among the inputs: {error}")
         return
     body, footer = table_rows(frame, explanation.titles(), MOST_ROWS)
-    caption = f"What moved the total at {level_name(explanation.level)}{run.in_currency}"
+    caption = f"What moved the total at {exact_percent(explanation.level)}{run.in_currency}"
     header = ["Input", *map(capitalised, HEADER)]
     yield Table(caption, header, body, footer, bars=[float(row[1]) for row in body], bars_of="Effect on VaR")
     yield Text(" ".join(explanation.remarks(frame)), aside=True)

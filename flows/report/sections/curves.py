@@ -9,8 +9,10 @@ from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter
 
 from compound.arrays import Floats
 from flows.report import charts
-from flows.report.blocks import Block, Chart, Text, level_name, rounded
+from flows.report.blocks import Block, Chart, Text, rounded
 from flows.report.reading import Reading
+from flows.summary.layout import exact_percent
+from flows.terminal import tick
 
 _MOST_DRAWS = 20
 #: Points of a curve, and levels that have a labelled line.
@@ -108,10 +110,10 @@ def _frame(axes: Axes, curves: list[Curve], levels: list[float]) -> None:
         axes.xaxis.set_major_locator(AutoLocator())
     else:
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 1e3 else (1,)))
-    axes.xaxis.set_major_formatter(charts.tick)
+    axes.xaxis.set_major_formatter(tick)
     axes.yaxis.set_major_formatter(lambda chance, _: "1" if chance >= 1 else f"1 in {1 / chance:,.0f}")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_minor_formatter(NullFormatter())
     for level in levels:
         axes.axhline(1 - level, color="#6b7580", linewidth=0.8, linestyle="--")
-        axes.text(0.008, 1 - level, level_name(level), transform=axes.get_yaxis_transform(), va="bottom")
+        axes.text(0.008, 1 - level, exact_percent(level), transform=axes.get_yaxis_transform(), va="bottom")

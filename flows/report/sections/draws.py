@@ -7,10 +7,11 @@ import numpy as np
 
 from compound.arrays import Floats
 from flows.report import charts
-from flows.report.blocks import MOST_ROWS, Block, Chart, Table, Text, counted, figure
-from flows.report.columns import SPREAD, heading, largest_first, spread
+from flows.report.blocks import MOST_ROWS, Block, Chart, Table, Text, figure
+from flows.report.columns import SPREAD_HEADINGS, heading, largest_first, spread
 from flows.report.reading import Reading
 from flows.summary.records import draw_stride
+from flows.terminal import counted, tick
 
 
 def uncertainty(run: Reading) -> Iterator[Block]:
@@ -30,7 +31,7 @@ def uncertainty(run: Reading) -> Iterator[Block]:
         )
         yield from _histogram(run, values["VaR"][np.isfinite(values["VaR"])])
     rows = [[*spread(name, over), total[f"{name}_mean"], total[f"predictive_{name}"]] for name, over in values.items()]
-    yield Table(run.caption("The total over the draws,"), ["Measure", *SPREAD, "Mean", "Predictive"], rows)
+    yield Table(run.caption("The total over the draws,"), ["Measure", *SPREAD_HEADINGS, "Mean", "Predictive"], rows)
     if run.has_several_cells:
         cells = largest_first(run.rows("cells")[:-1], lambda cell: cell["VaR_p95"] - cell["VaR_p5"])[:MOST_ROWS]
         keys = ("VaR_p5", "VaR_p50", "VaR_p95", run.VaR)
@@ -59,7 +60,7 @@ def _histogram(run: Reading, values: Floats) -> Iterator[Block]:
         if charts.is_wide(values):
             axes.set_xscale("log")
             charts.tick_logarithms(axes.xaxis, values)
-        axes.xaxis.set_major_formatter(charts.tick)
+        axes.xaxis.set_major_formatter(tick)
         axes.locator_params(axis="y", integer=True)
         axes.set(xlabel=charts.label(f"VaR{run.in_currency}"), ylabel="Draws")
         svg = charts.svg_of(axes)

@@ -10,11 +10,12 @@ from matplotlib import dates
 from cluster.errors import RunError
 from cluster.store.reader import as_of
 from flows.report import charts
-from flows.report.blocks import Block, Chart, counted
+from flows.report.blocks import Block, Chart
 from flows.report.columns import heading
 from flows.report.previous import earlier_runs, obstacle_between
 from flows.report.reading import Reading
 from flows.summary.cube import Cube
+from flows.terminal import counted, tick
 
 #: Earlier runs that are drawn, each of which has to be opened: a quarter of nights.
 _MOST_RUNS = 90
@@ -54,7 +55,7 @@ def plot(run: Reading) -> Iterator[Block]:
             axes.plot(times, values, color=colour, marker="o", markersize=3)
         locator = dates.AutoDateLocator(minticks=3 if one_day else min(3, (times[-1] - times[0]).days), maxticks=8)
         axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
-        axes.yaxis.set_major_formatter(charts.tick)
+        axes.yaxis.set_major_formatter(tick)
         axes.set(
             xlabel="Time of the run, UTC" if one_day else "As of",
             ylabel=charts.label(f"VaR and ES{run.in_currency}", 40),

@@ -42,10 +42,11 @@ def doubts(run: Reading) -> Iterator[ModelError]:
 def judgement(run: Reading) -> Iterator[Block]:
     if not judged_cells(run):
         return
+    swept = " This is the model as written; the sweep solves it again at each point."
     yield Text(
         "These parameters were not given, but solved from scenarios, quantiles, or a mean and a standard deviation. "
         "Where there are as many statements as unknowns they are met exactly, which is no evidence for the family."
-        + " This is the model as written; the sweep solves it again at each point."
+        + swept
         * ("sweep" in run.cube.config)
     )
     for doubt in doubts(run):

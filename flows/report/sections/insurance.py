@@ -41,8 +41,7 @@ def gross_and_net(run: Reading) -> Iterator[Block]:
         yield Text(
             "VaR and ES are of what a policy pays in a year. It attaches if it pays anything, and is exhausted if it "
             "pays its whole annual limit. "
-            + "The total attaches if any policy does, and is exhausted if all are. "
-            * several
+            + ("The total attaches if any policy does, and is exhausted if all are. " if several else "")
             + "The premium is the pure premium at the start of the year, given that reinstatements are paid for at "
             "their rates. It is no part of the net loss.",
             aside=True,

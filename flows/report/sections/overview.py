@@ -5,14 +5,15 @@ from collections.abc import Iterator
 
 from cluster.store.reader import as_of, read_progress
 from flows.report import wording
-from flows.report.blocks import Alert, Block, Facts, Table, Text, Tiles, counted, level_name, rounded, signed
+from flows.report.blocks import Alert, Block, Facts, Table, Text, Tiles, rounded, signed
 from flows.report.columns import heading, sampling_errors, sampling_headings, with_error
 from flows.report.reading import Reading
 from flows.report.sections import inputs
 from flows.summary.cube import Cube
 from flows.summary.insurance import capital_rule
-from flows.summary.layout import percent, ratio
+from flows.summary.layout import exact_percent, percent, ratio
 from flows.summary.tables import SAMPLING, problems
+from flows.terminal import counted
 
 
 def alerts(cube: Cube) -> Iterator[Alert]:
@@ -38,7 +39,7 @@ def alerts(cube: Cube) -> Iterator[Alert]:
 def summary(run: Reading, earlier: Reading | None) -> Iterator[Block]:
     yield Tiles(list(_tiles(run, earlier)))
     yield Text(
-        f"Value at risk (VaR) at {level_name(run.level)} is the annual loss that is exceeded at most once in "
+        f"Value at risk (VaR) at {exact_percent(run.level)} is the annual loss that is exceeded at most once in "
         f"{1 / (1 - run.level):,.6g} years on average. Expected shortfall (ES) is the mean loss of the worst "
         f"{100 * (1 - run.level):.6g}% of years. The expected loss is not deducted from either. "
         f"{capital_rule(run.cube)}".strip()
@@ -51,7 +52,7 @@ def summary(run: Reading, earlier: Reading | None) -> Iterator[Block]:
     yield from _cautions(run)
     keys = [run.expected_loss, run.VaR, run.ES]
     rows = [
-        [level_name(row["level"]), row[keys[0]], *with_error(row, keys[1:]), *sampling_errors(run, row)]
+        [exact_percent(row["level"]), row[keys[0]], *with_error(row, keys[1:]), *sampling_errors(run, row)]
         for row in map(run.total, sorted(run.cube.levels))
     ]
     header = ["Level", *map(heading, keys), "Relative error", *sampling_headings(run)]
@@ -90,7 +91,7 @@ def _cautions(run: Reading) -> Iterator[Block]:
     if math.isnan(total[f"{run.VaR}_error"]) and not math.isnan(total[run.VaR]):
         yield Text("The method has no estimate of its error, so these figures may be far off.", caution=True)
     if total[run.VaR] == 0:
-        yield Text(f"VaR is 0, because at least {level_name(run.level)} of years have no loss.", caution=True)
+        yield Text(f"VaR is 0, because at least {exact_percent(run.level)} of years have no loss.", caution=True)
     if any(inputs.doubts(run)):
         yield Text("There are warnings about parameters from judgement. See Cells from judgement.", caution=True)
 
@@ -107,7 +108,7 @@ def _tiles(run: Reading, earlier: Reading | None) -> Iterator[tuple[str, str, st
                 remark = (
                     f"{signed(change)} since {'the previous run' if since == as_of(run.cube.attributes) else since}"
                 )
-        title = heading(key) + f" at {level_name(run.level)}" * (key != run.expected_loss)
+        title = heading(key) + f" at {exact_percent(run.level)}" * (key != run.expected_loss)
         yield title, "infinite" if math.isinf(total[key]) else rounded(total[key]), remark
     alone = run.stand_alone(run.VaR)
     if run.has_several_cells and math.isfinite(share := ratio(alone - total[run.VaR], alone)):

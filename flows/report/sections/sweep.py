@@ -8,11 +8,12 @@ from matplotlib import colormaps, colors
 
 from compound.arrays import Floats
 from flows.report import charts
-from flows.report.blocks import Block, Chart, Table, counted, level_name
-from flows.report.columns import SPREAD, heading, sampling_errors, sampling_headings, spread
+from flows.report.blocks import Block, Chart, Table
+from flows.report.columns import SPREAD_HEADINGS, heading, sampling_errors, sampling_headings, spread
 from flows.report.reading import Reading
-from flows.summary.layout import coordinate
+from flows.summary.layout import coordinate, exact_percent
 from flows.summary.records import records, total_over_points
+from flows.terminal import counted, tick
 
 #: Values of one dimension that are drawn, and points that are listed or have their figure in a heat map.
 _MOST_DRAWN, _MOST_LISTED = 250, 60
@@ -22,7 +23,7 @@ def grid(run: Reading) -> Iterator[Block]:
     cube, keys = run.cube, (run.VaR, run.ES)
     if not run.axes:
         return
-    title = f"at {level_name(run.level)}{run.in_currency}"
+    title = f"at {exact_percent(run.level)}{run.in_currency}"
     longest = sorted(run.axes, key=lambda name: -cube.grid[name])[:2]
     drawn = [name for name in cube.grid if name in longest and cube.grid[name] > 1]
     if drawn:
@@ -31,7 +32,9 @@ def grid(run: Reading) -> Iterator[Block]:
     for key in keys:
         values, sampled = total_over_points(cube, key, run.level_index)
         rows.append(spread(heading(key) + f" (a sample of {values.size:,})" * sampled, values))
-    yield Table(f"The total over {counted(cube.grid_points, 'grid point')}, {title}", ["Measure", *SPREAD], rows)
+    yield Table(
+        f"The total over {counted(cube.grid_points, 'grid point')}, {title}", ["Measure", *SPREAD_HEADINGS], rows
+    )
     if cube.grid_points <= _MOST_LISTED:
         shown = [*(("VaR_p5", "VaR_p95") if cube.draws else ()), *keys]
         totals = list(records(cube, "cells", len(cube.cells) - 1))[run.level_index :: len(cube.levels)]
@@ -79,7 +82,7 @@ def _line(run: Reading, drawn: list[str], title: str) -> Iterator[Block]:
         if charts.is_wide(along) and np.median(along) < along.max() / 4:  # as for 1, 10, 100
             axes.set_xscale("log")
             charts.tick_logarithms(axes.xaxis, along)
-        axes.yaxis.set_major_formatter(charts.tick)
+        axes.yaxis.set_major_formatter(tick)
         axes.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
         axes.set(xlabel=_axis_label(run, drawn[0]), ylabel=charts.label(f"VaR and ES{run.in_currency}", 40))
         svg = charts.svg_of(axes)
@@ -105,13 +108,12 @@ def _heat_map(run: Reading, drawn: list[str], title: str) -> Iterator[Block]:
         bar = axes.figure.colorbar(image, label=charts.label(heading(run.VaR) + run.in_currency, 50))
         if charts.is_wide(finite):
             charts.tick_logarithms(bar.ax.yaxis, finite)
-        bar.ax.yaxis.set_major_formatter(charts.tick)
+        bar.ax.yaxis.set_major_formatter(tick)
         if max(values.shape) <= 12:
             for (x, y), value in np.ndenumerate(values):
-                text = charts.tick(value, digits=4) if np.isfinite(value) else "n/a"
+                text = tick(value, digits=4) if np.isfinite(value) else "n/a"
                 axes.text(x, y, text, ha="center", va="center", color="white" if scale(value) > 0.55 else charts.INK)
         svg = charts.svg_of(axes)
-    remark += " The colours' scale is logarithmic." * charts.is_wide(finite) + " Grey points failed." * (
-        finite.size < values.size
-    )
+    remark += " The colours' scale is logarithmic." * charts.is_wide(finite)
+    remark += " Grey points failed." * (finite.size < values.size)
     yield Chart(svg, title + remark)

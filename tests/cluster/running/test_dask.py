@@ -16,7 +16,7 @@ import xarray as xr
 import cluster
 import compound
 import flows
-from cluster.errors import BadLocation, RunError
+from cluster.errors import BadArgument, RunError
 from cluster.job.config import Job
 from cluster.running import stages
 from cluster.running.executors import executor
@@ -220,6 +220,6 @@ def test_an_unreachable_cluster(kit, monkeypatch):
     ],
 )
 def test_a_choice_that_makes_no_sense(choice):
-    with pytest.raises(BadLocation) as refusal, executor(**choice):
+    with pytest.raises(BadArgument) as refusal, executor(**choice):
         pass
     assert "hunter2" not in str(refusal.value)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
-from cluster.errors import BadLocation, RunError, StoreBusy
+from cluster.errors import BadArgument, RunError, StoreBusy
 from cluster.job.config import Job
 from cluster.running import stages
 from cluster.store import reader
@@ -108,7 +108,7 @@ def test_a_failed_write_is_reported_and_the_same_run_can_try_again(kit, swept, s
 
 def test_other_inputs_are_never_mixed_in(kit, store):
     before = contents(store.parent)
-    with pytest.raises(BadLocation, match=r"differ in levels.*--overwrite"):
+    with pytest.raises(BadArgument, match=r"differ in levels.*--overwrite"):
         kit.run(kit.sweep(levels=[0.99]), store)
     assert contents(store.parent) == before
 
@@ -121,10 +121,10 @@ def edit_attributes(store, **changes):
 def test_another_release_is_read_but_not_resumed_and_a_newer_format_is_refused(kit, store):
     edit_attributes(store, versions=json.dumps({"compound-risk": "0.0.1"}))
     assert reader.open_store(store).status == "complete"
-    with pytest.raises(BadLocation, match=r"written by compound-risk 0\.0\.1"):
+    with pytest.raises(BadArgument, match=r"written by compound-risk 0\.0\.1"):
         kit.run(kit.sweep(), store)
     edit_attributes(store, format_version=2)
-    with pytest.raises(BadLocation, match="format 2, which needs a newer release"):
+    with pytest.raises(BadArgument, match="format 2, which needs a newer release"):
         reader.open_store(store)
 
 
@@ -139,16 +139,16 @@ def test_what_is_not_our_store_is_never_touched(kit, small, tmp_path, kind, over
         note.parent.mkdir(exist_ok=True)
         note.write_text("mine")
     before = contents(tmp_path)
-    with pytest.raises(BadLocation, match="not a store of compound's"):
+    with pytest.raises(BadArgument, match="not a store of compound's"):
         kit.run(small, path, overwrite=overwrite)
-    with pytest.raises(BadLocation, match="not a store of compound's"):
+    with pytest.raises(BadArgument, match="not a store of compound's"):
         reader.open_store(path)
     assert contents(tmp_path) == before
 
 
 def test_a_path_that_leads_through_a_file(kit, small, tmp_path):
     (tmp_path / "results").touch()
-    with pytest.raises(BadLocation, match="results is a file"):
+    with pytest.raises(BadArgument, match="results is a file"):
         kit.run(small, tmp_path / "results" / "bank" / "s")
 
 
@@ -182,7 +182,7 @@ def test_overwrite_keeps_the_old_store_until_the_new_is_finished(kit, swept, sma
 
 def test_overwrite_does_not_delete_a_file_that_someone_put_in_the_store(kit, small, store):
     (store / "report.html").write_text("mine")
-    with pytest.raises(BadLocation, match=r"report\.html, which would be lost"):
+    with pytest.raises(BadArgument, match=r"report\.html, which would be lost"):
         kit.run(small, store, overwrite=True)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
-from cluster.errors import BadLocation, RunError
+from cluster.errors import BadArgument, RunError
 from cluster.job.config import Job
 from cluster.running import stages
 from cluster.store import versions
@@ -46,7 +46,7 @@ def test_other_code_resumes_nothing(kit, config, store, tmp_path, change_the_cod
     unfinished = begin(config(), tmp_path / "unfinished")
     change_the_code()
     for path in (store, unfinished):
-        with pytest.raises(BadLocation, match=r"written by compound-risk 0\.2\.0 \(code \w+\).*--overwrite"):
+        with pytest.raises(BadArgument, match=r"written by compound-risk 0\.2\.0 \(code \w+\).*--overwrite"):
             kit.run(config(), path)
         kit.run(config(), path, overwrite=True)
         assert json.loads(kit.open(path).versions)["code"] == "changed"
@@ -73,7 +73,7 @@ def test_a_run_that_fails_in_part_keeps_the_better_store_until_one_succeeds(kit,
 def test_a_users_file_is_found_wherever_it_is(kit, config, store, name):
     (store / name).parent.mkdir(exist_ok=True)
     (store / name).write_text("mine")
-    with pytest.raises(BadLocation, match="which would be lost"):
+    with pytest.raises(BadArgument, match="which would be lost"):
         kit.run(config(), store, overwrite=True)
     assert (store / name).read_text() == "mine"
 
@@ -81,7 +81,7 @@ def test_a_users_file_is_found_wherever_it_is(kit, config, store, name):
 @pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:Object at")
 def test_a_variable_that_a_user_added_is_theirs(kit, config, store):
     xr.Dataset({"mine": ("level", [1.0])}, attrs=kit.open(store).attrs).to_zarr(store, mode="a")
-    with pytest.raises(BadLocation, match="holds mine, which would be lost"):
+    with pytest.raises(BadArgument, match="holds mine, which would be lost"):
         kit.run(config(), store, overwrite=True)
 
 
@@ -116,7 +116,7 @@ def test_a_leftover_with_a_users_file_stays(kit, config, store):
 @pytest.mark.parametrize("text", [None, "", '{"attributes": {"sta', "[]"])
 def test_damaged_metadata_has_a_remedy(kit, config, store, text):
     (store / "zarr.json").unlink() if text is None else (store / "zarr.json").write_text(text)
-    with pytest.raises(BadLocation, match=r"damaged or missing zarr\.json.*--overwrite"):
+    with pytest.raises(BadArgument, match=r"damaged or missing zarr\.json.*--overwrite"):
         kit.run(config(), store)
     assert kit.open(kit.run(config(label="other"), store, overwrite=True).store).status == "complete"
 

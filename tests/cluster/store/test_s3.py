@@ -7,7 +7,7 @@ import pytest
 import s3fs
 import xarray as xr
 
-from cluster.errors import BadLocation, RunError, StoreBusy
+from cluster.errors import BadArgument, RunError, StoreBusy
 from cluster.job.config import Job
 from cluster.running import stages
 from cluster.running.executors import executor
@@ -56,7 +56,7 @@ def test_overwrite_replaces_ours_and_nothing_else(kit, files, small):
     files.pipe({"capital/swap2/notes": b"mine", "capital/object": b"mine"})
     kit.run(small, "s3://capital/swap")
     new = {"cells": [kit.cell("b")], "cdf_points": 0}
-    with pytest.raises(BadLocation, match="other inputs"):
+    with pytest.raises(BadArgument, match="other inputs"):
         kit.run(new, "s3://capital/swap")
     cube = kit.open(kit.run(new, "s3://capital/swap", overwrite=True).store)
     assert (cube.status, cube.cell.values.tolist(), bool(cube.VaR.notnull().all())) == (
@@ -67,7 +67,7 @@ def test_overwrite_replaces_ours_and_nothing_else(kit, files, small):
     assert [name for name in files.ls("capital") if "swap" in name] == ["capital/swap", "capital/swap2"]
     assert not files.exists("capital/swap/line")
     for theirs in ("s3://capital/swap2", "s3://capital/object"):
-        with pytest.raises(BadLocation, match="not a store"):
+        with pytest.raises(BadArgument, match="not a store"):
             kit.run(new, theirs, overwrite=True)
 
 
@@ -102,7 +102,7 @@ def test_a_missing_bucket(kit, files, small):
     ],
 )
 def test_a_url_with_credentials_is_refused_without_repeating_them(url):
-    with pytest.raises(BadLocation) as refusal:
+    with pytest.raises(BadArgument) as refusal:
         locate(url)
     assert SECRET not in str(refusal.value) and KEY not in str(refusal.value)
 

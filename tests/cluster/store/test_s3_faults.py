@@ -7,7 +7,7 @@ import xarray as xr
 from botocore.retries.standard import ExponentialBackoff
 from werkzeug.wrappers import Response
 
-from cluster.errors import BadLocation, RunError
+from cluster.errors import BadArgument, RunError
 from cluster.running.executors import executor
 from cluster.store import locations
 
@@ -74,7 +74,7 @@ def test_a_deletion_that_leaves_keys_is_tried_again_and_then_reported(files, ser
 
 def test_an_empty_lock_is_taken_and_a_strangers_is_left(kit, files):
     files.pipe("capital/locked.lock", b"mine")
-    with pytest.raises(BadLocation, match=r"locked\.lock is in the way.*move or delete it"):
+    with pytest.raises(BadArgument, match=r"locked\.lock is in the way.*move or delete it"):
         kit.run(config(kit, 1), "s3://capital/locked")
     assert files.cat("capital/locked.lock") == b"mine"
     files.pipe("capital/locked.lock", b"")

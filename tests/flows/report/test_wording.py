@@ -4,6 +4,7 @@ from compound import Portfolio
 from compound.results import METHOD_NAMES
 from flows.report import wording
 from flows.report.sections.audit import METHODS
+from flows.summary.layout import chance
 
 
 def as_stored(cell, **keys):
@@ -66,3 +67,21 @@ def test_the_summary_says_what_is_net_even_without_gross_figures(reported, cell)
     page, _ = reported(cells=cells, dependence=dependence, gross=False, cdf_points=0)
     assert "Insurance" not in page.sections and "net of the layers on 1 cell" in page.text
     assert page.table("The copula's correlations")["b"] == {"Cell": "b", "a": 0.25, "b": 1}
+
+
+@pytest.mark.parametrize(
+    ("probability", "words"),
+    [
+        (0.0, "0%"),
+        (0.046912, "4.69%"),
+        (1.2e-4, "0.0120%"),
+        (8e-5 * 1.01, "1 in 12,000"),
+        (1.001e-6, "1 in 1 million"),
+        (8.58e-8, "1 in 12 million"),
+        (4e-10, "1 in 2.5 billion"),
+        (1e-300, "under 1 in a trillion"),
+        (float("nan"), "n/a"),
+    ],
+)
+def test_a_chance(probability, words):
+    assert chance(probability) == words
