@@ -1,7 +1,7 @@
 """What people run: config files, Prefect flows, schedules, reports and the command line.
 
 The public names load on first use, so that the command line starts without Prefect, Dask or pandas. A user's project
-may have a `flows` of its own: see `compound/flows.py`.
+may have a `flows` of its own. This package is then loaded as `compound.flows`, so its own imports are relative.
 """
 
 import importlib

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 from cluster.store import reader
 from compound.models.portfolio import Portfolio
-from flows.config import loading
-from flows.summary.cube import Cube, is_store
+
+from .config import loading
+from .summary.cube import Cube, is_store
 
 if TYPE_CHECKING:
     import xarray

@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from collections import defaultdict
 from pathlib import Path
 
@@ -32,6 +33,16 @@ def test_a_folder_is_small_and_says_what_it_holds(folder):
     assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text()))
 
 
+def test_flows_imports_itself_by_relative_names():
+    """It is loaded under another name beside a user's own `flows`."""
+    absolute = re.compile(r"^ *(from|import) flows\b", re.MULTILINE)
+    assert [relative(path) for path in SOURCES if absolute.search(path.read_text())] == ["flows/__main__.py"]
+
+
+def imported(path, node):
+    return (path.parents[node.level - 1] if node.level else ROOT).joinpath(*(node.module or "__init__").split("."))
+
+
 def private(name):
     return name.startswith("_") and not name.endswith("__") and name not in NOT_OURS
 
@@ -47,6 +58,6 @@ def test_no_underscore_name_is_used_outside_its_folder():
                 defined[path.parent].add(getattr(node, "id", getattr(node, "attr", None)))
             elif isinstance(node, ast.Attribute) and ast.unparse(node.value) not in ("self", "cls", "super()"):
                 used.append((path, node.attr))
-            elif isinstance(node, ast.ImportFrom) and ROOT.joinpath(*node.module.split(".")).parent != path.parent:
+            elif isinstance(node, ast.ImportFrom) and imported(path, node).parent != path.parent:
                 used += [(path, f"{alias.name} (imported)") for alias in node.names if private(alias.name)]
     assert [(relative(path), name) for path, name in used if private(name) and name not in defined[path.parent]] == []

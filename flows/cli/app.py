@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from flows.cli import check, compare, explain, fit, init, report, run, schedule, show
-from flows.cli.exits import exit_statuses, leave_now
-from flows.terminal import say, tidy_output
+from ..terminal import say, tidy_output
+from . import check, compare, explain, fit, init, report, run, schedule, show
+from .exits import exit_statuses, leave_now
 
 # At Python's default, a tenth of a short run goes on searching freshly imported modules for garbage.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000

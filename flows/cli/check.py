@@ -1,15 +1,15 @@
 """`compound check`: validate a config, and print the size of its job."""
 
-from flows.cli.options import ConfigFile
+from .options import ConfigFile
 
 
 def check(config: ConfigFile) -> None:
     """Validate a config, and print the size of the job and any parameters that are solved."""
     from rich.filesize import decimal
 
-    from flows.config import load
-    from flows.summary.solved import SOLVED, STATED, solved_rows, stated_rows
-    from flows.terminal import print_table, printable, say
+    from ..config import load
+    from ..summary.solved import SOLVED, STATED, solved_rows, stated_rows
+    from ..terminal import print_table, printable, say
 
     job = load(config)
     size = job.size

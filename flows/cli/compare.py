@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flows.cli.exits import Status
+from .exits import Status
 
 if TYPE_CHECKING:
     from compound.solver.comparison import Trial
@@ -16,8 +16,9 @@ _HEADER = ("method", "VaR", "error", "from auto", "ES", "error", "from auto", "s
 def compare(config: Annotated[Path, typer.Argument(help="A YAML or JSON config.")]) -> None:
     """Solve the config's total by every method that applies: value, error, distance from auto, and time."""
     from compound.solver.comparison import solvers, trial
-    from flows.config import load
-    from flows.terminal import note, print_table, say
+
+    from ..config import load
+    from ..terminal import note, print_table, say
 
     job = load(config)
     if job.sweep is not None:
@@ -44,7 +45,7 @@ def compare(config: Annotated[Path, typer.Argument(help="A YAML or JSON config."
 
 
 def _row(found: "Trial", auto: "Trial", position: int) -> list[str]:
-    from flows.terminal import amount
+    from ..terminal import amount
 
     row = []
     for name in ("VaR", "ES"):

@@ -11,7 +11,7 @@ import traceback
 from collections.abc import Iterator
 from typing import Any
 
-from flows.terminal import debugging, note
+from ..terminal import debugging, note
 
 _SECONDS_TO_RESEND = 0.5
 #: After its timeout a run has this long to close its cluster and tell Prefect.

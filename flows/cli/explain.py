@@ -11,10 +11,10 @@ def explain(
     by: Annotated[Literal["cell", "parameter"], typer.Option(help="What a row stands for.")] = "cell",
 ) -> None:
     """Split the change in the total's VaR and ES among the inputs that differ."""
-    from flows.explaining.api import Explanation, Side
-    from flows.explaining.rows import HEADER, table_rows
-    from flows.summary.layout import exact_percent, print_figures
-    from flows.terminal import note, say
+    from ..explaining.api import Explanation, Side
+    from ..explaining.rows import HEADER, table_rows
+    from ..summary.layout import exact_percent, print_figures
+    from ..terminal import note, say
 
     explanation = Explanation(Side.of(old), Side.of(new), by)
     frame = explanation.table(lambda done, total: None if done else note(f"Solving {total:,} models between the two"))

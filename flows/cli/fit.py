@@ -63,18 +63,19 @@ def fit(
 ) -> None:
     """Fit frequencies and severities to loss events, and write a config."""
     from compound.errors import ModelError
-    from flows.fitting.api import fit_with
-    from flows.fitting.options import Options
-    from flows.fitting.result import evidence_of
-    from flows.fitting.summary import print_fit
-    from flows.terminal import note
+
+    from ..fitting.api import fit_with
+    from ..fitting.options import Options
+    from ..fitting.result import evidence_of
+    from ..fitting.summary import print_fit
+    from ..terminal import note
 
     for target in filter(None, [out, plot]):
         if target.is_dir() or (target.exists() and losses.exists() and target.samefile(losses)):
             raise ModelError(f"{target} is {'a folder' if target.is_dir() else 'the file of losses'}; name a new file")
     check_cells = None
     if plot:
-        from flows.fitting.diagnostics import check_format, check_size
+        from ..fitting.diagnostics import check_format, check_size
 
         check_format(plot)
         check_cells = partial(check_size, plot)

@@ -20,7 +20,8 @@ def init(
     """Write a commented config to start from."""
     from compound.errors import ModelError
     from compound.models.spec import unknown
-    from flows.terminal import printable, say
+
+    from ..terminal import printable, say
 
     folder = next(filter(Path.is_dir, _FOLDERS))
     examples = {path.stem: path for path in sorted(folder.glob("*.yaml"))}

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from rich import progress as bars
 from rich.console import Console
 
-from flows.terminal import note
+from ..terminal import note
 
 
 class Progress:

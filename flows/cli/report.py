@@ -10,9 +10,9 @@ def report(
     out: Annotated[str, typer.Option(metavar="FILE.html", help="The page to write: a file or an s3:// URL.")],
 ) -> None:
     """Write the results in a store as one self-contained HTML page."""
-    from flows.report import write_report
-    from flows.summary.cube import Cube
-    from flows.terminal import note
+    from ..report import write_report
+    from ..summary.cube import Cube
+    from ..terminal import note
 
     write_report(store, out)
     if (status := Cube(store).status) != "complete":

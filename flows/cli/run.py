@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from flows.cli.exits import Status, ended_by
-from flows.cli.options import Cluster, ConfigFile, Timeout, Workers
+from .exits import Status, ended_by
+from .options import Cluster, ConfigFile, Timeout, Workers
 
 
 def run(
@@ -30,11 +30,12 @@ def run(
 ) -> None:
     """Compute capital, as a Prefect flow on a Dask cluster, and store it."""
     from cluster.running.deadline import Deadline
-    from flows.cli.progress import Progress
-    from flows.config import load
-    from flows.running.capital import execute
-    from flows.running.stages import Stages, dated
-    from flows.terminal import note, printable, say
+
+    from ..config import load
+    from ..running.capital import execute
+    from ..running.stages import Stages, dated
+    from ..terminal import note, printable, say
+    from .progress import Progress
 
     deadline = Deadline(timeout)
     job = dated(load(config), as_of)
@@ -49,8 +50,8 @@ def run(
                 note(f"Stopped. To resume, repeat the command with --store {shlex.quote(stages.location.url)}")
             raise
 
-    from flows.summary.cube import Cube
-    from flows.summary.tables import print_summary, problems
+    from ..summary.cube import Cube
+    from ..summary.tables import print_summary, problems
 
     cube = Cube(outcome.store)
     print_summary(cube)

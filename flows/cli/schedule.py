@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from flows.cli.options import Cluster, ConfigFile, Timeout, Workers
+from .options import Cluster, ConfigFile, Timeout, Workers
 
 
 def schedule(
@@ -24,15 +24,16 @@ def schedule(
     from cluster.running.deadline import Deadline
     from cluster.running.executors import check_choice
     from cluster.store.locations import locate
-    from flows.config import load
-    from flows.running.stages import plain_name, results_folder
+
+    from ..config import load
+    from ..running.stages import plain_name, results_folder
 
     limit = Deadline(timeout).seconds
     job = load(config)
     check_choice(cluster, workers)
     folder = locate(results_folder(job) if results is None else results)
 
-    from flows.running.schedule import serve
+    from ..running.schedule import serve
 
     # Not `resolve`: a link that is pointed at a new config must be followed afresh in each run.
     parameters = {"config": str(config.absolute()), "results": folder.url, "cluster": cluster, "workers": workers}

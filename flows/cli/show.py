@@ -15,9 +15,10 @@ def show(
 ) -> None:
     """Print the results in a store, or the progress of an unfinished run."""
     from compound.errors import ModelError
-    from flows.summary import export, records, tables
-    from flows.summary.cube import Cube
-    from flows.terminal import note, say
+
+    from ..summary import export, records, tables
+    from ..summary.cube import Cube
+    from ..terminal import note, say
 
     if part and form != "csv":
         raise ModelError("--part goes with --format csv; the other formats print every part")

@@ -1,5 +1,5 @@
 """Config files: `load` turns one into a validated job, or says where it is wrong."""
 
-from flows.config.loading import load
+from .loading import load
 
 __all__ = ["load"]

@@ -9,10 +9,11 @@ from cluster.job import limits
 from compound.errors import ModelError, Place
 from compound.models.portfolio import Cell
 from compound.models.spec import unknown
-from flows.config.nodes import DEEPEST_NESTING, parse
-from flows.config.values import plain
-from flows.tables import Table, normalise
-from flows.tables.numbers import MISSING
+
+from ..tables import Table, normalise
+from ..tables.numbers import MISSING
+from .nodes import DEEPEST_NESTING, parse
+from .values import plain
 
 #: Headers by which the table is known among titles and other sheets.
 USUAL_HEADERS = ("name", "frequency.family", "frequency.mean", "severity.family")

@@ -9,9 +9,10 @@ import numpy as np
 
 from compound.errors import ModelError
 from compound.models.curves.events import OPTIONAL, REQUIRED, EventTable, event_table
-from flows.config.sources import TableFile
-from flows.tables import Table, normalise
-from flows.tables.numbers import TELLING_ROWS, totals_in
+
+from ..tables import Table, normalise
+from ..tables.numbers import TELLING_ROWS, totals_in
+from .sources import TableFile
 
 # Other headers that leave no doubt.
 _SPELLINGS = {

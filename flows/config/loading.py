@@ -13,17 +13,18 @@ from compound.errors import ModelError, ModelWarning, errors_inside
 from compound.models.parameters import parameters_of
 from compound.models.portfolio import Portfolio, portfolio_in
 from compound.models.slips import likely_slips
-from flows.config.cells import USUAL_HEADERS, cells_of
-from flows.config.errors import ConfigError
-from flows.config.events import read_events
-from flows.config.matrix import matrix_of, with_names
-from flows.config.nodes import Node, parse
-from flows.config.sources import TableFile
-from flows.config.swept import sweep_slips
-from flows.config.values import line_of, plain
-from flows.tables import Table, decode
-from flows.tables.layout import normalise
-from flows.terminal import note
+
+from ..tables import Table, decode
+from ..tables.layout import normalise
+from ..terminal import note
+from .cells import USUAL_HEADERS, cells_of
+from .errors import ConfigError
+from .events import read_events
+from .matrix import matrix_of, with_names
+from .nodes import Node, parse
+from .sources import TableFile
+from .swept import sweep_slips
+from .values import line_of, plain
 
 #: The path of a YAML or JSON file, or what one would hold.
 Config = str | os.PathLike[str] | Mapping[str, Any]

@@ -7,8 +7,9 @@ import numpy as np
 
 from compound.errors import ModelError
 from compound.models.spec import unknown
-from flows.tables import Table
-from flows.tables.layout import clean, normalise
+
+from ..tables import Table
+from ..tables.layout import clean, normalise
 
 _ENTRY = re.compile(r"row (\d+), column (\d+)")
 # A message lists at most this many names.

@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from flows.config.errors import ConfigError
+from .errors import ConfigError
 
 #: Limits, far above real use. A few lines of aliases of aliases can stand for billions of values.
 MOST_ALIASED_VALUES = 1_000_000

@@ -6,7 +6,8 @@ from typing import Literal
 
 from compound.errors import ModelError
 from compound.models.spec import Rule, Spec, Text
-from flows.tables import Table, read_table
+
+from ..tables import Table, read_table
 
 
 class TableFile(Spec):

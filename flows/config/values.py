@@ -4,7 +4,8 @@ import re
 from typing import Any
 
 from compound.errors import Place
-from flows.config.nodes import Node
+
+from .nodes import Node
 
 _WORDS = {
     **dict.fromkeys(["", "~", "null"]),

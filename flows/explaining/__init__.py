@@ -1,5 +1,5 @@
 """Why capital moved between two runs: the inputs that differ, and each one's share of the change."""
 
-from flows.explaining.api import explain
+from .api import explain
 
 __all__ = ["explain"]

@@ -18,10 +18,11 @@ from compound.models.portfolio import Portfolio
 from compound.models.spec import unknown
 from compound.results import METHOD_NAMES, Estimated, Figures
 from compound.solver import Solver
-from flows.config.loading import Config, load
-from flows.explaining.changes import Changes, Path
-from flows.explaining.shapley import Design, Subset, inseparable
-from flows.summary.cube import Cube, is_store
+
+from ..config.loading import Config, load
+from ..summary.cube import Cube, is_store
+from .changes import Changes, Path
+from .shapley import Design, Subset, inseparable
 
 WAYS = ("cell", "parameter")
 #: The row for what the models do not explain: another method, tolerance or release.

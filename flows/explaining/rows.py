@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from flows.summary.layout import Row, percent, ratio
-from flows.terminal import amount
+from ..summary.layout import Row, percent, ratio
+from ..terminal import amount
 
 HEADER = ("VaR", "share", "error", "ES", "share", "error")
 _MEASURES = ("VaR", "ES")

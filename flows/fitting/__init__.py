@@ -1,5 +1,5 @@
 """From a table of loss events to a config."""
 
-from flows.fitting.api import fit
+from .api import fit
 
 __all__ = ["fit"]

@@ -15,15 +15,16 @@ from compound.fitting.adequacy import doubts, expected_amount
 from compound.fitting.frequency import fit_frequency
 from compound.fitting.severity import fit_severity
 from compound.fitting.uncertainty import uncertainty_of
-from flows.fitting import bookings, sense
-from flows.fitting.columns import Columns, find_columns
-from flows.fitting.columns.headers import EXPECTED
-from flows.fitting.events import Events, leave_out, read_events
-from flows.fitting.evidence import CellFit, Evidence
-from flows.fitting.options import Options
-from flows.fitting.period import Period, Undated, check_gaps, given_span, observation_period
-from flows.fitting.result import Fit
-from flows.tables import Table, normalise, read_table, table_of
+
+from ..tables import Table, normalise, read_table, table_of
+from . import bookings, sense
+from .columns import Columns, find_columns
+from .columns.headers import EXPECTED
+from .events import Events, leave_out, read_events
+from .evidence import CellFit, Evidence
+from .options import Options
+from .period import Period, Undated, check_gaps, given_span, observation_period
+from .result import Fit
 
 
 def fit(losses: Any, *, cell: str | Sequence[str] | None = None, **options: Any) -> Fit:

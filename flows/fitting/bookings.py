@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from compound.arrays import Floats
-from flows.fitting.columns import Columns
-from flows.fitting.events import Events, leave_out, refuse, row_numbers
-from flows.tables import Table
-from flows.terminal import counted
+
+from ..tables import Table
+from ..terminal import counted
+from .columns import Columns
+from .events import Events, leave_out, refuse, row_numbers
 
 #: A sum of bookings keeps this many digits, so that one which should reach a limit, or cancel, does so exactly.
 _DIGITS = 13

@@ -17,8 +17,9 @@ from compound.fitting.candidates import Candidate
 from compound.fitting.losses import Losses
 from compound.flat.flatten import flatten
 from compound.models.severity import severity_from
-from flows.fitting.evidence import CellFit
-from flows.terminal import tick
+
+from ..terminal import tick
+from .evidence import CellFit
 
 _FORMATS = (".png", ".svg", ".pdf")
 _CELLS_A_PAGE = 4

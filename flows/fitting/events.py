@@ -9,10 +9,11 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.models.portfolio import TOTAL
-from flows.fitting.columns import Columns
-from flows.tables import Table
-from flows.tables.numbers import MISSING, TELLING_ROWS, totals_in
-from flows.terminal import counted
+
+from ..tables import Table
+from ..tables.numbers import MISSING, TELLING_ROWS, totals_in
+from ..terminal import counted
+from .columns import Columns
 
 #: The name of the only cell, when no column gives cells.
 ONLY_CELL = "losses"

@@ -8,9 +8,10 @@ from typing import Any
 from compound.fitting.frequency import FrequencyFit
 from compound.fitting.severity import SeverityFit
 from compound.fitting.uncertainty import Uncertainty
-from flows.fitting.columns import Columns
-from flows.fitting.options import Options
-from flows.fitting.period import Period, Undated
+
+from .columns import Columns
+from .options import Options
+from .period import Period, Undated
 
 #: A mean count that is only as precise as one from this share of the losses that it counts is worth a warning.
 _THIN = 0.25

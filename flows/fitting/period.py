@@ -7,10 +7,11 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.errors import ModelError
-from flows.fitting.events import Events, row_numbers
-from flows.tables import Table
-from flows.tables.dates import DAY, ORDERS, Span, span_of
-from flows.terminal import counted
+
+from ..tables import Table
+from ..tables.dates import DAY, ORDERS, Span, span_of
+from ..terminal import counted
+from .events import Events, row_numbers
 
 #: A quiet stretch at either end counts as observed if it is this short, or at least this likely.
 _HOLIDAYS, _BY_CHANCE = 7, 0.001

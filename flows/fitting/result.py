@@ -9,8 +9,9 @@ import numpy as np
 from cluster.job.config import Job
 from cluster.job.draws import Draws
 from compound.models.portfolio import Portfolio
-from flows.fitting.evidence import Evidence
-from flows.fitting.summary import notes_of
+
+from .evidence import Evidence
+from .summary import notes_of
 
 _SEED = 1
 
@@ -81,13 +82,13 @@ class Fit:
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the config as YAML, or as JSON if the name ends so. Only an unedited fit is replaced unasked."""
-        from flows.fitting.writing import write_config
+        from .writing import write_config
 
         write_config(self.config, self._evidence, Path(path), overwrite)
 
     def plot(self, path: str | os.PathLike[str]) -> None:
         """Draw each cell's tail quantile plot and mean excess, as PNG, SVG or PDF."""
-        from flows.fitting.diagnostics import draw
+        from .diagnostics import draw
 
         draw(self._cells, Path(path))
 

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from compound.arrays import Floats
-from flows.fitting.columns import Columns, headers, listed
-from flows.fitting.columns.contents import Content, counts_up
-from flows.fitting.events import Events
-from flows.tables import Table
-from flows.terminal import counted
+
+from ..tables import Table
+from ..terminal import counted
+from .columns import Columns, headers, listed
+from .columns.contents import Content, counts_up
+from .events import Events
 
 #: So many losses at one amount are no coincidence: at the largest or at their limits, and elsewhere.
 _AT_A_CAP, _REPEATS = 3, 5

@@ -4,10 +4,11 @@ import math
 
 from compound.fitting.candidates import Candidate
 from compound.fitting.frequency import FrequencyFit
-from flows.fitting.columns import listed
-from flows.fitting.evidence import CellFit, Evidence
-from flows.fitting.period import Period
-from flows.terminal import amount, print_table, printable, say
+
+from ..terminal import amount, print_table, printable, say
+from .columns import listed
+from .evidence import CellFit, Evidence
+from .period import Period
 
 
 def notes_of(fit: Evidence) -> list[str]:

@@ -15,8 +15,9 @@ from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 
 from compound.errors import ModelError
-from flows.fitting.evidence import Evidence
-from flows.terminal import printable
+
+from ..terminal import printable
+from .evidence import Evidence
 
 _STAMP = "# `compound fit` replaces this file only while it is unedited ({}).\n"
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from markupsafe import Markup
 
-from flows.summary.layout import MULTIPLES, Row, aligned, percent
-from flows.terminal import amount
+from ..summary.layout import MULTIPLES, Row, aligned, percent
+from ..terminal import amount
 
 INFINITY = "∞"
 #: Rows of a table in the body of the report. The appendix has them all.

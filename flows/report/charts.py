@@ -17,7 +17,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from compound.arrays import Floats
-from flows.terminal import printable
+
+from ..terminal import printable
 
 INK, BLUE, ORANGE, PALE = "#1b2430", "#1f5f99", "#c8551b", "#b9d0e5"
 #: Okabe and Ito's, which stay distinct for colour-blind readers.

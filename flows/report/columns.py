@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 
 from compound.arrays import Floats
-from flows.report.blocks import capitalised
-from flows.report.reading import Reading
-from flows.summary.layout import Row, relative_error, sampling_error
-from flows.summary.records import SPREAD, Record, percentiles
+
+from ..summary.layout import Row, relative_error, sampling_error
+from ..summary.records import SPREAD, Record, percentiles
+from .blocks import capitalised
+from .reading import Reading
 
 _PERCENTILES = {"VaR_p5": "VaR, 5% of draws", "VaR_p50": "VaR, median", "VaR_p95": "VaR, 95% of draws"}
 SPREAD_HEADINGS = tuple(map(capitalised, SPREAD))

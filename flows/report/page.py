@@ -10,10 +10,13 @@ from markupsafe import Markup
 from cluster.errors import BadArgument
 from cluster.store.locations import Location, locate
 from cluster.store.reader import Store, as_of
-from flows.report.blocks import Block, moment
-from flows.report.previous import previous_run
-from flows.report.reading import Reading
-from flows.report.sections import (
+
+from ..summary.cube import Cube
+from ..terminal import printable
+from .blocks import Block, moment
+from .previous import previous_run
+from .reading import Reading
+from .sections import (
     audit,
     capital,
     cases,
@@ -28,8 +31,6 @@ from flows.report.sections import (
     sensitivities,
     sweep,
 )
-from flows.summary.cube import Cube
-from flows.terminal import printable
 
 
 def write_report(store: Store, out: str | os.PathLike[str]) -> None:

@@ -6,9 +6,10 @@ from typing import Any
 
 from cluster.errors import RunError
 from cluster.store.reader import as_of
-from flows.report.reading import Reading
-from flows.summary.cube import Cube
-from flows.summary.history import complete_runs, place_in_time
+
+from ..summary.cube import Cube
+from ..summary.history import complete_runs, place_in_time
+from .reading import Reading
 
 
 def earlier_runs(cube: Cube) -> dict[str, dict[str, Any]]:

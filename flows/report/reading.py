@@ -10,10 +10,11 @@ import numpy as np
 from cluster.job.cases import CASE
 from compound.arrays import Floats
 from compound.models.parameters import Parameter, expand, parameters_of
-from flows.summary.cases import case_names, reference_case
-from flows.summary.cube import Cube
-from flows.summary.layout import coordinate, exact_percent
-from flows.summary.records import Record, parts_of, records
+
+from ..summary.cases import case_names, reference_case
+from ..summary.cube import Cube
+from ..summary.layout import coordinate, exact_percent
+from ..summary.records import Record, parts_of, records
 
 #: Numbers of `inputs` that are read to find their means.
 _MOST_INPUTS = 2_000_000

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from flows.summary.layout import exact_percent
-from flows.terminal import counted
+from ..summary.layout import exact_percent
+from ..terminal import counted
 
 #: A longer list, such as a sample of losses, is only counted.
 LONGEST_LIST = 12

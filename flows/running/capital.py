@@ -9,8 +9,9 @@ from cluster.running.deadline import Deadline
 from cluster.running.stages import Outcome
 from cluster.store.reader import Store
 from compound.errors import ToleranceWarning
-from flows.config.loading import Config, load
-from flows.running.stages import Stages, dated
+
+from ..config.loading import Config, load
+from .stages import Stages, dated
 
 
 def run(
@@ -54,12 +55,12 @@ def execute(stages: Stages, config: str | None) -> Outcome:
         stages.solve()
         return stages.finalise()
 
-    from flows.running.server import Server
+    from .server import Server
 
     with Server() as server:
         stages.start_workers()
         # The server and the workers take seconds to start, and so does this import. All three overlap.
-        from flows.running.flow import run_as_flow
+        from .flow import run_as_flow
 
         with server.connected(stages.deadline):
             return run_as_flow(stages, config)

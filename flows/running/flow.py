@@ -18,11 +18,12 @@ from cluster.errors import RunError
 from cluster.running.deadline import Deadline
 from cluster.running.stages import Outcome
 from cluster.store.locations import redact
-from flows.running.stages import Stages, plain_name
-from flows.summary.cube import Cube
-from flows.summary.export import for_json
-from flows.summary.records import records
-from flows.summary.tables import problems
+
+from ..summary.cube import Cube
+from ..summary.export import for_json
+from ..summary.records import records
+from ..summary.tables import problems
+from .stages import Stages, plain_name
 
 Result = TypeVar("Result")
 

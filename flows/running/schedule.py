@@ -20,11 +20,12 @@ from cluster.store.locations import locate
 from cluster.store.locks import locked
 from compound.errors import ModelError
 from compound.models.spec import unknown
-from flows.config import load
-from flows.running.flow import FLOW_NAME, as_task, final_state, run_tasks
-from flows.running.server import Server
-from flows.running.stages import Stages, dated, new_store
-from flows.terminal import note, say
+
+from ..config import load
+from ..terminal import note, say
+from .flow import FLOW_NAME, as_task, final_state, run_tasks
+from .server import Server
+from .stages import Stages, dated, new_store
 
 #: Seconds before each further try of a stage, unless Prefect's setting for tasks gives others.
 _RETRY_DELAYS = (10.0, 60.0, 300.0)
@@ -73,7 +74,7 @@ def _take_turn(held: contextlib.ExitStack, results: str) -> None:
 
 
 def _report(store: str) -> None:
-    from flows.report import write_report
+    from ..report import write_report
 
     write_report(store, store.removesuffix(".zarr") + ".html")
 

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from cluster.job.cases import CASE
-from flows.summary.cube import Cube
-from flows.summary.layout import Row, percent, ratio
+
+from .cube import Cube
+from .layout import Row, percent, ratio
 
 #: Cases in one table, which then fits a page.
 _SIDE_BY_SIDE = 6

@@ -8,9 +8,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from cluster.store.reader import as_of, read_failures, read_progress
-from flows.summary.cube import Cube
-from flows.summary.records import Record, parts_of, records
-from flows.terminal import printable
+
+from ..terminal import printable
+from .cube import Cube
+from .records import Record, parts_of, records
 
 # What makes a spreadsheet take a field for a formula, with the full-width forms that it takes too.
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")

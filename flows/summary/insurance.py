@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from flows.summary.cube import Cube
-from flows.summary.layout import Row, chance, coordinate, exact_percent, percent, ratio
-from flows.summary.records import Record
+from .cube import Cube
+from .layout import Row, chance, coordinate, exact_percent, percent, ratio
+from .records import Record
 
 
 class Listing(NamedTuple):

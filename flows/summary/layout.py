@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from flows.terminal import amount, print_table, say
+from ..terminal import amount, print_table, say
 
 Row = Sequence[str | float]
 

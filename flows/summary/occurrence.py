@@ -4,9 +4,10 @@ import math
 
 from compound.models.dependence import dependence_from
 from compound.occurrence import UNDEFINED, joins_single_losses
-from flows.summary.cube import Cube
-from flows.summary.layout import Row
-from flows.summary.records import Record
+
+from .cube import Cube
+from .layout import Row
+from .records import Record
 
 TITLE = "The year's largest loss"
 

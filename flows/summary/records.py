@@ -9,7 +9,8 @@ import numpy as np
 from cluster.job import variables
 from cluster.job.points import Block, blocks, shape_of, tile
 from compound.arrays import Floats
-from flows.summary.cube import Cube
+
+from .cube import Cube
 
 Record = dict[str, Any]
 

@@ -7,10 +7,12 @@ import numpy as np
 
 from cluster.store.reader import read_failures, read_progress
 from compound.models.parameters import parameters_of
-from flows.summary.cases import case_names, side_by_side
-from flows.summary.cube import Cube
-from flows.summary.insurance import capital_rule, recoveries, relief
-from flows.summary.layout import (
+
+from ..terminal import amount, printable, say
+from .cases import case_names, side_by_side
+from .cube import Cube
+from .insurance import capital_rule, recoveries, relief
+from .layout import (
     Row,
     coordinate,
     exact_percent,
@@ -20,8 +22,8 @@ from flows.summary.layout import (
     relative_error,
     sampling_error,
 )
-from flows.summary.occurrence import TITLE, largest_key, largest_rows, why_no_total
-from flows.summary.records import (
+from .occurrence import TITLE, largest_key, largest_rows, why_no_total
+from .records import (
     PERCENTILES,
     SPREAD,
     Record,
@@ -31,8 +33,7 @@ from flows.summary.records import (
     records,
     total_over_points,
 )
-from flows.summary.rises import RULE, small_rises
-from flows.terminal import amount, printable, say
+from .rises import RULE, small_rises
 
 _MOST_GRID_ROWS = 100
 _MOST_SENSITIVITIES = 10

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from compound.errors import ModelError
-from flows.tables.dates import span_of
-from flows.tables.numbers import readings
+
+from .dates import span_of
+from .numbers import readings
 
 #: A row's number in the file, and its fields. An empty field is "".
 Row = tuple[int, Sequence[Any]]

@@ -16,10 +16,11 @@ import numpy as np
 
 from compound.errors import ModelError
 from compound.models.spec import unknown
-from flows.tables.decoding import decode
-from flows.tables.layout import HEAD, Grid, Row, Unsaved, arrange, clean, find_header, kind_of, normalise
-from flows.tables.packed import ZIP, unpacked
-from flows.tables.table import Table
+
+from .decoding import decode
+from .layout import HEAD, Grid, Row, Unsaved, arrange, clean, find_header, kind_of, normalise
+from .packed import ZIP, unpacked
+from .table import Table
 
 #: In order of preference, since a comma is also found inside numbers.
 _DELIMITERS = "\t;|,"

@@ -11,9 +11,10 @@ import numpy as np
 
 from compound.errors import ModelError
 from compound.models.spec import unknown
-from flows.tables.dates import ORDERS, span_of, without_time
-from flows.tables.layout import Unsaved, clean, normalise
-from flows.tables.numbers import MISSING, readings
+
+from .dates import ORDERS, span_of, without_time
+from .layout import Unsaved, clean, normalise
+from .numbers import MISSING, readings
 
 _MARKS = {"point": "point", ".": "point", "comma": "comma", ",": "comma"}
 _CURRENCY_CODES = {"€": "EUR", "EURO": "EUR", "EUROS": "EUR", "£": "GBP", "US$": "USD"}

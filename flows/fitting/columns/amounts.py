@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 
-from flows.fitting.columns.contents import Content, Contents
-from flows.fitting.columns.headers import (
+from ...tables import Table, normalise
+from .contents import Content, Contents
+from .headers import (
     IDENTIFIERS,
     Amount,
     as_amount,
@@ -18,7 +19,6 @@ from flows.fitting.columns.headers import (
     names_standing,
     words_of,
 )
-from flows.tables import Table, normalise
 
 _FIGURE = re.compile(r"\W{0,2}\d[\d.,' ]*(?:[^\W\d]{1,8}\W?)?")
 

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from compound.arrays import Floats
-from flows.tables import Table
-from flows.tables.dates import span_of
-from flows.tables.numbers import readings
+
+from ...tables import Table
+from ...tables.dates import span_of
+from ...tables.numbers import readings
 
 #: The sample has this many of the first rows, and as many spread over the rest.
 _SAMPLE = 200

@@ -5,9 +5,11 @@ A column is taken unasked only where header and content both leave it no rival. 
 
 from typing import NamedTuple
 
-from flows.fitting.columns.amounts import likely_amounts
-from flows.fitting.columns.contents import Content, Contents
-from flows.fitting.columns.headers import (
+from ...tables import Table, normalise
+from ..options import Options
+from .amounts import likely_amounts
+from .contents import Content, Contents
+from .headers import (
     CELLS,
     GROUPINGS,
     Amount,
@@ -18,8 +20,6 @@ from flows.fitting.columns.headers import (
     names_time,
     names_year,
 )
-from flows.fitting.options import Options
-from flows.tables import Table, normalise
 
 
 class Columns(NamedTuple):

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable
 from itertools import pairwise
 
-from flows.tables import normalise
-from flows.tables.numbers import CURRENCY
+from ...tables import normalise
+from ...tables.numbers import CURRENCY
 
 
 def _words(text: str) -> frozenset[str]:

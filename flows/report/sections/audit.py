@@ -8,13 +8,14 @@ import numpy as np
 
 from cluster.job.points import blocks, tile
 from cluster.job.variables import RISK
-from flows.report.blocks import Block, Facts, Table, Text, moment
-from flows.report.columns import heading, sampling_errors, sampling_headings, with_error
-from flows.report.reading import Reading
-from flows.report.wording import described
-from flows.summary.cube import Cube
-from flows.summary.layout import Row, relative_error
-from flows.terminal import counted
+
+from ...summary.cube import Cube
+from ...summary.layout import Row, relative_error
+from ...terminal import counted
+from ..blocks import Block, Facts, Table, Text, moment
+from ..columns import heading, sampling_errors, sampling_headings, with_error
+from ..reading import Reading
+from ..wording import described
 
 #: Figures that are held at once, and how many such slabs are read.
 _SLAB, _MOST_SLABS = 250_000, 40

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-from flows.report.blocks import MOST_ROWS, Block, Table, Text
-from flows.report.columns import heading, largest_first
-from flows.report.reading import Reading
-from flows.summary.layout import Row, exact_percent, percent, ratio
-from flows.summary.records import Record
-from flows.terminal import counted
+from ...summary.layout import Row, exact_percent, percent, ratio
+from ...summary.records import Record
+from ...terminal import counted
+from ..blocks import MOST_ROWS, Block, Table, Text
+from ..columns import heading, largest_first
+from ..reading import Reading
 
 
 def _leading(rows: Sequence[Record], noun: str, keys: Sequence[str]) -> tuple[list[Record], list[float]]:

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 
 from cluster.job.cases import CASE
-from flows.report.blocks import MOST_ROWS, Block, Table
-from flows.report.columns import heading
-from flows.report.reading import Reading
-from flows.report.wording import described
-from flows.summary.cases import case_names, side_by_side
-from flows.summary.layout import exact_percent
+
+from ...summary.cases import case_names, side_by_side
+from ...summary.layout import exact_percent
+from ..blocks import MOST_ROWS, Block, Table
+from ..columns import heading
+from ..reading import Reading
+from ..wording import described
 
 
 def stresses(run: Reading) -> Iterator[Block]:

@@ -7,14 +7,15 @@ from typing import Any
 from cluster.errors import RunError
 from cluster.store.reader import as_of
 from compound.errors import ModelError
-from flows.explaining.api import Explanation, Side
-from flows.explaining.rows import HEADER, table_rows
-from flows.report.blocks import MOST_ROWS, Block, Table, Text, capitalised, moment, signed
-from flows.report.columns import heading, largest_first
-from flows.report.reading import Reading
-from flows.report.wording import described
-from flows.summary.layout import Row, exact_percent, ratio
-from flows.summary.records import Record
+
+from ...explaining.api import Explanation, Side
+from ...explaining.rows import HEADER, table_rows
+from ...summary.layout import Row, exact_percent, ratio
+from ...summary.records import Record
+from ..blocks import MOST_ROWS, Block, Table, Text, capitalised, moment, signed
+from ..columns import heading, largest_first
+from ..reading import Reading
+from ..wording import described
 
 #: Changes up to which the table is by parameter, and beyond which a report does not wait for it.
 _FEW_CHANGES, _MOST_CHANGES = 6, 200

@@ -8,11 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter
 
 from compound.arrays import Floats
-from flows.report import charts
-from flows.report.blocks import Block, Chart, Text, rounded
-from flows.report.reading import Reading
-from flows.summary.layout import exact_percent
-from flows.terminal import tick
+
+from ...summary.layout import exact_percent
+from ...terminal import tick
+from .. import charts
+from ..blocks import Block, Chart, Text, rounded
+from ..reading import Reading
 
 _MOST_DRAWS = 20
 #: Points of a curve, and levels that have a labelled line.

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from compound.arrays import Floats
-from flows.report import charts
-from flows.report.blocks import MOST_ROWS, Block, Chart, Table, Text, figure
-from flows.report.columns import SPREAD_HEADINGS, heading, largest_first, spread
-from flows.report.reading import Reading
-from flows.summary.records import draw_stride
-from flows.terminal import counted, tick
+
+from ...summary.records import draw_stride
+from ...terminal import counted, tick
+from .. import charts
+from ..blocks import MOST_ROWS, Block, Chart, Table, Text, figure
+from ..columns import SPREAD_HEADINGS, heading, largest_first, spread
+from ..reading import Reading
 
 
 def uncertainty(run: Reading) -> Iterator[Block]:

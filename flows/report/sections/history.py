@@ -9,13 +9,14 @@ from matplotlib import dates
 
 from cluster.errors import RunError
 from cluster.store.reader import as_of
-from flows.report import charts
-from flows.report.blocks import Block, Chart
-from flows.report.columns import heading
-from flows.report.previous import earlier_runs, obstacle_between
-from flows.report.reading import Reading
-from flows.summary.cube import Cube
-from flows.terminal import counted, tick
+
+from ...summary.cube import Cube
+from ...terminal import counted, tick
+from .. import charts
+from ..blocks import Block, Chart
+from ..columns import heading
+from ..previous import earlier_runs, obstacle_between
+from ..reading import Reading
 
 #: Earlier runs that are drawn, each of which has to be opened: a quarter of nights.
 _MOST_RUNS = 90

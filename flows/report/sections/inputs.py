@@ -6,11 +6,12 @@ from typing import Any
 from compound.errors import ModelError
 from compound.judgement.stresses import is_undone, weak_stresses
 from compound.models.parameters import parameters_of, solutions_in
-from flows.report.blocks import Block, Facts, Table, Text
-from flows.report.reading import Reading
-from flows.report.wording import LONGEST_LIST, described
-from flows.summary.cube import Cube
-from flows.summary.solved import SOLVED, STATED, solved_rows, stated_rows
+
+from ...summary.cube import Cube
+from ...summary.solved import SOLVED, STATED, solved_rows, stated_rows
+from ..blocks import Block, Facts, Table, Text
+from ..reading import Reading
+from ..wording import LONGEST_LIST, described
 
 _TERMS = {"per_loss": "each loss", "annual": "the year"}
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from flows.report import charts, wording
-from flows.report.blocks import MOST_ROWS, Block, Table, Text, capitalised
-from flows.report.reading import Reading
-from flows.report.sections import curves
-from flows.summary.insurance import Listing, recoveries, relief
+from ...summary.insurance import Listing, recoveries, relief
+from .. import charts, wording
+from ..blocks import MOST_ROWS, Block, Table, Text, capitalised
+from ..reading import Reading
+from . import curves
 
 
 def _table(caption: str, figures: Listing) -> Table:

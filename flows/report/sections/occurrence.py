@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from flows.report.blocks import MOST_ROWS, Block, Table, Text
-from flows.report.columns import heading, largest_first
-from flows.report.reading import Reading
-from flows.summary.occurrence import TITLE, largest_key, largest_rows, why_no_total
-from flows.terminal import counted
+from ...summary.occurrence import TITLE, largest_key, largest_rows, why_no_total
+from ...terminal import counted
+from ..blocks import MOST_ROWS, Block, Table, Text
+from ..columns import heading, largest_first
+from ..reading import Reading
 
 
 def largest_loss(run: Reading) -> Iterator[Block]:

@@ -4,16 +4,17 @@ import math
 from collections.abc import Iterator
 
 from cluster.store.reader import as_of, read_progress
-from flows.report import wording
-from flows.report.blocks import Alert, Block, Facts, Table, Text, Tiles, rounded, signed
-from flows.report.columns import heading, sampling_errors, sampling_headings, with_error
-from flows.report.reading import Reading
-from flows.report.sections import inputs
-from flows.summary.cube import Cube
-from flows.summary.insurance import capital_rule
-from flows.summary.layout import exact_percent, percent, ratio
-from flows.summary.tables import SAMPLING, problems
-from flows.terminal import counted
+
+from ...summary.cube import Cube
+from ...summary.insurance import capital_rule
+from ...summary.layout import exact_percent, percent, ratio
+from ...summary.tables import SAMPLING, problems
+from ...terminal import counted
+from .. import wording
+from ..blocks import Alert, Block, Facts, Table, Text, Tiles, rounded, signed
+from ..columns import heading, sampling_errors, sampling_headings, with_error
+from ..reading import Reading
+from . import inputs
 
 
 def alerts(cube: Cube) -> Iterator[Alert]:

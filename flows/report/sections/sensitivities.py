@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator
 
-from flows.report.blocks import MOST_ROWS, Block, Table, Text, figure, signed
-from flows.report.columns import heading
-from flows.report.reading import Reading
-from flows.summary.layout import ratio
-from flows.summary.records import Record
-from flows.summary.rises import RULE, small_rises
+from ...summary.layout import ratio
+from ...summary.records import Record
+from ...summary.rises import RULE, small_rises
+from ..blocks import MOST_ROWS, Block, Table, Text, figure, signed
+from ..columns import heading
+from ..reading import Reading
 
 
 def largest(run: Reading) -> Iterator[Block]:

@@ -7,13 +7,14 @@ import numpy as np
 from matplotlib import colormaps, colors
 
 from compound.arrays import Floats
-from flows.report import charts
-from flows.report.blocks import Block, Chart, Table
-from flows.report.columns import SPREAD_HEADINGS, heading, sampling_errors, sampling_headings, spread
-from flows.report.reading import Reading
-from flows.summary.layout import coordinate, exact_percent
-from flows.summary.records import records, total_over_points
-from flows.terminal import counted, tick
+
+from ...summary.layout import coordinate, exact_percent
+from ...summary.records import records, total_over_points
+from ...terminal import counted, tick
+from .. import charts
+from ..blocks import Block, Chart, Table
+from ..columns import SPREAD_HEADINGS, heading, sampling_errors, sampling_headings, spread
+from ..reading import Reading
 
 #: Values of one dimension that are drawn, and points that are listed or have their figure in a heat map.
 _MOST_DRAWN, _MOST_LISTED = 250, 60
