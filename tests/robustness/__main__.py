@@ -1,4 +1,4 @@
-"""The long search. It fails if a figure is outside its estimate, or if anything crashes."""
+"""The long search. It fails if a figure is outside its estimate, if anything crashes, or if too little is checked."""
 
 import argparse
 import contextlib
@@ -10,7 +10,7 @@ from pathlib import Path
 
 from tests.robustness.cases import case_of, kind_of
 from tests.robustness.search import line_of, tried
-from tests.robustness.tally import faults, tally
+from tests.robustness.tally import faults, passes, tally
 
 
 def lines_in(path):
@@ -34,7 +34,8 @@ def main(arguments=None):
     options = parser.parse_args(arguments)
     if options.end is None:
         case = case_of(options.first)
-        print(case.kind, case.level, case.figures, json.dumps(case.written), *tried(case)[0], sep="\n")
+        print(case.kind, f"at level {case.level} and tolerance {case.tolerance or 'the default'}:", *case.figures)
+        print(json.dumps(case.written), *tried(case)[0], sep="\n")
         return 0
     seeds = [seed for seed in range(options.first, options.end) if options.kind in kind_of(seed)[0]]
     done = lines_in(options.out)
@@ -47,7 +48,7 @@ def main(arguments=None):
             done[line["seed"]] = line
     lines = [done[seed] for seed in seeds]
     print(*(f"seed {seed}: {verdict}" for seed, verdict in faults(lines)), tally(lines), sep="\n")
-    return 1 if faults(lines) else 0
+    return 0 if passes(lines) else 1
 
 
 if __name__ == "__main__":

@@ -15,6 +15,8 @@ _LEVELS = [0.01, 0.1, 0.5, 0.9, 0.99, 0.99, 0.999, 0.999, 0.999, 0.9999, 0.99999
 _MILDER_LEVELS = [0.5, 0.9, 0.9, 0.99, 0.99, 0.999]
 # A kind of this weight or less is asked for one figure besides VaR and ES, and the others for one or two.
 _DEAR = 3
+# This share of the seeds set a tolerance. The last is too tight for dear kinds, and the last three for the mildest.
+_SET_TOLERANCE, _TOLERANCES = 0.25, [1e-3, 1e-3, 1e-4, 1e-5, 1e-7, 1e-8]
 
 
 class Case(NamedTuple):
@@ -26,6 +28,8 @@ class Case(NamedTuple):
     figures: tuple = ("risk",)
     #: For the choices that a figure makes, such as its points.
     seed: int = 0
+    #: None leaves it to the product.
+    tolerance: float | None = None
 
 
 def _cells(rng, money, size, severity=models.severity, most=1e7, plain=False, insured=0.0):
@@ -281,6 +285,11 @@ def _figures(rng, model, count):
     return ("risk", *rng.choice(list(chances), count, False, weights / weights.sum()).tolist())
 
 
+def _tolerance(rng, kind):
+    too_tight = 3 if kind.levels is _MILDER_LEVELS else 1 if kind.weight <= _DEAR else 0
+    return pick(rng, _TOLERANCES[: len(_TOLERANCES) - too_tight]) if rng.random() < _SET_TOLERANCE else None
+
+
 def kind_of(seed):
     """With the generator for the rest of its draws."""
     rng, weights = np.random.default_rng(seed), np.array([kind.weight for kind in KINDS.values()])
@@ -300,4 +309,5 @@ def case_of(seed):
         if kind == "scenarios":
             written = written | {"cells": [_stated(rng, cell) for cell in written["cells"]]}
         level, dear = pick(rng, KINDS[kind].levels), KINDS[kind].weight <= _DEAR
-        return Case(kind, written, plain, level, _figures(rng, plain, 1 if dear else pick(rng, [1, 2])), seed)
+        figures = _figures(rng, plain, 1 if dear else pick(rng, [1, 2]))
+        return Case(kind, written, plain, level, figures, seed, _tolerance(rng, KINDS[kind]))

@@ -12,7 +12,7 @@ from compound.results import NOTHING
 from compound.solver import Solver
 from tests.robustness import slopes
 from tests.robustness.models import pick, spread
-from tests.robustness.trial import Court, heard, tolerance_of
+from tests.robustness.trial import Court, error_in, heard
 from tests.robustness.verdicts import FAULTS, Claim
 from tests.robustness.witnesses import closed, dependence, sizes, wording
 from tests.robustness.witnesses.base import Range
@@ -48,15 +48,22 @@ def risk(trial):
     )
 
 
+def _claimed(name, call, *point, tolerance, floor=0.0):
+    """A figure that comes without an estimate: it is within the tolerance, or within the error in its warning."""
+    value, warning = heard(call, *point)
+    allowed = tolerance * float(value) + floor if value < math.inf else 0.0
+    error = max(error_in(warning), allowed) if warning else allowed
+    return Claim(name, float(value), error, bool(warning), allowed, at=point[0] if point else None)
+
+
 def _at_a_point(name):
     def check(trial):
         rng = trial.choices(name)
         x = float(trial.risk[0].VaR[0]) or sizes.size_of(trial.case.plain["cells"][0]).formula.scale
         exact = any(trial.court.witness(kind, 1) for kind in (closed.GammaSum, closed.OneLoss))
         x *= spread(rng, 0.01, 30) if exact else rng.uniform(0.6, 1.05) if rng.random() < 0.8 else spread(rng, 0.05, 3)
-        value, warned = heard(getattr(trial.distribution, name), x)
-        claim = Claim(name, float(value), trial.tolerance * value + NOTHING if value < math.inf else 0.0, warned, at=x)
-        if value == 0:  # beyond the total's range, which a witness knows only to its rounding
+        claim = _claimed(name, getattr(trial.distribution, name), x, tolerance=trial.tolerance, floor=NOTHING)
+        if claim.value == 0:  # beyond the total's range, which a witness knows only to its rounding
             claim = claim._replace(scale=1e-6 * {"pdf": 1 / x, "stop_loss": x}.get(name, 1.0))
         yield trial.court.judge(claim, methodcaller(name, x))
 
@@ -67,22 +74,20 @@ def pmf(trial):
     """At 0, or at a VaR that is exact, and so may be an atom."""
     found = trial.risk[0]
     x = float(found.VaR[0]) if found.VaR_error[0] == 0 else 0.0
-    value, warned = heard(trial.distribution.pmf, x)
-    claim = Claim("pmf", float(value), _ATOM_ERROR + trial.tolerance * value, warned, scale=1e-6, at=x)
-    yield trial.court.judge(claim, methodcaller("pmf", x))
+    claim = _claimed("pmf", trial.distribution.pmf, x, tolerance=trial.tolerance, floor=_ATOM_ERROR)
+    yield trial.court.judge(claim._replace(scale=1e-6), methodcaller("pmf", x))
 
 
 def moments(trial):
     for name in ("mean", "std")[: 2 if trial.court.witness(closed.GammaSum, 1) else 1]:
-        value, warned = heard(getattr(trial.distribution, name))
-        claim = Claim(name, value, trial.tolerance * value if value < math.inf else 0.0, warned)
-        claim = claim._replace(scale=0.0 if value else _slight(trial.court))
+        claim = _claimed(name, getattr(trial.distribution, name), tolerance=trial.tolerance)
+        claim = claim._replace(scale=0.0 if claim.value else _slight(trial.court))
         yield trial.court.judge(claim, methodcaller(name))
 
 
 def grid(trial):
     """The stored cdf at the grid's point nearest the VaR, and the VaR as read off the grid."""
-    (loss,), (cdf,) = Solver.of().cdf_grid(Batch(trial.model), _GRID_POINTS)
+    (loss,), (cdf,) = Solver.of(tolerance=trial.case.tolerance).cdf_grid(Batch(trial.model), _GRID_POINTS)
     k = min(np.searchsorted(cdf, trial.level), _GRID_POINTS - 2)
     x, tail = float(loss[k]), 1 - float(cdf[k])
     # It is held to the change that goes with moving the total by the tolerance, and absolutely in the far tail.
@@ -114,13 +119,14 @@ def part_of(plain, positions):
 
 
 def groups(trial):
-    found, warned = heard(compound.group_risk, trial.model, "line", [trial.level])
+    found, warned = trial.ask(compound.group_risk, "line")
     line, plain = pick(trial.choices("groups"), "ab"), trial.case.plain
     part = part_of(plain, [j for j, cell in enumerate(plain["cells"]) if cell["labels"]["line"] == line])
     if dependence.joins(part) is None:
         part.pop("dependence", None)
     index = found.names.index(f"line={line}"), 0
-    yield from _measures(Court(part), found, index, trial.level, _least_tolerance(found, index), warned, "group ")
+    tolerance = trial.case.tolerance or _least_tolerance(found, index)
+    yield from _measures(Court(part), found, index, trial.level, tolerance, warned, "group ")
 
 
 def _least_tolerance(found, index):
@@ -131,13 +137,14 @@ def _least_tolerance(found, index):
 
 def recoveries(trial):
     """Those of one policy, or of all together."""
-    found, warned = heard(compound.recoveries, trial.model, [trial.level])
+    found, warned = trial.ask(compound.recoveries)
     plain, policies = trial.case.plain, trial.case.plain["policies"]
     slot = int(trial.choices("recoveries").integers(len(policies) + (len(policies) > 1)))
     chosen = policies[slot : slot + 1] or policies
     positions = [j for j, cell in enumerate(plain["cells"]) if any(wording.covers(own, cell) for own in chosen)]
     court = Court(paid := part_of(plain, positions) | {"policies": chosen, "paid": True})
-    tolerance = tolerance_of(trial.model) if len(chosen) > 1 or dependence.joins(paid) in ("losses", "counts") else 1e-6
+    as_the_whole = trial.case.tolerance or len(chosen) > 1 or dependence.joins(paid) in ("losses", "counts")
+    tolerance = trial.tolerance if as_the_whole else 1e-6
     yield from _measures(court, found, (slot, 0), trial.level, tolerance, warned, "recovery ")
 
     def judged(name, question, floor=0.0):

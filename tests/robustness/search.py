@@ -13,7 +13,7 @@ import compound
 from tests.robustness.cases import case_of
 from tests.robustness.figures import FIGURES
 from tests.robustness.trial import Trial
-from tests.robustness.verdicts import Verdict
+from tests.robustness.verdicts import Verdict, as_sampled
 
 
 class _OutOfTime(BaseException):
@@ -56,7 +56,8 @@ class Clock(event.Listener):
 
 def _verdicts(trial, figure):
     try:
-        yield from FIGURES[figure](trial)
+        for verdict in FIGURES[figure](trial):
+            yield as_sampled(verdict, trial.chance)
     except compound.ModelError as error:
         yield Verdict(figure, "refused", details=str(error))
     except Exception:
@@ -82,4 +83,10 @@ def tried(case, limit=0.0):
 def line_of(seed, limit):
     case = case_of(seed)
     verdicts, seconds = tried(case, limit)
-    return {"seed": seed, "kind": case.kind, "seconds": round(seconds, 3), "verdicts": verdicts}
+    return {
+        "seed": seed,
+        "kind": case.kind,
+        "tolerance": case.tolerance,
+        "seconds": round(seconds, 3),
+        "verdicts": verdicts,
+    }

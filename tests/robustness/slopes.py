@@ -72,14 +72,14 @@ def _place(written, path):
 
 
 class Differences:
-    """The slope of VaR or ES in a change that `moved` makes to a model."""
+    """The slope of VaR or ES in a change that `moved` makes to a model. Its solves have the default tolerance."""
 
-    def __init__(self, moved, level, tolerance):
-        self._step = 0.3 * tolerance ** (1 / 3)
+    def __init__(self, moved, trial):
+        self._step = 0.3 * trial.default_tolerance ** (1 / 3)
 
         @functools.cache
         def solved(change):
-            return heard(compound.risk, compound.Portfolio.from_dict(moved(change)), [level])[0]
+            return heard(compound.risk, compound.Portfolio.from_dict(moved(change)), [trial.level])[0]
 
         self.solved = solved
 
@@ -117,14 +117,14 @@ def _verdicts(trial, figure, found, slot, unit, ranges):
 def _share_of_net(trial, name, effort):
     """Under a stop-loss on the total, the first cell has the same share of the net figure as of the gross."""
     gross = {key: value for key, value in trial.case.plain.items() if key != "policies"}
-    differences = Differences(functools.partial(_with_larger_cell, gross, 0), trial.level, trial.tolerance)
+    differences = Differences(functools.partial(_with_larger_cell, gross, 0), trial)
     whole, net = (getattr(own, name)[0] for own in (differences.solved(0.0), trial.risk[0]))
     low, high = differences.slope(name, effort)
     return Range.about((low + high) / 2 * net / whole, (high - low + trial.tolerance * high) / 2 * net / whole)
 
 
 def contributions(trial):
-    found, _ = heard(compound.allocation, trial.model, [trial.level])
+    found, _ = trial.ask(compound.allocation)
     plain, ranges = trial.case.plain, {}
     shared = {j for pool in wording.book(plain)[1] if len(pool.adds) > 1 for j in pool.adds}
     scalable = [j for j, cell in enumerate(plain["cells"]) if j not in shared and "log_gamma" not in str(cell)]
@@ -133,14 +133,14 @@ def contributions(trial):
         ranges["Elliptical"] = lambda name, _: exact.contribution(j, name, trial.level)
     elif scalable:
         moved = functools.partial(_with_larger_cell, plain, j)
-        ranges["Differences"] = Differences(moved, trial.level, trial.tolerance).slope
+        ranges["Differences"] = Differences(moved, trial).slope
     elif trial.case.kind == "stop-loss policy" and "log_gamma" not in str(plain):
         ranges["Differences"] = functools.partial(_share_of_net, trial)
     yield from _verdicts(trial, "contribution", found, j, 1.0, ranges)
 
 
 def sensitivities(trial):
-    found, _ = heard(compound.sensitivities, trial.model, [trial.level])
+    found, _ = trial.ask(compound.sensitivities)
     written = trial.case.plain if trial.case.kind == "events" else trial.case.written
     slots = []
     for slot, path in enumerate(found.names):
@@ -153,5 +153,5 @@ def sensitivities(trial):
     if slots:
         slot, unit = pick(trial.choices("sensitivities"), slots)
         moved = functools.partial(_with_change, written, found.names[slot], unit)
-        ranges = {"Differences": Differences(moved, trial.level, trial.tolerance).slope}
+        ranges = {"Differences": Differences(moved, trial).slope}
         yield from _verdicts(trial, "sensitivity", found, slot, unit, ranges)

@@ -9,14 +9,16 @@ import pytest
 import compound
 from compound import occurrence
 from compound.distributions import Distribution
+from compound.engines.independent.law import IndependentLaw
+from compound.results import Estimated
 from compound.solver import Solver
 from tests.robustness import figures
 from tests.robustness.cases import Case
 from tests.robustness.search import tried
 from tests.robustness.trial import Court
-from tests.robustness.verdicts import Claim, judged, verdict_on
-from tests.robustness.witnesses import closed, lattice, peers, simulation
-from tests.robustness.witnesses.base import Range
+from tests.robustness.verdicts import Claim, as_sampled, judged, verdict_on
+from tests.robustness.witnesses import closed, lattice, peers, saddle, simulation
+from tests.robustness.witnesses.base import Range, quantile
 
 LOGNORMAL, GAMMA = {"family": "lognormal", "mu": 0, "sigma": 1}, {"family": "gamma", "shape": 2, "scale": 1}
 ONCE = {"family": "fixed", "n": 1}
@@ -36,8 +38,9 @@ LAYER = {"name": "p", "attachment": 2, "limit": 4, "share": 0.9, "reinstatements
 INSURED = model(LOGNORMAL, policies=[LAYER])
 
 
-def outcomes(plain, figure):
-    return {verdict.figure: verdict.outcome for verdict in tried(Case("", plain, plain, 0.99, (figure,)))[0]}
+def outcomes(plain, figure, tolerance=None):
+    case = Case("", plain, plain, 0.99, (figure,), tolerance=tolerance)
+    return {verdict.figure: verdict.outcome for verdict in tried(case)[0]}
 
 
 def off(*fields):
@@ -69,13 +72,13 @@ def off(*fields):
 def test_a_fault_in_any_figure_is_a_silent_miss(plain, figure, owner, name, fault, monkeypatch):
     assert set((before := outcomes(plain, figure)).values()) == {"right"}
     sound = getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda *arguments: fault(sound(*arguments)))
+    monkeypatch.setattr(owner, name, lambda *arguments, **options: fault(sound(*arguments, **options)))
     assert outcomes(plain, figure) == {name: "silent miss" for name in before if not name.endswith("ES")}
 
 
 def test_a_fault_in_ES_alone_is_a_silent_miss(monkeypatch):
     sound = compound.risk
-    monkeypatch.setattr(compound, "risk", lambda *arguments: off("ES")(sound(*arguments)))
+    monkeypatch.setattr(compound, "risk", lambda *arguments, **options: off("ES")(sound(*arguments, **options)))
     assert outcomes(TWO, "risk") == {"VaR": "right", "ES": "silent miss"}
 
 
@@ -106,6 +109,7 @@ TOWER = [LAYER, {"name": "q", "attachment": 6, "limit": 5, "reinstatements": 0}]
         ),
         (lattice.Lattice, INSURED, 1e-2),
         (lattice.OnePool, model(LOGNORMAL, policies=[{"name": "p", "annual": {"attachment": 3, "limit": 4}}]), 1e-5),
+        (saddle.Saddle, model(LOGNORMAL, GAMMA, count={"family": "poisson", "mean": 1e5}), 1e-6),
         (peers.SplineLattice, TWO, 1e-5),
         (peers.Comonotonic, TWO | {"dependence": {"model": "comonotonic"}}, 1e-5),
         (peers.FFT, TWO, 1e-3),
@@ -122,6 +126,47 @@ def test_each_witness_agrees_with_the_product_and_sees_a_fault(witness, plain, f
         value, error = getattr(found, name)[0], getattr(found, f"{name}_error")[0]
         claims = [Claim(name, value * factor, error) for factor in (1 - fault, 1, 1 + fault)]
         assert [verdict_on(claim, truth).outcome for claim in claims] == ["silent miss", "right", "silent miss"], name
+
+
+@pytest.mark.parametrize("x", [500.0, 1500.0, 2100.0])
+@pytest.mark.parametrize("name", ["cdf", "pdf", "stop_loss"])
+def test_the_saddle_point_keeps_its_digits_in_the_lower_tail(name, x):
+    plain = model(GAMMA, count={"family": "poisson", "mean": 1000})
+    found, exact = (getattr(witness(plain), name)(x) for witness in (saddle.Saddle, closed.GammaSum))
+    assert max(found.low, exact.low) < min(found.high, exact.high) and found.high - found.low < 1e-6 * exact.high
+
+
+def test_a_comonotonic_density_is_checked_by_the_cells_own():
+    """Exponentials of means 1 and 3 that move together add up to one of mean 4."""
+    cells = model(*({"family": "exponential", "mean": mean} for mean in (1, 3)), count=ONCE)
+    low, high = peers.Comonotonic(cells | {"dependence": {"model": "comonotonic"}}).pdf(10.0)
+    assert low < math.exp(-10 / 4) / 4 < high < low * (1 + 1e-5)
+
+
+@pytest.mark.parametrize(("stated", "outcome"), [(0.02, "warned"), (0.005, "warned miss")])
+def test_a_value_that_warns_is_held_to_the_error_in_its_warning(stated, outcome, monkeypatch):
+    def estimate(law, name, x):
+        value = sound(law, name, x).value
+        return Estimated(1.01 * value, stated * value)
+
+    sound = IndependentLaw.estimate
+    monkeypatch.setattr(IndependentLaw, "estimate", estimate)
+    assert outcomes(ONE, "sf") == {"sf": outcome}
+
+
+def test_a_case_is_held_to_its_own_tolerance(monkeypatch):
+    sound = Distribution.sf
+    monkeypatch.setattr(Distribution, "sf", lambda *arguments: sound(*arguments) * (1 + 2e-7))
+    assert [outcomes(ONE, "sf", tolerance)["sf"] for tolerance in (None, 1e-8)] == ["right", "silent miss"]
+
+
+@pytest.mark.parametrize(
+    ("chance", "truth", "outcome"),
+    [(1e-3, 10.05, "right"), (1e-3, 10.15, "by chance"), (1e-3, 10.25, "silent miss"), (0, 10.15, "silent miss")],
+)
+def test_only_a_sampled_figure_may_miss_by_chance_and_only_narrowly(chance, truth, outcome):
+    found = quantile(lambda x: Range.about(0.5 * truth / x, 0), 0.5, 10, 0.1)
+    assert as_sampled(verdict_on(Claim("", 10, 0.1), found), chance).outcome == outcome
 
 
 @pytest.mark.parametrize(

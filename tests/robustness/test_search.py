@@ -8,7 +8,8 @@ import pytest
 from tests.robustness.__main__ import main
 from tests.robustness.cases import KINDS, Case, case_of
 from tests.robustness.search import tried
-from tests.robustness.verdicts import FAULTS
+from tests.robustness.tally import passes
+from tests.robustness.verdicts import FAULTS, Verdict
 
 HARD = json.loads(Path(__file__).with_name("hard_cases.json").read_text())
 
@@ -23,14 +24,41 @@ def test_no_figure_is_outside_its_estimate():
 
 @pytest.mark.parametrize("name", HARD)
 def test_models_on_which_an_estimate_is_hard_to_get_right(name):
-    model, level = HARD[name]["model"], HARD[name]["level"]
-    case = Case(name, model, model, level, tuple(HARD[name].get("figures", ["risk"])), HARD[name].get("seed", 0))
+    fields = dict(HARD[name])
+    model = fields.pop("model")
+    case = Case(name, model, model, **fields)
     assert {verdict.outcome for verdict in tried(case)[0]} <= {"right", "false alarm", "warned"}
+
+
+RIGHT, SAMPLED = Verdict("VaR", "right"), Verdict("VaR", "right", proved=True, chance=1e-3)
+OUTSIDE = Verdict("VaR", "by chance", chance=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("counts", "passed"),
+    [
+        ({RIGHT: 1000, Verdict("VaR", "unchecked"): 20, Verdict("risk", "slow"): 10}, True),
+        *(({RIGHT: 1000, Verdict("VaR", outcome): 1}, False) for outcome in FAULTS),
+        *(({RIGHT: 1000, Verdict("VaR", outcome): 100}, False) for outcome in ("warned", "refused", "slow")),
+        ({SAMPLED: 300, OUTSIDE: 1}, True),
+        ({SAMPLED: 300, OUTSIDE: 4}, False),
+        ({SAMPLED._replace(proved=False): 3000, OUTSIDE: 2}, False),
+    ],
+)
+def test_what_a_search_passes(counts, passed):
+    verdicts = [verdict for verdict, count in counts.items() for _ in range(count)]
+    assert passes([{"seed": seed, "verdicts": [verdict]} for seed, verdict in enumerate(verdicts)]) == passed
 
 
 def test_a_search_resumes_from_its_lines(tmp_path, capsys):
     first = 111  # two quick seeds
-    kept = {"seed": first, "kind": "kept", "seconds": 1, "verdicts": [["VaR", "silent miss", 1e-7, "Lattice", None]]}
+    kept = {
+        "seed": first,
+        "kind": "kept",
+        "tolerance": None,
+        "seconds": 1,
+        "verdicts": [["VaR", "silent miss", 1e-7, "Lattice", None]],
+    }
     (out := tmp_path / "lines").write_text(json.dumps(kept) + f'\n{{"seed": {first + 1}, "ki')
     assert main([str(first), str(first + 2), "--out", str(out), "--limit", "0"]) == 1
     printed = capsys.readouterr().out

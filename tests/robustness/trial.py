@@ -1,6 +1,7 @@
 """One case, with its model and its witnesses."""
 
 import functools
+import re
 import warnings
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 import compound
 from compound.solver import Solver
 from tests.robustness.verdicts import judged
-from tests.robustness.witnesses import closed, lattice, peers, simulation
+from tests.robustness.witnesses import closed, lattice, peers, saddle, simulation
 from tests.robustness.witnesses.base import Range, Unable
 
 #: In the order in which they are asked, each with the sharpness at which it is not worth asking.
@@ -19,24 +20,28 @@ WITNESSES = {
     peers.Comonotonic: 1e-6,
     lattice.OnePool: 1e-6,
     lattice.Lattice: 1e-6,
+    saddle.Saddle: 1e-6,
     peers.SplineLattice: 1e-6,
     peers.WholeSteps: 1e-6,
     peers.FFT: 1e-2,
     peers.DNI: 1e-2,
     simulation.Simulation: 0.03,
 }
+#: The manual's chances that a sampled figure is outside its estimate.
+_CHANCES = {"copula_sampling": 1e-3, "annual_sampling": 3e-3}
 
 
 def heard(call, *arguments, **options):
-    """Its result, and whether it warned of missing its tolerance."""
+    """Its result; and its warning of a missed tolerance, which is empty if it gave none."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", compound.ToleranceWarning)
         found = call(*arguments, **options)
-    return found, any(issubclass(warning.category, compound.ToleranceWarning) for warning in caught)
+    return found, next((str(own.message) for own in caught if issubclass(own.category, compound.ToleranceWarning)), "")
 
 
-def tolerance_of(model):
-    return Solver.of().tolerance_for(model)
+def error_in(warning):
+    """The error that a warning states. It is rounded to two digits there."""
+    return 1.05 * float(re.search(r"within (\S+)$", warning)[1])
 
 
 class Court:
@@ -80,14 +85,27 @@ class Trial:
         return compound.Portfolio.from_dict(self.case.written)
 
     @functools.cached_property
+    def default_tolerance(self):
+        return Solver.of().tolerance_for(self.model)
+
+    @property
     def tolerance(self):
-        return tolerance_of(self.model)
+        return self.case.tolerance or self.default_tolerance
+
+    def ask(self, function, *arguments):
+        """One of the product's functions, at the case's level and tolerance; and whether it warned."""
+        found, warning = heard(function, self.model, *arguments, [self.level], tolerance=self.case.tolerance)
+        return found, bool(warning)
 
     @functools.cached_property
     def risk(self):
-        """With whether it warned."""
-        return heard(compound.risk, self.model, [self.level])
+        return self.ask(compound.risk)
+
+    @property
+    def chance(self):
+        """That a figure is outside its estimate, which only a sampled one may be."""
+        return _CHANCES.get(self.risk[0].method[0], 0.0)
 
     @functools.cached_property
     def distribution(self):
-        return compound.distribution(self.model)
+        return compound.distribution(self.model, tolerance=self.case.tolerance)

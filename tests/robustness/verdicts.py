@@ -7,6 +7,8 @@ from tests.robustness.witnesses.base import Range
 
 #: A witness that leaves more than this share of a figure open has not checked it.
 LOOSEST = 0.1
+#: A sampled figure may be outside its interval by chance, but not by so many times its half-width.
+BEYOND_CHANCE = 2
 # Rounding in the comparison itself.
 _ROUNDING = 1e-12
 
@@ -34,12 +36,17 @@ class Verdict(NamedTuple):
     witness: str = ""
     #: What it takes to look into an outcome other than `right`.
     details: object = None
+    #: Whether the witness's whole range is within the estimate, so that no miss can hide in it.
+    proved: bool = False
+    #: For a sampled figure, the chance of a miss that the manual states.
+    chance: float = 0.0
 
 
 OUTCOMES = {
     "right": "within its estimate, as far as a witness can tell",
     "silent miss": "outside its estimate, without a warning",
     "warned miss": "it warned, but is outside its estimate too",
+    "by chance": "it is sampled, and outside its interval by less than that interval's half-width",
     "false alarm": "it warned, and is within the tolerance",
     "warned": "it warned, and may well miss the tolerance",
     "refused": "the product said that it cannot",
@@ -47,7 +54,8 @@ OUTCOMES = {
     "slow": "the seed's time ran out",
     "crashed": "an error that is no refusal, in the product or in a witness",
 }
-FAULTS = ("silent miss", "warned miss", "crashed")
+MISSES = ("silent miss", "warned miss")
+FAULTS = (*MISSES, "crashed")
 
 
 def sharpness(claim, truth):
@@ -58,6 +66,8 @@ def sharpness(claim, truth):
 
 
 def misses(claim, truth):
+    if claim.error == math.inf:  # it claims nothing
+        return not claim.warned and math.isnan(claim.value)
     if math.isnan(claim.value + claim.error):
         return True
     if math.isinf(claim.value):
@@ -68,18 +78,31 @@ def misses(claim, truth):
     return claim.value + slack < truth.low or claim.value - slack > truth.high
 
 
+def _holds(claim, truth, error):
+    slack = error + _ROUNDING * abs(claim.value)
+    return truth == (claim.value, claim.value) or claim.value - slack <= truth.low <= truth.high <= claim.value + slack
+
+
 def verdict_on(claim, truth, witness=""):
-    sharp = sharpness(claim, truth)
+    sharp, proved = sharpness(claim, truth), claim.error < math.inf and _holds(claim, truth, claim.error)
     allowed = claim.error if claim.allowed is None else claim.allowed
     if misses(claim, truth) and not (claim.warned and claim.allowed is None):
         outcome = "warned miss" if claim.warned else "silent miss"
     elif claim.warned:
-        within = claim.value - allowed <= truth.low and truth.high <= claim.value + allowed
-        outcome = "false alarm" if within else "warned"
+        outcome = "false alarm" if _holds(claim, truth, allowed) else "warned"
     else:
         outcome = "right" if sharp <= LOOSEST else "unchecked"
     details = {"at": claim.at, "value": claim.value, "error": claim.error, "truth": truth}
-    return Verdict(claim.figure, outcome, sharp, witness, None if outcome == "right" else details)
+    return Verdict(claim.figure, outcome, float(sharp), witness, None if outcome == "right" else details, bool(proved))
+
+
+def as_sampled(verdict, chance):
+    """The verdict on a figure whose estimate is an interval that fails with this chance."""
+    if chance and verdict.outcome in MISSES:
+        own = verdict.details
+        if not misses(Claim("", own["value"], BEYOND_CHANCE * own["error"]), own["truth"]):
+            verdict = verdict._replace(outcome="by chance")
+    return verdict._replace(chance=chance)
 
 
 def judged(claim, witnesses):

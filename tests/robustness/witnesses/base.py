@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 #: The relative distances from a VaR at which its level is looked for.
 _LADDER = (1e-9, 1e-8, 1e-7, 9e-7, 1e-5, 9e-5, 1e-3, 9e-3, 0.03, 0.09, 0.2)
+#: It is also looked for at these multiples of the VaR's error estimate, on which the verdict turns.
+_ESTIMATES = (0.99, 1.01, 2.02)
 #: Amounts that differ by less are the same atom.
 SAME = 1e-11
 
@@ -29,23 +31,19 @@ class Unable(Exception):
 
 def quantile(sf, level, near, error):
     """A range that holds the VaR, from ranges of `sf`. It is sought outwards from `near`, which claims this `error`."""
-    tail, low, high = 1 - level, None, None
+    tail, low, high = 1 - level, 0.0, math.inf
     if near == 0:
         at_zero = sf(0.0)
         return Range(0.0, 0.0) if at_zero.high <= tail else Range(math.ulp(0.0) * (at_zero.low > tail), math.inf)
-    claimed = 1.01 * error / near + SAME
-    for step in sorted({*_LADDER, claimed if claimed < _LADDER[-1] else _LADDER[-1]}):
+    claimed = [min(times * error / near + SAME, _LADDER[-1]) for times in _ESTIMATES]
+    for step in sorted({*_LADDER, *claimed}):
         for x in (near * (1 - step), near * (1 + step)):
-            if (high if x > near else low) is not None:
-                continue
-            found = sf(x)
-            low = x if x < near and found.low > tail else low
-            high = x if x > near and found.high < tail else high
-            if step >= claimed and (found.low > tail if x > near else found.high < tail):
-                return Range(x, math.inf) if x > near else Range(0.0, x)
-        if low is not None and high is not None:
+            if low < x < high:
+                found = sf(x)
+                low, high = x if found.low > tail else low, x if found.high < tail else high
+        if low > 0 and high < math.inf:
             break
-    return Range(low or 0.0, high or math.inf)
+    return Range(low, high)
 
 
 class Witness:

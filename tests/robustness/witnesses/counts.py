@@ -79,6 +79,18 @@ def generating(frequency, g, factor=1.0):
     return (1 - frequency.get("p", 1) * g) ** frequency["n"]
 
 
+def log_generating(frequency, g):
+    """The log of `generating`. For a plain count it stays in range however many losses there are."""
+    if not is_plain(frequency):
+        found = generating(frequency, g)
+        return np.log(np.where(abs(found) > 1e-290, found, np.nan))
+    mean = _plain_mean(frequency)
+    if frequency["family"] == "poisson":
+        return -mean * g
+    size = -frequency["r"] if frequency["family"] == "negative_binomial" else frequency["n"]
+    return size * special.log1p(-mean / size * g)
+
+
 def draw_moved(frequency, factor, rng):
     """For each value of a factor on the mean."""
     if frequency["family"] == "negative_binomial":

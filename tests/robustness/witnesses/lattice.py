@@ -94,7 +94,8 @@ class Lattice(Witness):
         return Range() if solve.ranked or solve.pools else self._chance_of_any(solve.direct, 0.0)
 
     def pdf(self, x):
-        if x == 0 or self._atoms:
+        # A comonotonic sum's lattice is the cells' lattices interleaved, so its density is not smooth at any step.
+        if x == 0 or self._atoms or self.model.get("dependence") == {"model": "comonotonic"}:
             return Range()
         values, rough, _ = self._estimate(x, 2)
         return _extrapolated(-values, rough, self._rounding * self._solves[0].nodes / self._top / 10)

@@ -184,8 +184,8 @@ class Size:
             left, right = np.append(left[~fits], middle), np.append(middle, right[~fits])
         left, x, values, series = (np.concatenate(each) for each in zip(*done, strict=True))
         order = np.argsort(left)
-        self._edges, self._known = np.append(left[order], edges[-1]), (x[order].ravel(), values[order].ravel())
-        self._series = chebyshev.chebint(series[order].T, lbnd=-1) * np.diff(self._edges) / 2
+        self.edges, self._known = np.append(left[order], edges[-1]), (x[order].ravel(), values[order].ravel())
+        self._series = chebyshev.chebint(series[order].T, lbnd=-1) * np.diff(self.edges) / 2
         areas = self._series.sum(axis=0)
         beyond = edges[-1] * float(self.sf(edges[-1])) / (own.index - 1) if own.index > 1 else math.inf
         self._below, self._above = np.append(0, np.cumsum(areas)), np.append(np.cumsum(areas[::-1])[::-1], 0) + beyond
@@ -195,9 +195,9 @@ class Size:
 
     def _integrals(self, x):
         """Of the survival function, up to x and from x on."""
-        x = np.minimum(x, self._edges[-1])
-        k = np.minimum(np.searchsorted(self._edges, x, "right"), self._edges.size - 1) - 1
-        t = 2 * (x - self._edges[k]) / (self._edges[k + 1] - self._edges[k]) - 1
+        x = np.minimum(x, self.edges[-1])
+        k = np.minimum(np.searchsorted(self.edges, x, "right"), self.edges.size - 1) - 1
+        t = 2 * (x - self.edges[k]) / (self.edges[k + 1] - self.edges[k]) - 1
         part = np.where(t > -1, chebyshev.chebval(t, self._series[:, k], tensor=False), 0.0)
         return self._below[k] + part, np.where(t < 1, self._above[k] - part, self._above[k + 1])
 
