@@ -10,6 +10,15 @@ from compound.flat.batch import Batch
 from compound.results import Estimated, Figures
 
 
+def _from_stop_loss(points: Points, VaR: Floats, VaR_error: Floats, tail: Floats) -> Estimated:
+    """ES is the least of x + stop_loss(x) / tail. That is convex, so its slope bounds what VaR's error costs."""
+    excess, error = np.array(points.estimate("stop_loss", VaR)) / tail
+    if VaR_error.any():
+        sf, sf_error = points.estimate("sf", VaR)
+        error += np.where(VaR_error > 0, VaR_error * (abs(sf - tail) + sf_error) / tail, 0.0)
+    return Estimated(VaR + excess, error)
+
+
 def mend_figures(figures: Figures, good: Booleans, levels: Floats, points: Points) -> None:
     """Put better figures in place of those of one set that will not do."""
     wanted = np.flatnonzero(~good)
@@ -18,10 +27,11 @@ def mend_figures(figures: Figures, good: Booleans, levels: Floats, points: Point
     figures.put(wanted[better], other.at(better))
     if np.isnan(figures.VaR).any():
         raise MethodError("neither inversion nor a lattice found this quantile; it may be beyond a double's range")
-    # The VaR may be an atom, with too little above it for either to have its digits.
-    if (faint := np.flatnonzero(figures.misses(points.tolerance) & (figures.VaR_error == 0))).size:
-        excess, error = np.array(points.estimate("stop_loss", figures.VaR[faint])) / (1 - levels[faint])
-        Estimated(figures.ES, figures.ES_error).improve(faint, Estimated(figures.VaR[faint] + excess, error))
+    # There may be too little above the VaR for either to have the digits of ES.
+    VaR_will_do = figures.VaR_error <= points.tolerance * figures.VaR
+    if (faint := np.flatnonzero(figures.misses(points.tolerance) & VaR_will_do)).size:
+        shortfall = _from_stop_loss(points, figures.VaR[faint], figures.VaR_error[faint], 1 - levels[faint])
+        Estimated(figures.ES, figures.ES_error).improve(faint, shortfall)
 
 
 def batch_figures(batch: Batch, levels: Floats, tolerance: float) -> Figures:
