@@ -111,7 +111,9 @@ def _under_copula(model: Portfolio, tail: float, tolerance: float) -> tuple[floa
     if low == high:
         return low, False
 
-    chance_at = functools.cache(lambda x: _chance_of_larger(model, float(x), tolerance))
+    # At a low level, the quantile moves with the chance of no larger loss, which is the smaller of the two.
+    closeness = tolerance * min((1 - tail) / tail, 1.0)
+    chance_at = functools.cache(lambda x: _chance_of_larger(model, float(x), closeness))
 
     if tail < _SMALL and (found := _from_independence(model, tail, chance_at, tolerance)):
         return found

@@ -96,8 +96,10 @@ class Insured(Method):
         if not isinstance(self.inner, Auto):
             self.check(model)
         if treaty := one_sum(book := Book.of(model)):
-            inner = self.inner.law(layer_model(model, treaty), tolerance * (1 if is_joint(model) else _MARGIN))
-            return MappedLaw(model, tolerance, treaty, inner)
+            at_tolerance = partial(self.inner.law, layer := layer_model(model, treaty))
+            inner = at_tolerance(tolerance * (1 if is_joint(model) else _MARGIN))
+            cheap = self.inner.tolerance_for(layer) <= Auto.default_tolerance
+            return MappedLaw(model, tolerance, treaty, inner, at_tolerance if cheap else None)
         if joins_ranks(model):
             from compound.engines.insured.margins import TabulatedLaw, table_of
 
