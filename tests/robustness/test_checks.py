@@ -17,7 +17,7 @@ from tests.robustness.cases import Case
 from tests.robustness.search import tried
 from tests.robustness.trial import Court
 from tests.robustness.verdicts import Claim, as_sampled, judged, verdict_on
-from tests.robustness.witnesses import closed, lattice, peers, saddle, simulation
+from tests.robustness.witnesses import closed, comonotonic, lattice, peers, saddle, simulation
 from tests.robustness.witnesses.base import Range, quantile
 
 LOGNORMAL, GAMMA = {"family": "lognormal", "mu": 0, "sigma": 1}, {"family": "gamma", "shape": 2, "scale": 1}
@@ -111,7 +111,7 @@ TOWER = [LAYER, {"name": "q", "attachment": 6, "limit": 5, "reinstatements": 0}]
         (lattice.OnePool, model(LOGNORMAL, policies=[{"name": "p", "annual": {"attachment": 3, "limit": 4}}]), 1e-5),
         (saddle.Saddle, model(LOGNORMAL, GAMMA, count={"family": "poisson", "mean": 1e5}), 1e-6),
         (peers.SplineLattice, TWO, 1e-5),
-        (peers.Comonotonic, TWO | {"dependence": {"model": "comonotonic"}}, 1e-5),
+        (comonotonic.Comonotonic, TWO | {"dependence": {"model": "comonotonic"}}, 1e-5),
         (peers.FFT, TWO, 1e-3),
         (simulation.Simulation, model(LOGNORMAL, policies=TOWER), 0.08),
         (simulation.Simulation, TWO | copula("gumbel", theta=1.5), 0.08),
@@ -136,11 +136,12 @@ def test_the_saddle_point_keeps_its_digits_in_the_lower_tail(name, x):
     assert max(found.low, exact.low) < min(found.high, exact.high) and found.high - found.low < 1e-6 * exact.high
 
 
-def test_a_comonotonic_density_is_checked_by_the_cells_own():
+@pytest.mark.parametrize(("name", "factor"), [("sf", 1), ("pdf", 1 / 4), ("stop_loss", 4)])
+def test_a_comonotonic_sum_is_checked_by_its_cells(name, factor):
     """Exponentials of means 1 and 3 that move together add up to one of mean 4."""
     cells = model(*({"family": "exponential", "mean": mean} for mean in (1, 3)), count=ONCE)
-    low, high = peers.Comonotonic(cells | {"dependence": {"model": "comonotonic"}}).pdf(10.0)
-    assert low < math.exp(-10 / 4) / 4 < high < low * (1 + 1e-5)
+    low, high = getattr(comonotonic.Comonotonic(cells | {"dependence": {"model": "comonotonic"}}), name)(10.0)
+    assert low < factor * math.exp(-10 / 4) < high < low * (1 + 1e-5)
 
 
 @pytest.mark.parametrize(("stated", "outcome"), [(0.02, "warned"), (0.005, "warned miss")])

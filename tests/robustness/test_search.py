@@ -27,7 +27,7 @@ def test_models_on_which_an_estimate_is_hard_to_get_right(name):
     fields = dict(HARD[name])
     model = fields.pop("model")
     case = Case(name, model, model, **fields)
-    assert {verdict.outcome for verdict in tried(case)[0]} <= {"right", "false alarm", "warned"}
+    assert {verdict.outcome for verdict in tried(case)[0]} == {"right"}
 
 
 RIGHT, SAMPLED = Verdict("VaR", "right"), Verdict("VaR", "right", proved=True, chance=1e-3)

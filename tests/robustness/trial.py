@@ -9,7 +9,7 @@ import numpy as np
 import compound
 from compound.solver import Solver
 from tests.robustness.verdicts import judged
-from tests.robustness.witnesses import closed, lattice, peers, saddle, simulation
+from tests.robustness.witnesses import closed, comonotonic, lattice, peers, saddle, simulation
 from tests.robustness.witnesses.base import Range, Unable
 
 #: In the order in which they are asked, each with the sharpness at which it is not worth asking.
@@ -17,7 +17,7 @@ WITNESSES = {
     closed.GammaSum: 1e-6,
     closed.OneLoss: 1e-6,
     closed.Elliptical: 1e-6,
-    peers.Comonotonic: 1e-6,
+    comonotonic.Comonotonic: 1e-6,
     lattice.OnePool: 1e-6,
     lattice.Lattice: 1e-6,
     saddle.Saddle: 1e-6,

@@ -9,10 +9,6 @@ from compound.engines.lattice.law import LatticeLaw
 from compound.solver import Solver
 from tests.robustness.witnesses import counts, dependence
 from tests.robustness.witnesses.base import Range, Unable, Witness
-from tests.robustness.witnesses.lattice import Lattice
-
-# The cells' parts of a comonotonic sum are sought in tails down to the first, and to the second as a tolerance.
-_REMOTEST, _CLOSELY = 1e-9, 1e-8
 
 
 class Peer(Witness):
@@ -82,39 +78,6 @@ class DNI(Witness):
         except compound.ModelError:
             return Range()
         return Range.about(fine.pdf[0], 3 * abs(fine.pdf[0] - coarse.pdf[0]) + 1e4 * (fine.sf_error[0] + 1e-13) / x)
-
-
-class Comonotonic(Witness):
-    """VaR and ES are the sums of the cells'. The product only says where to look for each."""
-
-    def __init__(self, model, effort=1):
-        if model.get("dependence") != {"model": "comonotonic"} or model.get("policies"):
-            raise Unable
-        super().__init__(model, effort)
-        self._cells = [(Lattice({"cells": [cell]}, effort), compound.Cell.from_dict(cell)) for cell in model["cells"]]
-
-    def _summed(self, name, level, *_):
-        hints = [(witness, compound.risk(cell, [level])) for witness, cell in self._cells]
-        ranges = [getattr(witness, name)(level, hint.VaR[0], hint.VaR_error[0]) for witness, hint in hints]
-        return Range(*np.sum(ranges, axis=0).tolist())
-
-    VaR, ES = functools.partialmethod(_summed, "VaR"), functools.partialmethod(_summed, "ES")
-
-    def pdf(self, x):
-        """The slopes of the cells' quantile functions add up. A cell that is on an atom has none."""
-        tail = float(compound.distribution(compound.Portfolio.from_dict(self.model)).sf(x))
-        if not _REMOTEST < tail < 1 - _REMOTEST:
-            return Range()
-        hints = [(witness, compound.risk(cell, [1 - tail], tolerance=_CLOSELY)) for witness, cell in self._cells]
-        gap = abs(sum(hint.VaR[0] for _, hint in hints) - x)
-        densities = [
-            [witness.pdf(max(hint.VaR[0] + side * (gap + hint.VaR_error[0]), 0.0)) for side in (-1, 1)]
-            for witness, hint in hints
-            if hint.VaR_error[0]
-        ]
-        if not densities or np.min(densities) <= 0:
-            return Range()
-        return Range(*(1 / np.sum(1 / end(densities, axis=(1, 2))) for end in (np.min, np.max)))
 
 
 def _law_by(method, model, tolerance):

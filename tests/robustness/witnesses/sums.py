@@ -208,6 +208,7 @@ class Solve:
             masses = functools.reduce(lambda a, b: signal.fftconvolve(a, b)[: a.size], [own.masses for own in years])
             return mean, Year(masses, step, mean).limited.__getitem__
         if self.model["dependence"]["model"] == "comonotonic":
+            self.too_coarse.add(top)  # at any level, some cell may be within its first step
             tails = -np.sort(-np.concatenate([year.tails for year in years]))
             return mean, (step * np.append(0, np.cumsum(tails))).__getitem__
         if self.many:
