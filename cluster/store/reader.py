@@ -32,9 +32,18 @@ class Failure(NamedTuple):
     reason: str
 
 
+def _refuse_lookalikes(location: Location) -> None:
+    if location.url.lower().endswith((".yaml", ".yml", ".json")) and location.exists():
+        raise BadArgument(f"{location} is a config, not a store; `compound run` makes a store of it")
+    if stores := [name for name in location.names() if name.endswith(".zarr")]:
+        raise BadArgument(f"{location} is a folder of stores; name one, such as {location}/{max(stores)}")
+
+
 def _checked(store: Store) -> tuple[Location, dict[str, Any]]:
     location = locate(store)
     with location.access():
+        if not location.exists(files.ROOT):
+            _refuse_lookalikes(location)
         root = files.read_root(location)
     if root is None:
         raise BadArgument(f"there is no store at {location}")

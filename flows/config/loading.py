@@ -59,12 +59,15 @@ def load(config: Config) -> Job:
 
 def _read(path: Path) -> Node:
     try:
+        if path.is_dir():
+            raise ModelError("this is a folder; name a YAML or JSON config, or read a store with `compound show`")
         with path.open("rb") as file:
             data = file.read(MOST_BYTES + 1)
         if len(data) > MOST_BYTES:
             raise ModelError(f"a config may have at most {MOST_BYTES:,} bytes; put cells and draws in tables")
         if path.suffix.lower() in (".csv", ".xlsx", ".parquet", ".gz", ".zip"):
-            raise ModelError(f"this is a table; name it in a YAML or JSON config, as in `cells: {path.name}`")
+            cells = f"name it in a YAML or JSON config, as in `cells: {path.name}`"
+            raise ModelError(f"this is a table; {cells}, or if it holds losses give it to `compound fit`")
         text = decode(data)
     except OSError as error:
         raise ConfigError(f"cannot be read: {error.strerror}", source=str(path)) from None

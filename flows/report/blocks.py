@@ -98,7 +98,7 @@ def rounded(value: float) -> str:
 
 
 def signed(fraction: float, decimals: int = 1) -> str:
-    return "+" * (0 < fraction < math.inf) + percent(fraction + 0.0, decimals)
+    return "+" * (0 < fraction < math.inf) + percent(fraction, decimals)
 
 
 def capitalised(words: str) -> str:

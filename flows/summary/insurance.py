@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from .cube import Cube
-from .layout import Row, chance, coordinate, exact_percent, percent, ratio
+from .layout import Row, chance, coordinate, difference, exact_percent, percent, ratio
 from .records import Record
 
 
@@ -32,7 +32,7 @@ def relief(cube: Cube, records: list[Record]) -> Listing | None:
         figures: list[str | float] = [net := record["VaR" + suffix]]
         if gross:
             whole = record["gross_VaR" + suffix]
-            saved = [whole - net, percent(ratio(whole - net, whole))]
+            saved = [gap := difference(whole, net), percent(ratio(gap, whole))]
             figures = [whole, net, *saved, record["gross_ES" + suffix], record["ES" + suffix]]
         rows.append([*_names(cube, record, "cell"), *figures, *([record["capital" + suffix]] if capital else [])])
     return Listing([*(cube.grid or ["cell"]), *header, *["capital"] * capital], rows)

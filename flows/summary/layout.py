@@ -19,7 +19,7 @@ _RARE = 1e-4
 
 
 def percent(fraction: float, decimals: int = 1) -> str:
-    return f"{100 * fraction:.{decimals}f}%" if math.isfinite(fraction) else "n/a"
+    return f"{100 * fraction:z.{decimals}f}%" if math.isfinite(fraction) else "n/a"
 
 
 def exact_percent(fraction: float) -> str:
@@ -36,6 +36,12 @@ def chance(probability: float) -> str:
     odds = float(f"{1 / probability:.2g}")
     words = (f"{odds / multiple:g} {word}" for word, multiple in MULTIPLES.items() if odds >= multiple)
     return f"1 in {next(words, f'{odds:,.0f}')}"
+
+
+def difference(figure: float, other: float) -> float:
+    """0 where the two agree to the digits that are shown, since the rest is noise."""
+    gap = figure - other
+    return 0.0 if abs(gap) < 10.0 ** (1 - _DIGITS) * abs(other) else gap
 
 
 def ratio(part: float, whole: float) -> float:

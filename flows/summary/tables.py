@@ -15,6 +15,7 @@ from .insurance import capital_rule, recoveries, relief
 from .layout import (
     Row,
     coordinate,
+    difference,
     exact_percent,
     percent,
     print_figures,
@@ -164,7 +165,7 @@ def _print_insurance(cube: Cube, cells: list[Record], policies: list[Record]) ->
 def _diversification(keys: list[str], cells: list[Record], total: Record) -> list[Row]:
     """The sum of the cells, and what the total saves on it. Percentiles do not add up, and expected losses do."""
     sums = {key: sum(cell[key] for cell in cells) for key in keys if "_p" not in key and key != "expected_loss"}
-    saved = {key: sums[key] - total[key] for key in sums}
+    saved = {key: difference(sums[key], total[key]) for key in sums}
     shares = {key: percent(ratio(saved[key], sums[key])) for key in sums}
     rows = {"sum of stand-alone": sums, "less diversification": saved, "  as a share of the sum": shares}
     return [[name, *(row.get(key, "") for key in keys)] for name, row in rows.items()]

@@ -1,9 +1,10 @@
 """The examples in the manual's Python page and in docstrings."""
 
 import doctest
+import importlib
 from pathlib import Path
 
-import compound.api
+import pytest
 
 
 def test_the_python_page(tmp_path, monkeypatch):
@@ -12,6 +13,7 @@ def test_the_python_page(tmp_path, monkeypatch):
     assert result.attempted > 10 and result.failed == 0
 
 
-def test_docstrings():
-    result = doctest.testmod(compound.api)
+@pytest.mark.parametrize("module", ["compound.api", "flows.terminal", "flows.fitting.columns.headers"])
+def test_docstrings(module):
+    result = doctest.testmod(importlib.import_module(module))
     assert result.attempted > 0 and result.failed == 0

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from ...summary.layout import Row, exact_percent, percent, ratio
+from ...summary.layout import Row, difference, exact_percent, percent, ratio
 from ...summary.records import Record
 from ...terminal import counted
 from ..blocks import MOST_ROWS, Block, Table, Text
@@ -32,7 +32,7 @@ def by_cell(run: Reading) -> Iterator[Block]:
     ]
     footer: list[Row] = [
         ["Sum of the cells", *sums.values(), ""],
-        ["Less diversification", "", *(sums[key] - total[key] for key in keys[1:]), ""],
+        ["Less diversification", "", *(difference(sums[key], total[key]) for key in keys[1:]), ""],
         ["Total", *(total[key] for key in keys), ""],
     ]
     header = ["Cell", *map(heading, keys), "Share of summed VaR"]
@@ -71,7 +71,8 @@ def diversification(run: Reading) -> Iterator[Block]:
     ]
     yield Text("Diversification is the sum of the cells' own figures less the figure of their total.")
     rows: list[Row] = [
-        [name, alone, total, alone - total, percent(ratio(alone - total, alone))] for name, alone, total in figures
+        [name, alone, total, difference(alone, total), percent(ratio(alone - total, alone))]
+        for name, alone, total in figures
     ]
     header = ["Measure", "Sum of the cells", "Total", "Diversification", "Share of the sum"]
     yield Table(f"Diversification{run.in_currency}{run.at_point}", header, rows)

@@ -115,7 +115,7 @@ def test_a_file_that_is_no_config(command, saved, text, words):
 def test_a_path_that_is_no_config(command, saved):
     for path, words in [
         ("gone.yaml", "cannot be read"),
-        (".", "cannot be read"),
+        (".", "this is a folder"),
         (saved("a,b", "t.csv"), "cells: t.csv"),
     ]:
         status, _, err = command("check", path)

@@ -182,3 +182,23 @@ def test_what_is_not_a_sound_store(command, stored, tmp_path):
     chunk.write_bytes(chunk.read_bytes()[:-3])
     status, out, err = command("show", "s.zarr")
     assert (status, out) == (1, "") and "damaged" in err
+
+
+def test_a_relief_that_is_only_noise_is_0(command, write_config):
+    remote = {"name": "remote", "covers": ["fire"], "attachment": 1e5, "limit": 1e5}
+    out = command("run", write_config(policies=[remote]), "--direct").out
+    rows = [line.split() for line in out.partition("Gross and net")[2].partition("Recoveries")[0].splitlines()]
+    assert [row[3:5] for row in rows if row[:1] in (["fraud"], ["fire"], ["total"])] == [["0", "0.0%"]] * 3
+
+
+def test_a_config_a_store_and_a_folder_of_stores_are_told_apart(command, write_config):
+    config = write_config()
+    assert command("run", config, "--direct", "--store", "runs/a.zarr").status == 0
+    slips = {
+        ("show", config): "is a config, not a store",
+        ("show", "runs"): "is a folder of stores; name one, such as ",
+        ("run", "runs/a.zarr"): "read a store with `compound show`",
+    }
+    for arguments, words in slips.items():
+        status, _, err = command(*arguments)
+        assert status == 2 and words in err
