@@ -32,8 +32,15 @@ def relief(cube: Cube, records: list[Record]) -> Listing | None:
         figures: list[str | float] = [net := record["VaR" + suffix]]
         if gross:
             whole = record["gross_VaR" + suffix]
-            saved = [gap := difference(whole, net), percent(ratio(gap, whole))]
-            figures = [whole, net, *saved, record["gross_ES" + suffix], record["ES" + suffix]]
+            saved = difference(whole, net)
+            figures = [
+                whole,
+                net,
+                saved,
+                percent(ratio(saved, whole)),
+                record["gross_ES" + suffix],
+                record["ES" + suffix],
+            ]
         rows.append([*_names(cube, record, "cell"), *figures, *([record["capital" + suffix]] if capital else [])])
     return Listing([*(cube.grid or ["cell"]), *header, *["capital"] * capital], rows)
 

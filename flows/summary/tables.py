@@ -1,7 +1,7 @@
 """A store as the tables that a risk manager reads."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -167,6 +167,7 @@ def _diversification(keys: list[str], cells: list[Record], total: Record) -> lis
     sums = {key: sum(cell[key] for cell in cells) for key in keys if "_p" not in key and key != "expected_loss"}
     saved = {key: difference(sums[key], total[key]) for key in sums}
     shares = {key: percent(ratio(saved[key], sums[key])) for key in sums}
+    rows: dict[str, Mapping[str, str | float]]
     rows = {"sum of stand-alone": sums, "less diversification": saved, "  as a share of the sum": shares}
     return [[name, *(row.get(key, "") for key in keys)] for name, row in rows.items()]
 
