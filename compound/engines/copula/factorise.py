@@ -6,14 +6,15 @@ from collections.abc import Callable
 import numpy as np
 
 from compound.arrays import Floats
-from compound.engines.copula.rules.elliptical import NormalFactors
+from compound.engines.copula.rules.crowding import CrowdedFactor
+from compound.engines.copula.rules.elliptical import FEW_CELLS, NormalFactors
 from compound.engines.copula.rules.factors import Factors
 from compound.engines.copula.rules.gumbel import StableFactor
 from compound.engines.copula.rules.limits import NearLimit
 from compound.engines.copula.rules.several import SeveralFactors
 from compound.engines.copula.sampling.diagonal import factor_loadings, own_variances
 from compound.engines.copula.sampling.matrix import MatrixFactors
-from compound.engines.copula.tables.chances import Link
+from compound.engines.copula.tables.chances import NORMAL_DF, Link
 from compound.models.correlation import Nested, as_matrix, group_numbers
 from compound.models.dependence import Copula, Elliptical, GumbelCopula, TCopula
 from compound.models.portfolio import Portfolio
@@ -24,6 +25,8 @@ _LEAST_OWN, _LEAST_OWN_IN_SAMPLES, _LEAST_ALPHA, _LEAST_APART = 1e-3, 1e-2, 5e-3
 _MULTIPLES = np.arange(1.0, 5.0)
 # A theta nearer to 1 than this changes no figure by more than the tightest tolerance.
 _LEAST_THETA = 1 + 1e-10
+# Crowded nodes pay if the scores tell the common factor to within this deviation.
+_SHARP = 0.35
 # Nodes times cells, at this precision and with so much left out: about a second.
 _MOST_ON_A_GRID, _USUAL_PRECISION, _USUAL_LEFT_OUT = 1e6, 1e-3, 1e-8
 
@@ -67,13 +70,15 @@ def _nested(link: Link, groups: list[list[int]], within: float, across: float) -
         apart = _LEAST_APART * _MULTIPLES
         return NearLimit([NormalFactors(link, groups, loading, 1 - own) for own in apart], apart - (1 - shared))
     factors = NormalFactors(link, groups, loading, shared)
+    if link.df < NORMAL_DF and len(groups) == 1 and factors.cell_count > FEW_CELLS and factors.deviation < _SHARP:
+        factors = CrowdedFactor(link, groups, loading)
     return factors if within <= 1 - _LEAST_OWN else _near_limit(factors, 1 - within, _LEAST_OWN)
 
 
 def _is_cheap(factors: Factors) -> bool:
     """Whether a usual figure takes fewer nodes on a grid than it would cost to sample."""
     nodes = factors.node_count(factors.first_steps(_USUAL_PRECISION), _USUAL_LEFT_OUT, _USUAL_PRECISION, 0)
-    return nodes * len(factors.groups[0]) <= _MOST_ON_A_GRID
+    return nodes * factors.cell_count <= _MOST_ON_A_GRID
 
 
 def _any_matrix(link: Link, matrix: Floats, sizes: Callable[[], Floats]) -> Factors:

@@ -86,9 +86,10 @@ class Refiner:
         return better
 
     def _affordable(self, effort: Effort, cause: Cause, share: float, whole: float) -> Effort:
+        factors = self.factors if self._last is None else self._last.factors  # whose nodes may be crowded
         for aimed in (share, share**0.5, share**0.25):
             trial = effort.improved(cause, aimed, whole)
-            if node_count(self.factors, trial) * (len(self.model.cells) + _OVERHEAD) * trial.nodes <= _MOST_WORK:
+            if node_count(factors, trial) * (len(self.model.cells) + _OVERHEAD) * trial.nodes <= _MOST_WORK:
                 return trial
         return effort
 

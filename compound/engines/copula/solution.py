@@ -26,14 +26,15 @@ from compound.numerics.thresholds import SAME_ATOM
 # Shares of the precision: for all the panels of one cell's curve, for one panel of the basis, and for what the nodes
 # of the factors leave out.
 _CURVE_SHARE, _BASIS_SHARE, _LEFT_OUT_SHARE = 0.1, 0.02, 0.01
-_LEAST_LEFT_OUT = 1e-15
+# In the years that are left out every cell may be at its cap. So beyond this many cells, fewer years are.
+_CELLS_AT_CAP, _LEAST_LEFT_OUT = 8, 1e-15
 # Of the bound on what the curves' errors cost, this share stays when their effect is measured.
 _CAP_SHARE = 0.02
 # The cheapest curves are not measured, as long as together they cost at most this share of the precision.
 _UNMEASURED_SHARE = 0.15
-# Steps this many times as long as a good rule's still give a few digits, and so do nodes that leave out this share of
-# the tail.
-_ROUGHER, _ROUGHLY_LEFT_OUT = 2.5, 1e-4
+# A few digits are left with steps this many times as long as a good rule's, as long as they are no longer than the first
+# steps for this precision; and with nodes that leave out this share of the tail.
+_ROUGHER, _ROUGH_PRECISION, _ROUGHLY_LEFT_OUT = 2.5, 0.02, 1e-4
 # Scales, tops and tails are rounded to powers of these, so that nearby models want the same tables.
 _SCALE_GRAIN, _NEED_GRAIN = 2**0.25, 2.0
 # A point nearer to the floor than this share of itself cannot be told from it.
@@ -54,17 +55,18 @@ def _rounded(value: float, grain: float) -> float:
     return grain ** round(math.log(value, grain))
 
 
-def left_out_for(effort: Effort) -> float:
-    return max(_LEFT_OUT_SHARE * effort.precision * _rounded(effort.tail, _NEED_GRAIN), _LEAST_LEFT_OUT)
+def _left_out(factors: Factors, effort: Effort) -> float:
+    share = _LEFT_OUT_SHARE / max(factors.cell_count / _CELLS_AT_CAP, 1.0)
+    return max(share * effort.precision * _rounded(effort.tail, _NEED_GRAIN), _LEAST_LEFT_OUT)
 
 
 def node_count(factors: Factors, effort: Effort) -> int:
     """At how many values of the factors each cell is worked out. A sample counts for what it costs."""
-    return factors.node_count(effort.steps, left_out_for(effort), effort.precision, effort.samples)
+    return factors.node_count(effort.steps, _left_out(factors, effort), effort.precision, effort.samples)
 
 
 def rougher(factors: Factors, effort: Effort) -> Steps:
-    """Steps that still give a few digits."""
+    """The first steps for the effort's precision, unless its own steps show that those are far too long."""
     pairs = zip(effort.steps, factors.first_steps(effort.precision), strict=True)
     return Steps(*(min(_ROUGHER * own, max(own, first)) for own, first in pairs))
 
@@ -86,7 +88,7 @@ class Solution:
         scale = _rounded(max(point - self.floor, _LEAST_SPAN * point) / effort.aim, _SCALE_GRAIN)
         self._teeth = np.concatenate([margin.curve.teeth for margin in self.margins])
         self.effort = effort = replace(effort, nodes=max(effort.nodes, FEWEST_NODES * (2 if self._teeth.size else 1)))
-        frame, left_out = Frame(scale, self.floor, effort.nodes), left_out_for(effort)
+        frame, left_out = Frame(scale, self.floor, effort.nodes), _left_out(factors, effort)
         basis = Basis.fitted(factors.link, factors.probes(left_out), tail, _BASIS_SHARE * effort.precision * tail)
         self.cells = [margin.kept(frame, basis, floor) for margin, floor in zip(self.margins, self.floors, strict=True)]
         tables, sums = [cell.table for cell in self.cells], self._sums(frame, basis)
@@ -100,9 +102,12 @@ class Solution:
             left_out,
             effort.precision,
             effort.samples,
+            effort.aim,
+            tail,
         )
+        self.factors = factors.focused(self.task)
         self.series = Series(frame, sums, combs=self._teeth.size > 0)
-        self._averages = factors.average(self.task)
+        self._averages = self.factors.average(self.task)
         self.excess = sum(cell.excess for cell in self.cells)
         low, high = window(frame.nodes // 2 if self.series.combs else frame.nodes)
         self.window = self.floor + scale * low, self.floor + scale * min(high, 1.4 * effort.aim)
@@ -177,7 +182,7 @@ class Solution:
     @cached_property
     def _rough(self) -> tuple[Task, Floats]:
         """A cheaper task, which is good enough to compare tables by; and its row."""
-        steps = rougher(self.factors, self.effort)
+        steps = rougher(self.factors, replace(self.effort, precision=_ROUGH_PRECISION))
         task = replace(self.task, steps=steps, sums=None, samples=FIRST_SAMPLES)
         if steps == self.effort.steps and not self.factors.sampled:
             return task, self.row[: 2 * task.frame.nodes]
@@ -261,6 +266,7 @@ class Solution:
         moved_up = sum(margin.curve.moved for margin in self.margins) * np.clip(2 * figures[SF] - 1, 0.0, 1.0)
         errors[Cause.OTHER] += moved_up * units
         errors[Cause.CELLS] = by_curves + QUADRATURE_SHARE * precision * frame.scale * moved + lost * units
+        errors[Cause.CELLS, STOP_LOSS] += self.task.left_out * len(self.margins) * CAP * frame.scale
 
         if series.combs and (ripple := self._hidden_tooth / 2):
             undamped = np.minimum(abs(figures[PDF]), abs(series.read(self._undamped, z)[PDF]))

@@ -42,7 +42,10 @@ class Block:
     def runs(self, row: int) -> list[Floats]:
         centres = self.centres[row]
         count = min(math.ceil(abs(centres[-1] - centres[0]) / _RUN + 1e-9), centres.size)
-        return [centres] if count == 1 else np.array_split(centres, count)
+        if count == 1:
+            return [centres]
+        cuts = abs(centres - centres[0]).searchsorted(np.linspace(0, abs(centres[-1] - centres[0]), count + 1)[1:-1])
+        return [run for run in np.split(centres, cuts) if run.size]
 
     def parts(self, length: int) -> list["Block"]:
         """Blocks of at most so many nodes, which add up to this one."""

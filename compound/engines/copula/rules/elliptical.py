@@ -5,6 +5,7 @@ or 1. In nested groups, y is the group's own factor, and shares a part of its va
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,21 +14,19 @@ from scipy import special
 from compound.arrays import Floats
 from compound.engines.copula.rules.blocks import Block, Groups
 from compound.engines.copula.rules.factors import Factors, Steps, with_waves
-from compound.engines.copula.rules.scales import scales
+from compound.engines.copula.rules.scales import Scale, scales
 from compound.engines.copula.tables.basis import Probes
-from compound.engines.copula.tables.chances import NORMAL_DF, Link
+from compound.engines.copula.tables.chances import Link
 
 # The normal density alone needs this step.
 WIDEST = 0.7
-# A first step across the t's scales that only shows what is needed; and one for a few cells, where a pass is so cheap
-# that it had better be the last.
-_ROUGH_ACROSS, _FINE_ACROSS, _FEW_CELLS = 1.2, 0.7, 6
+# The step across the t's scales that usually gives a precision of 1e-6, for many cells and for a few; and the longest.
+_ACROSS, _ACROSS_FOR_FEW, _ROUGH_ACROSS = 0.55, 0.7, 1.2
+#: So few cells make a total that is smooth, given the factors.
+FEW_CELLS = 6
 # A step that is sure to be short enough is taken at once, if it is no shorter than the first of these. Otherwise a pass
 # with a multiple of it shows what is needed. No first step is below the last.
 _CHEAP, _ROUGHER, _SHORTEST_FIRST = 0.1, 3.0, 0.03
-# A t has many scales, so it takes a step that would be sure for only so many cells. The jumps of a few cells can hide
-# behind a smooth figure, where a rule would not show them.
-_SURE_CELLS = 4
 # What a sure step may cost, as a share of the precision.
 _SURE_SHARE = 0.02
 _MOST_PROBES = 4000
@@ -74,24 +73,23 @@ class NormalFactors(Factors):
 
     def _evidence(self) -> Floats:
         """How much the scores of each group say of its factor: the precision that they add."""
-        each = np.broadcast_to(self.loadings**2 / self._own, sum(map(len, self.groups)))
+        each = np.broadcast_to(self.loadings**2 / self._own, self.cell_count)
         return np.array([each[list(cells)].sum() for cells in self.groups])
 
     @property
-    def _deviation(self) -> float:
+    def deviation(self) -> float:
         """Of the common factor, given every score. No figure can change with it more sharply than that."""
         evidence = self._evidence()
         return 1 / math.sqrt(1 + (self.shared * evidence / (1 + (1 - self.shared) * evidence)).sum())
 
     def first_steps(self, precision: float) -> Steps:
-        sure = min(sure_step(self._deviation, precision), WIDEST)
-        cells, rough = sum(map(len, self.groups)), min(max(_ROUGHER * sure, _SHORTEST_FIRST), WIDEST)
-        if self.link.df < NORMAL_DF:
-            sure = min(sure * math.sqrt(max(cells / _SURE_CELLS, 1.0)), rough)
-        return Steps(max(sure, min(rough, _CHEAP)), _FINE_ACROSS if cells <= _FEW_CELLS else _ROUGH_ACROSS)
+        sure = min(sure_step(self.deviation, precision), WIDEST)
+        rough = max(_ROUGHER * sure, _SHORTEST_FIRST)
+        usual = _ACROSS_FOR_FEW if self.cell_count <= FEW_CELLS else _ACROSS
+        return Steps(max(sure, min(rough, _CHEAP)), min(usual * math.log(1e-6, precision), _ROUGH_ACROSS))
 
     def sure_error(self, step: float) -> float:
-        return aliased(self._deviation, step)
+        return aliased(self.deviation, step)
 
     def probes(self, left_out: float) -> Probes:
         return normal_probes(self.link.df, float(self._own.min()), left_out)
@@ -99,28 +97,32 @@ class NormalFactors(Factors):
     def loosened(self, amount: float) -> "NormalFactors":
         return replace(self, loadings=self.loadings * math.sqrt(1 - amount))
 
-    def _inner_step(self, precision: float) -> float:
-        """Along the factor of a nested group."""
+    def _inner_steps(self, across: Sequence[Scale], left_out: float, precision: float) -> list[float]:
+        """Along the factor of a nested group, at each scale. A rare scale may lose its share of what is left out."""
         deviation = 1 / math.sqrt(1 / (1 - self.shared) + self._evidence().max())
-        return sure_step(deviation, precision / len(self.groups))
+        allowed = (min(max(precision, left_out / (_SURE_SHARE * len(across) * own.weight)), 1.0) for own in across)
+        return [sure_step(deviation, own / len(self.groups)) for own in allowed]
 
     def node_count(self, steps: Steps, left_out: float, precision: float, samples: int) -> int:
-        step, beyond = (self._inner_step(precision), WIDEST) if len(self.groups) > 1 else (steps.along, 0.0)
-        return sum(2 * int((own.radius + beyond) // step) + 1 for own in scales(self.link.df, steps.across, left_out))
+        across = scales(self.link.df, steps.across, left_out)
+        if len(self.groups) == 1:
+            return sum(2 * int(own.radius // steps.along) + 1 for own in across)
+        inner_steps = self._inner_steps(across, left_out, precision)
+        return sum(2 * int((own.radius + WIDEST) // step) + 1 for own, step in zip(across, inner_steps, strict=True))
+
+    def rules(self, across: Sequence[Scale], step: float, left_out: float) -> list[tuple[Floats, Floats]]:
+        """The common factor's nodes and their weights, at each scale."""
+        return [normal_rule(step, scale.radius) for scale in across]
 
     def blocks(self, steps: Steps, left_out: float, precision: float) -> list[Block]:
-        widths, found = np.sqrt(self._own), []
-        if nested := len(self.groups) > 1:
-            inner_step = self._inner_step(precision)
-        for scale, weight, radius in scales(self.link.df, steps.across, left_out):
-            factor, weights = normal_rule(steps.along, radius)
-            smear = None
-            if nested:
+        widths, across, found = np.sqrt(self._own), scales(self.link.df, steps.across, left_out), []
+        inner_steps = self._inner_steps(across, left_out, precision) if len(self.groups) > 1 else None
+        for number, (factor, weights) in enumerate(self.rules(across, steps.along, left_out)):
+            (scale, weight, radius), smear = across[number], None
+            if inner_steps is not None:
                 common = math.sqrt(self.shared) * factor[:, None]
-                factor, _ = normal_rule(inner_step, radius + WIDEST)
-                exponents = -((factor - common) ** 2) / (2 * (1 - self.shared))
-                smear = special.softmax(exponents, axis=1)
-            found.append(
-                Block(np.outer(self.loadings / widths, factor), scale / widths, with_waves(weight * weights), smear)
-            )
+                factor, _ = normal_rule(inner_steps[number], radius + WIDEST)
+                smear = special.softmax(-((factor - common) ** 2) / (2 * (1 - self.shared)), axis=1)
+            centres = np.outer(self.loadings / widths, factor)
+            found.append(Block(centres, scale / widths, with_waves(weight * weights), smear))
         return found

@@ -68,6 +68,9 @@ class Task:
     left_out: float
     precision: float
     samples: int
+    #: Where figures are wanted, in the frame's scale; and the tail probability there.
+    aim: float
+    tail: float
 
     @cached_property
     def scores(self) -> Floats:
@@ -98,12 +101,20 @@ class Factors:
     groups: Groups
     sampled = False
 
+    @property
+    def cell_count(self) -> int:
+        return sum(map(len, self.groups))
+
     def first_steps(self, precision: float) -> Steps:
         raise NotImplementedError
 
     def sure_error(self, step: float) -> float:
         """A bound on the relative error of any probability, from this step along the factor."""
         return math.inf
+
+    def focused(self, task: Task) -> "Factors":
+        """The same copula, with its nodes placed to suit the total of this task."""
+        return self
 
     def probes(self, left_out: float) -> Probes:
         raise NotImplementedError

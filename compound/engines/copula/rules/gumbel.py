@@ -87,7 +87,7 @@ class StableFactor(Factors):
     link = Link(gumbel=True)
 
     def first_steps(self, precision: float) -> Steps:
-        sharpening = max(len(self.groups[0]) / _USUAL_CELLS, 1.0) ** _SHARPENING
+        sharpening = max(self.cell_count / _USUAL_CELLS, 1.0) ** _SHARPENING
         return Steps(_FIRST_STEP * max(self.theta / 4, 1.0) / sharpening, math.inf)
 
     def probes(self, left_out: float) -> Probes:

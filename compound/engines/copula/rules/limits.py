@@ -38,6 +38,9 @@ class NearLimit(Factors):
     def sure_error(self, step: float) -> float:
         return float(abs(_weights_at_zero(self.places)) @ [part.sure_error(step) for part in self.parts])
 
+    def focused(self, task: Task) -> "NearLimit":
+        return NearLimit([part.focused(task) for part in self.parts], self.places)
+
     def probes(self, left_out: float) -> Probes:
         return self.parts[0].probes(left_out)
 

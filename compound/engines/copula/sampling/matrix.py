@@ -14,7 +14,7 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.engines.copula.rules.blocks import Block, Groups
-from compound.engines.copula.rules.elliptical import NormalFactors, normal_probes
+from compound.engines.copula.rules.elliptical import NormalFactors, aliased, normal_probes, sure_step
 from compound.engines.copula.rules.factors import Averages, Factors, Steps, Task
 from compound.engines.copula.rules.products import absorbed, deficits
 from compound.engines.copula.sampling.diagonal import factor_loadings
@@ -31,7 +31,10 @@ _LARGE_LOSS = 0.35
 _COMMON, _RARE = 0.0, 3.0
 # However certain a node's outcome is under one factor, it is sampled as if this share of the whole doubt were its.
 _LEAST_DOUBT = 0.02
-_FIRST_STEPS = Steps(0.4, 0.9)
+# Given every score, the main factor keeps this deviation: what would tell it more exactly is left to the samples. They
+# lie on its nodes, and their noise would hide the error of a step that was not sure to be short enough.
+_DEVIATION = 0.25
+_FIRST_ACROSS = 0.9
 
 
 def _rises(task: Task) -> Floats:
@@ -67,7 +70,10 @@ class MatrixFactors(Factors):
         return 1 - self.kept * self.covariance.diagonal()
 
     def first_steps(self, precision: float) -> Steps:
-        return _FIRST_STEPS
+        return Steps(sure_step(_DEVIATION, precision), _FIRST_ACROSS)
+
+    def sure_error(self, step: float) -> float:
+        return aliased(_DEVIATION, step)
 
     def probes(self, left_out: float) -> Probes:
         return normal_probes(self.link.df, float(self._own.min()), left_out)
@@ -83,9 +89,12 @@ class MatrixFactors(Factors):
         """The loadings of the factor that moves the total most."""
         sizes = np.array([np.ptp(np.interp([_COMMON, _RARE], nodes, row)) + 1e-3 * abs(row[-1]) for row in rises])
         moves = self.covariance @ sizes
-        if (variance := sizes @ moves) > 1e-6 * sizes @ sizes:
-            return moves / math.sqrt(variance)
-        return factor_loadings(self.covariance)[:, 0]
+        variance = sizes @ moves
+        main = (
+            moves / math.sqrt(variance) if variance > 1e-6 * sizes @ sizes else factor_loadings(self.covariance)[:, 0]
+        )
+        explained = self.kept * main @ np.linalg.solve(self.kept * self.covariance + np.diag(self._own), main)
+        return main * math.sqrt(min((1 - _DEVIATION**2) / explained, 1.0))
 
     def _plan(self, task: Task) -> _Plan:
         if self._last and self._last[0][0] is task:

@@ -7,12 +7,14 @@ import pytest
 from scipy import stats
 
 import compound
-from compound import GPD, Cell, Gamma, Lognormal, Poisson
+from compound import GPD, Cell, Fixed, Gamma, Lognormal, Poisson
 from compound.engines.copula import Shelf, factorise, joint_distribution
 from compound.engines.copula.cells import margin, shelf
+from compound.engines.copula.rules.crowding import CrowdedFactor
+from compound.engines.copula.rules.elliptical import NormalFactors
 from compound.engines.copula.sampling import points
 from compound.models.correlation import as_matrix
-from tests.compound.engines.copula.models import COMONOTONIC, assert_within, bank, copula, gumbel, joined
+from tests.compound.engines.copula.models import COMONOTONIC, assert_within, bank, copula, gumbel, joined, one_size
 
 NESTED = {"by": "business_line", "within": 0.35, "across": 0.1}
 MIXED = (Cell(Poisson(2000), Gamma(2, 0.1)), Cell(Poisson(10), Lognormal(0, 1.5)), Cell(Poisson(0.3), GPD(0.4, 9)))
@@ -60,6 +62,43 @@ def test_a_singular_matrix_of_nearly_normal_cells(sampled, request):
     deviation = math.sqrt(deviations @ matrix @ deviations)
     excess = risk.VaR[0] - deviations.sum() * math.sqrt(5e5) - deviation * stats.norm.ppf(0.99)
     assert abs(excess) <= risk.VaR_error[0] + 2e-3 * deviation
+
+
+@pytest.mark.parametrize("level", [0.01, 0.3, 0.9, 0.999])
+def test_samples_of_a_total_that_the_main_factor_nearly_decides(level, sampling_only):
+    """Normal cells have a normal total. Given the other factors, it is a step in the main one."""
+    matrix = np.array([[1, 0.448, -0.5, -0.013], [0, 1, 0.404, 0.447], [0, 0, 1, -0.042], [0, 0, 0, 1]])
+    matrix, deviations = matrix + np.triu(matrix, 1).T, np.array([1.5, 2.0, 0.13, 2.1])
+    cells = [Cell(Fixed(1), compound.Scipy(stats.norm(8 * own, own), lower=0)) for own in deviations]
+    total, score = stats.norm(8 * deviations.sum(), math.sqrt(deviations @ matrix @ deviations)), stats.norm.ppf(level)
+    ES = total.mean() + total.std() * stats.norm.pdf(score) / (1 - level)
+    assert_within(compound.risk(joined(cells, copula(matrix)), [level]), total.ppf(level), ES, 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("cells", "dependence", "level"),
+    [
+        (MIXED * 3, copula(0.8, 3), 0.999),
+        (MIXED[:1] * 12, copula(0.6, 1.5), 0.2),
+        (MIXED[1:] * 4, copula(0.7, 8, applies_to="counts"), 0.99),
+        ((Cell(Poisson(0.4), one_size(1)), Cell(Poisson(0.1), one_size(3))) * 4, copula(0.9, 4), 0.99),
+    ],
+)
+def test_crowded_nodes_agree_with_even_ones(cells, dependence, level, monkeypatch):
+    crowded = joint_distribution(joined(cells, dependence), 1e-6, Shelf()).quantile(1 - level)
+    monkeypatch.setattr(factorise, "_SHARP", 0.0)
+    even = joint_distribution(joined(cells, dependence), 1e-7, Shelf()).quantile(1 - level)
+    assert [type(found.solution.factors) for found in (crowded, even)] == [CrowdedFactor, NormalFactors]
+    assert abs(crowded.VaR - even.VaR) <= crowded.VaR_error + even.VaR_error <= 2e-6 * even.VaR
+    assert abs(crowded.ES - even.ES) <= crowded.ES_error + even.ES_error <= 2e-6 * even.ES
+
+
+def test_ES_counts_the_years_in_which_hundreds_of_cells_are_all_huge():
+    """A theta this large makes them comonotonic to 1e-6, so the total is one Pareto loss."""
+    count, alpha, tail = 300, 1.25, 1e-3
+    model = joined([Cell(Fixed(1), compound.Pareto(alpha, 1))] * count, gumbel(1e7))
+    VaR = count * tail ** (-1 / alpha)
+    assert_within(compound.risk(model, [1 - tail], tolerance=1e-3), VaR, VaR * alpha / (alpha - 1), 1e-3, 1e-6)
 
 
 @pytest.mark.parametrize(

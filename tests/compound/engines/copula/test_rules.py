@@ -39,7 +39,7 @@ def test_a_few_rows_of_K_give_the_plain_average_and_its_derivatives(groups):
     factors = NormalFactors(Link(df=4), groups, np.array([math.sqrt(0.4)]), 1.0 if len(groups) == 1 else 0.5)
     basis, random = Basis(np.linspace(-8, 8, 17)), np.random.default_rng(0)
     tables = [Table(16 * cell, random.normal(0, 0.03, (160, 128))) for cell in range(CELLS)]
-    task = Task(factors.link, basis, Frame(1.0, 0.0, 64), tables, None, Steps(0.3, 0.7), LEFT_OUT, 1e-6, 0)
+    task = Task(factors.link, basis, Frame(1.0, 0.0, 64), tables, None, Steps(0.3, 0.7), LEFT_OUT, 1e-6, 0, 0.9, 1e-3)
     blocks = factors.blocks(task.steps, LEFT_OUT, task.precision)
 
     def plain_average(tables):
