@@ -1,5 +1,7 @@
 """The comonotonic sum: its quantile function is the sum of the cells'."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import special
 from scipy.optimize import elementwise
@@ -48,12 +50,16 @@ class ComonotonicSum(JointLaw):
                 found[:, own] = [cell.figures(levels[own]).VaR for cell in cells]
         return found
 
+    @cached_property
+    def _on_grid(self) -> Floats:
+        return self._quantiles(_GRID)
+
     def _split(self, x: Floats) -> tuple[Floats, Booleans]:
         """Parts of each x, one for each cell, that are all at the same level; and which cells are flat there."""
         if not x.any():
             some = np.array([cell.tail(x).sf for cell in self.cells])
             return np.zeros(some.shape), some < some.max(axis=0)
-        grid = self._quantiles(_GRID)
+        grid = self._on_grid
         right = np.searchsorted(np.maximum.accumulate(grid.sum(axis=0)), x * (1 + SAME_ATOM), "right")
         low, high = grid[:, np.maximum(right - 1, 0)], grid[:, np.minimum(right, len(_GRID) - 1)]
         inside = (right > 0) & (right < len(_GRID))
@@ -105,7 +111,7 @@ class ComonotonicSum(JointLaw):
         whole, slopes = _density(pdf, flat)
         with np.errstate(all="ignore"):
             errors = np.where(slopes > 0, error * np.where(np.isinf(slopes), 1.0, whole * slopes) ** 2, 0.0)
-        guessed = x > self._quantiles(_GRID[-1:]).sum()  # beyond the grid, the parts are only a guess
+        guessed = x > self._on_grid[:, -1].sum()  # beyond the grid, the parts are only a guess
         return Estimated(whole, errors.sum(axis=0) + whole * guessed)
 
     def estimate_atoms(self, x: Floats) -> Estimated:

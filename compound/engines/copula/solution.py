@@ -32,8 +32,8 @@ _CELLS_AT_CAP, _LEAST_LEFT_OUT = 8, 1e-15
 _CAP_SHARE = 0.02
 # The cheapest curves are not measured, as long as together they cost at most this share of the precision.
 _UNMEASURED_SHARE = 0.15
-# A few digits are left with steps this many times as long as a good rule's, as long as they are no longer than the first
-# steps for this precision; and with nodes that leave out this share of the tail.
+# A few digits are left with steps this many times as long as a good rule's, up to the first steps for this precision;
+# and with nodes that leave out this share of the tail.
 _ROUGHER, _ROUGH_PRECISION, _ROUGHLY_LEFT_OUT = 2.5, 0.02, 1e-4
 # Scales, tops and tails are rounded to powers of these, so that nearby models want the same tables.
 _SCALE_GRAIN, _NEED_GRAIN = 2**0.25, 2.0

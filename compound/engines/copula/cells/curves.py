@@ -24,7 +24,7 @@ _NEGLIGIBLE = 1e-3
 # The first panel is taken as level up to this share of what a panel may cost.
 _LEVEL_SHARE = 0.1
 # The mean beyond the last panel may cost as much as so many panels.
-_PANELS_WORTH = 30
+_PANELS_WORTH = 5
 _LEAST_ATOM = 1e-15
 _WHOLE = (Segment(0.0, math.inf, 0.0, 1.0),)
 
@@ -87,10 +87,10 @@ def _first_panels(alone: Alone, owner: int, need: Need, rate: float) -> tuple[li
     return panels, values
 
 
-def _excess(alone: Alone, owner: int, end: float, at_end: Floats, need: Need) -> tuple[float, float]:
+def _excess(alone: Alone, owner: int, end: float, at_end: Floats, need: Need, rate: float) -> tuple[float, float]:
     """What is counted of the gross loss beyond `end`, on average. `at_end` is the kernel's stop-loss there."""
     mean = error = 0.0
-    allowed = need.tail * need.allowed * _PANELS_WORTH + 0.1 * need.precision * at_end[0]
+    allowed = need.tail * need.allowed * _PANELS_WORTH / rate + 0.1 * need.precision * at_end[0]
     for part in _segments(alone, owner):
         if part.slope > 0 and part.stop > end * (1 + 4 * INSIDE):
             if part.start <= end and part.stop == math.inf and at_end[1] <= allowed:
@@ -132,7 +132,7 @@ def tabulate(alone: Alone, need: Need, rates: Floats | None = None) -> list[Curv
     curves = []
     for owner, (low, start, end) in enumerate(ranges):
         kept, floor = slice(start, end), float(tops[start - 1]) if start > low else 0.0
-        excess = _excess(alone, owner, ends[owner], at_ends[owner], need)
+        excess = _excess(alone, owner, ends[owner], at_ends[owner], need, rates[owner])
         own = panels.at(kept)
         atoms = _atoms(own, sf[kept], floor, excess[0] > 0, _segments(alone, owner), first[owner][1])
         if atoms.size and atoms[0, 0] <= floor * (1 + INSIDE):

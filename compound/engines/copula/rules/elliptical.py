@@ -20,8 +20,9 @@ from compound.engines.copula.tables.chances import Link
 
 # The normal density alone needs this step.
 WIDEST = 0.7
-# The step across the t's scales that usually gives a precision of 1e-6, for many cells and for a few; and the longest.
-_ACROSS, _ACROSS_FOR_FEW, _ROUGH_ACROSS = 0.55, 0.7, 1.2
+# The step across the t's scales that usually gives a precision of 1e-6, and the longest. For a few cells a pass is so
+# cheap that the first had better be the last, whatever the precision.
+_ACROSS, _ROUGH_ACROSS, _ACROSS_FOR_FEW = 0.55, 1.2, 0.7
 #: So few cells make a total that is smooth, given the factors.
 FEW_CELLS = 6
 # A step that is sure to be short enough is taken at once, if it is no shorter than the first of these. Otherwise a pass
@@ -85,8 +86,8 @@ class NormalFactors(Factors):
     def first_steps(self, precision: float) -> Steps:
         sure = min(sure_step(self.deviation, precision), WIDEST)
         rough = max(_ROUGHER * sure, _SHORTEST_FIRST)
-        usual = _ACROSS_FOR_FEW if self.cell_count <= FEW_CELLS else _ACROSS
-        return Steps(max(sure, min(rough, _CHEAP)), min(usual * math.log(1e-6, precision), _ROUGH_ACROSS))
+        across = min(_ACROSS * math.log(1e-6, precision), _ROUGH_ACROSS)
+        return Steps(max(sure, min(rough, _CHEAP)), _ACROSS_FOR_FEW if self.cell_count <= FEW_CELLS else across)
 
     def sure_error(self, step: float) -> float:
         return aliased(self.deviation, step)

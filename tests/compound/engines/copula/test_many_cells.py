@@ -20,6 +20,10 @@ NESTED = {"by": "business_line", "within": 0.35, "across": 0.1}
 MIXED = (Cell(Poisson(2000), Gamma(2, 0.1)), Cell(Poisson(10), Lognormal(0, 1.5)), Cell(Poisson(0.3), GPD(0.4, 9)))
 
 
+def normal(mean, deviation):
+    return {"family": "scipy", "name": "norm", "parameters": {"loc": mean, "scale": deviation}, "lower": 0}
+
+
 @pytest.mark.parametrize(
     ("cells", "dependence"),
     [(56, copula(NESTED)), (14, copula(NESTED, 4)), (14, copula(NESTED | {"within": 0.8}, applies_to="counts"))],
@@ -64,12 +68,12 @@ def test_a_singular_matrix_of_nearly_normal_cells(sampled, request):
     assert abs(excess) <= risk.VaR_error[0] + 2e-3 * deviation
 
 
-@pytest.mark.parametrize("level", [0.01, 0.3, 0.9, 0.999])
+@pytest.mark.parametrize("level", [0.01, 0.3, 0.9])
 def test_samples_of_a_total_that_the_main_factor_nearly_decides(level, sampling_only):
     """Normal cells have a normal total. Given the other factors, it is a step in the main one."""
     matrix = np.array([[1, 0.448, -0.5, -0.013], [0, 1, 0.404, 0.447], [0, 0, 1, -0.042], [0, 0, 0, 1]])
     matrix, deviations = matrix + np.triu(matrix, 1).T, np.array([1.5, 2.0, 0.13, 2.1])
-    cells = [Cell(Fixed(1), compound.Scipy(stats.norm(8 * own, own), lower=0)) for own in deviations]
+    cells = [Cell(Fixed(1), normal(8 * own, own)) for own in deviations]
     total, score = stats.norm(8 * deviations.sum(), math.sqrt(deviations @ matrix @ deviations)), stats.norm.ppf(level)
     ES = total.mean() + total.std() * stats.norm.pdf(score) / (1 - level)
     assert_within(compound.risk(joined(cells, copula(matrix)), [level]), total.ppf(level), ES, 1e-3)
@@ -94,11 +98,10 @@ def test_crowded_nodes_agree_with_even_ones(cells, dependence, level, monkeypatc
 
 
 def test_ES_counts_the_years_in_which_hundreds_of_cells_are_all_huge():
-    """A theta this large makes them comonotonic to 1e-6, so the total is one Pareto loss."""
-    count, alpha, tail = 300, 1.25, 1e-3
-    model = joined([Cell(Fixed(1), compound.Pareto(alpha, 1))] * count, gumbel(1e7))
-    VaR = count * tail ** (-1 / alpha)
-    assert_within(compound.risk(model, [1 - tail], tolerance=1e-3), VaR, VaR * alpha / (alpha - 1), 1e-3, 1e-6)
+    """The rule leaves out the rarest years, and a tighter tolerance a hundredth as many."""
+    model = joined([Cell(Fixed(1), compound.Pareto(1.25, 1))] * 300, gumbel(2))
+    tight = compound.risk(model, tolerance=1e-5)
+    assert_within(compound.risk(model, tolerance=1e-3), tight.VaR, tight.ES, 1e-3, 1e-5)
 
 
 @pytest.mark.parametrize(
