@@ -16,9 +16,9 @@ _FLAT_BELOW = 1e-18
 _ROUNDING = 1e-15
 # The integrand's rate of fall is measured from this node to the panel's end: over about its last sixth.
 _CHORD_START = 11
-#: A panel need be no better than this share of a table's noise. A table may have thousands of true kinks, whose
-#: errors add up, and each of which takes several halvings.
+#: A panel need be no better than this share of a table's noise. It is small because the panels' errors add up.
 NOISE_SHARE = 1e-3
+#: A table may have thousands of kinks, and each takes several halvings.
 MOST_ON_A_TABLE = 100 * MOST_PANELS
 
 
@@ -26,8 +26,8 @@ MOST_ON_A_TABLE = 100 * MOST_PANELS
 def integration_error(piece: Record, values: Lanes, average: float) -> float:
     """The error of a panel's average.
 
-    On an analytic function the rule has twice the order of the fit. That is trusted for three digits only, since
-    a small feature may be resolved less well than the whole.
+    On an analytic function the rule has twice the order of the fit, so its relative error is the misfit's square.
+    That is trusted to gain three digits only, since a small feature may be resolved less well than the whole.
     """
     error = misfit(values)
     return error if piece.rough else error * min(1.0, max(error / max(average, 1e-300), 1e-3))
@@ -86,9 +86,9 @@ def _march(piece: Record, start: float, bottom: float, stop: float, order: int, 
         result += width * average
         t = end if width >= end - t else t + width
         top = lane(values, WIDTH - 1)
-        if not top > 0.0:
+        if not lane(sf, WIDTH - 1) > 0.0:  # not `top`, which may underflow at a tiny start
             return result + top  # the end, or NaN
-        # The integrand falls at least as fast as it does here, and tends to the rate of its power law.
+        # The rest lies between top / rate, at the integrand's present rate of fall, and what its power law gives.
         rate = math.log(lane(values, _CHORD_START) / top) / (width * (1.0 - NODES[_CHORD_START]))
         rest = top / (piece.index - order) if stop == math.inf else 0.0
         exhausted = stop == math.inf and (t >= end or lane(sf, WIDTH - 1) < 1e-250)

@@ -52,7 +52,7 @@ class Piece:
         """The part of this piece whose X lies in (start, stop]."""
         start = np.clip(start, self.start, self.stop)
         part = replace(self, start=start, stop=np.clip(stop, start, self.stop))
-        return part.weighted(np.where(part.mass > 0, self.weight * part.mass / self.mass, 0.0 * self.weight))
+        return part.weighted(np.where(part.mass > 0, self.weight * (part.mass / self.mass), 0.0 * self.weight))
 
     def between(self, lower: Values, upper: Values) -> "Piece":
         """The part of this piece whose loss lies in (lower, upper]."""
@@ -69,7 +69,7 @@ class Piece:
         below, first, last = self.ends
         form = Form.of(family)
         offset, slope = form.offset, form.slope
-        typical = self.slope * np.clip(offset + slope * form.typical, self.start, self.stop)
+        typical = self.slope * np.minimum(np.maximum(offset + slope * form.typical, self.start), self.stop)
         lower = self.lower
         fields = {
             "family": formula_code(family),
@@ -96,8 +96,14 @@ class Piece:
         return self.weight * np.where(y <= self.lower, 1.0, np.where(y >= self.upper, 0.0, share))
 
     def pdf(self, y: Floats) -> Floats:
-        height = density(self.family, (y - self.offset) / self.slope) * self.weight / (self.mass * self.slope)
+        height = density(self.family, (y - self.offset) / self.slope) * (self.weight / self.mass) / self.slope
         return np.where((y >= self.lower) & (y < self.upper), height, 0.0)
+
+
+def _sum_between(terms: Floats, first: Values, last: Values) -> Floats:
+    """Of terms[first:last], by the running sums from whichever end are smaller, so that rare atoms keep digits."""
+    before, after = np.append(0.0, np.cumsum(terms)), np.append(np.cumsum(terms[::-1])[::-1], 0.0)
+    return np.where(before[last] < after[first], before[last] - before[first], after[first] - after[last])
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,14 +152,10 @@ class Losses:
         out = np.empty(start.size)
         integrals(self.records(1), start.flatten(), stop.flatten(), order, out)
         # Each atom below `start` adds nothing, and each above `stop` the whole range.
-        first, last = (
-            np.searchsorted(self.values, start, "right"),
-            np.searchsorted(self.values, stop, "right"),
-        )
-        above = np.append(np.cumsum(self.probs[::-1])[::-1], 0.0)
-        partial = np.append(0.0, np.cumsum(self.probs * self.values**order))
-        within = partial[last] - partial[first] - (above[first] - above[last]) * start**order
-        beyond = above[last] * np.where(above[last] > 0, stop**order - start**order, 0.0)
+        first, last = (np.searchsorted(self.values, end, "right") for end in (start, stop))
+        powers, above = self.probs * self.values**order, _sum_between(self.probs, last, self.probs.size)
+        within = _sum_between(powers, first, last) - _sum_between(self.probs, first, last) * start**order
+        beyond = above * np.where(above > 0, stop**order - start**order, 0.0)
         return out.reshape(start.shape) + within + beyond
 
     def moment(self, order: int, sets: int = 1) -> Floats:

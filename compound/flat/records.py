@@ -41,7 +41,8 @@ PIECE = np.dtype(
 
 ATOM = np.dtype([("value", "f8"), ("weight", "f8")])
 
-# A count's generating function is `gain` times that of its family, plus the sum of weight z^value over its terms.
+# A count's generating function is `gain` times that of its family, plus the sum of weight z^value over its `terms`:
+# the counts that are listed one by one. The families are these.
 POISSON = 0  # exp(-size g), where g = 1 - z
 POWER = 1  # (1 + odds g)^-size: the negative binomial, or with negative odds and size the binomial
 

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from compound.arrays import Complexes, Floats
-from compound.engines.inversion.tilted.losses import EPSILON, OutOfReach
+from compound.engines.inversion.tilted.losses import OutOfReach
 from compound.engines.inversion.tilted.ranges import ranges_of
 from compound.flat.cells import counts_of, losses_of, mean_count, poisson_sum
 from compound.flat.counts import Counts
 from compound.models.dependence import factors_of, loadings
-from compound.models.frequency import PanjerClass, Poisson, size_and_odds
+from compound.models.frequency import Frequency, PanjerClass, Poisson, size_and_odds
 from compound.models.portfolio import Cell, Portfolio
 from compound.numerics.logarithms import complex_log1p
 
@@ -66,18 +66,34 @@ class _Generating:
         if max(self.least, counts.values.size) > _LONGEST_TABLE:
             raise OutOfReach
         self._counts = counts
-        self._family_base = float(counts.log_base(self._positive))
-        if self.least > 1:
-            none = -math.inf
-        elif counts.values.size == 0:
-            none = self._family_base
-        elif counts.gain == 0:
-            none = -math.inf if self._zero else float(np.log(counts.weights[counts.values == 0].sum()))
-        else:  # zero-modified
-            chance = float(counts.gain * math.exp(self._family_base) + counts.weights[0])
-            none = math.log(chance) if chance > 8 * EPSILON * abs(counts.weights[0]) else -math.inf
+        # 1 + odds P(Y > 0), in the form that keeps the digits of a rare loss of 0 under a fixed count.
+        self._power_base = (
+            1 + counts.odds - counts.odds * self._zero if counts.odds < 0 else 1 + counts.odds * self._positive
+        )
+        if self._power_base < 0.5:
+            self._family_base = float(-counts.size * np.log(self._power_base))
+        else:
+            self._family_base = float(counts.log_base(self._positive))
+        none = self._log_chance_of_none(frequency)
         self.splits = none > -math.inf
         self.base = none if self.splits else 0.0
+
+    def _log_chance_of_none(self, frequency: Frequency) -> float:
+        """Of a year without a loss above 0; or -inf if that is not split off."""
+        counts = self._counts
+        if self.least > 1:
+            return -math.inf
+        if counts.values.size == 0:
+            return self._family_base
+        if counts.gain == 0:
+            return -math.inf if self._zero else float(np.log(counts.weights[counts.values == 0].sum()))
+        # A zero-modified count is 0, or else all its losses are. The flat form would give their sum as a difference.
+        assert isinstance(frequency, PanjerClass)
+        only_zeros = 0.0
+        if self._zero:
+            log_share_empty = self._family_rise(np.array([-self._zero], complex))[0].real
+            only_zeros = -counts.gain * math.exp(self._family_base) * math.expm1(log_share_empty)
+        return float(np.log((frequency.p0 or 0.0) + only_zeros))
 
     def _family_rise(self, phi: Complexes) -> Complexes:
         counts = self._counts
@@ -85,7 +101,7 @@ class _Generating:
             return counts.size * phi
         if self._family_base == -math.inf:
             return -counts.size * np.log(np.where(phi == 0, 5e-324, phi))
-        return _log_power(counts.odds * phi / (1 + counts.odds * self._positive), float(counts.size))
+        return _log_power(counts.odds * phi / self._power_base, float(counts.size))
 
     def _family(self, phi: Complexes) -> Complexes:
         return self._family_rise(phi) + (self._family_base if self._family_base > -math.inf else 0.0)
