@@ -14,7 +14,7 @@ from compound.engines.inversion.workspace import DAMPING
 from compound.flat.records import GAMMA_FACTOR, POISSON, Program
 from compound.simd.elementary import complex_exp, complex_log, complex_times
 from compound.simd.jit import inline, step
-from compound.simd.lanes import WIDTH, Lanes, largest, load, maximum, splat, store
+from compound.simd.lanes import WIDTH, Lanes, lane, largest, load, maximum, splat, store
 from compound.simd.mixtures import add_term, log_of_mixture, no_terms
 
 # The rule's error is at most exp(-this), and it ends where the density has fallen to `_FAINT` of its peak.
@@ -62,6 +62,12 @@ def clear_exponents(program: Program, end: int) -> None:
 
 
 @inline
+def collected(program: Program, f: int, k: int) -> tuple[float, float]:
+    """The real and the imaginary part of what `share_out` has given a factor at node k."""
+    return program.spectra[f, 0, k], program.spectra[f, 1, k]
+
+
+@inline
 def share_out(program: Program, row: int, pool: int, k: int, re: Lanes, im: Lanes) -> float:
     """Give the factors their shares of Poisson cells' log transform. Returns the share that is left."""
     left = 1.0
@@ -81,7 +87,7 @@ def hold(program: Program, row: int, c: int, k: int, g_re: Lanes, g_im: Lanes) -
 
 @inline
 def _strip(re: Lanes, im: Lanes, k: int) -> float:
-    """How far these values of g can turn before a real part is negative. None is nearer to that than s itself."""
+    """The angle by which these values of g can turn before a real part is negative. That of s is a bound from below."""
     steepest = largest(abs(im) / maximum(re, 1e-300))
     return math.atan2(1.0, min(steepest, math.pi * (k + WIDTH) / DAMPING))
 
@@ -133,7 +139,7 @@ def _first_node(rule: _Rule) -> int:
 
 @inline
 def _is_last(j: int, value: float, weight: float) -> bool:
-    """The rule holds the factor's mean too, which is what a rare cell sees."""
+    """The rule runs on until the weight times the value is faint, since a rare cell's transform is linear in it."""
     return j > 0 and not value * weight > _FAINT
 
 
@@ -174,6 +180,12 @@ def log_average(program: Program, row: int, f: int, k: int, shift: float) -> tup
             return log_of_mixture(sums, top, mass)
         re, im = _given(program, row, f, k, value)
         sums, mass, j = add_term(sums, weight, re, im, top), mass + weight, j + 1
+
+
+@inline
+def real_log_average(program: Program, row: int, f: int) -> float:
+    """`log_average` of one real exponent, which the first lane holds."""
+    return lane(log_average(program, row, f, 0, 0.0)[0], 0)
 
 
 @inline

@@ -2,7 +2,14 @@
 
 import math
 
-from compound.engines.inversion.factors import clear_exponents, held_cells, hold, log_average, share_out
+from compound.engines.inversion.factors import (
+    clear_exponents,
+    held_cells,
+    hold,
+    log_average,
+    real_log_average,
+    share_out,
+)
 from compound.engines.inversion.measure import clear, finish
 from compound.engines.inversion.severity import add_cell
 from compound.engines.inversion.workspace import CAP, CHERNOFF, DAMPING, FEWEST_NODES, LOG_SMALL, SMALL, WINDOW_END
@@ -53,9 +60,9 @@ def log_pgf(cell: Record, terms: Records, row: int, g_re: Lanes, g_im: Lanes) ->
 
 @inline
 def log_none_in_cell(program: Program, row: int, c: int, share: float) -> float:
-    """Of the log chance of a year without a kind of loss, which is this share of the cell's, what no factor moves.
+    """The log of the chance that the cell has no loss of some kind, to which this share of its losses belongs.
 
-    The factors' part waits, from `clear_exponents` on, for `log_average`.
+    The part that factors move is not returned, but added to their exponents: `real_log_average` gives it.
     """
     cell = program.cells[row, c]
     if is_poisson(cell):
@@ -67,26 +74,37 @@ def log_none_in_cell(program: Program, row: int, c: int, share: float) -> float:
     return lane(log_pgf(cell, program.terms, row, splat(share), splat(0.0))[0], 0)
 
 
+@inline
+def _share_above_zero(program: Program, row: int, cell: Record) -> float:
+    """Of the cell's losses. Under a remote layer, 1 less the atom at 0 would have no digits."""
+    zero = positive = 0.0
+    for a in range(cell.first_atom, cell.end_atom):
+        atom = program.atoms[row, a]
+        zero, positive = (zero + atom.weight, positive) if atom.value == 0.0 else (zero, positive + atom.weight)
+    for p in range(cell.first_piece, cell.end_piece):
+        positive += program.pieces[row, p].weight
+    return positive if positive < zero else 1.0 - zero
+
+
 @step
 def chance_of_a_loss(program: Program, row: int) -> float:
     """P(Z > 0)."""
     log_none = 0.0
     clear_exponents(program, WIDTH)
     for c in range(program.cells.shape[1]):
-        cell, positive = program.cells[row, c], 1.0
-        for a in range(cell.first_atom, cell.end_atom):
-            if program.atoms[row, a].value == 0.0:
-                positive = max(positive - program.atoms[row, a].weight, 0.0)
-        log_none += log_none_in_cell(program, row, c, positive)
+        log_none += log_none_in_cell(program, row, c, _share_above_zero(program, row, program.cells[row, c]))
     for f in range(program.factors.shape[1]):
-        log_none += lane(log_average(program, row, f, 0, 0.0)[0], 0)
+        log_none += real_log_average(program, row, f)
     return -math.expm1(log_none)
 
 
 @inline
 def _safe_shift(work: Record, log_bound: float) -> float:
-    """The largest shift at which the left tail can neither alias into the window nor bring capped losses into it."""
-    exact = CAP - WINDOW_END  # up to here the total would have to be negative for either
+    """The largest shift at which years far below it are too rare to matter. `log_bound` is log E exp(-CHERNOFF Z).
+
+    Such a year would alias into the window from one period below, or land in it by having one capped loss more.
+    """
+    exact = CAP - WINDOW_END  # up to this shift, only a negative total could do either
     if not work.bounded:
         return exact
     allowed = math.log(_LEFT_ALIASING * min(work.tail, 0.01)) - 2 * DAMPING

@@ -2,13 +2,14 @@
 
 That is 1 - E exp(-s X), without the subtraction that would cost a frequent cell its digits. Small losses are
 collected as moments and the two top panels as values, both for one product with a fixed table. Anything else is
-summed directly, as waves in k.
+left to `waves`.
 """
 
 import math
 
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from compound.engines.inversion.waves import add_waves
 from compound.engines.inversion.workspace import (
     CHERNOFF,
     FEWEST_NODES,
@@ -19,9 +20,9 @@ from compound.engines.inversion.workspace import (
 )
 from compound.flat.records import Record
 from compound.numerics.lobatto import NODES, WEIGHTS
-from compound.simd.elementary import complex_times, exp, half_turns
+from compound.simd.elementary import exp, half_turns
 from compound.simd.jit import inline, step
-from compound.simd.lanes import WIDTH, Lanes, lane, load, splat, store, total
+from compound.simd.lanes import WIDTH, Lanes, load, splat, store, total
 
 
 @step
@@ -57,33 +58,6 @@ def add_moments(work: Record, u: Lanes, mass: Lanes) -> None:
     twice_t2 = 4.0 * x * x - 2.0
     _add_alternate(work, so_far, 0, twice_t2, mass, 0.5 * twice_t2 * mass)
     _add_alternate(work, so_far, 1, twice_t2, mass * x, mass * x)
-
-
-@step
-def add_waves(work: Record, u: Lanes, mass: Lanes) -> None:
-    """Add quadrature nodes that lie anywhere."""
-    if not work.has_waves:
-        work.has_waves = True
-        for k in range(0, work.nodes, WIDTH):
-            store(work.wave_re, k, 0.0)
-            store(work.wave_im, k, 0.0)
-    for j in range(WIDTH):
-        versine, sine = half_turns(lane(u, j) * node_numbers(0))
-        store(work.turn_re, j * WIDTH, 1.0 - versine)
-        store(work.turn_im, j * WIDTH, -sine)
-    versine, sine = half_turns(WIDTH * u)
-    start_re, start_im = mass * exp(-work.damping * u), splat(0.0)
-    for k in range(0, work.nodes, WIDTH):
-        store(work.start_re, 0, start_re)
-        store(work.start_im, 0, start_im)
-        re, im = load(work.wave_re, k), load(work.wave_im, k)
-        for j in range(WIDTH):
-            turn_re, turn_im = load(work.turn_re, j * WIDTH), load(work.turn_im, j * WIDTH)
-            re = re + work.start_re[j] * turn_re - work.start_im[j] * turn_im
-            im = im + work.start_im[j] * turn_re + work.start_re[j] * turn_im
-        store(work.wave_re, k, re)
-        store(work.wave_im, k, im)
-        start_re, start_im = complex_times(start_re, start_im, 1.0 - versine, -sine)
 
 
 @step
@@ -144,7 +118,7 @@ def finish(work: Record) -> None:
             mass = splat(0.0)
             for m in range(WIDTH):
                 mass += work.inputs[MOMENT_ENTRY * WIDTH + m] * load(MOMENT_MASSES, WIDTH * m)
-            add_waves(work, work.small * load(MOMENT_PLACES, 0), mass)
+            add_waves(work, work.small * load(MOMENT_PLACES, 0), mass, work.nodes)
     if work.nodes == FEWEST_NODES:
         _apply_table(work)
     if work.has_waves:

@@ -6,8 +6,9 @@ Other losses damp the comb, so the bound weighs the years that reach the quantil
 """
 
 import math
+from typing import NamedTuple
 
-from compound.engines.inversion.factors import clear_exponents, held_cells, log_average, share_out
+from compound.engines.inversion.factors import clear_exponents, collected, held_cells, real_log_average, share_out
 from compound.engines.inversion.generating import is_poisson, log_none_in_cell, log_pgf
 from compound.engines.inversion.series import BAND_START
 from compound.engines.inversion.workspace import CAP, node_numbers
@@ -19,17 +20,23 @@ from compound.simd.lanes import WIDTH, Lanes, following, lane, largest, load, mi
 
 #: A piece makes no comb if the density of its log is below this everywhere.
 SHARP = 0.8
-# A comb whose peaks are at most this share of the nodes apart has one in the band that judges the error.
-_BAND_WIDTH = 0.08
-# A piece that keeps this much of its characteristic function at the band acts like an atom.
-_SPIKE = 0.5
+#: A comb whose transform's peaks are at most this share of the nodes apart has one in the band that judges the error.
+BAND_WIDTH = 0.08
+#: A piece that keeps this much of its characteristic function at the band acts like an atom.
+SPIKE = 0.5
+# A comb moves a quantile by at most this over its frequency, which is a little more than half its period.
+_MOST_MOVE = 4.0
+# Towards the lower tail, a comb's probability is compared with a cdf of at least this.
+_LEAST_CDF = 1e-3
+# A piece that is not sharp keeps nothing of its characteristic function beyond this half angle.
+_BROAD_ANGLE = 3.0
 # Overdispersed counts reach a quantile by being at most this many of their deviations smaller, or larger.
 _QUIETEST, _BUSIEST = 6.0, 12.0
 # Chernoff's bound is tried at a tilt for each lane: from this over the point, in these steps of the log.
 _FIRST_TILT, _TILT_STEP = 4.0, 0.25
 # A steeper tilt on one loss bounds nothing, and would overflow.
 _STEEPEST = 300.0
-# Up to an angle of 1, one less its cosine is at least this times its square; beyond, a broad piece averages more.
+# Up to an angle of 1, 1 - cos is at least this times its square. Over larger angles, a broad piece averages more.
 _VERSINE = 0.45
 # A broad piece is looked at in these steps of log size, below the loss whose angle is 1.
 _DAMPING_STEP = 0.25
@@ -37,32 +44,51 @@ _DAMPING_STEP = 0.25
 _SMALL_ANGLE = 2.0
 
 
-@inline
-def _undamped(sketch: Record, peak: float, frequency: float) -> tuple[float, float]:
-    """A bound on the size of a piece's characteristic function, and where the part that keeps its phase lies.
+class _Undamped(NamedTuple):
+    """A year's losses, as a wave of some frequency sees them."""
 
-    No unimodal density damps less than the uniform one of the same height.
+    #: The rate of those that scatter its phase, and so damp the comb.
+    damping: float
+    #: The mean and the variance of the others' sum, and the greatest of them.
+    mean: float
+    variance: float
+    greatest: float
+
+
+@inline
+def _least_seen(work: Record) -> float:
+    """The band shows the comb of one loss size, if that is above this."""
+    return 2.0 / (BAND_WIDTH * work.nodes)
+
+
+@inline
+def _kept(sketch: Record, frequency: float) -> tuple[float, float]:
+    """A bound on the modulus of a piece's characteristic function, and the size of the losses that keep their phase.
+
+    No unimodal density damps less than the uniform one of the same height, which keeps sin(a) / a at a half angle a.
     """
+    peak = math.exp(sketch.peak) if sketch.sharpness > 0.0 else sketch.mean
     half_angle = 0.5 * frequency * peak / max(sketch.sharpness, 1.0)
     size = sketch.mean if half_angle < 1.0 else peak
     if half_angle < 0.5 * math.pi:
         return 1.0 - half_angle**2 / 6 * (1.0 - half_angle**2 / 20), size
-    return (1.0 / half_angle if sketch.sharpness > SHARP or half_angle < 3.0 else 0.0), size
+    return (1.0 / half_angle if sketch.sharpness > SHARP or half_angle < _BROAD_ANGLE else 0.0), size
 
 
 @inline
-def _widest_hidden(program: Program, row: int, work: Record, sketches: Records, seen: float) -> float:
+def _widest_hidden(program: Program, row: int, work: Record, sketches: Records) -> float:
     """The largest loss size whose comb may be hidden, or 0.
 
-    The band sees the comb of one size above `seen`. Two sizes beat against each other, and may cancel in any band.
+    Two sizes beat against each other, and may cancel in the band however large they are.
     """
-    hidden = widest_spike = 0.0
+    seen, hidden, widest_spike = _least_seen(work), 0.0, 0.0
     spikes = 0  # sizes that are too sharp for the nodes to resolve
     for sketch in sketches:
         if sketch.sharpness > SHARP:
             peak = math.exp(sketch.peak)
             hidden = max(hidden, peak) if peak < seen else hidden
-            if _undamped(sketch, peak, BAND_START * math.pi * work.nodes)[0] > _SPIKE:
+            kept, _ = _kept(sketch, BAND_START * math.pi * work.nodes)
+            if kept > SPIKE:
                 spikes, widest_spike = spikes + 1, max(widest_spike, peak)
     for a in range(program.atoms.shape[1]):
         size = program.atoms[row, a].value / work.scale
@@ -75,16 +101,13 @@ def _widest_hidden(program: Program, row: int, work: Record, sketches: Records, 
 @inline
 def _undamped_in_cell(
     program: Program, row: int, cell: Record, work: Record, sketches: Records, frequency: float
-) -> tuple[float, float, float, float]:
-    """The rate of losses that damp the comb; and the mean, the variance and the greatest of those that do not."""
-    seen = 2.0 / (_BAND_WIDTH * work.nodes)
+) -> _Undamped:
     damping = mean = variance = greatest = 0.0
     for p in range(cell.first_piece, cell.end_piece):
         sketch = sketches[p]
         if sketch.rate > 0.0:
-            peak = math.exp(sketch.peak) if sketch.sharpness > 0.0 else sketch.mean
-            kept, size = _undamped(sketch, peak, frequency)
-            if kept == 0.0 and not is_poisson(cell):  # if it is never empty, its smallest losses keep the comb
+            kept, size = _kept(sketch, frequency)
+            if kept == 0.0 and not is_poisson(cell):  # a cell that always has a loss keeps the comb by its smallest
                 size = _SMALL_ANGLE / frequency
                 piece, loss = program.pieces[row, p], splat(size * work.scale)
                 kept = 1.0 - lane(clamped_sf(piece, loss, splat(math.log(size * work.scale))), 0) / piece.weight
@@ -92,7 +115,7 @@ def _undamped_in_cell(
             if kept > 0.0:
                 mean += sketch.rate * kept * size
                 variance += sketch.rate * kept * size**2
-                greatest = max(greatest, size if size < seen or kept > _SPIKE else 0.0)
+                greatest = max(greatest, size if size < _least_seen(work) or kept > SPIKE else 0.0)
     for a in range(cell.first_atom, cell.end_atom):
         atom = program.atoms[row, a]
         # A loss beyond the cap takes its year out of the window, comb and all.
@@ -100,7 +123,7 @@ def _undamped_in_cell(
         mean += rate * size
         variance += rate * size**2
         greatest = max(greatest, size if rate > 0.0 else 0.0)
-    return damping, mean, variance, greatest
+    return _Undamped(damping, mean, variance, greatest)
 
 
 @inline
@@ -114,6 +137,7 @@ def _log_chance_to_reach(point: float, mean: float, variance: float, greatest: f
 
 @inline
 def _busy(needed: float, deviation: float) -> float:
+    """The multiple of their mean that counts with this relative deviation can reach, nearest to the one `needed`."""
     return min(max(needed, 1.0 - _QUIETEST * deviation), 1.0 + _BUSIEST * deviation)
 
 
@@ -122,35 +146,29 @@ def _log_chance_apart(
     program: Program, row: int, work: Record, sketches: Records, frequency: float, point: float, greatest: float
 ) -> float:
     """Where factors cover different cells: one of them, or none, reaches the point, and the others may be quiet."""
-    # Each factor's exponent collects the damping that it moves; and in the next lanes, the undamped mean and variance.
+    # Each factor collects the damping that it moves at node 0, and the undamped mean and variance at node WIDTH.
     clear_exponents(program, 2 * WIDTH)
-    quiet = mean = variance = 0.0
+    log_quiet = mean = variance = 0.0
     for c in range(program.cells.shape[1]):
         cell = program.cells[row, c]
         if cell.mean > 0.0:
-            damping, own_mean, own_variance, _ = _undamped_in_cell(program, row, cell, work, sketches, frequency)
-            quiet += log_none_in_cell(program, row, c, min(damping / cell.mean, 1.0))
-            share_out(program, row, cell.pool, WIDTH, splat(own_mean), splat(own_variance))
-            mean, variance = mean + own_mean, variance + own_variance
+            own = _undamped_in_cell(program, row, cell, work, sketches, frequency)
+            log_quiet += log_none_in_cell(program, row, c, min(own.damping / cell.mean, 1.0))
+            share_out(program, row, cell.pool, WIDTH, splat(own.mean), splat(own.variance))
+            mean, variance = mean + own.mean, variance + own.variance
     for f in range(program.factors.shape[1]):
-        quiet += lane(log_average(program, row, f, 0, 0.0)[0], 0)
-    log_chance = quiet + _log_chance_to_reach(point, mean, variance, greatest)
+        log_quiet += real_log_average(program, row, f)
+    log_chance = log_quiet + _log_chance_to_reach(point, mean, variance, greatest)
     for f in range(program.factors.shape[1]):
-        exponent, own_mean, own_variance = (
-            program.spectra[f, 0, 0],
-            program.spectra[f, 0, WIDTH],
-            program.spectra[f, 1, WIDTH],
-        )
+        (exponent, _), (own_mean, own_variance) = collected(program, f, 0), collected(program, f, WIDTH)
         if own_mean > 0.0:
-            rise = (
-                max(
-                    _busy(1.0 + (point - work.capped_mean) / own_mean, math.sqrt(program.factors[row, f].variance)), 0.0
-                )
-                - 1.0
+            needed, deviation = 1.0 + (point - work.capped_mean) / own_mean, math.sqrt(program.factors[row, f].variance)
+            busy = max(_busy(needed, deviation), 0.0)
+            quiet_given = log_quiet - real_log_average(program, row, f) + busy * exponent
+            mean_given, variance_given = mean + (busy - 1.0) * own_mean, variance + (busy - 1.0) * own_variance
+            log_chance = max(
+                log_chance, quiet_given + _log_chance_to_reach(point, mean_given, variance_given, greatest)
             )
-            undamped = quiet - lane(log_average(program, row, f, 0, 0.0)[0], 0) + (1.0 + rise) * exponent
-            reach = _log_chance_to_reach(point, mean + rise * own_mean, variance + rise * own_variance, greatest)
-            log_chance = max(log_chance, undamped + reach)
     return log_chance
 
 
@@ -172,16 +190,16 @@ def _log_chance_undamped(program: Program, row: int, work: Record, sketches: Rec
     for c in range(program.cells.shape[1]):
         cell = program.cells[row, c]
         if cell.mean > 0.0:
-            damping = _undamped_in_cell(program, row, cell, work, sketches, frequency)[0]
+            damping = _undamped_in_cell(program, row, cell, work, sketches, frequency).damping
             log_chance += log_none_in_cell(program, row, c, min(damping / cell.mean, 1.0))
     for f in range(program.factors.shape[1]):
-        log_chance += lane(log_average(program, row, f, 0, 0.0)[0], 0)
+        log_chance += real_log_average(program, row, f)
     return log_chance
 
 
 @inline
 def _further_damping(piece: Record, sketch: Record, scale: float, frequency: float) -> float:
-    """What `_undamped` overlooks in a broad piece: it judges by the commonest losses, and the larger ones damp more."""
+    """What `_kept` overlooks in a broad piece: it judges by the commonest losses, and the larger ones damp more."""
     if sketch.sharpness > SHARP or not sketch.rate > 0.0:
         return 0.0
     log_angle = -_DAMPING_STEP * node_numbers(0)
@@ -189,7 +207,7 @@ def _further_damping(piece: Record, sketch: Record, scale: float, frequency: flo
     squares = angle * angle
     rise = squares - where(node_numbers(0) < WIDTH - 1, following(squares), 0.0)
     share = _VERSINE * total(rise * clamped_sf(piece, unit * angle, math.log(unit) + log_angle)) / piece.weight
-    kept, _ = _undamped(sketch, math.exp(sketch.peak) if sketch.sharpness > 0.0 else sketch.mean, frequency)
+    kept, _ = _kept(sketch, frequency)
     return sketch.rate * max(share - (1.0 - kept), 0.0)
 
 
@@ -233,17 +251,17 @@ def _log_chance_by_tilting(
 @step
 def ripple_error(program: Program, row: int, work: Record, sketches: Records, point: float, tail: float) -> float:
     """How far a comb may move the quantile at `point`, in units of the scale."""
-    seen = 2.0 / (_BAND_WIDTH * work.nodes)
-    widest = _widest_hidden(program, row, work, sketches, seen)
+    widest = _widest_hidden(program, row, work, sketches)
     if widest == 0.0:
         return 0.0
     # The lowest hidden frequency is the least damped, and moves the quantile most.
     frequency = max(2 * math.pi / widest, BAND_START * math.pi * work.nodes)
 
-    damping = mean = variance = greatest = 0.0  # the last three describe the undamped losses
+    damping = mean = variance = greatest = 0.0
     for c in range(program.cells.shape[1]):
         own = _undamped_in_cell(program, row, program.cells[row, c], work, sketches, frequency)
-        damping, mean, variance, greatest = damping + own[0], mean + own[1], variance + own[2], max(greatest, own[3])
+        damping, mean, variance = damping + own.damping, mean + own.mean, variance + own.variance
+        greatest = max(greatest, own.greatest)
     # Overdispersed counts reach the quantile by being larger, or smaller, all together.
     busy = _busy(point / work.capped_mean, work.dispersion)
     log_chance = -busy * damping + _log_chance_to_reach(point, busy * mean, busy * variance, greatest)
@@ -254,4 +272,4 @@ def ripple_error(program: Program, row: int, work: Record, sketches: Records, po
         log_chance = max(log_chance, _log_chance_undamped(program, row, work, sketches, frequency))
     if idle or (work.dispersion > 0.0 and busy > 1.0):
         log_chance = min(log_chance, _log_chance_by_tilting(program, row, work, sketches, frequency, point, greatest))
-    return 4.0 / frequency * min(1.0, math.exp(log_chance) / min(tail, max(1.0 - tail, 1e-3)))
+    return _MOST_MOVE / frequency * min(1.0, math.exp(log_chance) / min(tail, max(1.0 - tail, _LEAST_CDF)))

@@ -27,23 +27,21 @@ WINDOW_END = AIM * (1 + WINDOW)
 #: Losses above the cap put the total beyond the window whatever their size, so they count as the cap.
 LOG_CAP = 0.5
 CAP = math.exp(LOG_CAP)
-#: With the fewest nodes, two panels of this width in log size lie below the cap, and a table integrates them.
-PANEL = 1.75
+#: With the fewest nodes, so many panels of this width in log size lie below the cap, and a table integrates them.
+PANELS, PANEL = 2, 1.75
 #: Each is also tabulated in this many strips, for a survival function that one polynomial does not fit.
 STRIPS = 4
-#: The top and the width of everything tabulated: the two panels, then the strips from the top down.
-TABULATED = np.array(
-    [(LOG_CAP - j * PANEL, PANEL) for j in range(2)]
-    + [(LOG_CAP - j * PANEL / STRIPS, PANEL / STRIPS) for j in range(2 * STRIPS)]
-)
+#: The table's first entries are the panels, and then the strips, each from the top down.
+TABULATED_WIDTHS = np.repeat([PANEL, PANEL / STRIPS], [PANELS, PANELS * STRIPS])
+TABULATED_TOPS = LOG_CAP - TABULATED_WIDTHS * np.append(np.arange(PANELS), np.arange(PANELS * STRIPS))
 #: The sizes at their nodes.
-TABULATED_SIZES = np.exp(TABULATED[:, :1] - TABULATED[:, 1:] * (1 - NODES))
+TABULATED_SIZES = np.exp(TABULATED_TOPS[:, None] - np.outer(TABULATED_WIDTHS, 1 - NODES))
 #: After them come panels that are linear in the size, from 0 up to the cap or to the foot of either panel.
-LINEAR_ENDS = np.exp(LOG_CAP - PANEL * np.arange(3))
-FIRST_LINEAR = len(TABULATED)
-#: Below the two panels the kernel turns through 6 radians up to the filter's centre, so sixteen Chebyshev moments
-#: describe it. They are the table's last entry.
-LOG_SMALL = LOG_CAP - 2 * PANEL
+LINEAR_ENDS = np.exp(LOG_CAP - PANEL * np.arange(PANELS + 1))
+FIRST_LINEAR = len(TABULATED_TOPS)
+#: Below the panels, a wave at the filter's centre turns through only 6 radians. So sixteen Chebyshev moments say all
+#: that the series needs of the losses there. They are the table's last entry.
+LOG_SMALL = LOG_CAP - PANELS * PANEL
 SMALL = math.exp(LOG_SMALL)
 MOMENT_ENTRY = FIRST_LINEAR + len(LINEAR_ENDS)
 ENTRIES = MOMENT_ENTRY + 1
@@ -65,6 +63,7 @@ WORKSPACE = np.dtype(
         # For each node of a panel: its wave over the first set of nodes, and its value at the start of a later set.
         *((name, "f8", (WIDTH * WIDTH,)) for name in ("turn_re", "turn_im")),
         *((name, "f8", (WIDTH,)) for name in ("start_re", "start_im")),
+        ("scalars", "f8", (WIDTH,)),  # lanes that are about to be read one by one
         *((name, "f8", (SPECTRUM_LENGTH,)) for name in (*_SPECTRA, *_NODE_CONSTANTS)),
         ("damping", "f8"),  # the nodes' real part, which `table` is made for
         ("backwards", "?"),  # the order in which the table was last read
@@ -88,7 +87,7 @@ WORKSPACE = np.dtype(
         # What the transform found.
         ("capped_mean", "f8"),  # the total's mean with each loss capped, by the transform's own quadrature
         ("excess_mean", "f8"),  # the rest of its mean
-        ("misfit", "f8"),  # the effect of quadrature error on the tail probability
+        ("misfit", "f8"),  # the effect of quadrature error on the tail probability, and on the stop-loss
         ("safe_shift", "f8"),
         ("shift", "f8"),
         ("round_off", "f8"),  # in the series, before the factor exp(DAMPING y)
@@ -122,8 +121,8 @@ def _table(damping: float) -> Complexes:
     """s_k times the integral of exp(-s_k u) against each panel's Lagrange basis, and against each moment."""
     s = damping + 1j * np.pi * np.arange(FEWEST_NODES)
     gauss, weights = legendre.leggauss(24)
-    rows = []
-    for top, width in [*TABULATED, *((math.log(end), None) for end in LINEAR_ENDS)]:
+    rows, linear = [], [(math.log(end), None) for end in LINEAR_ENDS]
+    for top, width in [*zip(TABULATED_TOPS, TABULATED_WIDTHS, strict=True), *linear]:
         parts = 2 + int(abs(s[-1]) * (width or 1.0) * math.exp(top) / 25)  # of at most 25 radians each
         x, w = ((2 * np.arange(parts)[:, None] + 1 + gauss) / parts - 1).ravel(), np.tile(weights, parts) / parts
         u = np.exp(top - width * (1 - x) / 2) if width else math.exp(top) * (1 + x) / 2

@@ -164,6 +164,32 @@ def test_the_far_tail_and_a_tiny_chance_of_no_loss():
     assert frequent.pmf(0) == frequent.cdf(0) == close(math.exp(-100))
 
 
+@pytest.mark.parametrize("attachment", [28, 40, 400])
+def test_a_layer_that_a_loss_hardly_ever_reaches(attachment):
+    """What an exponential loss passes an attachment by is exponential, and two such losses are too rare to count."""
+    law = compound.distribution(Cell(Poisson(2), Exponential(1), per_loss={"ceded_to": [{"attachment": attachment}]}))
+    x = np.array([0.0, 1.0, 30.0])
+    for name in ("sf", "pdf", "stop_loss"):
+        assert getattr(law, name)(x) == close(2 * np.exp(-attachment - x))
+
+
+@pytest.mark.parametrize("chance", [1e-20, 1e-25])
+def test_the_stop_loss_below_a_rare_and_large_atom(chance):
+    cell = Cell(Poisson(1), {"family": "discrete", "values": [1, 1e6], "probs": [1, chance]})
+    assert compound.distribution(cell).stop_loss(1000) == close(chance * (1e6 + 1 - 1000))
+
+
+@pytest.mark.parametrize("rare", [1e-12, 1e-18])
+def test_a_year_without_a_loss_that_the_count_all_but_rules_out(rare):
+    layer = {"ceded_to": [{"attachment": rare}]}  # so many of the losses count as 0
+    for cell, expected in (
+        (Cell(Poisson(1, p0=rare), Exponential(1)), rare),
+        (Cell(Poisson(1, min_count=1), Exponential(1), per_loss=layer), rare / math.expm1(1)),
+        (Cell(Fixed(2), Exponential(1), per_loss=layer), rare**2),
+    ):
+        assert compound.distribution(cell).cdf(0) == close(expected)
+
+
 def test_heavy_tails():
     """Levy's law is stable: n losses add up to n^2 times one."""
     x, n = 10.0 ** np.array([1, 8, 16, 30, 60]), np.arange(1, 60)

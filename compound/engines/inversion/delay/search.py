@@ -13,9 +13,10 @@ from compound.numerics.thresholds import LEVEL_ROUNDING, SAME_ATOM
 from compound.simd.jit import inline, kernel, step
 
 _MOST_STEPS = 40
-# Quadrature works to the tolerance times a multiple of the least tail, since its checks are strict; and never to less
-# than rounding. Points are taken to have the second of these as their tail.
-_QUADRATURE_LEEWAY, _TAIL_AT_POINTS, _FINEST = 5.0, 1e-3, 5e-11
+# Quadrature works to the tolerance times this many times the least tail, since its checks are strict.
+_QUADRATURE_LEEWAY = 5.0
+# The tail that points are taken to have; and the finest absolute tolerance, below which rounding decides.
+_TAIL_AT_POINTS, _FINEST = 1e-3, 5e-11
 # The last step is taken unchecked once it changes the logs of the tail and its slope by less than this. What is
 # left is of the third order: at most the square of this, as a share of the step.
 _LAST_STEP = 3e-3
@@ -30,15 +31,15 @@ _NEAREST = 1e-100
 
 
 @inline
-def _record(at: Sum, x: float, move: float, mean: Record, scale: float, out: Record) -> None:
-    """Write the tail at x + move, from the sum at x."""
+def _record(at: Sum, x: float, move: float, zero: Record, scale: float, out: Record) -> None:
+    """Write the tail at x + move, from the sum at x. `zero` is the answer at 0, whose stop-loss is the mean."""
     sf = at.sf - move * (at.pdf + 0.5 * move * at.pdf_slope)
     out.x, out.sf, out.pdf = x + move, sf, at.pdf + move * at.pdf_slope
     out.limited_mean = at.limited_mean + move * (0.5 * (at.sf + sf) + move * move * at.pdf_slope / 12)
-    out.stop_loss = max(mean.stop_loss - out.limited_mean, 0.0)
+    out.stop_loss = max(zero.stop_loss - out.limited_mean, 0.0)
     out.sf_error = at.sf_error + abs(move) * (at.pdf_error + _LAST_STEP**2 * abs(at.pdf))
     out.pdf_error = at.pdf_error
-    out.stop_loss_error = at.mean_error + mean.stop_loss_error + abs(move) * out.sf_error
+    out.stop_loss_error = at.mean_error + zero.stop_loss_error + abs(move) * out.sf_error
     out.x_error, out.scale, out.shift, out.nodes = 0.0, scale, 0.0, 0
 
 

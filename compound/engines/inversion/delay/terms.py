@@ -14,7 +14,7 @@ from compound.engines.inversion.measure import add_step, clear, finish
 from compound.engines.inversion.ripple import SHARP, ripple_error
 from compound.engines.inversion.series import evaluate, set_filter
 from compound.engines.inversion.severity import add_excess_piece
-from compound.engines.inversion.workspace import AIM, CAP, FEWEST_NODES, LOG_SMALL, node_numbers
+from compound.engines.inversion.workspace import AIM, CAP, FEWEST_NODES, LOG_SMALL, SMALL, node_numbers
 from compound.flat.records import POISSON, Program, Record, Records
 from compound.numerics.filter import FILTER_CENTRE
 from compound.simd.elementary import complex_exp, complex_log, exp
@@ -32,7 +32,9 @@ _LOG_RATIO = math.log(_HIGHEST_Y / _LOWEST_Y)
 _UNSEEN = 10.0
 # What the quadrature of small losses may move a term by, as a share of its tolerance.
 _QUADRATURE_SHARE = 0.002
-# The bound on a comb is its period times its probability over the tolerance. Below this it is no matter.
+# A misfit in the tail probability reaches the limited mean as if it spanned this share of the scale.
+_MISFIT_SPAN = 0.3
+# `ripple_error` gives a comb's period times its probability over the tolerance. Below this, the comb is ignored.
 _FAINT_COMB = 1e-4
 # Rounding in a node, and in an atom's probability.
 _ROUNDING, _ATOM_ROUNDING = 2.0**-50, 1e-13
@@ -129,7 +131,7 @@ def start_set(split: Split, row: int, work: Record, ladder: Ladder, tolerance: f
     cells, count = split.smooth.cells, split.counts[row]
     work.tolerance, work.tail, work.share, work.aim = tolerance, 1.0, 1.0 / cells.shape[1], AIM
     work.nodes, work.bounded, work.shift = FEWEST_NODES, False, 0.0
-    work.log_small, work.small = LOG_SMALL, math.exp(LOG_SMALL)
+    work.log_small, work.small = LOG_SMALL, SMALL
     set_filter(work)
     for rung in ladder.rungs:
         rung.number = math.nan
@@ -144,6 +146,7 @@ def start_set(split: Split, row: int, work: Record, ladder: Ladder, tolerance: f
         for p in range(cells[row, c].first_piece, cells[row, c].end_piece):
             positive += share * split.smooth.pieces[row, p].weight
             variation += share * split.delayed[row, p].weight
+    # As s grows, g0 tends to `positive` and g1 to the atom. Lane 1 takes their largest moduli instead, for the bound.
     variation = 1.0 + variation / split.atoms[row]
     first = node_numbers(0) == 0.0
     _keep_smooth(count, ladder.spectra[_SLOTS], 0, where(first, positive, -2.0 * negative), splat(0.0))
@@ -272,6 +275,6 @@ def sum_at(split: Split, row: int, work: Record, sketches: Records, ladder: Ladd
         aliased = _ALIASING * min(variation, _UNSEEN * largest)
         sf_error += at.sf_error + misfit + aliased
         pdf_error += (at.sf_error + misfit + aliased) * _CUT / scale
-        mean_error += (at.stop_loss_error + 0.3 * misfit + (2.0 + _HIGHEST_Y) * aliased) * scale
+        mean_error += (at.stop_loss_error + _MISFIT_SPAN * misfit + (2.0 + _HIGHEST_Y) * aliased) * scale
         variation_before = variation
     return Sum(sf, atom, pdf, pdf_slope, mean, sf_error, pdf_error, mean_error)

@@ -34,12 +34,12 @@ _EXCESS_SHARE = 0.02
 #: Tail probabilities below this are found to within an absolute error, not a relative one.
 LEAST_TAIL = 1e-7
 
-# The density's terms are those of sf times their frequency: at the cut for what is cut off, and on average less than
-# this share of that for round-off, which the first terms dominate.
+# The density's terms are those of sf times their frequency. What the filter cuts off has the frequency of its centre.
+# Round-off comes mostly from the first terms, whose frequency is on average below this share of that.
 _NOISE_FREQUENCY = 1 / 6
 # The density turns an error in the tail into one in x only if its own error is below this share of it.
 _MOST_SLOPE_ERROR = 0.5
-# At 0 there is no series. The moments' quadrature is asked for the first, and these are the relative errors left.
+# At 0 there is no series: the accuracy that is asked of the mean, and the relative errors that are then reported.
 _MEAN_ACCURACY, _MEAN_ERROR, _CHANCE_ERROR = 1e-14, 1e-11, 1e-14
 
 
@@ -51,24 +51,27 @@ def write_answer(
 
     Returns the error in the tail probability that more nodes could remove.
     """
-    point, quadrature = work.shift + y + move, _QUADRATURE_SHARE * work.tolerance
+    point = work.shift + y + move
     sf = at.sf - move * (at.pdf + 0.5 * move * at.pdf_slope)
     capped = at.stop_loss - 0.5 * move * (at.sf + sf)
-    ripple = ripple_error(program, row, work, sketches, point, max(sf, LEAST_TAIL))
-    truncation = at.sf_error + abs(at.pdf) * ripple
-    floor = work.misfit + ALIASING * abs(sf)
     out.x, out.sf, out.pdf = point * work.scale, sf, (at.pdf + move * at.pdf_slope) / work.scale
     out.stop_loss = (capped + work.excess_mean) * work.scale
     out.limited_mean = (work.capped_mean - capped) * work.scale
-    out.sf_error = truncation + floor + quadrature * point * abs(at.pdf)
+
+    # A hidden comb and the small losses' quadrature both act as if they moved the total.
+    ripple = ripple_error(program, row, work, sketches, point, max(sf, LEAST_TAIL))
+    quadrature = _QUADRATURE_SHARE * work.tolerance
+    truncation = at.sf_error + abs(at.pdf) * ripple
+    out.sf_error = truncation + work.misfit + ALIASING * abs(sf) + quadrature * point * abs(at.pdf)
     cut = math.pi * FILTER_CENTRE * work.nodes
     out.pdf_error = (truncation - at.noise * (1.0 - _NOISE_FREQUENCY)) * cut / work.scale
-    # Beside an atom the series overshoots, and may cross the level on a slope that is all its own.
+    # Beside an atom the series overshoots, and may cross the level on a slope that the true cdf does not have.
     trusted = out.pdf > 0.0 and (at.sf_error - at.noise) * cut < _MOST_SLOPE_ERROR * at.pdf
     out.x_error = out.sf_error / out.pdf if trusted else math.inf
-    excess = _EXCESS_SHARE * work.tolerance * work.excess_mean if work.excess_mean < math.inf else 0.0
-    relative = excess + (quadrature + ALIASING) * abs(capped) + abs(sf) * (quadrature * point + ripple)
-    out.stop_loss_error = (at.stop_loss_error + work.misfit + relative) * work.scale
+
+    of_capped = (quadrature + ALIASING) * abs(capped) + abs(sf) * (quadrature * point + ripple)
+    of_excess = _EXCESS_SHARE * work.tolerance * work.excess_mean if work.excess_mean < math.inf else 0.0
+    out.stop_loss_error = (at.stop_loss_error + work.misfit + of_capped + of_excess) * work.scale
     out.scale, out.shift, out.nodes = work.scale, work.shift, work.nodes
     return truncation
 

@@ -31,8 +31,8 @@ def solve(
     work = workspace[0]
     work.tolerance = tolerance
     for row in range(targets.shape[0]):
-        work.nodes, work.tail = 0, 1.0
         some_loss = chance_of_a_loss(program, row)
+        work.nodes, work.tail = 0, FIRST_TAIL * some_loss
         if not quantiles and some_loss > 0.0:
             survey(program, row, work, min(FIRST_TAIL, some_loss / 2))
         for j in range(targets.shape[1]):

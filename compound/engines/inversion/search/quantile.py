@@ -4,7 +4,7 @@ import math
 
 from compound.engines.inversion.search.answers import write_answer
 from compound.engines.inversion.search.survey import survey
-from compound.engines.inversion.search.window import MOST_ATTEMPTS, centre_on
+from compound.engines.inversion.search.window import MOST_ATTEMPTS, NOISY, centre_on
 from compound.engines.inversion.series import Point, evaluate, glance
 from compound.engines.inversion.workspace import DAMPING, FEWEST_NODES, LOWEST_AIM, WINDOW
 from compound.flat.records import Program, Record, Records
@@ -16,16 +16,17 @@ from compound.simd.jit import inline
 _LAST_STEP = 1e-3
 # A bracket this narrow holds a jump or noise, and no root.
 _NARROWEST_BRACKET = 1e-12
-# The step in log size towards a quantile outside the window: at first, and what each attempt adds. A power law may
-# take this many such strides at once, though never a step that overflows, or one to below this share of the point.
-_FIRST_STRIDE, _STRIDE_GROWTH, _MOST_STRIDES, _LONGEST_STEP, _LEAST_SHRINKING = 0.5, 0.25, 3.0, 30.0, 0.3
+# The stride in log size towards a quantile outside the window: at first, and what each attempt adds.
+_FIRST_STRIDE, _STRIDE_GROWTH = 0.5, 0.25
+# A step by the tail's power law is at most this many strides.
+_MOST_STRIDES = 3.0
+# No step up is longer than this, so that it cannot overflow; and none down ends below this share of the point.
+_LONGEST_STEP, _LEAST_SHRINKING = 30.0, 0.3
 # After this many attempts the power law has proved a poor guide, and a bracket is halved instead.
 _ATTEMPTS_TO_EXTRAPOLATE = 5
 
-# What to try when the error is too large. A root further than this share from the aim is centred first.
+# When the error is too large, a root further than this share from the aim is centred before anything else is tried.
 _OFF_CENTRE = 0.11
-# The aim is lowered where round-off is this share of the series' error.
-_NOISY = 0.1
 # More nodes do not help where what they could remove is below this share of the error.
 _WORTH_MORE_NODES = 0.05
 
@@ -98,7 +99,7 @@ def quantile(program: Program, row: int, work: Record, sketches: Records, tail: 
             if abs(y - work.aim) > _OFF_CENTRE * work.aim and not recentred:
                 recentred = True
                 continue
-            if at.noise > _NOISY * truncation and work.aim > LOWEST_AIM:
+            if at.noise > NOISY * truncation and work.aim > LOWEST_AIM:
                 work.aim *= 0.5
             elif truncation - at.noise < _WORTH_MORE_NODES * out.sf_error:
                 return  # more nodes would not help

@@ -1,10 +1,11 @@
 """A first guess at a quantile, from the rate of losses on a coarse grid. A bad guess costs time, never accuracy."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from compound.engines.inversion.factors import clear_exponents, share_out
+from compound.engines.inversion.factors import clear_exponents, collected, share_out
 from compound.engines.inversion.workspace import AIM, CAP, node_numbers
 from compound.flat.records import Program, Record
 from compound.flat.survival import cell_sf, clamped_sf
@@ -21,6 +22,12 @@ _FREQUENT = 8.0
 # The scale spans at least this many deviations of that sum, and the shift lies this many below its mean.
 _LEAST_SPAN = 7.2
 _BASE_DEVIATIONS = 4.0
+# The grid starts where this share of the losses are larger. The largest loss is put no lower than the second share.
+_MOST_LOSSES, _NEARLY_ALL = 0.9, 0.95
+# A fixed count may cancel a Poisson count's variance, so this share of it is kept.
+_LEAST_VARIANCE = 0.02
+# The correction for skewness holds up to this dispersion, and no guess is below this share of the mean.
+_MOST_DISPERSION, _LEAST_GUESS = 1.5, 0.1
 
 
 @inline
@@ -42,10 +49,10 @@ def _extent(program: Program, row: int, rare: float) -> tuple[float, float]:
             log_typical = math.log(piece.typical)
             log_x = log_typical + load(_OFFSETS, 0)
             sf = clamped_sf(piece, exp(log_x), log_x)
-            bottom = min(bottom, log_typical + _OFFSETS[max(count(sf > 0.9 * piece.weight) - 1, 0)])
-            above = count(cell.mean * sf > min(rare, 0.1 * cell.mean * piece.weight))
+            bottom = min(bottom, log_typical + _OFFSETS[max(count(sf > _MOST_LOSSES * piece.weight) - 1, 0)])
+            above = count(cell.mean * sf > min(rare, (1.0 - _MOST_LOSSES) * cell.mean * piece.weight))
             end = log_typical + _OFFSETS[min(above, WIDTH - 1)]
-            if above == WIDTH:
+            if above == WIDTH:  # follow the power law beyond the last offset
                 end += math.log(cell.mean * lane(sf, WIDTH - 1) / rare) / min(piece.index, 1.0)
             top = max(top, end if piece.upper == math.inf else min(end, math.log(piece.upper)))
         for a in range(cell.first_atom, cell.end_atom):
@@ -84,58 +91,78 @@ def scale_for(work: Record, point: float) -> float:
     return min(point, max(point - work.base, work.least_scale)) / work.aim
 
 
-@step
-def survey(program: Program, row: int, work: Record, tail: float) -> None:
-    """Fill in `guess`, `base`, `least_scale`, `surveyed_mean` and `dispersion`."""
-    work.aim = AIM
-    single_loss_rate = -math.log1p(-tail)
-    bottom, top = _extent(program, row, single_loss_rate)
+class _Rates(NamedTuple):
+    """The year's losses on sixteen sizes, evenly spaced in logs from `bottom`."""
+
+    bottom: float
+    gap: float
+    sizes: Lanes
+    #: The rate of larger losses; and its integral around each size, which is that size's part of the total's mean.
+    rates: Lanes
+    means: Lanes
+    #: What the counts and the factors add to the total's relative variance, beyond that of Poisson counts.
+    overdispersion: float
+
+
+@inline
+def _rates(program: Program, row: int, rare: float) -> _Rates:
+    bottom, top = _extent(program, row, rare)
     gap = (top - bottom) / (WIDTH - 1)
     log_x = bottom + gap * node_numbers(0)
     x = exp(log_x)
     # Weights for the integral of a rate over x: the trapezoid rule in log x, with the rate flat below the grid.
-    first = node_numbers(0) == 0.0
-    dx = x * where(first, 1.0 + 0.5 * gap - gap * gap / 12, gap)
+    dx = x * where(node_numbers(0) == 0.0, 1.0 + 0.5 * gap - gap * gap / 12, gap)
 
-    rates = splat(0.0)
-    mean = spread = 0.0  # the variance that the counts add to that of Poisson counts is spread / mean^2, relatively
+    rates, mean, extra_variance = splat(0.0), 0.0, 0.0  # money is in units of the least size, so as not to overflow
     clear_exponents(program, WIDTH)  # they collect the part of the mean that each factor moves
     for c in range(program.cells.shape[1]):
         cell = program.cells[row, c]
         if cell.mean > 0.0:
             own = cell.mean * cell_sf(program, row, cell, x, log_x)
-            rates += own
             cell_mean = total(own * dx) / lane(x, 0)
-            mean += cell_mean
-            spread += (cell.variance - cell.mean) * (cell_mean / cell.mean) ** 2
+            rates, mean = rates + own, mean + cell_mean
+            extra_variance += (cell.variance - cell.mean) * (cell_mean / cell.mean) ** 2
             share_out(program, row, cell.pool, 0, splat(cell_mean), splat(0.0))
-    overdispersion = spread / mean**2
+    overdispersion = extra_variance / mean**2
     for f in range(program.factors.shape[1]):
-        overdispersion += program.factors[row, f].variance * (program.spectra[f, 0, 0] / mean) ** 2
-    work.dispersion = math.sqrt(max(overdispersion, 0.0))
+        moved_mean, _ = collected(program, f, 0)
+        overdispersion += program.factors[row, f].variance * (moved_mean / mean) ** 2
+    return _Rates(bottom, gap, x, rates, rates * dx, overdispersion)
 
-    means = rates * dx
-    largest_at = _crossing(rates, min(single_loss_rate, 0.95 * lane(rates, 0)))
-    largest_loss = math.exp(bottom + gap * largest_at)
-    # Second moments are in units of that loss, so that they cannot overflow.
-    per_loss = 1.0 / largest_loss
-    squares = means * per_loss * minimum(x * per_loss, 1e100) * where(first, 1.0, 2.0)
 
-    mean, square = _up_to(largest_at, means), _up_to(largest_at, squares)
-    shared = overdispersion * (mean / largest_loss) ** 2
-    variance = max(square + shared, 0.02 * square)
+@inline
+def _capped_total(grid: _Rates, position: float, unit: float) -> tuple[float, float, float]:
+    """With losses capped at a position: the mean, the variance in squared units, and overdispersion's share of it."""
+    squares = grid.means * (1.0 / unit) * minimum(grid.sizes * (1.0 / unit), 1e100)
+    square = _up_to(position, squares * where(node_numbers(0) == 0.0, 1.0, 2.0))
+    mean = _up_to(position, grid.means)
+    extra = grid.overdispersion * (mean / unit) ** 2
+    variance = max(square + extra, _LEAST_VARIANCE * square)
+    return mean, variance, max(extra, 0.0) / variance
+
+
+@step
+def survey(program: Program, row: int, work: Record, tail: float) -> None:
+    """Fill in `guess`, `base`, `least_scale`, `surveyed_mean` and `dispersion`."""
+    single_loss_rate = -math.log1p(-tail)
+    grid = _rates(program, row, single_loss_rate)
+    all_losses = lane(grid.rates, 0)
+    work.aim, work.dispersion = AIM, math.sqrt(max(grid.overdispersion, 0.0))
+
+    # The guess is the mean, plus the hypotenuse of the single-loss approximation and the normal one.
+    largest_at = _crossing(grid.rates, min(single_loss_rate, _NEARLY_ALL * all_losses))
+    largest_loss = math.exp(grid.bottom + grid.gap * largest_at)
+    mean, variance, overdispersed = _capped_total(grid, largest_at, largest_loss)
     z = _normal_deviate(tail)
-    share = max(shared, 0.0) / variance
-    z += (z * z - 1.0) / 3.0 * min(work.dispersion, 1.5) * share * math.sqrt(share)  # skewness
+    # Cornish and Fisher's term for the skewness of a gamma factor.
+    z += (z * z - 1.0) / 3.0 * min(work.dispersion, _MOST_DISPERSION) * overdispersed * math.sqrt(overdispersed)
     above_mean = math.sqrt(1.0 + z * z * variance) if z > 0.0 else 1.0 + z * math.sqrt(variance)
-    work.guess = max(mean + above_mean * largest_loss, largest_loss, 0.1 * mean)
+    work.guess = max(mean + above_mean * largest_loss, largest_loss, _LEAST_GUESS * mean)
 
     work.base, work.least_scale = 0.0, math.inf
-    if lane(rates, 0) > _FREQUENT:
-        frequent_at = min(_crossing(rates, _FREQUENT), largest_at)
-        mean, square = _up_to(frequent_at, means), _up_to(frequent_at, squares)
-        variance = max(square + overdispersion * (mean / largest_loss) ** 2, 0.02 * square)
+    if all_losses > _FREQUENT:
+        mean, variance, _ = _capped_total(grid, min(_crossing(grid.rates, _FREQUENT), largest_at), largest_loss)
         deviation = largest_loss * math.sqrt(variance)
         work.base, work.least_scale = max(mean - _BASE_DEVIATIONS * deviation, 0.0), _LEAST_SPAN * deviation
-    cap_at = (math.log(CAP * scale_for(work, work.guess)) - bottom) / gap
-    work.surveyed_mean = _up_to(cap_at, means)
+    cap_at = (math.log(CAP * scale_for(work, work.guess)) - grid.bottom) / grid.gap
+    work.surveyed_mean = _up_to(cap_at, grid.means)

@@ -10,6 +10,8 @@ from compound.simd.jit import inline, step
 
 #: No loop needs nearly this many turns, unless a value is NaN or noise.
 MOST_ATTEMPTS = 60
+#: Where the tolerance is missed, the aim is lowered if round-off is this share of the series' error.
+NOISY = 0.1
 #: A transform serves a tail probability this many times smaller than it was made for.
 TAIL_SLACK = 10.0
 # A transform serves a scale within this share of its own, which keeps a point well inside.
@@ -29,8 +31,19 @@ _MOST_BIAS = 0.5
 
 
 @inline
-def serves(work: Record, scale: float) -> bool:
-    return (1.0 - _SCALE_SLACK) * work.scale <= scale <= (1.0 + _SCALE_SLACK) * work.scale
+def serves(work: Record, scale: float, lead: float) -> bool:
+    """Whether the transform at hand suits this scale. It may be ahead of it by as much as a new one would be."""
+    return work.scale <= scale * max(lead, 1.0 / (1.0 - _SCALE_SLACK)) and scale <= (1.0 + _SCALE_SLACK) * work.scale
+
+
+@inline
+def _correct_base(work: Record) -> float:
+    """The first transform shows the error in the survey's mean, which its base and its guess share. Returns it."""
+    bias = work.capped_mean * work.scale - work.surveyed_mean
+    if not abs(bias) < _MOST_BIAS * work.base:
+        return 0.0
+    work.base += bias
+    return bias
 
 
 @step
@@ -43,28 +56,26 @@ def centre_on(
     nodes: int,
     tail: float,
     lead: float,
-    movable: bool,
+    is_guess: bool,
 ) -> float:
     """Make the series ready with `point` in its window, reusing the transform at hand if it serves.
 
-    A new transform is for `lead` times the scale that suits the point. The first one shows the survey's error in
-    the mean, and a `movable` point is corrected by it. Returns the point, or NaN.
+    A new transform is for `lead` times the scale that suits the point. Returns the point, which may have been
+    corrected if it `is_guess`; or NaN.
     """
     for _ in range(MOST_ATTEMPTS):
         scale = scale_for(work, point)
-        if not (serves(work, scale) and work.nodes == nodes and work.tail <= TAIL_SLACK * tail):
-            first = work.surveyed_mean > 0.0 and work.base > work.least_scale
-            work.scale = scale_for(work, work.guess) if first else lead * scale
+        if not (serves(work, scale, lead) and work.nodes == nodes and work.tail <= TAIL_SLACK * tail):
+            checks_base = work.surveyed_mean > 0.0 and work.base > work.least_scale
+            work.scale = scale_for(work, work.guess) if checks_base else lead * scale
             work.nodes, work.tail, work.bounded = nodes, tail, point > (work.aim + _FREE_SHIFT) * work.scale
             if not _LEAST_SCALE < work.scale < _MOST_SCALE:
                 break
             transform(program, row, work, sketches, point / work.scale)
-            bias = work.capped_mean * work.scale - work.surveyed_mean
+            bias = _correct_base(work) if checks_base else 0.0
             work.surveyed_mean = work.shift = math.nan
-            if first and abs(bias) < _MOST_BIAS * work.base:
-                work.base += bias
-                point += bias if movable else 0.0
-            if first:
+            if checks_base:
+                point += bias if is_guess else 0.0
                 continue
         shift = max(point / work.scale - work.aim, 0.0) if scale < point / work.aim else 0.0
         if shift <= work.safe_shift + _SHIFT_SLACK * work.aim:
@@ -72,7 +83,7 @@ def centre_on(
             if math.isnan(work.shift) or abs(shift - work.shift) > leeway:
                 set_shift(work, shift)
             return point
-        if work.bounded:
+        if work.bounded:  # the shift is unsafe, so the scale grows. Otherwise the next transform brings the bound
             span = work.aim * work.scale
             wanted = point - work.safe_shift * work.scale
             work.least_scale = min(max(wanted, _LEAST_GROWTH * span), _MOST_GROWTH * span)

@@ -16,6 +16,7 @@ from compound.engines.inversion.workspace import (
     LINEAR_ENDS,
     LOG_CAP,
     LOG_SMALL,
+    PANELS,
 )
 from compound.flat.integrals import piece_integral
 from compound.flat.records import Program, Record, Records
@@ -54,7 +55,7 @@ def _add_piece(piece: Record, work: Record, sketch: Record, weight: float) -> No
     bottom = math.log(flat_end) if flat_end > 0.0 else -math.inf
     top = LOG_CAP if piece.upper >= CAP * work.scale else math.log(piece.upper / work.scale)
     if work.nodes == FEWEST_NODES:
-        by_panels(piece, work, sketch, weight, 2, top, bottom)
+        by_panels(piece, work, sketch, weight, PANELS, top, bottom)
     elif top > max(bottom, work.log_small):
         by_waves(piece, work, sketch, weight, top, max(bottom, work.log_small))
     if min(top, work.log_small) > bottom:
@@ -76,9 +77,10 @@ def add_cell(program: Program, row: int, cell: Record, work: Record, sketches: R
         _add_piece(piece, work, sketch, weight)
         sketch.mean = (work.area - before) / (weight * piece.weight)
         sketch.sharpness /= piece.weight
-        slack = SCALE_SHARE * work.tolerance * work.tail * work.share * work.scale / cell.mean
-        excess = piece_integral(piece, cap, math.inf, 1, AREA_SHARE * work.tolerance, slack)
-        work.excess_mean += cell.mean * excess / work.scale
+        slack, unit = SCALE_SHARE * work.tolerance * work.tail * work.share, work.scale / cell.mean
+        excess = piece_integral(piece, cap, math.inf, 1, AREA_SHARE * work.tolerance, slack * unit) / unit
+        work.excess_mean += excess
+        work.misfit += min(slack, excess)
     for a in range(cell.first_atom, cell.end_atom):
         atom = program.atoms[row, a]
         if atom.weight != 0.0:

@@ -18,8 +18,8 @@ from compound.numerics.lobatto import MOST_PANELS, NARROWEST, WEIGHTS
 from compound.simd.jit import inline
 from compound.simd.lanes import Lanes, lane, load, total
 
-# The kernel is smoother the smaller the loss. It allows a panel this wide at first, and this much more for each
-# unit of log size below that. Nothing falling with the size itself fits one wider than the last figure.
+# In log size, the waves are smoother the smaller the loss. They allow a panel this wide at first, and this much more
+# for each unit below that. The integrand has the size as a factor, which no wider panel than the last figure fits.
 _FIRST_WIDTH, _WIDENING, _WIDEST = 4.0, 0.9, 8.0
 # The power panel is tried below a typical loss. The panel before it aims this far below that, and has this width
 # at least. After a failure, the next try is so much further down.

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from compound.arrays import Complexes, Floats
+from compound.engines.inversion.ripple import BAND_WIDTH, SHARP, SPIKE
 from compound.engines.inversion.series import BAND_START, BAND_TO_ERROR
 from compound.engines.inversion.tilted.losses import EPSILON, LEAST, CappedLosses, OutOfReach, Peak
 from compound.engines.inversion.tilted.total import TotalTransform
@@ -41,8 +42,6 @@ _AWAY = 10.0
 _MOST_FAILURES = 12
 # Errors in the losses' transforms are magnified by this, so that their effect shows above rounding.
 _PROBE = 100.0
-# The terms of `ripple.py`: a piece's least sharpness to make a comb, the band's width, and what makes a spike.
-_SHARP, _BAND_WIDTH, _SPIKE = 0.8, 0.08, 0.5
 # The most products of a point and a node that are held at once.
 _MOST_PRODUCTS = 2**20
 
@@ -165,13 +164,13 @@ class _Series:
 
     def _hidden(self, nodes: _Nodes) -> float:
         """The share of the tilted total that may form a comb which the band does not show, as in `ripple.py`."""
-        seen, band = self._period / (_BAND_WIDTH * nodes.s.size), BAND_START * nodes.s[-1].imag
+        seen, band = self._period / (BAND_WIDTH * nodes.s.size), BAND_START * nodes.s[-1].imag
         sizes = np.unique(np.concatenate([losses.sizes for losses in self._losses]))
         # No unimodal density damps a frequency less than the uniform one of the same height.
-        angles = [(max(band * size / 2, math.pi) / sharp, size) for size, sharp in self._peaks if sharp > _SHARP]
+        angles = [(max(band * size / 2, math.pi) / sharp, size) for size, sharp in self._peaks if sharp > SHARP]
         kept = [(math.sin(angle) / angle if angle < math.pi / 2 else 1 / angle, size) for angle, size in angles]
-        beat = sizes.size + sum(share > _SPIKE for share, _ in kept) > 1
-        hidden = sum(share ** (self._x / size) for share, size in kept if size < seen or (beat and share > _SPIKE))
+        beat = sizes.size + sum(share > SPIKE for share, _ in kept) > 1
+        hidden = sum(share ** (self._x / size) for share, size in kept if size < seen or (beat and share > SPIKE))
         if sizes.size and (beat or sizes[0] < seen):
             atoms = [losses.of_atoms(np.array([self._tilt])) for losses in self._losses]
             hidden += math.exp(min(self._total.log_transform(atoms)[0].real - nodes.log_first, 0.0))
