@@ -18,22 +18,14 @@ from compound.flat.lowering import lowered_batch, needs_joint_law, on_each_loss
 from compound.methods.auto import Auto, is_joint
 from compound.methods.base import Method
 from compound.models.dependence import Comonotonic
+from compound.solver.placing import CLOSE_ENOUGH, ROUGHLY, between, marked_tails, misreading, spread
 
 # The quantiles are exceeded in these shares of the years that have a loss.
-_TAILS = np.array([1 - 1e-5, 0.999, 0.98, 0.85, 0.5, 0.2, 0.05, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6])
-# Where losses are rare, the grid's ends leave out this probability, or else this share of the years that have one.
-_LEFT_OUT, _SHARE_LEFT_OUT = 1e-6, 1e-3
-# No smaller probability shows in a cdf.
-_LEAST_PROBABILITY = 1e-13
-_ROUGHLY = 1e-3
+_SHARES = np.array([1 - 1e-5, 0.999, 0.98, 0.85, 0.5, 0.2, 0.05, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6])
 # A quantile that this many nodes give to this relative error will do too. Two are apart below this ratio.
 _MOST_NODES, _NEAR_ENOUGH, _APART = 512, 0.02, 1 - 1e-9
-# The second half of the points is placed in up to this many rounds, until no quantile would be read worse than this.
-_ROUNDS, _CLOSE_ENOUGH = 6, 4e-3
-# Quantiles that are closer than this, in log size, get fewer points between them.
-_NARROW = 0.01
-# A chord this many times steeper than the density at both its ends spans a jump.
-_JUMP = 1.2
+# The second half of the points is placed in up to this many rounds.
+_ROUNDS = 6
 # The need for points where there is no error.
 _EVENLY = 1e-6
 
@@ -42,8 +34,8 @@ def _rough_quantiles(batch: Batch, levels: Floats) -> Floats:
     """Those of a total without atoms need not meet a tolerance, which is dear beside the kink at its least loss."""
     cells = batch.stacked.cells
     if is_joint(batch.base) or any(map(may_have_atoms, batch.base.cells)) or not invertible(batch.base):
-        return Auto().figures(batch, levels, _ROUGHLY).VaR
-    answers = invert(batch, 1 - levels, _ROUGHLY, quantiles=True, nodes=_MOST_NODES)
+        return Auto().figures(batch, levels, ROUGHLY).VaR
+    answers = invert(batch, 1 - levels, ROUGHLY, quantiles=True, nodes=_MOST_NODES)
     least = np.reshape(reduce(np.minimum, (piece.lower for cell in cells for piece in losses_of(cell).pieces)), (-1, 1))
     quantiles, near = np.fmax(answers["x"], least), answers["x_error"] <= _NEAR_ENOUGH * answers["x"]
     quantiles[:, :1] = np.where(near[:, :1], quantiles[:, :1], least)
@@ -51,46 +43,23 @@ def _rough_quantiles(batch: Batch, levels: Floats) -> Floats:
     if not near.all():
         rows = np.flatnonzero(~near.all(axis=1))
         # A level of 0 costs next to nothing.
-        solved = Auto().figures(batch.rows(rows), np.where(near, 0.0, levels)[rows], _ROUGHLY).VaR
+        solved = Auto().figures(batch.rows(rows), np.where(near, 0.0, levels)[rows], ROUGHLY).VaR
         quantiles[rows] = np.where(near[rows], quantiles[rows], solved)
     return quantiles
 
 
 def _quantiles(batch: Batch) -> Floats:
     """Positive and strictly rising."""
-    some = Auto().tail(batch, np.zeros((batch.size, 1)), _ROUGHLY).sf
-    some = np.where(some > _LEAST_PROBABILITY / _SHARE_LEFT_OUT, np.minimum(some, 1.0), 1.0)
-    left_out = np.minimum(_LEFT_OUT, _SHARE_LEFT_OUT * some)
-    quantiles = _rough_quantiles(batch, 1 - np.minimum(np.maximum(some * _TAILS, left_out), some - left_out))
-    quantiles[:, -1] = np.where(quantiles[:, -1] == 0, 1.0, quantiles[:, -1] * (1 + _ROUGHLY))
+    some = Auto().tail(batch, np.zeros((batch.size, 1)), ROUGHLY).sf
+    quantiles = _rough_quantiles(batch, 1 - marked_tails(some, _SHARES))
+    quantiles[:, -1] = np.where(quantiles[:, -1] == 0, 1.0, quantiles[:, -1] * (1 + ROUGHLY))
     if not ((quantiles[:, :-1] > 0) & (quantiles[:, :-1] < quantiles[:, 1:] * _APART)).all():
-        for j in reversed(range(len(_TAILS) - 1)):  # where levels share an atom, their points spread out below it
+        for j in reversed(
+            range(quantiles.shape[1] - 1)
+        ):  # where levels share an atom, their points spread out below it
             own, above = quantiles[:, j], quantiles[:, j + 1]
-            quantiles[:, j] = np.where((own > 0) & (own < above * _APART), own, above * (1 - _ROUGHLY))
+            quantiles[:, j] = np.where((own > 0) & (own < above * _APART), own, above * (1 - ROUGHLY))
     return quantiles
-
-
-def _spread(marks: Floats, shares: Floats, points: int) -> Floats:
-    """From the first mark to the last, with these shares of the points between each two, evenly in log size."""
-    ends, even = np.zeros(marks.shape), np.arange(points) / (points - 1)
-    np.cumsum(np.where(np.isnan(shares), 1.0, shares), axis=1, out=ends[:, 1:])
-    return np.exp([np.interp(even * end[-1], end, logs) for end, logs in zip(ends, np.log(marks), strict=True)])
-
-
-def _between(quantiles: Floats, points: int) -> Floats:
-    widths = np.diff(np.log(quantiles))
-    return _spread(quantiles, np.minimum(widths / _NARROW, 1.0) * (1 + widths), points)
-
-
-@np.errstate(all="ignore")
-def _misreading(loss: Floats, sf: Floats, pdf: Floats) -> tuple[Floats, Booleans]:
-    """Between each two points, about the largest relative error of an interpolated quantile; and if the cdf jumps."""
-    width, mass = np.log(loss[:, 1:] / loss[:, :-1]), sf[:, :-1] - sf[:, 1:]
-    chord, shows = mass / (loss[:, 1:] - loss[:, :-1]), mass > _LEAST_PROBABILITY
-    bend = abs(pdf[:, :-1] / chord - 1) + abs(pdf[:, 1:] / chord - 1)
-    # A parabola is an eighth of its bend from its chord. A jump has a bend of 2, and may be anywhere.
-    error = width * np.minimum(np.maximum(bend, width) / 8 + np.square(bend / 2) ** 2, 1.0)
-    return np.where(shows & (error > 0), error, 0.0), shows & (chord > _JUMP * np.maximum(pdf[:, :-1], pdf[:, 1:]))
 
 
 def _divided(loss: Floats, need: Floats, more: int) -> tuple[Floats, Booleans]:
@@ -108,15 +77,15 @@ def _refined(batch: Batch, loss: Floats, points: int, method: Method) -> Floats:
     a_round = -(-(points - loss.shape[1]) // _ROUNDS)
     curves, new = np.empty((2, *loss.shape)), np.ones(loss.shape, dtype=bool)
     while rows.size:
-        tail = method.tail(batch.rows(rows), np.fmax(loss[new].reshape(rows.size, -1), 0.0), _ROUGHLY)
+        tail = method.tail(batch.rows(rows), np.fmax(loss[new].reshape(rows.size, -1), 0.0), ROUGHLY)
         curves[:, new] = tail.sf.ravel(), tail.pdf.ravel()
-        (errors, jumps), left = _misreading(loss, *curves), points - loss.shape[1]
+        (errors, jumps), left = misreading(loss, *curves), points - loss.shape[1]
         # An error falls with the square of the parts. What is left over is shared evenly.
-        need = np.maximum(np.sqrt(errors / _CLOSE_ENOUGH) - 1, _EVENLY)
+        need = np.maximum(np.sqrt(errors / CLOSE_ENOUGH) - 1, _EVENLY)
         smooth = ~jumps.any(axis=1) & new.all()  # no jump is bracketed, so all points may move
-        done = smooth | (errors.max(axis=1) <= _CLOSE_ENOUGH) | (left <= a_round)
+        done = smooth | (errors.max(axis=1) <= CLOSE_ENOUGH) | (left <= a_round)
         if smooth.any():
-            grids[rows[smooth]] = _spread(loss[smooth], np.sqrt(errors[smooth]) + _EVENLY, points)
+            grids[rows[smooth]] = spread(loss[smooth], np.sqrt(errors[smooth]) + _EVENLY, points)
         if (last := done & ~smooth).any():
             grids[rows[last]] = _divided(loss[last], need[last], left)[0]
         if (rows := rows[~done]).size:
@@ -131,7 +100,7 @@ def _under_annual_terms(batch: Batch, points: int) -> Floats:
     from compound.methods.insured import Insured
 
     method = Insured(inner=Auto())
-    if is_joint(batch.base) or method.tolerance_for(batch.base) >= _ROUGHLY:
+    if is_joint(batch.base) or method.tolerance_for(batch.base) >= ROUGHLY:
         return loss_grid(on_each_loss(batch), points)
     return _refined(batch, loss_grid(on_each_loss(batch), max(points // 2, 2)), points, method)
 
@@ -141,7 +110,7 @@ def loss_grid(batch: Batch, points: int) -> Floats:
     if needs_joint_law(batch.base):
         return _under_annual_terms(batch, points)
     if not is_joint((batch := lowered_batch(batch)).base):
-        return _refined(batch, _between(_quantiles(batch), max(points // 2, 2)), points, Auto())
+        return _refined(batch, between(_quantiles(batch), _SHARES, max(points // 2, 2)), points, Auto())
     # The comonotonic sum is quick, and reaches at least as high. Rare cells that are independent reach lower.
     columns = {place: values for place, values in batch.columns.items() if place[0] == "cells"}
     quantiles, independent = (
@@ -151,5 +120,5 @@ def loss_grid(batch: Batch, points: int) -> Floats:
     quantiles[:, 0] = np.fmin(quantiles[:, 0], independent[:, 0])
     # A joint tail is dear, so it is looked at first only where a copula may leave jumps in it.
     if isinstance(batch.base.dependence, Comonotonic) or not any(map(may_have_atoms, batch.base.cells)):
-        return _between(quantiles, points)
-    return _refined(batch, _between(quantiles, max(points // 2, 2)), points, Auto())
+        return between(quantiles, _SHARES, points)
+    return _refined(batch, between(quantiles, _SHARES, max(points // 2, 2)), points, Auto())

@@ -19,6 +19,7 @@ from compound.models.portfolio import Cell, Portfolio
 from compound.models.spec import finite
 from compound.results import Estimated, Figures, Tail
 from compound.solver.loss_grid import loss_grid
+from compound.solver.smooth_grid import is_smooth, smooth_grid
 
 
 @dataclass(frozen=True)
@@ -97,14 +98,30 @@ class Solver:
     def expected_loss(self, batch: Batch) -> Floats:
         return self.estimated_mean(batch).value
 
+    def _tail_grid(self, batch: Batch, points: int) -> tuple[Floats, Floats]:
+        """Of a valid batch. What one pass leaves open is placed by `loss_grid`, and solved as any other points are."""
+        if isinstance(self.method, Auto) and is_smooth(batch.base):
+            loss, sf = smooth_grid(batch, points, self.tolerance_for(batch.base))
+        else:
+            loss, sf = np.full((2, batch.size, points), math.nan)
+        if (unsolved := np.isnan(sf[:, 0])).any():
+            if (unplaced := np.isnan(loss[:, 0])).any():
+                loss[unplaced] = loss_grid(batch.rows(unplaced), points)
+            sf[unsolved] = self.tail(batch.rows(unsolved), loss[unsolved]).sf
+        return loss, sf
+
     def cdf_grid(self, batch: Batch, points: int) -> tuple[Floats, Floats]:
         """For each set, rising losses that are dense in the total's tail, and its cdf there."""
-        loss = np.full((batch.size, points), math.nan)
-        if batch.valid.any():
-            loss[batch.valid] = loss_grid(batch.rows(batch.valid), points)
+        if batch.valid.all():
+            loss, sf = self._tail_grid(batch, points)
+        else:
+            loss, sf = np.full((2, batch.size, points), math.nan)
+            if batch.valid.any():
+                loss[batch.valid], sf[batch.valid] = self._tail_grid(batch.rows(batch.valid), points)
         # Rounding may not take the cdf out of order or range; a gap stays a gap.
-        sf = np.clip(self.tail(batch, loss).sf, 0.0, 1.0)
-        return loss, 1 - np.where(np.isnan(sf), math.nan, np.fmin.accumulate(sf, axis=1))
+        return loss, 1 - np.where(
+            np.isnan(sf), math.nan, np.fmin.accumulate(np.minimum(np.maximum(sf, 0.0), 1.0), axis=1)
+        )
 
 
 def warm_up(lattice: bool = False) -> None:
@@ -113,6 +130,7 @@ def warm_up(lattice: bool = False) -> None:
     batch, levels = Batch(Portfolio(cells=(cell,))), np.array([0.999])
     Auto().figures(batch, levels, Auto.default_tolerance)
     estimated_mean(batch)
+    Solver(Auto()).cdf_grid(batch, 256)
     if lattice:  # annual terms within a portfolio use all of its kernels
         insured = cell.model_copy(update={"annual": {"net_of": [{"attachment": 5, "limit": 5}]}})
         Auto().figures(Batch(Portfolio(cells=(cell, insured))), levels, 1e-3)

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import compound
-from compound import GPD, Binomial, Cell, Fixed, Gamma, Lognormal, Poisson, Portfolio
+from compound import GPD, Binomial, Cell, Exponential, Fixed, Gamma, Lognormal, Poisson, Portfolio, Spliced
+from compound.engines.lattice.law import LatticeLaw
 from compound.flat.batch import Batch
 from compound.solver import Solver
+from compound.solver.smooth_grid import smooth_grid
 
 #: Shares of the years that have a loss.
 SHARES = np.concatenate([[1e-3, 0.003], np.linspace(0.0101, 0.9901, 50), [0.997, 0.999]])
@@ -48,6 +50,36 @@ def test_so_can_those_at_jumps_and_bends(cell):
     (loss, cdf), law = grid_of(cell), compound.distribution(cell, tolerance=1e-3)
     levels = 1 - law.sf(0) * (1 - SHARES[::3])
     assert np.interp(levels, cdf, loss) == pytest.approx(law.value_at_risk(levels), rel=0.01)
+
+
+def in_one_pass(model):
+    (loss,), (sf,) = smooth_grid(Batch(model), 256, 1e-6)
+    assert np.isfinite(sf).all()
+    return loss, sf
+
+
+@pytest.mark.parametrize("means", [(0.05, 0.01), (1.0, 0.3), (6.0, 1.0), (40.0, 0.1)])
+def test_one_pass_gives_the_tail_at_and_beside_kinks(means):
+    """Exponential losses from 1 and from 30 on: given the counts, the total is a gamma variable plus their floors."""
+    model = Portfolio(
+        [Cell(Poisson(mean), Exponential(5, lower=least)) for mean, least in zip(means, (1, 30), strict=True)]
+    )
+    loss, sf = in_one_pass(model)
+    small, large = np.mgrid[:130, :20].reshape(2, -1)[:, 1:]
+    chances = stats.poisson.pmf(small, means[0]) * stats.poisson.pmf(large, means[1])
+    exact = special.gammaincc(small + large, np.maximum(loss[:, None] - small - 30 * large, 0) / 5) @ chances
+    assert sf == pytest.approx(exact, rel=1e-6)
+
+
+@pytest.mark.parametrize("mean", [0.6, 2.5, 40])
+def test_and_beside_a_splice_as_the_lattice_does(mean):
+    severity = Spliced(1e6, 0.15, Lognormal(9.5, 1.7, lower=1e4), GPD(0.66, 1.4e6, 1e6))
+    model = Portfolio([Cell(Poisson(mean), severity)])
+    loss, sf = in_one_pass(model)
+    halfway = np.sqrt(loss[1:] * loss[:-1])
+    at_points, between = np.split(LatticeLaw(model, 1e-7).sf(np.append(loss, halfway)), [loss.size])
+    assert sf == pytest.approx(at_points, rel=1e-6)
+    assert np.interp(-between, -sf, loss) == pytest.approx(halfway, rel=0.01)
 
 
 def test_each_set_has_the_grid_that_it_has_alone():
