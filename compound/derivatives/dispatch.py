@@ -9,7 +9,7 @@ from compound.derivatives import independent, inversion
 from compound.derivatives.stencil import sensitivity_paths
 from compound.errors import MethodError, ModelError
 from compound.flat.batch import Batch
-from compound.flat.lowering import lowered_batch, needs_joint_law
+from compound.flat.lowering import has_annual_policies, lowered_batch
 from compound.methods.auto import Auto, is_joint
 from compound.models.dependence import CommonFactor
 from compound.models.families import Lognormal
@@ -65,7 +65,7 @@ def _under_policies(batch: Batch, levels: Floats, solver: Solver, name: str, cou
     from compound.derivatives import insured
 
     out = np.full((len(Derivatives._fields), batch.size, count, len(levels)), np.nan)
-    if not needs_joint_law(batch.base):
+    if not has_annual_policies(batch.base):
         if batch.valid.any():
             plain = lowered_batch(batch.rows(batch.valid))
             if name == "contributions":

@@ -6,24 +6,31 @@ from functools import partial
 import numpy as np
 
 from compound.arrays import Floats
-from compound.derivatives.stencil import CENTRED, COARSE, FINE, OFFSETS, continuous_parameters, stencil
+from compound.derivatives.differences import Difference, Solved, derivative, difference, first_step
+from compound.derivatives.nearby import Neighbourhood
+from compound.derivatives.stencil import CENTRED, COARSE, FINE, OFFSETS, UPWARD, continuous_parameters, stencil
 from compound.engines.insured.book import Book
-from compound.engines.insured.law import JointLaw
+from compound.engines.insured.law import BookLaw, default_tolerance
 from compound.engines.insured.margins import TabulatedLaw
 from compound.errors import Place
 from compound.flat.batch import Batch
 from compound.flat.lowering import copies, lowered
+from compound.law import Law
 from compound.methods.auto import Auto
-from compound.methods.insured import Insured, joint_law, layer_model, one_sum, under_annual_terms
+from compound.methods.insured import Insured, book_law, layer_model, one_sum, under_annual_terms
+from compound.models.parameters import Parameter
 from compound.models.portfolio import Portfolio
-from compound.results import Derivatives, Figures
+from compound.results import Derivatives
 
 #: Gives the contributions in a model without policies, with axes (field, cell, level).
 Plain = Callable[[Portfolio], Floats]
-# A step is this multiple of the tolerance's cube root, in the parameter's own unit. A shorter one is tried where a
-# corner lies within it.
-_STEP, _SHORTER = 0.5, 0.03
-_WANTED = 1e-3
+# A derivative that moves its figure by less than this share needs no shorter step than one of that size.
+_SMALL = 0.1
+_FIELDS = len(Derivatives._fields)
+
+
+def _law(model: Portfolio, tolerance: float) -> Law:
+    return Insured(inner=Auto()).law(model, tolerance)
 
 
 def by_chain_rule(model: Portfolio, slopes: Derivatives) -> Derivatives:
@@ -31,25 +38,6 @@ def by_chain_rule(model: Portfolio, slopes: Derivatives) -> Derivatives:
     slots = {parameter.place: slot for slot, parameter in enumerate(continuous_parameters(lowered(model)).values())}
     groups = [[slots[copy] for copy in copies(model, own.place)] for own in continuous_parameters(model).values()]
     return Derivatives(*(np.stack([field[:, group].sum(axis=1) for group in groups], axis=1) for field in slopes))
-
-
-def _difference(solve: Callable[[int], Figures], fine: Floats, coarse: Floats) -> Floats:
-    """The fields of `Derivatives`, from the figures at the stencil's offsets."""
-    used = np.flatnonzero((fine != 0) | (coarse != 0)).tolist()
-    found = np.array([(own.VaR, own.ES, own.VaR_error, own.ES_error) for own in map(solve, used)])
-    with np.errstate(invalid="ignore"):
-        best, rough = (np.tensordot(weights[used], found[:, :2] - found[0, :2], 1) for weights in (fine, coarse))
-    return np.concatenate([best, abs(best - rough) + np.tensordot(abs(fine[used]), found[:, 2:], 1)])
-
-
-def _best(attempt: Callable[[float], Floats], tolerance: float, size: Floats) -> Floats:
-    """`size` is that of a derivative that matters, with axes (VaR or ES, level)."""
-    step = _STEP * np.cbrt(tolerance)
-    found = attempt(step)
-    if tolerance < 1e-4 and (found[2:] > _WANTED * np.maximum(abs(found[:2]), size)).any():
-        other = attempt(_SHORTER * step)
-        found = np.where(np.tile(other[2:] < found[2:], (2, 1)), other, found)
-    return found
 
 
 def beside_tables(model: Portfolio, plain: Portfolio, levels: Floats, tolerance: float) -> dict[str, Floats]:
@@ -64,37 +52,60 @@ def beside_tables(model: Portfolio, plain: Portfolio, levels: Floats, tolerance:
     return {path: slopes[:, j] for j, path in enumerate(continuous_parameters(plain)) if path in paths}
 
 
+class _Sensitivities:
+    """Of one law at one level."""
+
+    def __init__(self, law: Law, level: float) -> None:
+        self._law, self._level, self._book = law, level, Book.of(law.model)
+        self._near = Neighbourhood(law, level) if isinstance(law, BookLaw) else None
+        self._whole = np.array(self._near.centre[:2]) if self._near else self._by_itself(law.model).values
+
+    def _by_itself(self, model: Portfolio) -> Solved:
+        law = _law(model, self._law.tolerance)
+        return Solved.of((law.best if isinstance(law, TabulatedLaw) else law).figures(np.array([self._level])))
+
+    def _parted(self, place: Place) -> Book | None:
+        """Policies that share an R may have two once a term of one has moved. That book, which must be sampled."""
+        if place[0] != "policies" or self._book.overlaps or isinstance(self._law, TabulatedLaw):
+            return None
+        moved = Book.of(stencil(Batch(self._law.model), [place], first_step(self._law.tolerance)).batch.model(1))
+        return moved if moved.overlaps else None
+
+    def to(self, parameter: Parameter) -> Floats:
+        """The fields of `Derivatives`."""
+        model, place, near, tolerance = self._law.model, parameter.place, self._near, self._law.tolerance
+        if place[-1] == "franchise" and parameter.value == 0:  # the smallest losses have nothing to lose
+            return np.zeros(_FIELDS)
+        cells = frozenset(int(copy[1]) for copy in copies(model, place) if copy[0] == "cells")
+        if apart := self._parted(place):
+            tolerance = max(tolerance, default_tolerance(apart))
+            near = Neighbourhood(book_law(apart, tolerance), self._level)
+
+        def solve(moved: Batch, row: int) -> Solved | None:
+            nearby = moved.model(row)
+            return near.solved(Book.of(nearby, like=self._book), cells) if near else self._by_itself(nearby)
+
+        def attempt(step: float) -> Difference | None:
+            moved, fine, coarse = stencil(Batch(model), [place], step)
+            return None if np.isnan(fine).any() else difference(partial(solve, moved), fine[0, 0], coarse[0, 0])
+
+        return derivative(attempt, tolerance, _SMALL * self._whole / (abs(parameter.value) or np.inf))
+
+
 def sensitivities(model: Portfolio, levels: Floats, tolerance: float) -> Floats:
     """Under annual terms, by solving nearby models. With axes (field, parameter, level)."""
-    method, fields = Insured(inner=Auto()), (len(Derivatives._fields), levels.size)
-    law = method.law(model, tolerance)
-    whole = law.figures(levels)
-    found = beside_tables(model, law.plain(), levels, tolerance) if isinstance(law, TabulatedLaw) else {}
-
-    def solved(nearby: Portfolio) -> Figures:
-        if isinstance(law, JointLaw):
-            return joint_law(Book.of(nearby), tolerance, whole.VaR).figures(levels)
-        other = method.law(nearby, tolerance)
-        return (other.best if isinstance(other, TabulatedLaw) else other).figures(levels)
-
-    def attempt(place: Place, step: float) -> Floats:
-        moved, fine, coarse = stencil(Batch(model), [place], step)
-        if np.isnan(fine).any():
-            return np.full(fields, np.nan)
-        return _difference(lambda row: solved(moved.model(row)), fine[0, 0], coarse[0, 0])
-
-    parameters = continuous_parameters(model)
-    for path, parameter in parameters.items():
-        if parameter.place[-1] == "franchise" and parameter.value == 0:  # the smallest losses have nothing to lose
-            found[path] = np.zeros(fields)
-        elif path not in found:
-            size = 0.1 * np.array([whole.VaR, whole.ES]) / (abs(parameter.value) or np.inf)
-            found[path] = _best(partial(attempt, parameter.place), tolerance, size)
-    return np.stack([found[path] for path in parameters], axis=1)
+    law, parameters = _law(model, tolerance), continuous_parameters(model)
+    known = beside_tables(model, law.plain(), levels, tolerance) if isinstance(law, TabulatedLaw) else {}
+    found = np.empty((_FIELDS, len(parameters), levels.size))
+    for k, level in enumerate(levels.tolist()):
+        at_level = _Sensitivities(law, level)
+        for j, (path, parameter) in enumerate(parameters.items()):
+            found[:, j, k] = known[path][:, k] if path in known else at_level.to(parameter)
+    return found
 
 
 def _shared(whole: Floats, keys: Floats) -> Floats:
-    """The fields of `Derivatives`, split in proportion to the keys, which have the axes (field, cell, level)."""
+    """The fields of `Derivatives`, split in proportion to the keys, which have a second axis for the cells."""
     values, errors = np.maximum(keys[:2], 0.0), keys[2:]
     values = np.where(np.isinf(values).any(axis=1, keepdims=True), np.isinf(values), values)
     values = np.where(values.sum(axis=1, keepdims=True) > 0, values, 1.0)
@@ -105,32 +116,28 @@ def _shared(whole: Floats, keys: Floats) -> Floats:
     return np.concatenate([parts, np.where(np.isfinite(parts), whole[2:, None] + np.nan_to_num(more, posinf=0.0), 0.0)])
 
 
-def _of_book(book: Book, levels: Floats, tolerance: float) -> Floats:
-    """The mean of a part of the total, given the total, is the figures' derivative in that part's size."""
-    whole = joint_law(book, tolerance).figures(levels)
-    size = 0.1 * np.array([whole.VaR, whole.ES])
+def _of_book(law: BookLaw, level: float) -> Floats:
+    """With axes (field, cell). The mean of a part of the total, given the total, is the derivative in its size."""
+    book, near = law.book, Neighbourhood(law, level)
 
-    def slope(moved: Callable[[float], Book], side: int = CENTRED) -> Floats:
-        offsets = OFFSETS + 2 * (side - CENTRED)
+    def slope(moved: Callable[[float], Book], cells: list[int], side: int = CENTRED) -> Floats:
+        def attempt(step: float) -> Difference | None:
+            weights = step * (OFFSETS + 2 * (side - CENTRED))
+            return difference(
+                lambda row: near.solved(moved(weights[row]), frozenset(cells)), FINE[side] / step, COARSE[side] / step
+            )
 
-        def attempt(step: float) -> Floats:
-            def solve(row: int) -> Figures:
-                return joint_law(moved(step * offsets[row]), tolerance, whole.VaR).figures(levels)
+        return derivative(attempt, law.tolerance, _SMALL * np.array(near.centre[:2]))
 
-            return _difference(solve, FINE[side] / step, COARSE[side] / step)
-
-        return _best(attempt, tolerance, size)
-
-    found = np.stack([slope(partial(book.with_more, j, part.kept)) for j, part in enumerate(book.parts)], axis=1)
+    found = np.transpose([slope(partial(book.with_more, j, part.kept), [j]) for j, part in enumerate(book.parts)])
     for t in range(len(book.treaties)):
         cells = [j for j, part in enumerate(book.parts) if t in part.layers]
-        keys = np.zeros((len(found), len(cells), levels.size))
-        for slot, j in enumerate(cells if len(cells) > 1 else ()):
-            keys[:, slot] = slope(partial(book.with_more, j, book.parts[j].layers[t]), CENTRED + 1)
-        found[:, cells] += _shared(slope(partial(book.with_more_chi, t)), keys)
-    if np.isinf(whole.ES).any():  # no difference can be taken; a cell is then known by its own mean
-        found[1] = np.where(np.isinf([[part.mean(part.kept)] for part in book.parts]), np.inf, np.nan)
-        found[3] = 0.0
+        keys = np.zeros((_FIELDS, len(cells)))
+        for slot, j in enumerate(cells if len(cells) > 1 else ()):  # N may hold none of R, so none can be taken off
+            keys[:, slot] = slope(partial(book.with_more, j, book.parts[j].layers[t]), [j], UPWARD)
+        found[:, cells] += _shared(slope(partial(book.with_more_chi, t), cells), keys)
+    if np.isinf(near.centre.ES):  # no difference can be taken; a cell is then known by its own mean
+        found[1], found[3] = np.where(np.isinf(book.straightened().means_kept()), np.inf, np.nan), 0.0
     return found
 
 
@@ -139,12 +146,12 @@ def contributions(model: Portfolio, levels: Floats, tolerance: float, plain: Pla
 
     What annual terms leave is split among their cells in proportion to each one's contribution to R.
     """
-    book = Book.of(model)
-    if treaty := one_sum(book):
-        whole = Insured(inner=Auto()).law(model, tolerance).figures(levels)
-        return _shared(
-            np.array([whole.VaR, whole.ES, whole.VaR_error, whole.ES_error]), plain(layer_model(model, treaty))
-        )
-    if isinstance(law := Insured(inner=Auto()).law(model, tolerance), TabulatedLaw):
+    law = _law(model, tolerance)
+    if treaty := one_sum(Book.of(model)):
+        whole = law.figures(levels)
+        fields = np.array([whole.VaR, whole.ES, whole.VaR_error, whole.ES_error])
+        return _shared(fields, plain(layer_model(model, treaty)))
+    if isinstance(law, TabulatedLaw):
         return plain(law.plain())
-    return _of_book(book, levels, tolerance)
+    assert isinstance(law, BookLaw)
+    return np.stack([_of_book(law, level) for level in levels.tolist()], axis=-1)

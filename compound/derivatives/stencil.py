@@ -22,7 +22,7 @@ MIDDLE = len(OFFSETS) // 2
 # The weights, for the stencil moved down, centred and moved up: of fourth order, and of second to judge the error.
 FINE = np.array([[3, -16, 36, -48, 25], [1, -8, 0, 8, -1], [-25, 48, -36, 16, -3]]) / 12
 COARSE = np.array([[0, 0, 1, -4, 3], [0, -1, 0, 1, 0], [-3, 4, -1, 0, 0]]) / 2
-CENTRED = 1
+CENTRED, UPWARD = 1, 2
 
 # Parameters whose effect does not scale with their own size, and amounts of money that may be 0.
 _ADDITIVE = ("mu", "xi", "correlation", "within", "across", "weight")

@@ -24,7 +24,7 @@ def policies_on(model: Portfolio) -> list[list[int]]:
     return [[k for k, on in enumerate(patterns) if on[j]] for j in range(len(model.cells))]
 
 
-def needs_joint_law(model: Portfolio) -> bool:
+def has_annual_policies(model: Portfolio) -> bool:
     """Whether a policy has annual terms, so that what is left of the year is no sum over its losses."""
     return any(map(has_annual_terms, model.policies or ()))
 

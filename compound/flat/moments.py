@@ -12,7 +12,7 @@ from compound.errors import MethodError
 from compound.flat.cells import counts_of, losses_of, mean_count
 from compound.flat.counts import Counts
 from compound.flat.losses import Losses
-from compound.flat.lowering import lowered, needs_joint_law
+from compound.flat.lowering import has_annual_policies, lowered
 from compound.models.dependence import Factor, Factors, factors_of, loadings
 from compound.models.families.tabulated import Tabulated
 from compound.models.portfolio import Cell, Portfolio, as_portfolio
@@ -116,7 +116,7 @@ def _added_by(factor: Factor, by_power: Floats) -> list[float]:
 def moments(model: Portfolio | Cell) -> Moments:
     """The exact moments of the total loss, for independent cells or common factors, without annual terms."""
     model = as_portfolio(model)
-    if any(cell.annual for cell in model.cells) or needs_joint_law(model):
+    if any(cell.annual for cell in model.cells) or has_annual_policies(model):
         raise MethodError("moments have no closed form under annual terms; use distribution(model).mean()")
     if not isinstance(model.dependence, Factors | None):
         raise MethodError("moments have no closed form under a copula or for the comonotonic sum", ["dependence"])

@@ -12,12 +12,22 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.engines.independent.mean import estimated_mean
-from compound.engines.insured.book import Book, Treaty
-from compound.engines.insured.law import JointLaw, default_tolerance, independent_mean
+from compound.engines.insured.book import Book
+from compound.engines.insured.law import BookLaw, default_tolerance
 from compound.engines.insured.mapped import MappedLaw
+from compound.engines.insured.mean import independent_mean
+from compound.engines.insured.treaty import Treaty
 from compound.errors import MethodError
 from compound.flat.batch import Batch
-from compound.flat.lowering import ceded, gross_batch, lowered, lowered_batch, needs_joint_law, policies_on, with_terms
+from compound.flat.lowering import (
+    ceded,
+    gross_batch,
+    has_annual_policies,
+    lowered,
+    lowered_batch,
+    policies_on,
+    with_terms,
+)
 from compound.law import Law
 from compound.methods.auto import Auto, is_joint
 from compound.methods.base import Method
@@ -53,7 +63,7 @@ def under_annual_terms(model: Portfolio) -> dict[int, Portfolio]:
     return {j: select_cells(model, [j]) for j, on in enumerate(policies_on(model)) if any(annual[k] for k in on)}
 
 
-def uninsured(model: Portfolio) -> Portfolio:
+def _uninsured(model: Portfolio) -> Portfolio:
     """Without any annual terms either, which makes it quick to solve."""
     cells = tuple(cell.model_copy(update={"annual": None}) if cell.annual else cell for cell in model.cells)
     return gross_batch(Batch(model.model_copy(update={"cells": cells}))).base
@@ -67,7 +77,7 @@ class Insured(Method):
         return self.inner.name
 
     def tolerance_for(self, model: Portfolio) -> float:
-        if not (needs_joint_law(model) and isinstance(self.inner, Auto)):
+        if not (has_annual_policies(model) and isinstance(self.inner, Auto)):
             return self.inner.tolerance_for(lowered(model))
         if treaty := one_sum(book := Book.of(model)):
             return self.inner.tolerance_for(layer_model(model, treaty))
@@ -79,7 +89,7 @@ class Insured(Method):
         return own
 
     def check(self, model: Portfolio) -> None:
-        if not needs_joint_law(model):
+        if not has_annual_policies(model):
             self.inner.check(lowered(model))
         elif not isinstance(self.inner, Auto):
             position, policy = next(pair for pair in enumerate(model.policies or ()) if has_annual_terms(pair[1]))
@@ -91,7 +101,7 @@ class Insured(Method):
             self.inner.check(lowered(model))
 
     def law(self, model: Portfolio, tolerance: float) -> Law:
-        if not needs_joint_law(model):
+        if not has_annual_policies(model):
             return self.inner.law(lowered(model), tolerance)
         if not isinstance(self.inner, Auto):
             self.check(model)
@@ -109,39 +119,39 @@ class Insured(Method):
                 for j, own in cells.items()
             }
             return TabulatedLaw(model, tolerance, tables, lambda plain: self.inner.law(plain, tolerance / 2))
-        return joint_law(book, tolerance)
+        return book_law(book, tolerance)
 
     def _laws(self, batch: Batch, tolerance: float) -> Callable[[Portfolio], Law]:
         """A law refuses what `check` would, so each set is spared that."""
         return partial(self.law, tolerance=tolerance)
 
     def figures(self, batch: Batch, levels: Floats, tolerance: float) -> Figures:
-        if needs_joint_law(batch.base):
+        if has_annual_policies(batch.base):
             return super().figures(batch, levels, tolerance)
         return self.inner.figures(lowered_batch(batch), levels, tolerance)
 
     def tail(self, batch: Batch, x: Floats, tolerance: float) -> Tail:
-        if needs_joint_law(batch.base):
+        if has_annual_policies(batch.base):
             return super().tail(batch, x, tolerance)
         return self.inner.tail(lowered_batch(batch), x, tolerance)
 
 
-def joint_law(book: Book, tolerance: float, near: Floats | None = None) -> Law:
-    """Its quantiles may be known to lie `near` these."""
+def book_law(book: Book, tolerance: float) -> BookLaw:
+    """Its searches start from the quantiles without annual terms, policies or a copula."""
 
     def guess(levels: Floats) -> Floats:
-        model = uninsured(book.model)
+        model = _uninsured(book.model)
         model = model.model_copy(update={"dependence": None}) if is_joint(model) else model
-        return Auto().figures(Batch(model), levels, _ROUGHLY).VaR[0] if near is None else near
+        return np.nan_to_num(Auto().figures(Batch(model), levels, _ROUGHLY).VaR[0], posinf=0.0)
 
-    return JointLaw(book, tolerance, guess, partial(_mean_of_book, book, min(tolerance, Auto.default_tolerance)))
+    return BookLaw(book, tolerance, guess, partial(_mean_of_book, book, min(tolerance, Auto.default_tolerance)))
 
 
 def _mean_of_book(book: Book, tolerance: float) -> Estimated:
     if not book.joins_counts:
         return independent_mean(book)
     # A copula on counts moves the law of an R that has several cells in it.
-    parts = [np.array([[book.mean_kept()], [0.0]])]
+    parts = [np.array([[book.means_kept().sum()], [0.0]])]
     for t, treaty in enumerate(book.treaties):
         own = select_cells(book.model, [j for j, part in enumerate(book.parts) if t in part.layers])
         cells = tuple(with_terms(cell, annual=None) for cell in own.cells)
@@ -159,7 +169,7 @@ def _mean(model: Portfolio, tolerance: float) -> Estimated:
 
 def insured_mean(batch: Batch, tolerance: float) -> Estimated:
     """The mean of the total, for each set of a valid batch."""
-    if not needs_joint_law(batch.base):
+    if not has_annual_policies(batch.base):
         return estimated_mean(lowered_batch(batch), tolerance)
     tolerance = min(tolerance, Auto.default_tolerance)
     return Estimated(*np.hstack([_mean(batch.model(row), tolerance) for row in range(batch.size)]))

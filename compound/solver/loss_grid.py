@@ -14,7 +14,7 @@ from compound.engines.independent.batches import invertible
 from compound.engines.inversion.gross import invert
 from compound.flat.batch import Batch
 from compound.flat.cells import losses_of, may_have_atoms
-from compound.flat.lowering import lowered_batch, needs_joint_law, on_each_loss
+from compound.flat.lowering import has_annual_policies, lowered_batch, on_each_loss
 from compound.methods.auto import Auto, is_joint
 from compound.methods.base import Method
 from compound.models.dependence import Comonotonic
@@ -107,7 +107,7 @@ def _under_annual_terms(batch: Batch, points: int) -> Floats:
 
 def loss_grid(batch: Batch, points: int) -> Floats:
     """Positive, strictly rising losses for each set of a valid batch."""
-    if needs_joint_law(batch.base):
+    if has_annual_policies(batch.base):
         return _under_annual_terms(batch, points)
     if not is_joint((batch := lowered_batch(batch)).base):
         return _refined(batch, between(_quantiles(batch), _SHARES, max(points // 2, 2)), points, Auto())

@@ -13,9 +13,10 @@ import numpy as np
 from scipy import fft
 
 from compound.arrays import Floats
-from compound.engines.insured.book import Book, Source, Treaty, nothing_of
+from compound.engines.insured.book import Book, Source, nothing_of
 from compound.engines.insured.generating import log_pgf
 from compound.engines.insured.states import CERTAIN, States
+from compound.engines.insured.treaty import Treaty
 from compound.flat.factor import factor_rule, multiplied
 from compound.flat.losses import Piece
 from compound.numerics.thresholds import SAME_ATOM
@@ -219,7 +220,8 @@ def listed_atoms(book: Book, cap: float, states: States = CERTAIN) -> Atoms:
         for source, single in zip(book.sources, singles, strict=True)
     ]
     with np.errstate(divide="ignore", invalid="ignore"):
-        missing = np.nan_to_num(states.average(others, [], book.factors, _DEPTH)[0, 0].real) - total.probs[:, 0].sum()
+        possible = states.weights[0] @ states.transforms(others, [], book.factors, _DEPTH)[:, 0].real
+    missing = np.nan_to_num(possible) - total.probs[:, 0].sum()
     total = _Years(total.rows, np.hstack([total.probs, total.probs[:, :1]]))
     for t, treaty in enumerate(book.treaties):
         total = _settled(total, t, treaty, kinds, caps)

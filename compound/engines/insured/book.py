@@ -1,6 +1,5 @@
 """A model as N + the sum of chi(R): N adds up over the losses, and each chi is what annual terms make of their R."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,72 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compound.arrays import Floats, Values
+from compound.arrays import Floats
+from compound.engines.insured.treaty import Treaty, treaties_of
 from compound.flat.cells import counts_of, losses_of, mean_count
 from compound.flat.counts import Counts
 from compound.flat.losses import Losses
 from compound.flat.records import Records
 from compound.models.covers import covered
 from compound.models.dependence import Copula, Factor, factors_of, loadings
-from compound.models.insurance import Segment, apply_segments, segments_of
+from compound.models.insurance import Segment, apply_segments
 from compound.models.parameters import parameters_of
 from compound.models.policies import (
     Policy,
-    annual_range,
     bare,
     has_annual_terms,
     policy_edges,
     policy_segments,
-    same_sum,
 )
-from compound.models.portfolio import Ceded, Portfolio
+from compound.models.portfolio import Ceded, Cell, Portfolio
 
-# What is left of shares or weights that sum to 1 on paper.
+# What is left of weights that sum to 1 on paper.
 _ROUNDING = 1e-12
-
-
-@dataclass(frozen=True, eq=False)
-class Treaty:
-    """Annual terms on one R: those of some policies, or a cell's own. chi is continuous, and starts at 0."""
-
-    #: What it pays of the covered losses is R.
-    layer: Policy
-    knots: Floats
-    #: Of chi, from each knot on.
-    slopes: Floats
-
-    @cached_property
-    def levels(self) -> Floats:
-        """chi at the knots."""
-        return np.append(0.0, np.cumsum(self.slopes[:-1] * np.diff(self.knots)))
-
-    @cached_property
-    def intercept(self) -> float:
-        """Of chi's last straight part."""
-        return float(self.levels[-1] - self.slopes[-1] * self.knots[-1])
-
-    def chi(self, r: Values) -> Values:
-        beyond = self.slopes[-1] * np.maximum(r - self.knots[-1], 0.0) if self.slopes[-1] else 0.0
-        return np.interp(r, self.knots, self.levels) + beyond
-
-    def inverse(self, x: Values) -> Values:
-        """The largest R whose chi is at most x."""
-        last = np.searchsorted(self.levels, x, "right") - 1
-        with np.errstate(all="ignore"):
-            rise = np.where(self.slopes[last] > 0, (x - self.levels[last]) / self.slopes[last], math.inf)
-        return self.knots[last] + rise
-
-
-def _of_policies(policies: Sequence[Policy], paid: bool) -> Treaty:
-    """The net loss takes off each loss the most that the policies can pay of it, and chi gives back the rest."""
-    ranges = np.array([annual_range(policy) for policy in policies])
-    knots = np.union1d(ranges[np.isfinite(ranges)], [0.0])
-    knots = knots[np.append(True, np.diff(knots) > _ROUNDING * knots[1:])]
-    above = knots[:, None] * (1 + 2 * _ROUNDING)
-    pays = ((ranges[:, 0] <= above) & (above < ranges[:, 1])) @ [policy.share for policy in policies]
-    layer = bare(policies[0]).model_copy(update={"share": 0.0 if paid else float(pays.max())})
-    slopes = pays if paid else pays.max() - pays
-    return Treaty(layer, knots, np.where(slopes > _ROUNDING, slopes, 0.0))
 
 
 def nothing_of(segments: list[Segment]) -> list[Segment]:
@@ -131,6 +85,18 @@ class Part(NamedTuple):
         return apply_segments(segments, self.losses.values) if self.losses.values.size else self.losses.values
 
 
+def _part_of(model: Portfolio, cell: Cell, treaties: list[Treaty]) -> Part:
+    def covers(policy: Policy) -> bool:
+        return covered(policy.covers, [cell])[0]
+
+    own = {t: treaty.layer for t, treaty in enumerate(treaties) if covers(treaty.layer)}
+    policies = [*(each for each in model.policies or () if not has_annual_terms(each) and covers(each)), *own.values()]
+    edges = policy_edges(policies)
+    layers = {t: policy_segments([bare(layer)], True, edges) for t, layer in own.items()}
+    kept = policy_segments(policies, isinstance(model, Ceded))
+    return Part(losses_of(cell), losses_of(cell).records(1)[0], kept, layers)
+
+
 class Source(NamedTuple):
     """A random number of losses, under one factor at most. Each is from one of the parts, by its probability."""
 
@@ -148,29 +114,19 @@ class Book:
     #: One for each cell.
     parts: list[Part]
     treaties: list[Treaty]
+    #: The positions of the only cells that have any losses, if not all do.
+    among: frozenset[int] | None = None
 
     @classmethod
-    def of(cls, model: Portfolio) -> "Book":
-        paid, cells = isinstance(model, Ceded), model.cells
-        plain = [policy for policy in model.policies or () if not has_annual_terms(policy)]
-        groups: list[list[Policy]] = []
-        for policy in filter(has_annual_terms, model.policies or ()):
-            if (group := next((group for group in groups if same_sum(group[0], policy, cells)), None)) is None:
-                groups.append(group := [])
-            group.append(policy)
-        treaties = [_of_policies(group, paid) for group in groups]
-        for cell in cells:
-            if cell.annual is not None:
-                knots, _, _, slopes = np.array(segments_of(cell.annual), dtype=float).T
-                treaties.append(Treaty(Policy(name=cell.name, covers=(cell.name,)), knots, slopes))
-        parts = []
-        for cell in cells:
-            own = {t: treaty.layer for t, treaty in enumerate(treaties) if covered(treaty.layer.covers, [cell])[0]}
-            policies = [*(policy for policy in plain if covered(policy.covers, [cell])[0]), *own.values()]
-            edges = policy_edges(policies)
-            layers = {t: policy_segments([bare(layer)], True, edges) for t, layer in own.items()}
-            parts.append(Part(losses_of(cell), losses_of(cell).records(1)[0], policy_segments(policies, paid), layers))
-        return cls(model, parts, treaties)
+    def of(cls, model: Portfolio, like: "Book | None" = None) -> "Book":
+        """It takes from a book `like` it the parts that are the same."""
+        treaties = treaties_of(model)
+        if like is None or like.model.policies is not model.policies:
+            return cls(model, [_part_of(model, cell, treaties) for cell in model.cells], treaties)
+        known = zip(model.cells, like.model.cells, like.parts, strict=True)
+        return cls(
+            model, [part if cell is was else _part_of(model, cell, treaties) for cell, was, part in known], treaties
+        )
 
     @property
     def factors(self) -> tuple[Factor, ...]:
@@ -185,18 +141,29 @@ class Book:
     @cached_property
     def counts(self) -> list[float]:
         """Each cell's expected number of losses."""
-        return [float(mean_count(cell)) for cell in self.model.cells]
+        among = range(len(self.parts)) if self.among is None else self.among
+        return [float(mean_count(cell)) if j in among else 0.0 for j, cell in enumerate(self.model.cells)]
+
+    @cached_property
+    def least_size(self) -> float:
+        """Of the usual losses of any kind, before any policy."""
+        sizes = np.concatenate([own for part in self.parts for own in (part.pieces["typical"], part.losses.values)])
+        return float(sizes[sizes > 0].min()) if sizes.any() else 1.0
+
+    @cached_property
+    def loadings(self) -> Floats:
+        """With axes (cell, factor). A factor that does not vary has none."""
+        return loadings(self.model.dependence, self.model.cells) * np.array([own.variance > 0 for own in self.factors])
 
     @cached_property
     def sources(self) -> list[Source]:
         """A Poisson cell splits among its factors. Without a copula, those of one factor and treaties pool."""
         found: list[Source] = []
         pools: dict[tuple[int | None, frozenset[int]], list[tuple[float, int]]] = {}
-        moves = np.array([factor.variance > 0 for factor in self.factors], dtype=bool)
-        weights = loadings(self.model.dependence, self.model.cells) * moves
-        for j, (cell, part, mean) in enumerate(zip(self.model.cells, self.parts, self.counts, strict=True)):
-            counts, shares = counts_of(cell), [(None, 1 - weights[j].sum()), *enumerate(weights[j])]
-            for factor, share in ((factor, share) for factor, share in shares if share > _ROUNDING and mean > 0):
+        for j in np.flatnonzero(self.counts).tolist():
+            counts, part, mean = counts_of(self.model.cells[j]), self.parts[j], self.counts[j]
+            shares = [(None, 1 - self.loadings[j].sum()), *enumerate(self.loadings[j])]
+            for factor, share in ((factor, share) for factor, share in shares if share > _ROUNDING):
                 if self.is_poisson(counts):
                     pools.setdefault((factor, frozenset(part.layers)), []).append((share * mean, j))
                 else:
@@ -225,11 +192,10 @@ class Book:
             groups = [*(group for group in groups if not group & own), joined]
         return groups
 
-    def mean_kept(self, above: float = 0.0) -> float:
-        """Of N; or of what single losses add to it beyond an amount."""
-        return sum(
-            count * part.mean(part.kept, above) for count, part in zip(self.counts, self.parts, strict=True) if count
-        )
+    def means_kept(self, above: float = 0.0) -> Floats:
+        """Of each cell's part of N; or of what single losses add to that beyond an amount."""
+        pairs = zip(self.counts, self.parts, strict=True)
+        return np.array([count and count * part.mean(part.kept, above) for count, part in pairs])
 
     @cached_property
     def mean_layers(self) -> list[float]:
@@ -246,17 +212,22 @@ class Book:
         if len(self.treaties) == 1:
             return self
         parts = [part._replace(layers={0: part.layers[treaty]} if treaty in part.layers else {}) for part in self.parts]
-        return Book(self.model, parts, [self.treaties[treaty]])
+        return replace(self, parts=parts, treaties=[self.treaties[treaty]])
 
-    def straightened(self, slopes: Sequence[float]) -> "Book":
-        """With each chi replaced by a line through 0, so that the total is a sum over the losses."""
+    def only(self, cells: frozenset[int]) -> "Book":
+        """With no loss in any other cell."""
+        return replace(self, among=cells)
+
+    def straightened(self, slopes: Sequence[float] | None = None) -> "Book":
+        """With each chi replaced by a line through 0, by default of its last slope: a sum over the losses."""
+        slopes = [treaty.slopes[-1] for treaty in self.treaties] if slopes is None else slopes
 
         def of(part: Part) -> Part:
             for t, layer in part.layers.items():
                 part = part.with_more(layer, slopes[t])
             return part._replace(layers={})
 
-        return Book(self.model, [of(part) for part in self.parts], [])
+        return replace(self, parts=[of(part) for part in self.parts], treaties=[])
 
     def with_more(self, cell: int, more: list[Segment], weight: float) -> "Book":
         """With this much of what the segments make of the cell's losses added to N."""

@@ -11,12 +11,13 @@ import numpy as np
 from scipy import fft
 
 from compound.arrays import Complexes, Floats
-from compound.engines.insured.book import Book, Source, Treaty
+from compound.engines.insured.book import Book, Source
 from compound.engines.insured.generating import Terms, generating
 from compound.engines.insured.kernels import exponential, spread, waves
 from compound.engines.insured.points import Points, Range, points_of
 from compound.engines.insured.states import Joint, States, Weighted
 from compound.engines.insured.states.base import AT_ONCE
+from compound.engines.insured.treaty import Treaty
 from compound.numerics.steps import common_step
 
 #: The steps of the lattices that are compared, in those of the finest.
@@ -32,8 +33,9 @@ _FEW_LIMITS, _FAIR = 2, 1e-3
 _MOST_UNITS = 256
 #: The first lattice has this many steps to a limit, but no more nodes than so many limits would have.
 FIRST_STEPS, _MOST_FIRST_LIMITS = 64, 64
-# A mean takes one row of this many nodes; and a factor's rule of this depth.
+# The lattices that a mean tries in turn have so many nodes; and its rules over factors have this depth.
 _MEAN_NODES, _MEAN_DEPTH = (512, 4096, 32768), 4
+# No lattice takes its error below this share of the range.
 _MEAN_ERROR = 3e-12
 # It takes no more nodes than this, times the cost of its states.
 _MOST_MEAN_WORK = 1e8
@@ -197,10 +199,11 @@ def best_and_rough(values: list[Complexes], aligned: bool) -> list[Complexes]:
 
 
 def joint(lattice: Lattice, treaty: Treaty, terms: Terms, s: Complexes, cap: float) -> Joint:
+    """Reads E exp(-s (N + chi(R))), with chi capped."""
     return Joint(terms, lattice.mean_reader(_waves(s, np.minimum(treaty.chi(lattice.r), cap))))
 
 
-def joint_with_line(lattice: Lattice, treaty: Treaty, terms: Terms, s: Complexes, cap: float) -> Joint:
+def joint_with_line(lattice: Lattice, treaty: Treaty, terms: Terms, s: Complexes) -> Joint:
     """The terms' last column is of N + slope R, so the lattice holds only what chi differs from that line."""
     r, intercept = lattice.r, treaty.intercept
     differences = _waves(s, treaty.chi(r)) - _waves(s, intercept + treaty.slopes[-1] * r)
@@ -238,7 +241,7 @@ def mean_chi(book: Book, treaty: int, states: States, allowed: float) -> tuple[F
         values = []
         for lattice, terms in zip(lattices, _alone(book, 0, lattices), strict=True):
             read = lattice.mean_reader((own.chi(lattice.r) - own.slopes[-1] * lattice.r)[None])
-            values.append(states.average([], [Joint(terms, read)], book.factors, _MEAN_DEPTH)[:, 0])
+            values.append(states.weights @ states.transforms([], [Joint(terms, read)], book.factors, _MEAN_DEPTH)[:, 0])
         best, *rough = np.real(best_and_rough(values, reach.aligned))
         if (error := max(abs(other[0] - best[0]) for other in rough)) <= max(allowed, _MEAN_ERROR * reach.top):
             break

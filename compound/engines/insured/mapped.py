@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from compound.arrays import Floats
-from compound.engines.insured.book import Treaty
-from compound.errors import MethodError
+from compound.engines.insured.law import AnnualLaw
+from compound.engines.insured.treaty import Treaty
 from compound.law import Law
 from compound.models.portfolio import Portfolio
 from compound.numerics.thresholds import SAME_ATOM
@@ -18,10 +19,8 @@ from compound.results import Estimated, Figures, Tail
 _CLOSER = 30.0
 
 
-class MappedLaw(Law):
+class MappedLaw(AnnualLaw):
     """chi never reorders years, so all follows from the law of R. `at_tolerance` solves R again, if that is cheap."""
-
-    reports_errors = True
 
     def __init__(
         self,
@@ -114,13 +113,6 @@ class MappedLaw(Law):
                 found[:, here] = [[values @ [1, 1, -1]], [errors.sum()]]
         return Estimated(*found)
 
-    def estimate_moment(self, name: str) -> Estimated:
-        if name != "mean":
-            raise MethodError("auto gives no standard deviation under a policy's annual terms; use monte_carlo")
+    @cached_property
+    def _mean(self) -> Estimated:
         return self._beyond(np.zeros(1))
-
-    def mean(self) -> float:
-        return float(self.estimate_moment("mean").value[0])
-
-    def std(self) -> float:
-        return float(self.estimate_moment("std").value[0])

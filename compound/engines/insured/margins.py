@@ -12,8 +12,8 @@ from scipy.interpolate import PchipInterpolator
 from compound.arrays import Floats
 from compound.engines.insured.atoms import listed_atoms
 from compound.engines.insured.book import Book, Same
-from compound.engines.insured.law import independent_mean
-from compound.errors import MethodError
+from compound.engines.insured.law import AnnualLaw
+from compound.engines.insured.mean import independent_mean
 from compound.flat.cells import losses_of
 from compound.flat.lowering import lowered
 from compound.law import Law
@@ -168,10 +168,8 @@ def table_of(model: Portfolio, tolerance: float, solve: Callable[[Portfolio, flo
     return _table(_Key(Same(model), tolerance, solve))
 
 
-class TabulatedLaw(Law):
+class TabulatedLaw(AnnualLaw):
     """The errors count the difference from rougher tables, and what the tables miss of each cell's stop-loss."""
-
-    reports_errors = True
 
     def __init__(
         self, model: Portfolio, tolerance: float, tables: Mapping[int, Table], solve: Callable[[Portfolio], Law]
@@ -220,13 +218,6 @@ class TabulatedLaw(Law):
     def estimate_atoms(self, x: Floats) -> Estimated:
         return self.best.estimate_atoms(x)
 
-    def estimate_moment(self, name: str) -> Estimated:
-        if name != "mean":
-            raise MethodError("auto gives no standard deviation under a policy's annual terms; use monte_carlo")
+    @cached_property
+    def _mean(self) -> Estimated:
         return independent_mean(Book.of(self.model))
-
-    def mean(self) -> float:
-        return float(self.estimate_moment("mean").value[0])
-
-    def std(self) -> float:
-        return float(self.estimate_moment("std").value[0])

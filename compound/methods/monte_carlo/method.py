@@ -10,7 +10,7 @@ import numpy as np
 from compound.arrays import Floats
 from compound.errors import MethodError
 from compound.flat.cells import losses_of, mean_count
-from compound.flat.lowering import lowered, needs_joint_law
+from compound.flat.lowering import has_annual_policies, lowered
 from compound.flat.support import Ends, without_false_atoms
 from compound.law import Law
 from compound.methods.base import Method
@@ -137,7 +137,7 @@ class Simulation(WithinEnds):
     def _atoms_within(self, x: Floats) -> Estimated:
         before, at = np.split(self.tail(np.concatenate([x * (1 - 2 * SAME_ATOM), x])).sf, 2)
         pmf = Estimated(before - at, self._intervals.of_share(before - at, self._samples))
-        return pmf if needs_joint_law(self.model) else without_false_atoms(lowered(self.model), x, pmf)
+        return pmf if has_annual_policies(self.model) else without_false_atoms(lowered(self.model), x, pmf)
 
     def estimate_moment(self, name: str) -> Estimated:
         """Exact where there is a closed form, and otherwise simulated."""

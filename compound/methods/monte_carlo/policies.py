@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from compound.arrays import Floats, Integers
-from compound.flat.lowering import ceded, lowered, needs_joint_law
+from compound.flat.lowering import ceded, has_annual_policies, lowered
 from compound.flat.support import Ends
 from compound.models.insurance import Terms, apply_terms
 from compound.models.policies import Policy, annual_range, bare, has_annual_terms
@@ -77,7 +77,7 @@ def _most_paid(model: Portfolio, policy: Policy) -> float:
 
 def ends_of(model: Portfolio) -> Ends:
     """Under a policy's annual terms, only the upper one is worked out."""
-    if not needs_joint_law(model):
+    if not has_annual_policies(model):
         return Ends.of(lowered(model))
     if isinstance(model, Ceded):
         highest = sum(_most_paid(model, policy) for policy in model.policies or ())

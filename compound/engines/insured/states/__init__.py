@@ -2,6 +2,6 @@
 
 from compound.engines.insured.states.base import CERTAIN, Joint, States, Weighted
 from compound.engines.insured.states.drawn import REPLICATES
-from compound.engines.insured.states.rules import Rules
+from compound.engines.insured.states.rules import NearbyRules, Rules
 
-__all__ = ["CERTAIN", "REPLICATES", "Joint", "Rules", "States", "Weighted"]
+__all__ = ["CERTAIN", "REPLICATES", "Joint", "NearbyRules", "Rules", "States", "Weighted"]

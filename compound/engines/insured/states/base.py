@@ -1,7 +1,7 @@
-"""States with their weights, and the total's transform as an average over them."""
+"""States with their weights, and the total's transform in each."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from compound.arrays import Complexes, Floats, Integers
 from compound.engines.insured.book import Source
 from compound.engines.insured.generating import Terms, generating
 from compound.models.dependence import Factor
+from compound.models.portfolio import Cell
 
 #: Complex numbers that are worked on at once.
 AT_ONCE = 1 << 18
@@ -72,6 +73,10 @@ class States:
         """The counts of a source that it moves, at tail probabilities with axes (state of the run, year)."""
         raise NotImplementedError
 
+    def with_cells(self, changed: Mapping[int, Cell]) -> "States":
+        """The same states, for a book in which the cells at these positions have other counts."""
+        return self
+
     def cost(self, sources: Sequence[Source]) -> float:
         """Of `given` for these sources, in complex exponentials for each entry of their g."""
         return 1.0
@@ -86,8 +91,8 @@ class States:
         runs = self.runs(joint.entries(rest))
         return np.concatenate([joint.read(self.pgf(joint.terms, run) * rest) for run in runs])
 
-    def average(self, plain: Terms, joints: Sequence[Joint], factors: Sequence[Factor], depth: int) -> Complexes:
-        """The total's transform for each row of the weights, with rules of this `depth` over any other factors.
+    def transforms(self, plain: Terms, joints: Sequence[Joint], factors: Sequence[Factor], depth: int) -> Complexes:
+        """The total's, with axes (state, node), and with rules of this `depth` over any other factors.
 
         It is the product of what the joints read and of the plain sources, which go with any joint of their factor.
         """
@@ -103,7 +108,7 @@ class States:
             rest = generating([term for term in terms if not self.moves(term[0])], factors, depth)
             moved = [term for term in terms if self.moves(term[0])]
             product = product * (self.given(Joint(moved, read), rest) if moved else read(rest))
-        return np.dot(self.weights, product)
+        return product
 
 
 #: One state, where nothing has to be given.

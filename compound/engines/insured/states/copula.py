@@ -1,13 +1,9 @@
-"""States that are values of the factors of a copula on counts.
-
-In each, P(N > n) is K = link(centre - slope * score), where the score is the copula's own for the rank P(N <= n). With
-z = 1 - g, a cell's generating function is then z^least (1 - g times the sum of K z^n).
-"""
+"""States that are values of the factors of a copula on counts."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import special
@@ -18,16 +14,16 @@ from compound.engines.copula.rules.factors import Steps
 from compound.engines.copula.rules.gumbel import stable_rule
 from compound.engines.copula.rules.several import SeveralFactors
 from compound.engines.copula.sampling.diagonal import factor_loadings, own_variances
-from compound.engines.copula.tables.chances import NORMAL_DF, Link, chances_at
+from compound.engines.copula.tables.chances import NORMAL_DF, Link
 from compound.engines.insured.book import Book, Source
 from compound.engines.insured.generating import Terms
-from compound.engines.insured.kernels import exponential
 from compound.engines.insured.states.base import AT_ONCE, Joint, States, grid_weights
+from compound.engines.insured.states.counts import Count
 from compound.engines.insured.states.drawn import drawn_scores, drawn_weights, lattice_points
 from compound.flat.cells import counts_of
 from compound.models.correlation import as_matrix
 from compound.models.dependence import Elliptical, GumbelCopula, TCopula
-from compound.numerics.logarithms import complex_log1p
+from compound.models.portfolio import Cell
 
 _LEFT_OUT = 1e-12
 # A grid serves if it starts with no more states than this. Under Gumbel's copula that is up to this theta.
@@ -44,83 +40,54 @@ _STABLE_NODES, _FLATTENING = 400, 0.4
 _PRODUCTS, _LONE_PRODUCTS = 30, 3
 # A matrix product is slow for fewer states than this.
 _LEAST_RUN = 64
+# So many powers of z are kept from one run of states to the next.
+_MOST_POWERS = 32 * AT_ONCE
 
 
 @dataclass(frozen=True, eq=False)
 class CopulaStates(States):
-    link: Link
-    counts: list[CountRange]
-    #: With axes (cell, state).
-    centres: Floats
-    slopes: Floats
-    _kept: dict[int, Floats] = field(default_factory=dict, repr=False)
+    #: For each cell.
+    counts: list[Count]
 
     def moves(self, source: Source) -> bool:
         return True
 
-    @cached_property
-    def _scores(self) -> list[Floats]:
-        return [self.link.scores(-special.ndtri(np.clip(own.sf, 1e-300, 1 - 1e-16))) for own in self.counts]
-
-    def _chances(self, cell: int) -> Floats:
-        """K, with axes (state, count)."""
-        if cell not in self._kept:
-            chances = chances_at(self.link, self._scores[cell], self.centres[cell], self.slopes[cell])
-            self._kept[cell] = np.where(chances > 1e-30, chances, 0.0)  # numbers near underflow are slow
-        return self._kept[cell]
+    def with_cells(self, changed: Mapping[int, Cell]) -> "CopulaStates":
+        counts = list(self.counts)
+        for j, cell in changed.items():
+            counts[j] = replace(counts[j], range=CountRange.of(cell))
+        return replace(self, counts=counts)
 
     def mean_counts(self, source: Source) -> Floats:
-        return self.counts[source.cell].least + self._chances(source.cell).sum(axis=1)
+        return self.counts[source.cell].means
 
     def counts_at(self, source: Source, run: slice, tails: Floats) -> Integers:
-        argument = np.log(-np.log1p(-tails)) if self.link.gumbel else special.ndtri(tails)
-        scores = (self.centres[source.cell, run, None] - argument) / self.slopes[source.cell, run, None]
-        return self.counts[source.cell].least + self._scores[source.cell].searchsorted(scores)
+        return self.counts[source.cell].at(run, tails)
 
-    def _terms(self, cell: int, g: Complexes) -> Complexes:
-        """Along a first axis: z^least, and then what each K is multiplied by."""
-        counts, z = self.counts[cell], 1 - g
-        rows = np.empty((1 + counts.sf.size, *g.shape), complex)
-        rows[0] = exponential(counts.least * complex_log1p(-g)) if counts.least else 1.0
-        rows[1] = -g * rows[0]
-        for n in range(2, len(rows)):
-            np.multiply(rows[n - 1], z, out=rows[n])
-            if n % 16 == 0:  # before they come near underflow
-                rows[n][abs(rows[n].real) + abs(rows[n].imag) < 1e-30] = 0.0
-        return rows
-
-    def _summed(self, cell: int, rows: Complexes, run: slice) -> Complexes:
-        found = self._chances(cell)[run] @ np.ascontiguousarray(rows[1:]).reshape(len(rows) - 1, -1).view(float)
-        found = found.view(complex).reshape(-1, *rows.shape[1:])
-        found += rows[0]
-        return found
+    def _powers(self, terms: Terms) -> Iterator[tuple[Count, Complexes]]:
+        return ((self.counts[source.cell], self.counts[source.cell].powers(g)) for source, g in terms)
 
     def pgf(self, terms: Terms, run: slice) -> Complexes:
-        first, *others = terms
-        product = self._summed(first[0].cell, self._terms(first[0].cell, first[1]), run)
-        for source, g in others:
-            product = product * self._summed(source.cell, self._terms(source.cell, g), run)
-        return product
+        return _product(self._powers(terms), run)
 
     def cost(self, sources: Sequence[Source]) -> float:
-        counts = sum(self.counts[source.cell].sf.size for source in sources)
-        in_a_state = counts / _PRODUCTS + len(sources) / _LONE_PRODUCTS if len(sources) > 1 else 0.0
-        return counts / _LONE_PRODUCTS + self.size * in_a_state
+        length = sum(self.counts[source.cell].size for source in sources)
+        in_a_state = length / _PRODUCTS + len(sources) / _LONE_PRODUCTS if len(sources) > 1 else 0.0
+        return length / _LONE_PRODUCTS + self.size * in_a_state
 
     def given(self, joint: Joint, rest: Complexes) -> Complexes:
         """No source is left for `rest`. A lone cell is read for each count, of which there are fewer than states."""
         if len(joint.terms) == 1:
-            ((source, g),) = joint.terms
-            return self._summed(source.cell, joint.read(self._terms(source.cell, g)), slice(None))
+            ((count, powers),) = self._powers(joint.terms)
+            return count.summed(joint.read(powers), slice(None))
         entries = joint.entries(rest)
-        if entries * sum(self.counts[source.cell].sf.size for source, _ in joint.terms) > 32 * AT_ONCE:
-            runs = self.runs(entries, _LEAST_RUN)
-            return np.concatenate([joint.read(self.pgf(joint.terms, run)) for run in runs])
-        each = [(source.cell, self._terms(source.cell, g)) for source, g in joint.terms]
-        products = (
-            math.prod(self._summed(cell, rows, run) for cell, rows in each) for run in self.runs(entries, _LEAST_RUN)
-        )
-        return np.concatenate([joint.read(product) for product in products])  # type: ignore[arg-type]
+        fits = entries * sum(self.counts[source.cell].terms(g) for source, g in joint.terms) <= _MOST_POWERS
+        kept, runs = list(self._powers(joint.terms)) if fits else None, self.runs(entries, _LEAST_RUN)
+        return np.concatenate([joint.read(_product(kept or self._powers(joint.terms), run)) for run in runs])
+
+
+def _product(each: Iterable[tuple[Count, Complexes]], run: slice) -> Complexes:
+    return reduce(np.multiply, (count.summed(powers, run) for count, powers in each))
 
 
 class CopulaRules:
@@ -128,14 +95,19 @@ class CopulaRules:
 
     def __init__(self, book: Book, tolerance: float) -> None:
         self._book, self._copula, self._precision = book, book.model.dependence, tolerance
-        self._counts = [CountRange.of(cell) for cell in book.model.cells]
         df = self._copula.df if isinstance(self._copula, TCopula) else math.inf
         self._link = Link(isinstance(self._copula, GumbelCopula), df)
 
-    def _states(self, weights: Floats, centres: Floats, slopes: Floats, *errors: float) -> CopulaStates:
-        left_out, aliased = errors or (0.0, 0.0)
-        centres, slopes = (np.broadcast_to(own, (len(self._counts), weights.shape[1])) for own in (centres, slopes))
-        return CopulaStates(weights, left_out, aliased, self._link, self._counts, centres, slopes)
+    @cached_property
+    def _ranges(self) -> list[CountRange]:
+        return [CountRange.of(cell) for cell in self._book.model.cells]
+
+    def _states(
+        self, weights: Floats, centres: Floats, slopes: Floats, left_out: float = 0.0, aliased: float = 0.0
+    ) -> CopulaStates:
+        each = (np.broadcast_to(own, (len(self._ranges), weights.shape[1])) for own in (centres, slopes))
+        counts = [Count(self._link, *own) for own in zip(self._ranges, *each, strict=True)]
+        return CopulaStates(weights, left_out, aliased, counts)
 
     @cached_property
     def _matrix(self) -> tuple[Floats, float, Floats]:
@@ -147,7 +119,7 @@ class CopulaRules:
         return matrix, least, loadings if loadings.size else np.zeros((len(matrix), 1))
 
     def _elliptical(self, depth: int) -> tuple[SeveralFactors, Steps]:
-        factors = SeveralFactors.of(self._link, [range(len(self._counts))], self._matrix[2])
+        factors = SeveralFactors.of(self._link, [range(len(self._book.parts))], self._matrix[2])
         return factors, Steps(factors.first_steps(self._precision).along, _SCALE_STEP / 2**depth)
 
     def has_grid(self, depth: int) -> bool:
@@ -166,7 +138,7 @@ class CopulaRules:
     def grid(self, depth: int) -> CopulaStates:
         if self._link.gumbel:
             logs, weights, theta = self._stable(_STABLE_STEP / 2**depth)
-            return self._states(grid_weights(weights, [np.arange(logs.size)]), logs, theta, 2 * _LEFT_OUT, 0.0)
+            return self._states(grid_weights(weights, [np.arange(logs.size)]), logs, theta, 2 * _LEFT_OUT)
         # The steps along the normal factors are sure to be short enough, so only that of the t's scale is checked.
         factors, steps = self._elliptical(depth)
         blocks = factors.blocks(steps, _LEFT_OUT, self._precision)

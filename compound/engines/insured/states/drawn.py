@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from compound.arrays import Floats
-from compound.numerics.replicates import deviations
+from compound.numerics.replicates import spreads
 
 #: Independent samples, whose spread gives the error.
 REPLICATES = 10
@@ -27,8 +27,7 @@ def drawn_weights(weights: Floats) -> Floats:
     """The rows of `States.weights`, from weights with axes (replicate, state)."""
     each = np.eye(REPLICATES)[:, :, None] * (weights / weights.sum(axis=1, keepdims=True))
     each = each.reshape(REPLICATES, -1)
-    mean = each.mean(axis=0)
-    return np.vstack([mean, (each - mean) * deviations(REPLICATES) / math.sqrt(REPLICATES * (REPLICATES - 1))])
+    return np.vstack([each.mean(axis=0), spreads(each)])
 
 
 def lattice_points(dimensions: int, count: int) -> Floats:

@@ -3,11 +3,13 @@
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from compound.engines.insured.book import Book
 from compound.engines.insured.generating import in_closed_form
 from compound.engines.insured.states.base import CERTAIN, States
 from compound.engines.insured.states.factors import FactorStates
-from compound.models.dependence import Factor
+from compound.models.dependence import Factor, GaussianCopula
 
 if TYPE_CHECKING:
     from compound.engines.insured.states.copula import CopulaRules
@@ -16,12 +18,15 @@ if TYPE_CHECKING:
 _MOST_ON_A_GRID = 2
 # The states in each replicate, at depth 0.
 _FEWEST_DRAWN = 32
+# A series starts at this depth; or at the second on the grid of a copula, whose tolerance is looser.
+_FIRST_DEPTH, _FIRST_IN_A_COPULA = 2, 1
+# What finer lattices add to the coarsest is small, so states of a lower depth give it: so much lower if they are
+# drawn, and on the grid of a copula.
+_FEWER_DRAWN, _FEWER_IN_A_COPULA = 3, 1
 
 
 class Rules:
     """Each depth has about twice the states of the one before it, or four times on a grid in two factors."""
-
-    FIRST_DEPTH = 2
 
     def __init__(self, book: Book, tolerance: float) -> None:
         self.book, self.tolerance = book, tolerance
@@ -58,7 +63,29 @@ class Rules:
     def are_drawn(self) -> bool:
         if self.book.overlaps:
             return bool(self._copula or self._given)
-        return not self._copula.has_grid(self.FIRST_DEPTH) if self._copula else len(self._given) > _MOST_ON_A_GRID
+        return not self._copula.has_grid(_FIRST_DEPTH) if self._copula else len(self._given) > _MOST_ON_A_GRID
+
+    @property
+    def _on_copula_grid(self) -> bool:
+        """Whether on one that a depth refines. The Gaussian's has only steps that are sure to be short enough."""
+        gaussian = isinstance(self.book.model.dependence, GaussianCopula)
+        return self.book.joins_counts and not (self.are_drawn or gaussian)
+
+    @property
+    def first_depth(self) -> int:
+        return _FIRST_IN_A_COPULA if self._on_copula_grid else _FIRST_DEPTH
+
+    def block_of(self, cells: frozenset[int]) -> frozenset[int]:
+        """With all the cells that depend on these in a state: through a treaty, or a factor that is not given."""
+        ties = [
+            {("treaty", t) for t in part.layers} | {("factor", k) for k in np.flatnonzero(own) if k not in self._given}
+            for part, own in zip(self.book.parts, self.book.loadings, strict=True)
+        ]
+        while True:
+            held = set().union(*(ties[j] for j in cells))
+            if not (more := {j for j, own in enumerate(ties) if own & held} - cells):
+                return cells
+            cells |= more
 
     def _made(self, depth: int) -> States:
         count = round(_FEWEST_DRAWN * 2.0**depth)
@@ -75,4 +102,22 @@ class Rules:
 
     def for_atoms(self, depth: int) -> States:
         """A list of atoms keeps each R apart, so it needs no factor to be given."""
-        return self.at(depth) if self._copula else CERTAIN
+        return self.at(depth) if self.book.joins_counts else CERTAIN
+
+    def for_lattices(self, depth: int) -> States:
+        """Those in which finer lattices are compared with the coarsest."""
+        return self.at(depth - (_FEWER_DRAWN if self.are_drawn else _FEWER_IN_A_COPULA * self._on_copula_grid))
+
+
+class NearbyRules(Rules):
+    """The states of another book, which has the same dependence."""
+
+    def __init__(self, book: Book, other: Rules) -> None:
+        super().__init__(book, other.tolerance)
+        self._other = other
+        self._given, self.are_drawn = other._given, other.are_drawn
+
+    def _made(self, depth: int) -> States:
+        pairs = enumerate(zip(self.book.model.cells, self._other.book.model.cells, strict=True))
+        changed = {j: cell for j, (cell, was) in pairs if cell.frequency is not was.frequency}
+        return self._other.at(depth).with_cells(changed)

@@ -10,7 +10,7 @@ import compound
 from compound.derivatives.insured import beside_tables
 from compound.engines.insured.book import Book
 from compound.methods.auto import Auto
-from compound.methods.insured import Insured, joint_law
+from compound.methods.insured import Insured, book_law
 from tests.compound.engines.insured.test_policies import COUNTED, TWO, cell, model_of
 
 LAYER = {"attachment": 2, "limit": 10, "share": 0.8}
@@ -71,7 +71,7 @@ def test_a_stop_loss_on_the_total_by_both_routes(correlation):
     dependence = on_counts("gaussian_copula", correlation=correlation)
     model = model_of(TWO, {"annual": {"attachment": 20, "limit": 15}, "share": 0.7}, dependence=dependence)
     tolerance, levels = 1e-3 if correlation == 1 else 1e-4, np.array([0.995])
-    found = joint_law(Book.of(model), tolerance).figures(levels)
+    found = book_law(Book.of(model), tolerance).figures(levels)
     assert_within_errors(found, compound.risk(model, levels, tolerance=1e-4), tolerance)
 
 
