@@ -6,8 +6,9 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.derivatives import independent, inversion
+from compound.derivatives.sets import solve_each, unknown
 from compound.derivatives.stencil import sensitivity_paths
-from compound.errors import MethodError, ModelError
+from compound.errors import MethodError
 from compound.flat.batch import Batch
 from compound.flat.lowering import has_annual_policies, lowered_batch
 from compound.methods.auto import Auto, is_joint
@@ -42,7 +43,7 @@ def check_sensitivities(model: Portfolio, solver: Solver) -> None:
 
 
 def _solved(batch: Batch, levels: Floats, solver: Solver, name: str, count: int) -> Derivatives:
-    """A set that is invalid or fails has NaN."""
+    """`name` is contributions or sensitivities, of which there are `count`. A set that is invalid or fails has NaN."""
     tolerance = solver.tolerance_for(batch.base)
     if batch.base.policies:
         return _under_policies(batch, levels, solver, name, count)
@@ -51,40 +52,27 @@ def _solved(batch: Batch, levels: Floats, solver: Solver, name: str, count: int)
     from compound.derivatives import copula
     from compound.engines.copula import shelf_of
 
-    out = np.full((len(Derivatives._fields), batch.size, count, len(levels)), np.nan)
-    for row in np.flatnonzero(batch.valid).tolist():
-        try:
-            out[:, row] = getattr(copula, name)(batch.model(row), levels, tolerance, shelf_of(batch))
-        except (ModelError, ArithmeticError):
-            if batch.size == 1:
-                raise
+    out = unknown(batch, count, levels)
+    solve_each(batch, batch.valid, lambda model: getattr(copula, name)(model, levels, tolerance, shelf_of(batch)), out)
     return Derivatives(*out)
 
 
 def _under_policies(batch: Batch, levels: Floats, solver: Solver, name: str, count: int) -> Derivatives:
     from compound.derivatives import insured
 
-    out = np.full((len(Derivatives._fields), batch.size, count, len(levels)), np.nan)
-    if not has_annual_policies(batch.base):
-        if batch.valid.any():
-            plain = lowered_batch(batch.rows(batch.valid))
-            if name == "contributions":
-                out[:, batch.valid] = raw_contributions(plain, levels, solver)
-            else:
-                slopes = _solved(plain, levels, solver, name, len(sensitivity_paths(plain.base)))
-                out[:, batch.valid] = insured.by_chain_rule(batch.base, slopes)
-        return Derivatives(*out)
-
     def of_plain(model: Portfolio) -> Floats:
         return np.array(raw_contributions(Batch(model), levels, solver))[:, 0]
 
-    solve = partial(insured.contributions, plain=of_plain) if name == "contributions" else insured.sensitivities
-    for row in np.flatnonzero(batch.valid).tolist():
-        try:
-            out[:, row] = solve(batch.model(row), levels, solver.tolerance_for(batch.base))
-        except (ModelError, ArithmeticError):
-            if batch.size == 1:
-                raise
+    out, tolerance = unknown(batch, count, levels), solver.tolerance_for(batch.base)
+    if has_annual_policies(batch.base):
+        solve = partial(insured.contributions, plain=of_plain) if name == "contributions" else insured.sensitivities
+        solve_each(batch, batch.valid, lambda model: solve(model, levels, tolerance), out)
+    elif batch.valid.any() and name == "contributions":
+        out[:, batch.valid] = raw_contributions(lowered_batch(batch.rows(batch.valid)), levels, solver)
+    elif batch.valid.any():
+        plain = lowered_batch(batch.rows(batch.valid))
+        slopes = _solved(plain, levels, solver, name, len(sensitivity_paths(plain.base)))
+        out[:, batch.valid] = insured.by_chain_rule(batch.base, slopes)
     return Derivatives(*out)
 
 
@@ -119,7 +107,7 @@ def sensitivities(batch: Batch, levels: Floats, solver: Solver) -> Derivatives:
     """
     count = len(sensitivity_paths(batch.base))
     if count == 0:
-        return Derivatives(*np.zeros((len(Derivatives._fields), batch.size, 0, len(levels))))
+        return Derivatives(*unknown(batch, 0, levels))
     slopes = _solved(batch, levels, solver, "sensitivities", count)
     infinite = np.isinf(solver.expected_loss(batch))
     slopes.ES[infinite] = slopes.ES_error[infinite] = np.nan

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compound.arrays import Booleans, Complexes, Floats
+from compound.derivatives.sets import unknown
 from compound.derivatives.stencil import CENTRED, COARSE, FINE, MIDDLE, OFFSETS, continuous_parameters, stencil
 from compound.engines.inversion.gross import invert
 from compound.engines.inversion.series import BAND_START, BAND_TO_ERROR
@@ -49,6 +50,7 @@ class _Transforms(NamedTuple):
     """Log transforms, and means in units of the scale, for each row."""
 
     logs: Complexes
+    #: NaN where the quadrature has failed.
     capped_mean: Floats
     excess_mean: Floats
     #: With axes (row, slope, node), as `add_slopes` lays them out.
@@ -93,6 +95,7 @@ class _Quantiles:
         model = batch.stacked
         total = _transforms(model, self.scales, shift, tails, nodes, _slope_count(batch.base))
         self.slopes, self.held = total.slopes, holds_cells(batch.base)
+        self.failed = np.isnan(total.capped_mean)
         weights = loadings(model.dependence, model.cells)
         self.loadings = np.broadcast_to(weights, (batch.size, *weights.shape[-2:]))
 
@@ -177,6 +180,7 @@ class _Quantiles:
         with np.errstate(invalid="ignore"):
             VaR_error = best.VaR_error + abs(best.VaR - rough.VaR) + noise * self.answers["x"][:, None] + in_VaR
             ES_error = best.ES_error + abs(best.ES - rough.ES) + noise * ES[:, None] + in_ES
+        VaR_error[np.isnan(capped).any(axis=2) | self.failed[:, None]] = np.inf
         return Derivatives(best.VaR, best.ES, VaR_error, np.where(np.isinf(best.ES), 0.0, ES_error))
 
     def contribution(self, position: int) -> Derivatives:
@@ -201,17 +205,13 @@ def _solve(
     answers = invert(batch, 1 - levels, _SERIES_MARGIN * tolerance, quantiles=True, whole=True)
     found = (answers["x_error"] <= tolerance * answers["x"]).all(axis=1)
     nodes = np.where(found[:, None], np.maximum(answers["nodes"], FEWEST_NODES), 0)
-    out = np.full((len(Derivatives._fields), batch.size, count, len(levels)), np.nan)
-    slopes = _slope_count(batch.base)
+    out, spectra = unknown(batch, count, levels), 1 + _slope_count(batch.base) // _SPECTRA_A_CELL
     for size in np.unique(nodes[nodes > 0]).tolist():
         pairs = np.argwhere(nodes == size)
-        for part in np.array_split(
-            pairs, 1 + len(pairs) * (size * (1 + slopes // _SPECTRA_A_CELL) + count) // _MOST_NODES_AT_ONCE
-        ):
-            if len(part):
-                sets, level = part.T
-                quantiles = _Quantiles(batch.rows(sets), answers[sets, level], 1 - levels[level], size)
-                out[:, sets, :, level] = np.concatenate(derivatives(quantiles), axis=2).swapaxes(0, 1)
+        runs = min(1 + len(pairs) * (size * spectra + count) // _MOST_NODES_AT_ONCE, len(pairs))
+        for sets, level in (run.T for run in np.array_split(pairs, runs)):
+            quantiles = _Quantiles(batch.rows(sets), answers[sets, level], 1 - levels[level], size)
+            out[:, sets, :, level] = np.concatenate(derivatives(quantiles), axis=2).swapaxes(0, 1)
     return Derivatives(*out), found
 
 

@@ -1,5 +1,7 @@
 """Transforms at given scales, for the derivatives that Python takes of them."""
 
+import math
+
 from compound.arrays import Floats
 from compound.engines.inversion.factors import add_slopes
 from compound.engines.inversion.generating import transform
@@ -24,7 +26,8 @@ def log_transforms(
 ) -> None:
     """For each set, the log transform's real and imaginary rows, and the capped and the excess mean.
 
-    If `slopes` has room for them, the derivatives that `add_slopes` gives are added there.
+    The capped mean is NaN where the quadrature has failed, as it does if a family's rounding is above the error that a
+    remote tail allows. If `slopes` has room for them, the derivatives that `add_slopes` gives are added there.
     """
     work = workspace[0]
     work.tolerance, work.nodes, work.aim, work.bounded = tolerance, logs.shape[2], LOWEST_AIM, False
@@ -36,4 +39,4 @@ def log_transforms(
             store(logs[row, 1], k, load(work.log_im, k))
             for f in range(program.factors.shape[1] if slopes.shape[1] else 0):
                 add_slopes(program, row, f, k, shifts[row], slopes[row])
-        means[row, 0], means[row, 1] = work.capped_mean, work.excess_mean
+        means[row, 0], means[row, 1] = math.nan if math.isnan(work.misfit) else work.capped_mean, work.excess_mean

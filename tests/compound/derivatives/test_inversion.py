@@ -158,7 +158,15 @@ def test_groups_stand_alone_with_the_common_factor():
         compound.group_risk(model, "lines")
 
 
-def test_a_sensitivity_that_the_series_loses_comes_from_the_lattice():
+def test_a_contribution_whose_quadrature_fails_comes_from_the_lattice():
+    """This gamma's tail has more rounding than the level allows. Two such Poisson cells share the total by rate."""
+    cells = [Cell(Poisson(mean), Gamma(0.071, 1.0, upper=2.455), name=str(mean)) for mean in (40, 60)]
+    batch, levels = Batch(Portfolio(cells)), np.array([0.999999])
+    found, whole = raw_contributions(batch, levels, Solver.of()), compound.risk(batch.base, levels)
+    assert found.VaR.ravel() == pytest.approx(whole.VaR * [0.4, 0.6], rel=1e-4)
+
+
+def test_a_sensitivity_whose_quadrature_fails_comes_from_the_lattice():
     def cell(upper):
         count = NegativeBinomial(r=264.7401444022708, p=0.7333005550513516)
         return Cell(count, Gamma(0.07098230944482282, 1.0, upper=upper))

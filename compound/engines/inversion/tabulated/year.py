@@ -1,4 +1,10 @@
-"""One cell's gross annual loss on panels in log x, as accurate as a quantile of the portfolio needs it."""
+"""One cell's gross annual loss on panels in log x, as accurate as a quantile of the portfolio needs it.
+
+Neither of the other two tabulators serves.
+`numerics/curves` fits a function that has all its digits, while the series' values have errors that more nodes lessen.
+`copula/cells/panels` prices an error as if the cell's rank could be anywhere. Here the cells are independent, so among
+small losses only the error in the area is of the first order, and the series' limited means measure that.
+"""
 
 import math
 from typing import NamedTuple
@@ -18,7 +24,8 @@ from compound.models.insurance import segments_of
 from compound.models.portfolio import Cell, Portfolio
 from compound.numerics.curves.tabulate import from_values
 from compound.numerics.filter import FILTER_CENTRE
-from compound.numerics.lobatto import NODES, TO_LEGENDRE, WEIGHTS
+from compound.numerics.lobatto import NODES, WEIGHTS
+from compound.numerics.panels import LOBATTO
 from compound.numerics.thresholds import SAME_ATOM
 
 # The first panels' width in log size. A kink within this distance of an edge gets no edge of its own.
@@ -32,11 +39,15 @@ _SMALL_SHARE, _LARGE_SHARE = 0.2, 0.7
 LARGE = 0.05
 # Losses whose log has a density above this may make a comb of the year's sum.
 _SHARP = 1.6
-# A broad loss takes this share off a comb, times the square of the angle that it spans, up to 1. The comb is no matter
-# once it is this faint.
+# A loss that spans an angle of the comb's period damps it by this share of the angle's square, up to 1. A comb that is
+# damped to the second number is no matter.
 _DAMPING_SHARE, _FAINT = 0.45, 1e-10
 _ANGLES = np.geomspace(0.02, 1, 16)
 _MOST_KINKS = 20
+# With a tail above this, the total's quantile may lie in a cell's lower tail too.
+_BODY = 0.1
+# A panel is halved if its misfit is above this share of the series' error, and otherwise gets so many times the nodes.
+_TO_BLAME, _MORE_NODES = 0.3, 4
 # Smaller probabilities are the table's rounding.
 _LEAST_MASS = 1e-13
 _PANEL = np.dtype(
@@ -75,7 +86,7 @@ def panel_costs(panels: Records, need: Need) -> tuple[Floats, Floats]:
     """
     tail, frequency = (np.asarray(field)[..., None] for field in (need.tail, need.frequency))
     error, sf = panels["error"] + panels["misfit"][:, None], panels["sf"]
-    nearer = np.where(tail[..., None] > 0.1, np.minimum(sf, 1 - sf), sf)
+    nearer = np.where(tail[..., None] > _BODY, np.minimum(sf, 1 - sf), sf)
     shares = error / np.maximum(nearer, np.minimum(tail, 1 - tail)[..., None])
     weights = WEIGHTS * np.exp((panels["high"] - panels["low"])[:, None] * NODES)
     weights *= (panels["width"] / weights.sum(axis=1))[:, None]
@@ -92,15 +103,13 @@ class Year:
         self._cell, self._tolerance = cell, within_reach(_KERNEL_SHARE * tolerance)
         self._program = pack(Portfolio.model_construct(cells=(cell,), dependence=None), 1)
         self._segments = np.array([part for part in segments_of(cell.annual) if part.slope > 0], dtype=float)
-        if (kinks := losses_of(cell).kinks()).size > _MOST_KINKS or not self._segments.size:
+        losses = losses_of(cell)
+        if (kinks := losses.kinks()).size > _MOST_KINKS or not self._segments.size:
             raise ArithmeticError("its losses have too many atoms, or nothing is counted")
-        self._teeth = np.zeros(len(losses_of(cell).pieces))  # the size around which each piece is sharp, if it is
+        self._teeth = np.zeros(len(losses.pieces))  # the size around which each piece is sharp, if it is
         start, stop, base, slope = self._segments.T
-        values = losses_of(cell).values
-        self._least = least = min(
-            *values[values > 0], *(float(piece.lower) for piece in losses_of(cell).pieces), math.inf
-        )
-        self._log_none = float(counts_of(cell).log_pgf(1 - losses_of(cell).probs[values == 0].sum()).real)
+        self._least = least = min([*losses.values[losses.values > 0], *(float(own.lower) for own in losses.pieces)])
+        self._log_none = float(counts_of(cell).log_pgf(1 - losses.probs[losses.values == 0].sum()).real)
         bottom = max(least, start[0], _SMALL_SHARE * need.allowed)
         #: How far the least years were moved, to 0.
         self.moved = bottom * (bottom > max(least, start[0]))
@@ -144,12 +153,12 @@ class Year:
         panels["sf"], panels["error"] = np.clip(found["sf"], 0.0, 1.0), found["sf_error"]
         if (level := x <= self._least * (1 + SAME_ATOM)).any():  # it stands for all that lies below
             panels["sf"][level], panels["error"][level] = -np.expm1(self._log_none), 0.0
-        panels["misfit"] = abs(panels["sf"] @ TO_LEGENDRE[-2:].T).sum(axis=1)
+        panels["misfit"] = abs(panels["sf"] @ LOBATTO.checks).sum(axis=1)
         area, ends = (panels["sf"] * x) @ WEIGHTS * (panels["high"] - panels["low"]), found[:, [0, -1]]
         panels["area_error"] = abs(area - ends["limited_mean"] @ [-1, 1]) + ends["stop_loss_error"].sum(axis=1)
 
     def _refined(self, kinks: Floats, bottom: float, end: float, need: Need) -> Records:
-        """A panel that costs too much is halved if its polynomial is to blame, and otherwise gets more nodes."""
+        """Panels between the kinks, none of which costs too much."""
         corners = np.log(np.unique([bottom, *kinks[(kinks > bottom) & (kinks < end)], end]))
         corners = corners[np.append(np.diff(corners) > _SAME_EDGE, True)]
         counts = np.append(0, np.cumsum(np.ceil(np.diff(corners) / _FIRST_WIDTH)))
@@ -164,7 +173,7 @@ class Year:
             costly &= rounds_left > 0 and done.size + panels.size < _MOST_PANELS
             if not (done.size or costly.any()):
                 return panels
-            halved = costly & (panels["misfit"] > 0.3 * panels["error"].max(axis=1))
+            halved = costly & (panels["misfit"] > _TO_BLAME * panels["error"].max(axis=1))
             if (halved & large).any() and self._may_be_a_comb():
                 raise ArithmeticError("its annual loss may be a comb, which the portfolio's series could miss")
             again = costly & ~halved & (panels["nodes"] < _MOST_NODES)
@@ -173,7 +182,7 @@ class Year:
                 break
             left, right, more = panels[halved], panels[halved], panels[again]
             left["high"] = right["low"] = (left["low"] + left["high"]) / 2
-            more["nodes"] *= 4
+            more["nodes"] *= _MORE_NODES
             panels = np.concatenate([left, right, more])
             panels = panels[np.argsort(panels["low"])]
         return done[np.argsort(done["low"])]
