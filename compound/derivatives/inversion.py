@@ -9,14 +9,16 @@ Under common factors, d is first multiplied by the derivative of their average i
 A cell's Euler contribution is the derivative in the size of its losses, which is that of its log transform in s.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from compound.arrays import Booleans, Complexes, Floats
+from compound.arrays import Booleans, Complexes, Floats, Integers
 from compound.derivatives.sets import unknown
 from compound.derivatives.stencil import CENTRED, COARSE, FINE, MIDDLE, OFFSETS, continuous_parameters, stencil
+from compound.engines.independent.batches import batch_tail
 from compound.engines.inversion.gross import invert
 from compound.engines.inversion.series import BAND_START, BAND_TO_ERROR
 from compound.engines.inversion.spectra import log_transforms
@@ -29,10 +31,13 @@ from compound.flat.records import Records
 from compound.models.dependence import factors_of, loadings
 from compound.models.portfolio import Portfolio
 from compound.numerics.filter import taper
-from compound.results import Derivatives
+from compound.results import Derivatives, Tail
 
 # A derivative converges more slowly than the value, so the series is chosen for a tighter tolerance.
 _SERIES_MARGIN = 0.02
+# Some parts of the error are likely sizes, not bounds, and count this many times. Rounding is one standard deviation,
+# and at a corner the two stencils differ by half the error.
+_SAFETY = 3.0
 _QUADRATURE_TOLERANCE = 1e-9
 # What that leaves in a transform, in relative terms; a difference magnifies it.
 _NOISE = 1e-12
@@ -40,6 +45,11 @@ _NOISE = 1e-12
 _STEP = 1e-4
 # A cell's size moves its transform smoothly and within that half turn at a longer step, which magnifies rounding less.
 _SIZE_STEPS = 4
+# Below this chance of no loss, a step in it may outweigh the rest of a cell's transform, so no difference serves.
+_SMALL_P0 = 1e-3
+_P0: Place = ("cells", 0, "frequency", "p0")
+# The sensitivity is then taken from the tail of the other cells, which is solved so closely.
+_REST_TOLERANCE = 1e-6
 # At most this many nodes, over all sets, are worked on at once.
 _MOST_NODES_AT_ONCE = 20_000
 # About how many spectra the stencils of one cell hold. The factors' slopes add to them.
@@ -106,6 +116,17 @@ class _Quantiles:
         self.waves = np.exp(np.outer(answers["x"] / self.scales - shift, self.s)) * positive[:, None]
         self.shifted = np.exp(total.logs + np.outer(shift, self.s))
         self.positive = positive
+        self.density, self.density_doubt = self._density(np.expm1(total.logs + np.outer(shift, self.s)))
+
+    def _density(self, less_one: Complexes) -> tuple[Floats, Floats]:
+        """At the quantile, and its relative error. It is infinite at a VaR of 0, which then does not move."""
+        at, nearer = self.answers, np.minimum(self.tails, 1 - self.tails)
+        # The search took the transform less closely, so the density is read again.
+        density = ((less_one * self.waves) @ self.filter).real / self.scales
+        with np.errstate(all="ignore"):
+            # It changes over the distance in which the nearer tail does, or else over the quantile's own size.
+            doubt = at["pdf_error"] / density + _SAFETY * at["x_error"] * (density / nearer + 1 / at["x"])
+        return np.where(self.positive, density, math.inf), np.where(self.positive, abs(doubt), 0.0)
 
     def _series(self, terms: Complexes) -> tuple[Floats, Floats]:
         """The sum for each row and variant, and its error."""
@@ -121,8 +142,7 @@ class _Quantiles:
         terms = np.finfo(float).eps * abs(logs * (self.shifted * self.waves * self.filter / self.s)[:, None])
         sf = np.linalg.norm(fine, axis=2) * np.linalg.norm(terms, axis=2)
         stop_loss = abs(fine).sum(axis=2) * (terms @ abs(1 / self.s))
-        density = np.where(self.positive, self.answers["pdf"], 1.0)
-        return sf / density[:, None], stop_loss * (self.scales / self.tails)[:, None]
+        return sf / self.density[:, None], stop_loss * (self.scales / self.tails)[:, None]
 
     def response(self, d_log: Complexes, d_capped: Floats, d_excess: Floats) -> Derivatives:
         """With axes (row, variant): the effect of changes in the total's log transform and in its means."""
@@ -130,14 +150,18 @@ class _Quantiles:
         d_sf, sf_error = self._series(-d_transform)
         d_stop_loss, stop_error = self._series((d_transform + d_capped[..., None]) / self.s)
         d_stop_loss = np.where(self.positive[:, None], d_stop_loss, d_capped) + d_excess
-        density = np.where(self.positive, self.answers["pdf"] * self.scales, 1.0)[:, None]
-        density_error = (self.answers["pdf_error"] * self.scales)[:, None]
-        scales, tails = self.scales[:, None], self.tails[:, None]
-        VaR = scales * d_sf / density
+        scales = self.scales[:, None]
+        return self._moves(slice(None), d_sf, sf_error, scales * d_stop_loss, scales * stop_error)
+
+    def _moves(
+        self, rows: Integers | slice, d_sf: Floats, sf_error: Floats, d_stop_loss: Floats, stop_error: Floats
+    ) -> Derivatives:
+        """Of VaR and ES, from those of the tail probability and the stop-loss, which have axes (row, variant)."""
+        tails, density, doubt = (own[rows, None] for own in (self.tails, self.density, self.density_doubt))
         # ES is stationary in the quantile, but its derivative is not.
-        off_quantile = abs(d_sf) * self.answers["x_error"][:, None]
-        VaR_error = (scales * sf_error + abs(VaR) * density_error + off_quantile * density / tails) / density
-        return Derivatives(VaR, scales * d_stop_loss / tails, VaR_error, (scales * stop_error + off_quantile) / tails)
+        off_quantile = _SAFETY * abs(d_sf) * self.answers["x_error"][rows, None]
+        VaR_error = (sf_error + abs(d_sf) * doubt) / density
+        return Derivatives(d_sf / density, d_stop_loss / tails, VaR_error, (stop_error + off_quantile) / tails)
 
     def _changes(self, model: Portfolio, logs: Complexes, position: int | None) -> tuple[Complexes, Complexes]:
         """The changes in the total's log transform, to first order, from those of a cell on its own along stencils.
@@ -195,7 +219,26 @@ class _Quantiles:
         if position is not None:
             batch, places = batch.select([position]), [("cells", 0, *place[2:]) for place in places]
         moved, fine, coarse = stencil(batch, places, self.step)
-        return self.derivative(moved, position, self.scales[:, None, None], fine, coarse)
+        found = self.derivative(moved, position, self.scales[:, None, None], fine, coarse)
+        if position is not None and _P0 in places:
+            p0 = np.broadcast_to(batch.stacked.cells[0].frequency.p0, batch.size)  # type: ignore[attr-defined]
+            if (rows := np.flatnonzero(p0 < _SMALL_P0)).size:
+                for field, exact in zip(found, self._without_cell(position, rows), strict=True):
+                    field[rows, places.index(_P0)] = exact[:, 0] / (1 - p0[rows])
+        return found
+
+    def _without_cell(self, position: int, rows: Integers) -> Derivatives:
+        """The derivative in the chance that a cell is left out of a year, in which the total's law is linear."""
+        at = self.answers[rows]
+        rest = Tail(*np.zeros((len(Tail._fields), rows.size)))
+        if others := [j for j in range(len(self.batch.base.cells)) if j != position]:
+            found = batch_tail(self.batch.rows(rows).select(others), at["x"][:, None], _REST_TOLERANCE)
+            rest = Tail(*(field[:, 0] for field in found))
+        with np.errstate(invalid="ignore"):  # an infinite mean
+            d_stop_loss = rest.stop_loss - at["stop_loss"]
+        sf_error = rest.sf_error + rest.pdf * at["x_error"]
+        parts = rest.sf - self.tails[rows], sf_error, d_stop_loss, rest.stop_loss_error + at["stop_loss_error"]
+        return self._moves(rows, *(part[:, None] for part in parts))
 
 
 def _solve(

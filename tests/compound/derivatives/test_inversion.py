@@ -177,3 +177,38 @@ def test_a_sensitivity_whose_quadrature_fails_comes_from_the_lattice():
     slot = [name.rpartition(".")[2] for name in slopes.names].index("upper")
     assert slopes.VaR[slot] == pytest.approx((above.VaR - below.VaR) / 0.02, rel=1e-3)
     assert slopes.ES[slot] == pytest.approx((above.ES - below.ES) / 0.02, rel=1e-3)
+
+
+@pytest.mark.parametrize("level", [0.01, 0.5, 0.999])
+@pytest.mark.parametrize("beside", [0, 2])
+@pytest.mark.parametrize("mean", [3, 400])
+def test_the_sensitivity_to_a_p0_of_0(mean, beside, level):
+    """All losses are exponential, so given their number the total is a gamma. Its law is linear in p0."""
+    counts = np.arange(1, 700)
+    cells = [Cell(Poisson(mean, p0=0.0), Gamma(1, 1), name="a")]
+    cells += [Cell(Binomial(beside, 1.0), Gamma(1, 1), name="b")] * (beside > 0)
+    chances, shapes = stats.poisson.pmf(counts, mean) / -np.expm1(-mean), counts + beside
+    x, ES = (getattr(compound.risk(Portfolio(cells), [level], tolerance=1e-8), name)[0] for name in ("VaR", "ES"))
+    sf = stats.gamma.sf(x, beside) if beside else 0.0
+    stop_loss = beside * stats.gamma.sf(x, beside + 1) - x * sf
+    exact = (sf - (1 - level)) / (chances @ stats.gamma.pdf(x, shapes)), stop_loss / (1 - level) - (ES - x)
+    found = compound.sensitivities(Portfolio(cells), [level])
+    slot = found.names.index("a.frequency.p0")
+    assert (found.VaR[slot, 0], found.ES[slot, 0]) == pytest.approx(exact, rel=1e-5)
+    assert found.VaR_error[slot, 0] < 1e-3 * abs(exact[0])
+
+
+@pytest.mark.parametrize(("shape", "level", "tolerance"), [(0.05, 0.01, 1e-3), (3, 0.01, 1e-6), (12.5, 0.999999, 1e-3)])
+def test_a_sensitivity_is_within_its_error_in_either_far_tail(shape, level, tolerance):
+    """VaR and ES are in proportion to the scale."""
+    found = compound.sensitivities(Cell(Binomial(1, 1.0), Gamma(shape, 1), name="a"), [level], tolerance=tolerance)
+    slot, VaR = found.names.index("a.severity.scale"), stats.gamma.ppf(level, shape)
+    assert abs(found.VaR[slot, 0] - VaR) <= found.VaR_error[slot, 0]
+    assert abs(found.ES[slot, 0] - shape * stats.gamma.sf(VaR, shape + 1) / (1 - level)) <= found.ES_error[slot, 0]
+
+
+def test_the_sensitivity_of_a_layer_that_is_all_but_out_of_reach():
+    layer = {"ceded_to": [{"attachment": 37.0, "limit": 100.0}]}
+    found = compound.sensitivities(Cell(Poisson(0.1), Lognormal(0, 0.127), per_loss=layer, name="a"), [0.5])
+    slope = found.ES[found.names.index("a.per_loss.ceded_to.0.attachment"), 0]
+    assert slope == pytest.approx(-0.2 * stats.norm.sf(np.log(37) / 0.127), rel=1e-4, abs=0)

@@ -259,3 +259,12 @@ def test_one_large_loss_on_top_of_thousands():
     below, at, above = 1e4 * severity.sf(x - mean + step * np.array([-1, 0, 1]))
     expansion = at + second / 2 * (below - 2 * at + above) / step**2
     assert loss.sf(x) == close(expansion, 3e-4) and abs(expansion / at - 1) > 3e-3
+
+
+@pytest.mark.parametrize("tail", [1e-9, 6e-13])
+def test_a_far_stop_loss_at_a_loose_tolerance(tail):
+    """This Burr loss has P(X > x) = (1 + x^2)^-1.5, whose integral from x on is 1 - x / sqrt(1 + x^2)."""
+    x = math.sqrt((tail / 1e-3) ** (-2 / 3) - 1)
+    cell = Cell(Binomial(1, 1e-3), {"family": "burr", "c": 2, "k": 1.5, "scale": 1})
+    exact = -1e-3 * math.expm1(-math.log1p(x**-2) / 2)
+    assert compound.distribution(cell, tolerance=1e-3).stop_loss(x) == close(exact, 1e-3)
