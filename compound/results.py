@@ -110,6 +110,12 @@ class Estimated(NamedTuple):
             return cls(1 - tail.sf, tail.sf_error + np.spacing(tail.sf) * (tail.sf > 0))
         return cls(getattr(tail, name), getattr(tail, f"{name}_error", np.full(tail.sf.shape, np.nan)))
 
+    @classmethod
+    def root(cls, variance: float, error: float) -> "Estimated":
+        """A standard deviation, in arrays of one entry, from its square and the error of that."""
+        std, highest = np.sqrt([[variance], [variance + error]])
+        return cls(std, error / (std + highest) if 0 < error < np.inf else np.array([error]))
+
     def misses(self, tolerance: float) -> Booleans:
         """Where the error is above the relative tolerance, or is infinite beside no value."""
         with np.errstate(invalid="ignore"):  # an infinite tolerance, at a value of 0

@@ -138,6 +138,13 @@ def moments(model: Portfolio | Cell) -> Moments:
     return Moments(tuple(np.where(infinite, math.inf, total).tolist()))
 
 
+def variance_error(model: Portfolio) -> float:
+    """Of `moments`. A count that hardly varies leaves the variance as a difference of a loss's first two moments."""
+    cells = [cell for cell in lowered(model).cells if mean_count(cell) > 0]
+    error = sum(mean_accuracy(losses_of(cell)) * mean_count(cell) * losses_of(cell).moment(2)[0] for cell in cells)
+    return 3 * float(error) if error < math.inf else 0.0  # once in the square, and twice in the mean's square
+
+
 def gross_mean(cell: Cell, sets: int = 1) -> Floats:
     """For each set, the cell's expected loss before its annual terms."""
     count = mean_count(cell)

@@ -9,6 +9,7 @@ from compound.engines.independent.batches import inverted_figures, inverted_tail
 from compound.engines.independent.figures import mend_figures
 from compound.engines.independent.mean import estimated_mean
 from compound.engines.independent.points import Points
+from compound.flat.moments import moments, variance_error
 from compound.law import Law
 from compound.results import Estimated, Figures, Tail
 
@@ -34,19 +35,17 @@ class IndependentLaw(Law):
     def estimate(self, name: str, x: Floats) -> Estimated:
         return self._points.estimate(name, x)
 
-    def quantity(self, name: str, x: Floats) -> Floats:
-        return self.estimate(name, x).value if name == "pdf" else super().quantity(name, x)
-
     def estimate_atoms(self, x: Floats) -> Estimated:
         return self._points.atoms(x)
 
     def estimate_moment(self, name: str) -> Estimated:
         if name == "mean":
             return estimated_mean(self._points.batch, self.tolerance)
-        if not self._points.has_annual_terms:
-            return Estimated(np.array([super().std()]), np.zeros(1))
-        certain = self._points.ends.lowest == self._points.ends.highest
-        return Estimated(np.zeros(1), np.zeros(1)) if certain else self._points.lattice.estimate_moment(name)
+        if self._points.ends.lowest == self._points.ends.highest:
+            return Estimated(np.zeros(1), np.zeros(1))
+        if self._points.has_annual_terms:
+            return self._points.lattice.estimate_moment(name)
+        return Estimated.root(moments(self.model).variance, variance_error(self.model))
 
     def mean(self) -> float:
         return float(self.estimate_moment("mean").value[0])

@@ -190,6 +190,12 @@ def test_a_year_without_a_loss_that_the_count_all_but_rules_out(rare):
         assert compound.distribution(cell).cdf(0) == close(expected)
 
 
+def test_a_deviation_that_is_lost_in_a_difference_of_moments_warns():
+    assert compound.distribution(Cell(Fixed(4), Gamma(1e4, 1))).std() == close(200)
+    with pytest.warns(compound.ToleranceWarning, match="std"):
+        compound.distribution(Cell(Fixed(4), compound.Lognormal(0, 1e-7))).std()
+
+
 def test_heavy_tails():
     """Levy's law is stable: n losses add up to n^2 times one."""
     x, n = 10.0 ** np.array([1, 8, 16, 30, 60]), np.arange(1, 60)
