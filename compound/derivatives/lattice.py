@@ -13,7 +13,7 @@ from compound.derivatives.stencil import OFFSETS, continuous_parameters, stencil
 from compound.engines.lattice.insured import InsuredOnGrid
 from compound.engines.lattice.mesh.grid import SMALLEST, Grid
 from compound.engines.lattice.mesh.solution import Part, Solution
-from compound.engines.lattice.quantile import Quantile, estimate_for
+from compound.engines.lattice.quantile import Quantile, solution_for
 from compound.engines.lattice.refine import MOST_WORK
 from compound.engines.lattice.sources import Given, by_cell
 from compound.engines.lattice.summands import Summands
@@ -46,10 +46,10 @@ Reader = Callable[[Variants, Integers], Floats]
 
 
 def _start(total: Summands, p: float, tolerance: float) -> Variants:
-    estimate = estimate_for(total, p, tolerance)
-    grid = estimate.best.grid
-    reach = max(grid.reach, 1.1 * (estimate.best.quantile(p) - total.floor))  # a nearby model's quantile fits too
-    return Variants(total, Grid(reach, max(grid.size, 2 * SMALLEST)), estimate.depth, estimate.focus)
+    checked = solution_for(total, p, tolerance)
+    grid = checked.best.grid
+    reach = max(grid.reach, 1.1 * (checked.best.quantile(p) - total.floor))  # a nearby model's quantile fits too
+    return Variants(total, Grid(reach, max(grid.size, 2 * SMALLEST)), checked.depth, checked.focus)
 
 
 def _refined(start: Variants, read: Reader, chosen: Integers, tolerance: float) -> Floats:
@@ -65,7 +65,7 @@ def _refined(start: Variants, read: Reader, chosen: Integers, tolerance: float) 
         out[..., pending] = values, np.where(np.isinf(values), 0.0, change + unseen), wanted
         again = (change > np.maximum(wanted, unseen) / 2).any(axis=0)
         grid, pending, rough = Grid(grid.reach, 2 * grid.size), pending[again], values[:, again]
-        work = total.work(grid.size, depth, focus) * (1 + OFFSETS.size * pending.size / len(total.terms))
+        work = total.work(grid.size, depth, focus) * (1 + OFFSETS.size * pending.size / len(total.summands))
         if pending.size == 0 or grid.size > min(max(_FINEST, 4 * start.grid.size), total.largest) or work > MOST_WORK:
             return out
 

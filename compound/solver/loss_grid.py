@@ -5,15 +5,12 @@ furthest from the cdf. A smooth cdf gets a new grid that evens this out. One wit
 """
 
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
 from compound.arrays import Booleans, Floats
-from compound.engines.independent.batches import invertible
-from compound.engines.inversion.gross import invert
 from compound.flat.batch import Batch
-from compound.flat.cells import losses_of, may_have_atoms
+from compound.flat.cells import may_have_atoms
 from compound.flat.lowering import has_annual_policies, lowered_batch, on_each_loss
 from compound.methods.auto import Auto, is_joint
 from compound.methods.base import Method
@@ -22,36 +19,18 @@ from compound.solver.placing import CLOSE_ENOUGH, ROUGHLY, between, marked_tails
 
 # The quantiles are exceeded in these shares of the years that have a loss.
 _SHARES = np.array([1 - 1e-5, 0.999, 0.98, 0.85, 0.5, 0.2, 0.05, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6])
-# A quantile that this many nodes give to this relative error will do too. Two are apart below this ratio.
-_MOST_NODES, _NEAR_ENOUGH, _APART = 512, 0.02, 1 - 1e-9
+# Two quantiles are apart below this ratio.
+_APART = 1 - 1e-9
 # The second half of the points is placed in up to this many rounds.
 _ROUNDS = 6
-# The need for points where there is no error.
+# The least weight of a gap between two points, so that points spread evenly where there is no error.
 _EVENLY = 1e-6
-
-
-def _rough_quantiles(batch: Batch, levels: Floats) -> Floats:
-    """Those of a total without atoms need not meet a tolerance, which is dear beside the kink at its least loss."""
-    cells = batch.stacked.cells
-    if is_joint(batch.base) or any(map(may_have_atoms, batch.base.cells)) or not invertible(batch.base):
-        return Auto().figures(batch, levels, ROUGHLY).VaR
-    answers = invert(batch, 1 - levels, ROUGHLY, quantiles=True, nodes=_MOST_NODES)
-    least = np.reshape(reduce(np.minimum, (piece.lower for cell in cells for piece in losses_of(cell).pieces)), (-1, 1))
-    quantiles, near = np.fmax(answers["x"], least), answers["x_error"] <= _NEAR_ENOUGH * answers["x"]
-    quantiles[:, :1] = np.where(near[:, :1], quantiles[:, :1], least)
-    near[:, :1] |= least > 0
-    if not near.all():
-        rows = np.flatnonzero(~near.all(axis=1))
-        # A level of 0 costs next to nothing.
-        solved = Auto().figures(batch.rows(rows), np.where(near, 0.0, levels)[rows], ROUGHLY).VaR
-        quantiles[rows] = np.where(near[rows], quantiles[rows], solved)
-    return quantiles
 
 
 def _quantiles(batch: Batch) -> Floats:
     """Positive and strictly rising."""
     some = Auto().tail(batch, np.zeros((batch.size, 1)), ROUGHLY).sf
-    quantiles = _rough_quantiles(batch, 1 - marked_tails(some, _SHARES))
+    quantiles = Auto().figures(batch, 1 - marked_tails(some, _SHARES), ROUGHLY).VaR
     quantiles[:, -1] = np.where(quantiles[:, -1] == 0, 1.0, quantiles[:, -1] * (1 + ROUGHLY))
     if not ((quantiles[:, :-1] > 0) & (quantiles[:, :-1] < quantiles[:, 1:] * _APART)).all():
         for j in reversed(
@@ -73,6 +52,7 @@ def _divided(loss: Floats, need: Floats, more: int) -> tuple[Floats, Booleans]:
 
 
 def _refined(batch: Batch, loss: Floats, points: int, method: Method) -> Floats:
+    """A grid of so many points, from a coarser one. Each round solves the points that are new, in the rows left."""
     grids, rows = np.empty((batch.size, points)), np.arange(batch.size)
     a_round = -(-(points - loss.shape[1]) // _ROUNDS)
     curves, new = np.empty((2, *loss.shape)), np.ones(loss.shape, dtype=bool)

@@ -12,7 +12,7 @@ from compound.flat.cells import losses_of
 from compound.flat.moments import gross_mean, mean_accuracy
 from compound.results import Estimated, Tail
 
-# A mean is held to this tolerance at least, and solved to this share of it.
+# A mean is held to the first tolerance however loose the one asked for, and solved to the second share of it.
 _MEAN_TOLERANCE, _MEAN_SHARE = 1e-6, 0.1
 
 
@@ -21,11 +21,11 @@ def _insured_mean(batch: Batch, tolerance: float) -> Estimated:
     tail = Tail(*inverted_tail(batch, np.zeros((batch.size, 1)), _MEAN_SHARE * tolerance)[0][..., 0])
     found = Estimated.unknown(batch.size)
     found.improve(np.arange(batch.size), Estimated.of(tail, "stop_loss"))
-    for rows in np.flatnonzero(found.misses(tolerance))[:, None]:
-        model = batch.model(int(rows[0]))
+    for row in np.flatnonzero(found.misses(tolerance)).tolist():
+        model, rows = batch.model(row), np.array([row])
         with contextlib.suppress(ModelError, ArithmeticError):
             found.improve(rows, lattice_law(model, _MEAN_SHARE * tolerance).estimate_moment("mean"))
-            if found.misses(tolerance)[rows]:  # a remote layer
+            if found.misses(tolerance)[row]:  # a remote layer
                 found.improve(rows, Points(model, tolerance).estimate("stop_loss", np.zeros(1)))
     return found
 

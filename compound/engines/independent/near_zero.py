@@ -32,15 +32,18 @@ def _generating_function(model: Portfolio, g: list[Complexes]) -> Complexes:
 
 
 def _one_loss(model: Portfolio, slopes: Floats, beyond: Floats, step: float = _COMPLEX_STEP) -> Floats:
-    """The density of the year's largest loss, from each cell's density and survival function."""
+    """The density of one loss at a point, in the years when no other is in the share `beyond` of its cell's losses."""
     size = np.clip(slopes.max(axis=0), 1e-300, 1e300)
-    # P(no loss is above x) is the product of the generating functions. A complex step gives its derivative.
+    # That is a derivative of the chance of no such loss at all, which a complex step gives.
     g = [sf - 1j * step * np.minimum(slope, 1e300) / size for slope, sf in zip(slopes, beyond, strict=True)]
     return _generating_function(model, g).imag / step * size
 
 
 def density_near_zero(model: Portfolio, x: Floats) -> Estimated:
-    """From the years with one loss above 0. What others add is of the size that they add to the largest loss's."""
+    """From the years with one loss above 0.
+
+    Years with more add about as much to the total's density as to that of the largest loss, which gives the error.
+    """
     found = Estimated.unknown(x.size)
     each = [losses_of(cell) for cell in model.cells]
     positive, beyond = (np.array([losses.sf(at) for losses in each]) for at in (0 * x, x))
@@ -48,7 +51,7 @@ def density_near_zero(model: Portfolio, x: Floats) -> Estimated:
     if (near := np.flatnonzero(rate < _RARE)).size:
         slopes = np.array([losses.pdf(x[near]) for losses in each])
         alone = _one_loss(model, slopes, positive[:, near])
-        # Where two losses are needed, what is left is of a higher order in the step.
+        # If no year has just one loss the derivative is 0, and what the complex step gives then depends on the step.
         alone[~np.isclose(alone, _one_loss(model, slopes, positive[:, near], 2 * _COMPLEX_STEP), atol=0)] = 0.0
         largest = _one_loss(model, slopes, beyond[:, near] - _ROUNDING * (x[near] > 0))
         error = np.where(x[near] == 0, 0.0, np.where(alone > 0, 2 * abs(largest - alone), math.inf))

@@ -20,7 +20,7 @@ from compound.models.portfolio import Portfolio
 from compound.numerics.thresholds import SAME_ATOM
 from compound.results import NOTHING, Estimated, Tail
 
-# The compiled series works to an error in x. Where the tail is steep, it needs this share of the tolerance.
+# The series' quadrature moves the total by a share of the tolerance. A steep tail magnifies that, and needs this less.
 _STEEP_SHARE = 1e-3
 # A tail below this is too faint for a lattice to have its digits.
 _FAINT = 1e-7
@@ -67,16 +67,16 @@ class Points:
 
     def estimate(self, name: str, x: Floats) -> Estimated:
         """`sf`, `cdf`, `pdf` or `stop_loss`, by its name."""
-        if name in ("sf", "cdf"):
+        if name in ("sf", "cdf"):  # up to the least total above 0, they are what they are at 0
             x = np.where(x < self.ends.least_positive * (1 - SAME_ATOM), 0.0, x)
         values = _Attempts(self.ends, name, x, self.tolerance)
         if not self.has_annual_terms:
             self._without_annual_terms(values)
-        elif len(self.model.cells) == 1:
+            return values.result()
+        if len(self.model.cells) == 1:
             values.attempt(self._net_stop_loss, name == "stop_loss")
             values.attempt(lambda x: net_estimate(self.batch, name, x, self._gross.estimate))
-        if self.has_annual_terms:
-            values.attempt(partial(self._on_lattice, name))
+        values.attempt(partial(self._on_lattice, name))
         return values.result()
 
     def atoms(self, x: Floats) -> Estimated:
@@ -88,28 +88,36 @@ class Points:
         values.attempt(self._atoms_by_tail)
         return values.result()
 
-    def _without_annual_terms(self, values: _Attempts) -> None:
-        name, points = values.name, values.x
-        sf, converged = np.full(points.size, math.nan), np.zeros(points.size, dtype=bool)
+    def _by_series(self, values: _Attempts) -> tuple[Floats, Booleans]:
+        """Try the compiled series. Returns the tail that it saw at each point, or NaN; and where it converged."""
+        sf, converged = np.full(values.x.size, math.nan), np.zeros(values.x.size, dtype=bool)
 
-        def by_series(x: Floats, share: float = 1.0, expanded: bool = False) -> Estimated:
-            at = np.searchsorted(points, x)
-            found, sf[at], settled = gross_estimate(self.batch, name, x, share * self.tolerance, expanded)
+        def series(x: Floats, share: float = 1.0, expanded: bool = False) -> Estimated:
+            at = np.searchsorted(values.x, x)
+            found, sf[at], settled = gross_estimate(self.batch, values.name, x, share * self.tolerance, expanded)
             converged[at] |= settled & (not expanded)
             return found
 
         if invertible(self.model):
-            values.attempt(partial(by_series, expanded=True), expandable(self.model))
-            values.attempt(by_series)
-            in_reach = (name != "cdf") | ((1 - sf) * self.tolerance > ALIASING)
-            values.attempt(partial(by_series, share=_STEEP_SHARE), converged & in_reach)
-        values.attempt(partial(density_near_zero, self.model), (points == 0) & (name == "pdf"))
-        kinked = ~converged & ~(np.minimum(sf, 1 - sf) < _FAINT) & (points > 0)
+            values.attempt(partial(series, expanded=True), expandable(self.model))
+            values.attempt(series)
+            above_aliasing = (values.name != "cdf") | ((1 - sf) * self.tolerance > ALIASING)
+            values.attempt(partial(series, share=_STEEP_SHARE), converged & above_aliasing)
+        return sf, converged
+
+    def _without_annual_terms(self, values: _Attempts) -> None:
+        name, x, near_zero = values.name, values.x, partial(density_near_zero, self.model)
+        sf, converged = self._by_series(values)
+        values.attempt(near_zero, (x == 0) & (name == "pdf"))
+
+        # The series misses either beside a kink, which the lattice resolves, or in a faint tail, which needs a tilt.
+        kinked = ~converged & ~(np.minimum(sf, 1 - sf) < _FAINT) & (x > 0)
         values.attempt(partial(self._on_lattice, name), kinked)
-        lower = sf > self._chance_of_a_loss() / 2 if name == "pdf" else np.full(points.size, name == "cdf")
-        values.attempt(partial(self._by_tilting, name, upper=False), lower)
-        values.attempt(partial(self._by_tilting, name, upper=True), ~lower)
-        values.attempt(partial(density_near_zero, self.model), name == "pdf")
+        in_lower_tail = sf > self._chance_of_a_loss() / 2 if name == "pdf" else np.full(x.size, name == "cdf")
+        values.attempt(partial(self._by_tilting, name, upper=False), in_lower_tail)
+        values.attempt(partial(self._by_tilting, name, upper=True), ~in_lower_tail)
+
+        values.attempt(near_zero, name == "pdf")
         values.attempt(partial(self._on_lattice, name), ~kinked)
 
     def _chance_of_a_loss(self) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import fft
 
 from compound.arrays import Floats
+from compound.engines.lattice.quantile import LevelFigures
 from compound.flat.cells import counts_of, losses_of, mean_count
 from compound.models.portfolio import Portfolio
 
@@ -30,13 +31,12 @@ def least_error(model: Portfolio, p: float) -> float:
     """About the best relative error that a bracket could have at the level 1 - p."""
     if model.dependence is not None or len(model.cells) > _MOST_CELLS or any(cell.annual for cell in model.cells):
         return math.inf
-    return float(1 + sum(mean_count(cell) for cell in model.cells)) / (2 * _STEPS) + _NOISE / (
-        _STEEPEST * min(p, 1 - p)
-    )
+    losses = float(1 + sum(mean_count(cell) for cell in model.cells))
+    return losses / (2 * _STEPS) + _NOISE / (_STEEPEST * min(p, 1 - p))
 
 
 def _rounded_totals(model: Portfolio, step: float) -> tuple[Floats, Floats]:
-    """With losses rounded down and up: the survival functions at the steps, and the means."""
+    """The total's survival function at the steps, and its mean. Each has a row for rounding down and one for up."""
     places = np.arange(_STEPS + 1)
     tilt = np.exp(-_TILT / (2 * _STEPS) * places)
     one_step_down = np.exp((_TILT / 2 + 1j * math.pi * places) / _STEPS)
@@ -52,20 +52,17 @@ def _rounded_totals(model: Portfolio, step: float) -> tuple[Floats, Floats]:
     return 1 - np.cumsum(fft.irfft(np.exp(logs))[:, : _STEPS + 1] / tilt, axis=1), means
 
 
-def bracketed(model: Portfolio, p: float, most: float) -> tuple[float, float, float, float]:
-    """VaR, ES and their errors at the level 1 - p, if the VaR is at most `most`. Otherwise the errors are infinite."""
+def bracketed(model: Portfolio, p: float, most: float) -> LevelFigures:
+    """At the level 1 - p, if the VaR is at most `most`. Otherwise the errors are infinite."""
     step = most * (1 + _ROOM) / _STEPS
     bounds = []
     for sf, mean, side in zip(*_rounded_totals(model, step), (-1, 1), strict=True):
         if not (passed := sf <= p - side * _NOISE).any():
-            return math.nan, math.nan, math.inf, math.inf
+            return LevelFigures(math.nan, math.nan, math.inf, math.inf)
         # ES is the least of x + stop-loss / p over all x.
-        shortfalls = step * np.arange(_STEPS + 1) + (mean - step * np.append(0.0, np.cumsum(sf[:-1]))) / p
-        bounds.append((step * passed.argmax(), shortfalls.min() + side * _NOISE * most / p))
-    (low, least), (high, greatest) = bounds
-    return (
-        (low + high) / 2,
-        (least + greatest) / 2,
-        (high - low) / 2,
-        (greatest - least) / 2 if least < math.inf else 0.0,
-    )
+        stop_losses = mean - step * np.append(0.0, np.cumsum(sf[:-1]))
+        ES = (step * np.arange(_STEPS + 1) + stop_losses / p).min()
+        bounds.append((step * passed.argmax(), ES + side * _NOISE * most / p))
+    (low_VaR, low_ES), (high_VaR, high_ES) = bounds
+    ES_error = (high_ES - low_ES) / 2 if low_ES < math.inf else 0.0
+    return LevelFigures((low_VaR + high_VaR) / 2, (low_ES + high_ES) / 2, (high_VaR - low_VaR) / 2, ES_error)

@@ -14,9 +14,11 @@ from compound.flat.factor import multiplied
 from compound.models.dependence import Factor
 from compound.numerics.logarithms import complex_log1p
 
-# The path of integration leaves the real axis by at most this many deviations, which costs exp(1.5^2 / 2) in rounding.
+# A mixed count's generating function is an integral over the factor, whose integrand oscillates where g is complex.
+# The path is turned off the real axis to undo that: by at most this many deviations, which costs exp(1.5^2 / 2) in
+# rounding.
 _DETOUR = 1.5
-# A gamma density still dies away at twice this angle, which is as far as the rule's error looks.
+# A gamma's path turns by at most this angle. The rule's error rests on the density dying away at twice that.
 _GAMMA_TURN = 0.6
 # At this share of the room on either side of the path, the trapezoid rule's error is exp(-2 pi / 0.16).
 _SPACING = 0.16
@@ -24,6 +26,7 @@ _SPACING = 0.16
 _FALL = 37.0
 # The gamma's rule strides ever faster towards 0 from where the mean count times g is this small.
 _FLAT = 0.05
+# What such a rule costs, in plain cells.
 _RULE_COST = 20
 #: A smaller variance moves no figure, and would leave the density to rounding.
 LEAST_VARIANCE = 1e-20

@@ -1,7 +1,7 @@
-"""The total as a mixture over common factors. Given their values, the terms are independent.
+"""The total as a mixture over common factors. Given their values, the summands are independent.
 
-A factor must be integrated over where it moves several terms. Factors that share no term are integrated apart, and
-those that do are nested.
+A factor must be integrated over where it moves several summands. Factors that share no summand are integrated apart,
+and those that do are nested.
 """
 
 from collections import Counter

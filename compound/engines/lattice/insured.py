@@ -115,16 +115,16 @@ class Rung(NamedTuple):
 class InsuredOnGrid:
     """An insured cell as a `Part`."""
 
-    def __init__(self, term: Insured, grid: Grid) -> None:
-        self.term = term
+    def __init__(self, summand: Insured, grid: Grid) -> None:
+        self.summand = summand
         self.grid = grid
-        self.floor = term.floor
+        self.floor = summand.floor
         self._solutions: dict[float, Solution] = {}
         self.rungs = list(self._rungs())
 
     def _gross(self, x: float) -> Solution:
         """The gross sum, on a grid that reaches x."""
-        gross = self.term.gross
+        gross = self.summand.gross
         reach = max(x - gross.floor, gross.grain) or self.grid.reach
         if reach not in self._solutions:
             grid = Grid(reach, self.grid.size)
@@ -137,8 +137,8 @@ class InsuredOnGrid:
         return min(segment.stop, segment.start + room / segment.slope)
 
     def _rungs(self) -> Iterator[Rung]:
-        floor = self.term.gross.floor
-        for segment in self.term.segments:
+        floor = self.summand.gross.floor
+        for segment in self.summand.segments:
             start, end = segment.start, self.end(segment) if segment.slope else segment.start
             while start < end:
                 stop = min(floor + _RUNG * (start - floor), end) if start > floor else end
@@ -153,15 +153,15 @@ class InsuredOnGrid:
         return 0.0 if x == math.inf else float(self._serving(x).sf(np.array([x]))[0])
 
     def _limited_mean(self, x: float) -> float:
-        return self.term.gross.mean if x == math.inf else float(self._serving(x).limited_mean(np.array([x]))[0])
+        return self.summand.gross.mean if x == math.inf else float(self._serving(x).limited_mean(np.array([x]))[0])
 
     @cached_property
     def atoms(self) -> Atoms:
-        first = self.term.segments[0]
+        first = self.summand.segments[0]
         found = [rung.atoms() for rung in self.rungs]
         if first.slope:
             found.append((np.array([self.floor]), np.array([1 - self._sf(first.start)])))
-        for segment in self.term.segments:
+        for segment in self.summand.segments:
             if not segment.slope and segment.base <= self.floor + self.grid.cap:
                 entering = 1.0 if segment is first else self._sf(segment.start)
                 found.append((np.array([segment.base]), np.array([entering - self._sf(segment.stop)])))
@@ -197,10 +197,10 @@ class InsuredOnGrid:
 
     @cached_property
     def mean(self) -> float:
-        if self.term.segments[-1].slope and self.term.gross.mean == math.inf:
+        if self.summand.segments[-1].slope and self.summand.gross.mean == math.inf:
             return math.inf
         mean = self.floor + self._area[1]
-        for segment in self.term.segments:
+        for segment in self.summand.segments:
             if segment.slope and (end := self.end(segment)) < segment.stop:
                 mean += segment.slope * (self._limited_mean(segment.stop) - self._limited_mean(end))
         return max(mean, 0.0)
@@ -213,11 +213,12 @@ class InsuredOnGrid:
         exact = (gross for gross in self._solutions.values() if not gross.continuous)
         rounding = max(((gross.error + _ROUNDING) * gross.highest for gross in exact), default=0.0)
         # A remote layer's mean is a difference of limited means, and may be 0 on every grid.
-        gross, remotest = self.term.gross, max((part.start for part in self.term.segments if part.slope), default=0.0)
+        gross = self.summand.gross
+        remotest = max((part.start for part in self.summand.segments if part.slope), default=0.0)
         rounding += _ROUNDING * remotest
         # A remote corner is read from a grid whose step may be far above the losses.
         rounding += max((gross.on(own.grid).placing_error for own in self._solutions.values()), default=0.0)
-        return rounding + gross.loss.accuracy * (gross.mean if self.term.segments[-1].slope else self.mean)
+        return rounding + gross.loss.accuracy * (gross.mean if self.summand.segments[-1].slope else self.mean)
 
     @property
     def limited_square(self) -> float:

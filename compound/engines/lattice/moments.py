@@ -6,20 +6,25 @@ from collections.abc import Callable
 from compound.engines.lattice.insured import Insured, InsuredOnGrid
 from compound.engines.lattice.mesh.grid import SMALLEST, Grid
 from compound.engines.lattice.refine import MOST_WORK
-from compound.engines.lattice.sources import Given, Term
+from compound.engines.lattice.sources import Given, Summand
 from compound.engines.lattice.summands import Summands
 from compound.models.insurance import Segment
 
+# Rounding in a moment, as a share of that of the amount at which the annual terms last turn.
+_ROUNDING, _REMOTE_ROUNDING = 1e-14, 1e-15
+# A mean under each value of a factor is read from a grid of this size, and the rule goes to this depth at most.
+_SIZE_UNDER_A_FACTOR, _DEEPEST = 4 * SMALLEST, 8
 
-def _whole(term: Insured, size: int) -> InsuredOnGrid:
-    """The term on a grid that holds all the corners of its map."""
-    return term.on(Grid(term.segments[-1].base - term.floor or term.gross.guess(0.5), size))
+
+def _whole(summand: Insured, size: int) -> InsuredOnGrid:
+    """The summand on a grid that holds all the corners of its map."""
+    return summand.on(Grid(summand.segments[-1].base - summand.floor or summand.gross.guess(0.5), size))
 
 
-def _variance(term: Term, size: int) -> float:
-    if not isinstance(term, Insured):
-        return term.variance
-    part, gross, last = _whole(term, size), term.gross, term.segments[-1]
+def _variance(summand: Summand, size: int) -> float:
+    if not isinstance(summand, Insured):
+        return summand.variance
+    part, gross, last = _whole(summand, size), summand.gross, summand.segments[-1]
     square = part.limited_square
     if last.slope:
         if gross.variance == math.inf:
@@ -31,11 +36,11 @@ def _variance(term: Term, size: int) -> float:
         beyond = gross.variance + (gross.mean - gross.floor) ** 2 - capped.limited_square
         beyond -= 2 * (end - gross.floor) * excess
         square += last.slope**2 * beyond + 2 * part.grid.cap * last.slope * excess
-    return max(square - (part.mean - term.floor) ** 2, 0.0)
+    return max(square - (part.mean - summand.floor) ** 2, 0.0)
 
 
-def _mean(term: Term, size: int) -> float:
-    return _whole(term, size).mean if isinstance(term, Insured) else term.mean
+def _mean(summand: Summand, size: int) -> float:
+    return _whole(summand, size).mean if isinstance(summand, Insured) else summand.mean
 
 
 def _converged(
@@ -53,31 +58,35 @@ def _converged(
     return values[-1], error
 
 
-def _of_terms(
-    moment: Callable[[Term, int], float], order: int, total: Summands, tolerance: float
+def _of_summands(
+    moment: Callable[[Summand, int], float], order: int, total: Summands, tolerance: float
 ) -> tuple[float, float]:
-    """The sum over independent terms, and its error."""
+    """The sum over independent summands, and its error."""
     most = int(math.log2(total.largest / SMALLEST))
 
-    def of_term(term: Term) -> tuple[float, float]:
-        edge = term.segments[-1].start if isinstance(term, Insured) else 0.0
-        value, error = _converged(lambda level: moment(term, SMALLEST << level), most, tolerance, (1e-14 * edge**order))
-        if isinstance(term, Insured) and not term.segments[0].slope:  # a remote layer may round to 0 on every grid
-            error += 1e-15 * edge * (term.segments[-1].base or edge) ** (order - 1)
+    def of_summand(summand: Summand) -> tuple[float, float]:
+        edge = summand.segments[-1].start if isinstance(summand, Insured) else 0.0
+        value, error = _converged(
+            lambda level: moment(summand, SMALLEST << level), most, tolerance, _ROUNDING * edge**order
+        )
+        if (
+            isinstance(summand, Insured) and not summand.segments[0].slope
+        ):  # a remote layer may round to 0 on every grid
+            error += _REMOTE_ROUNDING * edge * (summand.segments[-1].base or edge) ** (order - 1)
         return value, error
 
-    found = [of_term(term) for term in total.terms]
+    found = [of_summand(summand) for summand in total.summands]
     return sum(value for value, _ in found), sum(error for _, error in found)
 
 
 def mean(total: Summands, tolerance: float) -> tuple[float, float]:
-    """The mean and its error. Under a factor each term has its mixed count, and means add up all the same."""
-    return _of_terms(_mean, 1, total, tolerance)
+    """The mean and its error. Under a factor each summand has its mixed count, and means add up all the same."""
+    return _of_summands(_mean, 1, total, tolerance)
 
 
 def variance(total: Summands, tolerance: float) -> tuple[float, float]:
-    """The variance and its error: the terms' own, and the covariances that factors bring."""
-    own, error = _of_terms(_variance, 2, total, tolerance)
+    """The variance and its error: the summands' own, and the covariances that factors bring."""
+    own, error = _of_summands(_variance, 2, total, tolerance)
     if not total.shared or own == math.inf:
         return own, error
     known: dict[tuple[float | None, ...], float] = {}
@@ -85,12 +94,13 @@ def variance(total: Summands, tolerance: float) -> tuple[float, float]:
     def mean_given(position: int, given: Given) -> float:
         source = total.sources[position]
         if (key := (position, *(given.get(k) for k, _ in source.weights or ()))) not in known:
-            known[key] = _mean(total.term(source, given), 4 * SMALLEST)
+            known[key] = _mean(total.summand(source, given), _SIZE_UNDER_A_FACTOR)
         return known[key]
 
     def whole(depth: int) -> float:
-        return own + total.means(mean_given, depth, None)[1]
+        _, covariances = total.means(mean_given, depth, None)
+        return own + covariances
 
-    deepest = int(math.log2(MOST_WORK / total.work(4 * SMALLEST)) / total.nesting)
-    value, factor_error = _converged(whole, min(deepest, 8), tolerance)
+    deepest = int(math.log2(MOST_WORK / total.work(_SIZE_UNDER_A_FACTOR)) / total.nesting)
+    value, factor_error = _converged(whole, min(deepest, _DEEPEST), tolerance)
     return value, error + factor_error

@@ -17,9 +17,37 @@ from compound.numerics.thresholds import level_slack
 _SUM_ROUNDING, _MOST_ROUNDING = 2e-15, 1e-13
 # The range of floating point, with room for a grid.
 LEAST_REACH, MOST_REACH = 2.0**-500, 2.0**500
+# The distances, in steps, at which the cdf is tried beside a feature that the grid does not resolve.
+_DISTANCES = 2.0 ** np.arange(3, 9, 0.5)
+# The search for a reach moves by at most this factor at once, and leaves this much room above the quantile.
+_LONGEST_STRIDE, _ROOM = 256.0, 1.02
+_MOST_FOCUSES = 6
+# A miss by less than this much probability may be rounding, so a reach this many times longer is tried too.
+_NEARLY_ROUNDING, _LONGER = 1e-11, 4
+
+
+class LevelFigures(NamedTuple):
+    """The figures at one level."""
+
+    VaR: float
+    ES: float
+    VaR_error: float
+    ES_error: float
+
+    @property
+    def relative_error(self) -> float:
+        pairs = (self.VaR, self.VaR_error), (self.ES, self.ES_error)
+        return max(error and error / (value or error) for value, error in pairs)
+
+    def improved(self, other: "LevelFigures") -> "LevelFigures":
+        """With the closer VaR of the two, and the closer ES."""
+        for_VaR = other if other.VaR_error < self.VaR_error else self
+        for_ES = other if other.ES_error < self.ES_error else self
+        return LevelFigures(for_VaR.VaR, for_ES.ES, for_VaR.VaR_error, for_ES.ES_error)
 
 
 def _tie(solution: Solution, p: float) -> float:
+    """By how much the tail at an atom may pass p, and still count as equal to it."""
     return float(level_slack(p, solution.error + _SUM_ROUNDING))
 
 
@@ -38,53 +66,48 @@ class Quantile(NamedTuple):
         return cls(VaR, VaR + max(solution.mean - float(solution.limited_mean(np.array([VaR]))[0]), 0.0) / p, on_atom)
 
 
-def figures(estimate: CheckedSolution, p: float) -> tuple[float, float, float, float]:
-    """VaR, ES and their errors."""
-    best = estimate.best
+def figures(checked: CheckedSolution, p: float) -> LevelFigures:
+    """At the level 1 - p."""
+    best = checked.best
     VaR, ES, on_atom = Quantile.of(best, p)
-    sf_error, stop_loss_error, _ = (float(error[0]) for error in estimate.errors(np.array([VaR])))
+    sf_error, stop_loss_error, _ = (float(error[0]) for error in checked.errors(np.array([VaR])))
     if not math.isfinite(sf_error) or math.isnan(ES):
         raise FloatingPointError("the lattice overflowed; the model's amounts may be beyond a double's range")
     VaR_error = max(VaR - best.quantile(p + sf_error), best.quantile(p - sf_error) - VaR)
     if on_atom and sf_error <= max(3 * _MOST_ROUNDING, level_slack(p, sf_error)):
         VaR_error = 0.0  # a level that is within such an error of the cdf at an atom counts as reached
-    if VaR_error > 8 * best.grid.step:
+    if VaR_error > _DISTANCES[0] * best.grid.step:
         # Beside a feature that the grid does not resolve, the error is far smaller a few steps away.
-        distances = best.grid.step * 2.0 ** np.arange(3, 9, 0.5)
+        distances = best.grid.step * _DISTANCES
         left, right = np.maximum(VaR - distances, best.floor), np.minimum(VaR + distances, best.top)
-        certain = (best.sf(left) - estimate.errors(left).sf > p) & (best.sf(right) + estimate.errors(right).sf < p)
-        VaR_error = distances[np.logical_and.accumulate(certain[::-1])[::-1]].min(initial=VaR_error)
+        certain = (best.sf(left) - checked.errors(left).sf > p) & (best.sf(right) + checked.errors(right).sf < p)
+        certain_from_here_on = np.logical_and.accumulate(certain[::-1])[::-1]
+        VaR_error = distances[certain_from_here_on].min(initial=VaR_error)
     # The formula for ES is stationary at the VaR, whose error enters only times that of the probability.
-    return VaR, ES, VaR_error, (stop_loss_error + VaR_error * sf_error) / p if math.isfinite(ES) else 0.0
-
-
-def _relative_error(estimate: CheckedSolution, p: float) -> float:
-    VaR, ES, VaR_error, ES_error = figures(estimate, p)
-    return max(VaR_error and VaR_error / (VaR or VaR_error), ES_error and ES_error / (ES or ES_error))
+    return LevelFigures(VaR, ES, VaR_error, (stop_loss_error + VaR_error * sf_error) / p if math.isfinite(ES) else 0.0)
 
 
 def _beyond(solution: Solution, p: float) -> bool:
     """Whether the quantile lies beyond the solution's reach."""
-    return bool(
-        solution.sf(np.array([solution.top]))[0]
-        > p + min(max(level_slack(p, _MOST_ROUNDING), _tie(solution, p)), p / 100)
-    )
+    slack = min(max(level_slack(p, _MOST_ROUNDING), _tie(solution, p)), p / 100)
+    return bool(solution.sf(np.array([solution.top]))[0] > p + slack)
 
 
-def _power_of_two(x: float) -> float:
+def reach_of(x: float) -> float:
+    """The least reach that holds x."""
     return 2.0 ** math.ceil(math.log2(min(max(x, LEAST_REACH), MOST_REACH)))
 
 
 def _reach_for(total: Summands, p: float) -> float:
     """A reach that holds the quantile in its upper half, if the floor allows."""
-    reach, too_short, stride = _power_of_two(total.guess(p)), 0.0, 2.0
+    reach, too_short, stride = reach_of(total.guess(p)), 0.0, 2.0
     while reach < MOST_REACH:
         solution = total.solve(reach, SMALLEST, 0, None)
         if _beyond(solution, p):
-            too_short, reach, stride = reach, reach * stride, min(2 * stride, 256.0)
+            too_short, reach, stride = reach, reach * stride, min(2 * stride, _LONGEST_STRIDE)
             continue
         above = solution.quantile(p + _tie(solution, p)) - total.floor
-        shorter = _power_of_two(max(1.02 * above, reach / 256, total.grain, 2 * too_short))
+        shorter = reach_of(max(_ROOM * above, reach / _LONGEST_STRIDE, total.grain, 2 * too_short))
         if above == 0 or shorter >= reach:
             break
         reach, stride = shorter, 2.0
@@ -94,7 +117,7 @@ def _reach_for(total: Summands, p: float) -> float:
 def _focus_for(total: Summands, p: float, reach: float) -> Focus | None:
     """A focus that holds the quantile. Each one places the quantile better for the next."""
     focus = None
-    for _ in range(6 if len(total.shared) == 1 else 0):
+    for _ in range(_MOST_FOCUSES if len(total.shared) == 1 else 0):
         x = total.solve(reach, SMALLEST, 0, focus).quantile(p)
         better = total.focus(x, x)
         if better is None or (focus and abs(better.centre - focus.centre) < focus.width):
@@ -103,23 +126,23 @@ def _focus_for(total: Summands, p: float, reach: float) -> Focus | None:
     return focus
 
 
-def estimate_for(total: Summands, p: float, tolerance: float) -> CheckedSolution:
-    """The estimate that gives VaR and ES at the level 1 - p."""
+def solution_for(total: Summands, p: float, tolerance: float) -> CheckedSolution:
+    """The solution that gives VaR and ES at the level 1 - p."""
 
-    def wanting(estimate: CheckedSolution) -> Floats:
-        done = _beyond(estimate.best, p) or _relative_error(estimate, p) <= tolerance
-        return np.array([] if done else [estimate.best.quantile(p)])
+    def misses(checked: CheckedSolution) -> Floats:
+        done = _beyond(checked.best, p) or figures(checked, p).relative_error <= tolerance
+        return np.array([] if done else [checked.best.quantile(p)])
 
     reach = _reach_for(total, p)
     while reach < MOST_REACH:
         focus = _focus_for(total, p, reach)
-        estimate = refined(total, reach, focus, wanting)
-        if _beyond(estimate.best, p):
+        checked = refined(total, reach, focus, misses)
+        if _beyond(checked.best, p):
             reach *= 2
-        elif estimate.pairs and (points := wanting(estimate)).size and estimate.errors(points).sf[0] < 1e-11:
+        elif checked.pairs and (points := misses(checked)).size and checked.errors(points).sf[0] < _NEARLY_ROUNDING:
             # The tilt magnifies rounding towards the end of the reach, so a longer one has less of it.
-            longer = refined(total, 4 * reach, focus, wanting)
-            return min(estimate, longer, key=lambda candidate: _relative_error(candidate, p))
+            longer = refined(total, _LONGER * reach, focus, misses)
+            return min(checked, longer, key=lambda candidate: figures(candidate, p).relative_error)
         else:
-            return estimate
+            return checked
     raise OverflowError("the VaR is too large for floating point")

@@ -27,29 +27,45 @@ _NARROW = 0.25
 _HARMONICS = np.arange(1, 9)
 # Teeth closer together than this part of the range move a quantile by less than it.
 _FINEST = 2e-8
+# A normal variable's quartiles are this many deviations apart.
+_QUARTILE_SPAN = 1.35
+# Teeth are sought at the sizes of so many of the likeliest atoms.
+_LIKELIEST = 4
+# A piece smooths teeth away once its deviation spans this many radians. Until then its mean may be so many medians.
+_SMOOTHING, _MEAN_IN_MEDIANS = 10, 3.0
+# Only so many combs are kept, of those that move a quantile by more than this share of the range.
+_MOST_COMBS, _LEAST_SHIFT = 200, 1e-12
+# Recurrences are sought among the smallest atoms that hold this share, on a lattice of at most this many nodes.
+_BODY, _MOST_NODES = 0.9, 2**16
+# Each octave gives up to this many, within this many products with the atoms.
+_MOST_PEAKS, _MOST_PRODUCTS = 400, 100_000
 
 
 class _Sketch:
-    """A term whose pieces are known only by their middles and widths."""
+    """A summand whose pieces are known only by their middles and widths."""
 
-    def __init__(self, term: RandomSum | Insured, grid: Grid) -> None:
-        self.term, self.grid = term, grid
-        self.gross = term.gross if isinstance(term, Insured) else term
+    def __init__(self, summand: RandomSum | Insured, grid: Grid) -> None:
+        self.summand, self.grid = summand, grid
+        self.gross = summand.gross if isinstance(summand, Insured) else summand
         loss = self.gross.loss
         found = np.empty((loss.pieces.size, 3))
         quartiles(loss.pieces, found)
-        self.middles, self.widths = found[:, 1], (found[:, 2] - found[:, 0]) / 1.35
+        lower, self.middles, upper = found.T
+        self.widths = (upper - lower) / _QUARTILE_SPAN
         self.weights = loss.pieces["weight"]
         self.narrow = self.widths < _NARROW * self.middles
         self.values, self.probs = loss.losses.values, loss.losses.probs
-        self.slope, self.step, self.dust, self.flat = 1.0, grid.step, False, 0.0
+        #: Under annual terms: the least slope of their map, the coarsest step of a gross grid, and their atoms' mass.
+        self.slope, self.step, self.flat = 1.0, grid.step, 0.0
+        #: Whether some atoms of the sum went unlisted.
+        self.dust = False
 
     def look_closer(self) -> None:
         """What takes a solution to know: whether atoms went unlisted, and what annual terms do."""
-        part = self.term.on(self.grid)
+        part = self.summand.on(self.grid)
         self.dust = part.atoms.dust > IGNORED_DUST
-        if isinstance(self.term, Insured) and isinstance(part, InsuredOnGrid):
-            self.flat = part.atoms.pmf(np.array([s.base for s in self.term.segments if not s.slope])).sum()
+        if isinstance(self.summand, Insured) and isinstance(part, InsuredOnGrid):
+            self.flat = part.atoms.pmf(np.array([s.base for s in self.summand.segments if not s.slope])).sum()
             if rungs := [rung for rung in part.rungs if rung.start <= self._gross_extent(0.0)]:
                 self.slope = min(rung.segment.slope for rung in rungs)
                 self.step = max(self.step, *(rung.segment.slope * rung.gross.grid.step for rung in rungs))
@@ -57,7 +73,7 @@ class _Sketch:
     @property
     def many(self) -> float:
         """A count that is hardly ever exceeded."""
-        return self.gross.count + 20 * math.sqrt(self.gross.counts.moments()[1])
+        return self.gross.count + 20 * math.sqrt(self.gross.count_variance)
 
     @property
     def toothed(self) -> bool:
@@ -65,7 +81,7 @@ class _Sketch:
 
     def frequencies(self, finest: float) -> Floats:
         """Where the gross loss's transform may come back to 1."""
-        sizes = np.append(self.middles[self.narrow], self.values[np.argsort(-self.probs)[:4]])
+        sizes = np.append(self.middles[self.narrow], self.values[np.argsort(-self.probs)[:_LIKELIEST]])
         if step := common_step(self.values, finest):
             sizes = np.append(sizes, float(step))
         found = np.outer(2 * np.pi / sizes[sizes > 0], _HARMONICS).ravel()
@@ -75,37 +91,41 @@ class _Sketch:
         """Two rows: the sketch's transform, and that of its listed atoms."""
         w = self.slope * frequencies[:, None]
         spread = np.minimum(w * self.widths, 1e100) ** 2 / 2
+        # A narrow piece is taken as normal. A broad one has no phase, and falls off no faster than a kink makes it.
         pieces = np.where(self.narrow, np.exp(1j * w * self.middles - spread), 1 / (1 + spread)) @ self.weights
         atoms = np.array([np.exp(1j * row * self.values) @ self.probs for row in w])
         listed = self.probs[self.values == 0].sum() + 0 * atoms if self.dust else atoms
         return np.exp(self.gross.counts.log_pgf(1 - np.array([atoms + pieces, listed])))
 
     def _gross_extent(self, frequency: float) -> float:
-        sizes = np.append(np.where(self.narrow, 1.0, 3.0) * self.middles, self.values)
+        """A generous bound on the sum of the losses that keep teeth of this frequency."""
+        sizes = np.append(np.where(self.narrow, 1.0, _MEAN_IN_MEDIANS) * self.middles, self.values)
         weights = np.append(self.weights, self.probs)
-        sharp = np.append(self.narrow | (self.slope * frequency * self.widths < 10), np.ones(self.values.size, bool))
+        sharp = np.append(
+            self.narrow | (self.slope * frequency * self.widths < _SMOOTHING), np.ones(self.values.size, bool)
+        )
         mean, largest = weights[sharp] @ sizes[sharp], sizes[sharp].max(initial=0.0)
         return 1.2 * self.many * mean + 10 * math.sqrt(self.many * mean * largest) + 4 * largest
 
     def extent(self, frequency: float) -> float:
-        """How far the term goes without a loss that would smooth such teeth away."""
+        """How far the summand goes without a loss that would smooth such teeth away."""
         gross = self._gross_extent(frequency)
-        if isinstance(self.term, Insured):
-            return max(float(self.term.counted(np.array(gross))), self.term.segments[-1].base)
+        if isinstance(self.summand, Insured):
+            return max(float(self.summand.counted(np.array(gross))), self.summand.segments[-1].base)
         return gross
 
 
 def _recurrences(values: Floats, probs: Floats, count: float, finest: float) -> Floats:
     """In each octave, the frequencies at which most of the atoms are nearest to being in phase."""
     values, probs = values[values > 0], probs[values > 0] / probs[values > 0].sum()
-    body = slice(int(np.searchsorted(np.cumsum(probs), 0.9)) + 1)
-    width = max(finest / 8, values[body][-1] / 2**16)
+    body = slice(int(np.searchsorted(np.cumsum(probs), _BODY)) + 1)
+    width = max(finest / 8, values[body][-1] / _MOST_NODES)
     nodes = np.rint(values[body] / width).astype(np.int64)
     size = fft.next_fast_len(16 * int(nodes[-1]) + 16, real=True)
     cosines = fft.rfft(np.bincount(nodes, probs[body]), size).real[: size // 6] / probs[body].sum()
     peaks = 1 + np.flatnonzero((cosines[1:-1] > cosines[:-2]) & (cosines[1:-1] >= cosines[2:]))
     octaves = np.log2(peaks).astype(int)
-    each = max(2, min(400, 100_000 // values.size))
+    each = max(2, min(_MOST_PEAKS, _MOST_PRODUCTS // values.size))
     best = [peaks[octaves == octave] for octave in np.unique(octaves)]
     best = [part[np.argsort(-cosines[part])[:each]] for part in best]
     found = 2 * np.pi / (size * width) * np.concatenate([np.zeros(0), *best])
@@ -126,8 +146,8 @@ class Ripple(NamedTuple):
     half_periods: Floats
 
     @classmethod
-    def of(cls, terms: Sequence[RandomSum | Insured], reach: float, top: float) -> "Ripple":
-        sketches = [_Sketch(term, Grid(reach, SMALLEST)) for term in terms]
+    def of(cls, summands: Sequence[RandomSum | Insured], reach: float, top: float) -> "Ripple":
+        sketches = [_Sketch(summand, Grid(reach, SMALLEST)) for summand in summands]
         found = [(np.zeros(0), np.zeros(0))]
         if any(sketch.toothed for sketch in sketches):
             for sketch in sketches:
@@ -139,13 +159,14 @@ class Ripple(NamedTuple):
         frequencies, sizes = frequencies[sizes > 2 * SMALLEST], sizes[sizes > 2 * SMALLEST]
         if frequencies.size == 0:
             return cls(sizes, sizes, sizes, sizes)
+        # The teeth's height is the modulus of the total's transform, less that of the listed atoms, which are exact.
         whole, atoms = np.ones(frequencies.size), np.ones(frequencies.size)
         for sketch in sketches:
             own, listed = sketch.transforms(frequencies)
             atoms *= np.minimum(abs(listed) + sketch.flat, 1.0)
             whole *= np.minimum(abs(listed) + sketch.flat, 1.0) + abs(own - listed)
         shifts = np.pi / frequencies * (np.minimum(whole, 2.0) - atoms)
-        kept = np.argsort(-shifts)[: min(np.count_nonzero(shifts > 1e-12 * top), 200)]
+        kept = np.argsort(-shifts)[: min(np.count_nonzero(shifts > _LEAST_SHIFT * top), _MOST_COMBS)]
         extents = [sum(sketch.extent(frequency) for sketch in sketches) for frequency in frequencies[kept]]
         return cls(shifts[kept], sizes[kept], np.array(extents), np.pi / frequencies[kept])
 

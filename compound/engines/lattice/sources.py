@@ -1,4 +1,4 @@
-"""A portfolio's cells as the sources of the lattice's terms.
+"""A portfolio's cells as the sources of the lattice's summands.
 
 A Poisson count with the multiplier 1 + sum of w (Z - 1) is a sum of Poisson counts: one for each factor, and one for
 the weight that is left. So such a cell splits into sources that have one factor at most, unless annual terms act on
@@ -22,7 +22,7 @@ from compound.models.dependence import Factor, factors_of
 from compound.models.insurance import Segment, segments_of
 from compound.models.portfolio import Cell, Portfolio
 
-Term = RandomSum | Insured
+Summand = RandomSum | Insured
 #: The values of some of the factors, by their positions.
 Given = Mapping[int, float]
 #: The position and the weight of each factor on a source. None if the model's factors do not cover its cell.
@@ -34,7 +34,7 @@ _ROUNDING = 1e-12
 
 
 class Source(NamedTuple):
-    """A term before any common factor."""
+    """A summand before any common factor."""
 
     counts: Counts
     loss: Loss
@@ -44,7 +44,7 @@ class Source(NamedTuple):
     def moved_by(self, factors: Sequence[Factor]) -> set[int]:
         return {k for k, weight in self.weights or () if weight > 0 and factors[k].variance > LEAST_VARIANCE}
 
-    def term(self, factors: Sequence[Factor], given: Given) -> Term:
+    def summand(self, factors: Sequence[Factor], given: Given) -> Summand:
         """With the factors that are not given mixed into its count."""
         if self.weights is None:
             gross = RandomSum(self.counts, self.loss)

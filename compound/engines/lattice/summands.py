@@ -1,4 +1,4 @@
-"""A portfolio as a sum of independent terms, and of mixtures of such sums over the factors that terms share."""
+"""A portfolio as independent summands, and as mixtures of their sums over the factors that they share."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -14,16 +14,19 @@ from compound.engines.lattice.mesh.grid import SMALLEST, Grid
 from compound.engines.lattice.mesh.solution import Part, Solution
 from compound.engines.lattice.recent import recent
 from compound.engines.lattice.ripple import Ripple
-from compound.engines.lattice.sources import Given, Source, Term
+from compound.engines.lattice.sources import Given, Source, Summand
 from compound.errors import MethodError
 from compound.flat.factor import Focus, factor_at, factor_rule
 from compound.models.dependence import factors_of
 from compound.models.portfolio import Portfolio
 
-#: The most nodes of any grid, and of all the terms' grids together. Either takes about 250 MB.
+#: The most nodes of any grid, and of all the summands' grids together. Either takes about 250 MB.
 LARGEST = 2**21
 _MOST_MEMORY = 8e6
+# The normal scores of a factor at which the total's bulk is placed.
 _SCORES = np.arange(-8, 10, 0.25)
+# A rule crowds its nodes only around a range of scores whose width lies between these.
+_NARROWEST_FOCUS, _WIDEST_FOCUS = 1e-9, 2.0
 # Within another integral, nodes whose joint weight is below this are left out. They are most of a square's corners.
 _FAINT_NODE = 1e-14
 # Each integral within another multiplies the work by fifty or more.
@@ -52,14 +55,16 @@ class Summands:
                 ["dependence", "factors"],
             )
         #: Each source on its own.
-        self.terms = [self.term(source, {}) for source in self.sources]
-        self.floor = sum(term.floor for term in self.terms)
-        self.grain = max(term.grain for term in self.terms)
+        self.summands = [self.summand(source, {}) for source in self.sources]
+        self.floor = sum(summand.floor for summand in self.summands)
+        self.grain = max(summand.grain for summand in self.summands)
         at_mean = dict.fromkeys(self.shared, 1.0)
-        self._costs = [term.cost for term in ((self.term(s, at_mean) for s in self.sources) if at_mean else self.terms)]
+        self._costs = [
+            summand.cost for summand in ((self.summand(s, at_mean) for s in self.sources) if at_mean else self.summands)
+        ]
 
-    def term(self, source: Source, given: Given) -> Term:
-        return source.term(self.factors, given)
+    def summand(self, source: Source, given: Given) -> Summand:
+        return source.summand(self.factors, given)
 
     @recent(16)
     def _rule(self, factor: int, depth: int, focus: Focus | None) -> tuple[Floats, Floats]:
@@ -88,7 +93,9 @@ class Summands:
     @property
     def span(self) -> float:
         """The largest amount at which annual terms turn. A mean's rounding is in proportion to it."""
-        return max((term.segments[-1].start for term in self.terms if isinstance(term, Insured)), default=0.0)
+        return max(
+            (summand.segments[-1].start for summand in self.summands if isinstance(summand, Insured)), default=0.0
+        )
 
     @property
     def largest(self) -> int:
@@ -101,14 +108,14 @@ class Summands:
         (k,) = self.shared
         values = factor_at(self.factors[k], _SCORES)
         centre, variance = np.zeros((2, values.size))
-        for source, term in zip(self.sources, self.terms, strict=True):
+        for source, summand in zip(self.sources, self.summands, strict=True):
             weight, counts = dict(source.weights or ()).get(k, 0.0), source.counts
             mean, deviation = source.loss.bulk((1 - weight + weight * values) * max(counts.moments()[0], 1e-100))
             if weight and not counts.poisson:
                 deviation = np.hypot(deviation, mean / np.sqrt(counts.size))
             low, high = np.maximum(mean - deviation, 0.0), mean + deviation
-            if isinstance(term, Insured):
-                low, high = term.counted(low), term.counted(high)
+            if isinstance(summand, Insured):
+                low, high = summand.counted(low), summand.counted(high)
             centre += (low + high) / 2
             variance += ((high - low) / 2) ** 2
         return np.maximum.accumulate(centre), np.sqrt(variance)
@@ -118,33 +125,34 @@ class Summands:
         if len(self.shared) != 1:
             return None
         centre, deviation = self._bulk
-        spread = 2 * np.interp([low, high], centre, deviation)
-        first, last = np.interp([low - spread[0], high + spread[1]], centre, _SCORES)
-        return Focus((first + last) / 2, (last - first) / 2) if 1e-9 < last - first < 2 else None
+        below, above = 2 * np.interp([low, high], centre, deviation)
+        first, last = np.interp([low - below, high + above], centre, _SCORES)
+        return (
+            Focus((first + last) / 2, (last - first) / 2) if _NARROWEST_FOCUS < last - first < _WIDEST_FOCUS else None
+        )
 
     def guess(self, p: float) -> float:
         """Roughly the reach that holds the value exceeded with probability p."""
-        reach = sum(term.guess(p) - term.floor for term in self.terms)
+        reach = sum(summand.guess(p) - summand.floor for summand in self.summands)
         return max(reach or min(source.loss.least_typical for source in self.sources), self.grain)
 
     @recent(64)
     def ripple(self, reach: float) -> Ripple:
-        return Ripple.of(self.terms, reach, self.floor + reach)
+        return Ripple.of(self.summands, reach, self.floor + reach)
 
     def part(
         self, branch: Branch, grid: Grid, depth: int, focus: Focus | None, given: Given, rougher: Part | None = None
     ) -> Part:
         """`rougher` is the same at the depth before. Its nodes are every other one of a single integral's."""
         if not isinstance(branch, Average):
-            return rougher or self.term(self.sources[branch], given).on(grid)
+            return rougher or self.summand(self.sources[branch], given).on(grid)
         mixture, nodes = FactorMixture(), self.nodes(branch, depth, focus, given)
         if rougher is not None and nesting([branch]) == 1:
             mixture.add(rougher, sum(weight for _, weight in nodes[::2]))
             nodes = nodes[1::2]
         for values, weight in nodes:
-            mixture.add(
-                Solution([self.part(each, grid, depth, focus, values) for each in branch.branches], grid), weight
-            )
+            parts = [self.part(each, grid, depth, focus, values) for each in branch.branches]
+            mixture.add(Solution(parts, grid), weight)
         return mixture
 
     @recent(4)
@@ -152,7 +160,7 @@ class Summands:
         """`depth` and `focus` set the rules for the shared factors. The solution has a part for each branch."""
         grid = Grid(reach, size)
         if not self.shared:
-            return Solution([term.on(grid) for term in self.terms], grid)
+            return Solution([summand.on(grid) for summand in self.summands], grid)
         before = self.solve(reach, size, depth - 1, focus).parts if depth else [None] * len(self.branches)
         pairs = zip(self.branches, before, strict=True)
         return Solution([self.part(branch, grid, depth, focus, {}, rougher) for branch, rougher in pairs], grid)

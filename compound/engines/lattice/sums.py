@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,10 +20,29 @@ from compound.flat.moments import mean_accuracy
 
 # The log of the probability that is left below a floor. The tilt multiplies it by exp(30).
 _LOG_BELOW_FLOOR = -65.0
+# Chernoff's bound integrates between these multiples of the loss that is exceeded once a year.
+_FLOOR_EDGES = 2.0 ** np.arange(-40, 6, 0.25)
+# It is tried at so many tilts, from this share of 1 over the sum's spread, and trusts a deficit up to the last figure.
+_FLOOR_TILTS, _GENTLEST, _MOST_DEFICIT = 160, 0.1, 0.9
+# A sum has a floor only if a quiet year has this many losses, and its grids then span at least so many of them.
+_FEWEST_FOR_A_FLOOR, _GRAIN_LOSSES = 30, 8
+# A sum is hardly ever more than this many deviations, and so many of its largest losses, above its mean.
+_DEVIATIONS, _FURTHER_LOSSES = 10, 8
+# The atoms of a sum of more losses than this are not listed.
+_MOST_LISTED_LOSSES = 1e5
 # Up to this many atoms of a Poisson sum are listed as independent Poisson counts.
 _FEW_ATOMS = 8
 # A loss's profile runs this many doublings below and above its typical sizes, and ends short of overflow.
 _OCTAVES_BELOW, _OCTAVES_ABOVE, _LAST_OCTAVE = 20, 160, 1000
+
+
+class Profile(NamedTuple):
+    """A loss at sizes that double from tiny to huge."""
+
+    sizes: Floats
+    sf: Floats
+    #: By the trapezoid rule, so only roughly.
+    limited_mean: Floats
 
 
 class Loss:
@@ -31,7 +51,7 @@ class Loss:
     def __init__(self, losses: Losses) -> None:
         self.losses = losses
         self.pieces = losses.records(1)[0]
-        #: Of its mean, in relative terms.
+        #: The relative error of its mean.
         self.accuracy = mean_accuracy(losses)
 
     @classmethod
@@ -89,12 +109,11 @@ class Loss:
         return float(self._typical.min())
 
     @cached_property
-    def profile(self) -> tuple[Floats, Floats, Floats]:
-        """Sizes that double from tiny to huge, and at each the survival function and roughly the limited mean."""
+    def profile(self) -> Profile:
         first, last = math.log2(self.least_typical) - _OCTAVES_BELOW, math.log2(self._typical.max()) + _OCTAVES_ABOVE
         sizes = 2.0 ** np.arange(first, min(last, _LAST_OCTAVE))
         sf = self.losses.sf(sizes)
-        return sizes, sf, np.cumsum(np.diff(sizes, prepend=0.0) * (sf + np.append(sf[0], sf[:-1])) / 2)
+        return Profile(sizes, sf, np.cumsum(np.diff(sizes, prepend=0.0) * (sf + np.append(sf[0], sf[:-1])) / 2))
 
     def bulk(self, count: Floats | float) -> tuple[Floats, Floats]:
         """The mean and the deviation of a Poisson sum, with its losses capped at the one exceeded once."""
@@ -108,7 +127,7 @@ class RandomSum:
     def __init__(self, counts: Count, loss: Loss, shifted: bool = True) -> None:
         self.counts = counts
         self.loss = loss
-        self.count = float(counts.moments()[0])
+        self.count, self.count_variance = map(float, counts.moments())
         #: `grain` is the least reach of a grid that starts at the floor.
         self.floor, self.grain = self._floor() if shifted and self.count > -_LOG_BELOW_FLOOR else (0.0, 0.0)
 
@@ -116,20 +135,23 @@ class RandomSum:
         return self.counts.log_pgf(np.clip(np.atleast_1d(g), 0.0, 1.0)).real
 
     def _floor(self) -> tuple[float, float]:
-        """The best of Chernoff's bounds, from a bound on the transform that holds because sf never rises."""
-        sizes, sf, _ = self.loss.profile
-        sizes = sizes[sf >= sf[0] / self.count][-1] * 2.0 ** np.arange(-40, 6, 0.25)
-        edges = np.append(0.0, sizes)
-        s = np.geomspace(0.1 / (sizes[-1] * math.sqrt(self.count)), 1 / sizes[0], 160)
-        deficit = s * (np.exp(-np.outer(s, (edges[:-1] + sizes) / 2)) @ self.loss.losses.integral(edges[:-1], sizes))
-        floors = (_LOG_BELOW_FLOOR - self._log_pgf(np.minimum(deficit, 0.9))) / s
+        """The best of Chernoff's bounds, and the grain that goes with it."""
+        profile = self.loss.profile
+        any_size = profile.sf[0]
+        exceeded_once = profile.sizes[profile.sf >= any_size / self.count][-1]
+        edges = np.append(0.0, exceeded_once * _FLOOR_EDGES)
+        s = np.geomspace(_GENTLEST / (edges[-1] * math.sqrt(self.count)), 1 / edges[1], _FLOOR_TILTS)
+        # The survival function never rises, so putting each range's area at its middle understates the deficit.
+        middles, areas = (edges[:-1] + edges[1:]) / 2, self.loss.losses.integral(edges[:-1], edges[1:])
+        deficit = np.minimum(s * (np.exp(-np.outer(s, middles)) @ areas), _MOST_DEFICIT)
+        floors = (_LOG_BELOW_FLOOR - self._log_pgf(deficit)) / s
         best = int(floors.argmax())
-        # A grid caps losses at its own width, which is harmless only if one loss fewer hardly moves the floor.
-        # And the bound holds only for a tilt that is no steeper than its own s.
-        fewest = -self._log_pgf(sf[0] / 2)[0]
-        if floors[best] <= 0 or fewest < 30:
+        usual_losses = -self._log_pgf(any_size / 2)[0]  # about half of the count in a quiet year
+        if floors[best] <= 0 or usual_losses < _FEWEST_FOR_A_FLOOR:
             return 0.0, 0.0
-        return float(floors[best]), float(max(8 * floors[best] / fewest, TILT / s[best]))
+        # A grid caps losses at its own width, which is harmless only if that is several losses' worth of the floor.
+        # And the bound holds only under a tilt that is no steeper than its own s.
+        return float(floors[best]), float(max(_GRAIN_LOSSES * floors[best] / usual_losses, TILT / s[best]))
 
     @property
     def cost(self) -> float:
@@ -144,7 +166,7 @@ class RandomSum:
     def variance(self) -> float:
         if self.count and self.loss.square == math.inf:
             return math.inf
-        return max(self.count * self.loss.square + (self.counts.moments()[1] - self.count) * self.loss.mean**2, 0.0)
+        return max(self.count * self.loss.square + (self.count_variance - self.count) * self.loss.mean**2, 0.0)
 
     @property
     def others(self) -> "RandomSum":
@@ -160,7 +182,8 @@ class RandomSum:
         sizes, sf, limited_mean = self.loss.profile
         largest = min(int(np.count_nonzero(self.count * sf > p)), sizes.size - 1)
         if self.floor:  # the floor lies about as far below the bulk as the quantile lies above it
-            return self.floor + sizes[largest] + 2 * max(self.loss.bulk(self.count)[0][0] - self.floor, 0.0)
+            (centre,), _ = self.loss.bulk(self.count)
+            return self.floor + sizes[largest] + 2 * max(centre - self.floor, 0.0)
         return sizes[largest] + self.count * limited_mean[largest]
 
     def on(self, grid: Grid) -> "SumOnGrid":
@@ -172,27 +195,25 @@ class RandomSum:
         mass = math.exp(self._log_pgf(loss.dust)[0])
         if mass < NEGLIGIBLE:
             return Atoms.none(mass)
-        # A zero-modified count can leave much at 0 and nothing at any other atom.
-        if (
-            not loss.values.any()
-            or mass - math.exp(self._log_pgf(1 - loss.probs[loss.values == 0].sum())[0]) < 1e-16 * mass
-        ):
+        at_zero = math.exp(self._log_pgf(1 - loss.probs[loss.values == 0].sum())[0])
+        if not loss.values.any() or mass - at_zero < 1e-16 * mass:  # as a zero-modified count may leave it
             return Atoms(np.zeros(1), np.array([mass]))
-        top = self.floor + cap
-        mean, variance = self.counts.moments()
-        if 0 < mean <= 1 and math.isclose(
-            variance, mean * (1 - mean), rel_tol=1e-15
-        ):  # at most one loss, as in a table of years
+        top, mean, variance = self.floor + cap, self.count, self.count_variance
+        at_most_one_loss = 0 < mean <= 1 and math.isclose(variance, mean * (1 - mean), rel_tol=1e-15)
+        if at_most_one_loss:  # as in a table of years
             return Atoms.merged(np.append(0.0, loss.values), np.append(1 - mean, mean * loss.probs))
         by_fft = partial(on_lattice, self.counts.log_pgf, loss, self.floor, self._likely(loss), top)
-        most_losses = min(mean + 10 * math.sqrt(variance) + 8 * (variance > 0), top / loss.values[loss.values > 0][0])
+        many = mean + _DEVIATIONS * math.sqrt(variance) + _FURTHER_LOSSES * (variance > 0)
+        most_losses = min(many, top / loss.values[loss.values > 0][0])
         return closest(by_fft, partial(self._listed, loss, mass, top), loss, most_losses)
 
     def _likely(self, loss: Atoms) -> float:
         """A value that a sum of these atoms hardly ever exceeds."""
         first, second = loss.probs @ loss.values, loss.probs @ loss.values**2
-        variance = max(float(self.count * second + (self.counts.moments()[1] - self.count) * first**2), 0.0)
-        return max(self.count * first + 10 * math.sqrt(variance), self.floor) + 8 * loss.values[-1]
+        variance = max(float(self.count * second + (self.count_variance - self.count) * first**2), 0.0)
+        return (
+            max(self.count * first + _DEVIATIONS * math.sqrt(variance), self.floor) + _FURTHER_LOSSES * loss.values[-1]
+        )
 
     def _listed(self, loss: Atoms, mass: float, top: float) -> Atoms:
         values, probs = loss.values[loss.values > 0], loss.probs[loss.values > 0]
@@ -201,10 +222,13 @@ class RandomSum:
             for value, mean in zip(values, self.count * probs, strict=True):
                 parts.append(_poisson_multiples(value, mean, top))
             return convolve_all(parts, top)
+        # The number of losses above 0 is itself a random sum, of losses of 0 and 1.
         share = probs.sum()
         one = Atoms(np.array([0.0, 1.0]), np.array([loss.mass - share, share]), loss.dust)
-        likely = self.count * share + 10 * math.sqrt(self.counts.moments()[1] + self.count) + 8
-        counts = on_lattice(self.counts.log_pgf, one, 0.0, likely, top / values[0]) if likely < 1e5 else None
+        likely = self.count * share + _DEVIATIONS * math.sqrt(self.count_variance + self.count) + _FURTHER_LOSSES
+        counts = (
+            on_lattice(self.counts.log_pgf, one, 0.0, likely, top / values[0]) if likely < _MOST_LISTED_LOSSES else None
+        )
         return Atoms.none(mass) if counts is None else listed(counts, Atoms(values, probs / share), top)
 
 
@@ -223,51 +247,51 @@ def _poisson_multiples(value: float, mean: float, top: float) -> Atoms:
 class SumOnGrid:
     """A random sum as a `Part`."""
 
-    term: RandomSum
+    summand: RandomSum
     grid: Grid
 
     @property
     def placing_error(self) -> float:
         """Each loss above 0 is placed to within a rounding of the step, and all may be off the same way."""
-        losses = self.term.loss.losses
-        above_zero = self.term.loss.pieces["weight"].sum() + losses.probs[losses.values > 0].sum()
-        return 2.0**-52 * self.term.count * above_zero * self.grid.step if self.continuous else 0.0
+        losses = self.summand.loss.losses
+        above_zero = self.summand.loss.pieces["weight"].sum() + losses.probs[losses.values > 0].sum()
+        return 2.0**-52 * self.summand.count * above_zero * self.grid.step if self.continuous else 0.0
 
     @property
     def mean_error(self) -> float:
-        return self.placing_error + (self.term.loss.accuracy * self.mean if self.mean < math.inf else 0.0)
+        return self.placing_error + (self.summand.loss.accuracy * self.mean if self.mean < math.inf else 0.0)
 
     @property
     def floor(self) -> float:
-        return self.term.floor
+        return self.summand.floor
 
     @cached_property
     def atoms(self) -> Atoms:
-        return self.term.atoms(self.grid.cap)
+        return self.summand.atoms(self.grid.cap)
 
     @property
     def continuous(self) -> bool:
-        return bool((self.term.loss.pieces["lower"] < self.grid.cap).any())
+        return bool((self.summand.loss.pieces["lower"] < self.grid.cap).any())
 
     @cached_property
     def log_transform(self) -> Complexes:
-        log_transform = self.term.counts.log_pgf(self.term.loss.deficit(self.grid))
+        log_transform = self.summand.counts.log_pgf(self.summand.loss.deficit(self.grid))
         return log_transform + self.floor * self.grid.s if self.floor else log_transform
 
     @property
     def weighted_transform(self) -> Complexes:
         """E X exp(-s (X - floor)): one loss weighted by its size, and the others that come with it."""
-        term, grid = self.term, self.grid
-        others = term.others.counts.log_pgf(term.loss.deficit(grid)) + self.floor * grid.s
-        return term.count * term.loss.slope(grid) * np.exp(others)
+        summand, grid = self.summand, self.grid
+        others = summand.others.counts.log_pgf(summand.loss.deficit(grid)) + self.floor * grid.s
+        return summand.count * summand.loss.slope(grid) * np.exp(others)
 
     @property
     def mean(self) -> float:
-        return self.term.mean
+        return self.summand.mean
 
     @cached_property
     def kinks(self) -> Kinks:
-        term = self.term
-        if self.floor or not (own := term.loss.kinks(self.grid)).values.size:
+        summand = self.summand
+        if self.floor or not (own := summand.loss.kinks(self.grid)).values.size:
             return NO_KINKS
-        return Kinks.joined([own.times(term.count).shifted(term.others.atoms(self.grid.cap))])
+        return Kinks.joined([own.times(summand.count).shifted(summand.others.atoms(self.grid.cap))])

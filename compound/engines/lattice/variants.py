@@ -1,4 +1,4 @@
-"""Totals that differ from one another in a single cell. The other terms are worked out once, for all of them."""
+"""Totals that differ from one another in a single cell. The other summands are worked out once, for all of them."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -111,12 +111,8 @@ class Variants(NamedTuple):
         for variant in variants:
             changed = {alone[at]: make(parts[alone[at]], given) for at, make in variant.items() if at in alone}
             changed |= {j: next(mixtures[j]) for j, branch in averages if not branch.sources.isdisjoint(variant)}
-            same = (
-                others[min(changed)]
-                if len(changed) == 1
-                else [part for j, part in enumerate(parts) if j not in changed]
-            )
-            yield Solution([*changed.values(), *same], self.grid)
+            unchanged = [part for j, part in enumerate(parts) if j not in changed]
+            yield Solution([*changed.values(), *(others[min(changed)] if len(changed) == 1 else unchanged)], self.grid)
 
     def _averages(self, average: Average, given: Given, variants: Sequence[Variant]) -> Iterator[Part]:
         """The average under each of the variants that change it."""
@@ -128,9 +124,8 @@ class Variants(NamedTuple):
             mixtures = [FactorMixture() for _ in chosen]
             for values, weight in total.nodes(average, depth, focus, given):
                 parts = [total.part(branch, grid, depth, focus, values) for branch in average.branches]
-                for mixture, solution in zip(
-                    mixtures, self._sums(average.branches, parts, values, chosen), strict=True
-                ):
+                solutions = self._sums(average.branches, parts, values, chosen)
+                for mixture, solution in zip(mixtures, solutions, strict=True):
                     mixture.add(solution, weight)
             yield from mixtures
 
@@ -147,7 +142,7 @@ class Variants(NamedTuple):
         total, grid = self.total, self.grid
 
         def make(source: Source, _: Any, given: Given) -> Part:
-            return total.term(source, given).on(grid)
+            return total.summand(source, given).on(grid)
 
         swaps = [dict(zip(np.flatnonzero(total.cells == j).tolist(), own, strict=True)) for j, own in changes]
         smooth = bool(total.shared) and self.whole().atoms.mass < FAINT
@@ -165,10 +160,9 @@ class Variants(NamedTuple):
         total, whole = self.total, self.whole()
         less_one, mean, at_mean = np.expm1(whole.log_transform), whole.mean, dict.fromkeys(total.shared, 1.0)
         for position, source in swap.items():
-            old, new = (total.term(each, at_mean).on(self.grid) for each in (total.sources[position], source))
-            less_one += (new.log_transform - old.log_transform) * responses[
-                min(source.moved_by(total.factors), default=None)
-            ]
+            old, new = (total.summand(each, at_mean).on(self.grid) for each in (total.sources[position], source))
+            factor = min(source.moved_by(total.factors), default=None)  # it has one at most
+            less_one += (new.log_transform - old.log_transform) * responses[factor]
             mean += new.mean - old.mean if mean < math.inf else 0.0
         return Solution([_Smooth(complex_log1p(less_one), mean, floor=whole.floor)], self.grid)
 
@@ -189,7 +183,6 @@ class Variants(NamedTuple):
 
     def means(self) -> Floats:
         """Each source's mean, with the same errors as its transform."""
-        total = self.total
-        return total.means(
-            lambda j, given: total.term(total.sources[j], given).on(self.grid).mean, self.depth, self.focus
-        )[0]
+        total, grid, depth, focus = self
+        means, _ = total.means(lambda j, given: total.summand(total.sources[j], given).on(grid).mean, depth, focus)
+        return means

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -35,6 +36,8 @@ _SLOPE_ROUNDING = 1e-11
 _MOST_DOUBT = 1e-10
 # The log of the density changes by at most this across a panel, so that Gauss's rule is exact between its nodes.
 _MOST_RISE = 60.0
+# A table's centre is at least this far, in t, from the least and the greatest point that is asked.
+_ROOM = 8.0
 _GAUSS_NODES, _GAUSS_WEIGHTS = legendre.leggauss(12)
 
 
@@ -42,14 +45,26 @@ class UnreliableError(ArithmeticError):
     """The function has too few digits, or gives out too early, to be tabulated."""
 
 
-def _end(panels: Polynomials, side: int, peak: float) -> tuple[float, float, float]:
-    """At the panels' end on one side: the value, the rate at which it falls, and the relative change of that rate."""
+class _End(NamedTuple):
+    """Where a table ends on one side: its value, the rate at which that falls, and the relative change of the rate."""
+
+    log: float
+    rate: float
+    bend: float
+
+    @property
+    def doubt(self) -> float:
+        """The probability that a straight line from here on may put in the wrong place."""
+        return math.exp(self.log) * min(_FURTHER * self.bend, 1.0)
+
+
+def _end(panels: Polynomials, side: int, peak: float) -> _End:
     end = panels.edges[-1 if side > 0 else 0]
     stretch = _STRETCH_SHARE * abs(end - peak)
     last, middle, first = panels.at(end - side * stretch * np.arange(3))
     if not middle > last:
         raise UnreliableError("a tail does not fall")
-    return last, (middle - last) / stretch, abs(first - 2 * middle + last) / (middle - last)
+    return _End(last, (middle - last) / stretch, abs(first - 2 * middle + last) / (middle - last))
 
 
 def _rows(edges: Floats, powers: Floats, left: Sequence[float], right: Sequence[float]) -> Floats:
@@ -69,42 +84,43 @@ def from_values(edges: Floats, sf: Floats, beyond: float, noise: float) -> Curve
     return Curve(rows, math.inf, -math.inf, math.inf, noise, plain=True)
 
 
+def _far_tail(end: _End, edge: float, split: float, index: float | None) -> tuple[float, float, float]:
+    """For an unbounded tail: the rate that continues it, its index, and the distance over which its doubt counts."""
+    if index is not None:  # the caller answers for the continuation
+        return index if index < math.inf else end.rate, index, 0.0
+    rate, straight = end.rate, end.bend < _STRAIGHT
+    if straight and abs(rate - round(rate)) < max(_FURTHER * end.bend, _SLOPE_ROUNDING) * rate:
+        rate = float(round(rate))  # an index of 1 must not be taken for one just above it
+    if straight and rate <= 1:  # the mean is infinite whatever the doubt
+        return rate, rate, np.exp(split)
+    distance = np.exp(edge) / min(rate - 1, (rate - 1) ** 2) if rate > 1 else math.inf
+    return rate, rate if straight else math.inf, distance
+
+
 def _joined(axis: Axis, left: Polynomials, right: Polynomials, accuracy: float, index: float | None = None) -> Curve:
     """From the logs of the cdf and of the survival function, on panels that meet."""
     if not (left.values.size and right.values.size):
         raise UnreliableError("it has too few digits near its median")
-    split = right.edges[0]
-    (low, rise, low_bend), (high, fall, high_bend) = _end(left, -1, split), _end(right, 1, split)
-    doubts = math.exp(low) * min(_FURTHER * low_bend, 1.0), math.exp(high) * min(_FURTHER * high_bend, 1.0)
+    split, first, last = right.edges[0], left.edges[0], right.edges[-1]
+    low, high = _end(left, -1, split), _end(right, 1, split)
     # Each doubt moves the mean by its probability times the distance over which the tail fades.
-    reach = np.exp(axis.log_slope(np.array([left.edges[0], right.edges[-1]]))) / (1 + rise, 1 + fall)
-    if axis.end < math.inf:
-        index = math.inf
-    elif index is not None:  # the caller answers for the continuation
-        fall, reach[1] = (index if index < math.inf else fall), 0.0
-    else:
-        straight = high_bend < _STRAIGHT
-        if straight and abs(fall - round(fall)) < max(_FURTHER * high_bend, _SLOPE_ROUNDING) * fall:
-            fall = float(round(fall))  # an index of 1 must not be taken for one just above it
-        index = fall if straight else math.inf
-        if index <= 1:  # the mean is infinite whatever the doubt
-            reach[1] = np.exp(split)
-        else:
-            reach[1] = np.exp(right.edges[-1]) / min(fall - 1, (fall - 1) ** 2) if fall > 1 else math.inf
+    below, above = np.exp(axis.log_slope(np.array([first, last]))) / (1 + low.rate, 1 + high.rate)
+    fall, index, above = (high.rate, math.inf, above) if axis.end < math.inf else _far_tail(high, last, split, index)
     mean = max(np.exp(axis.log_slope(right.edges[:-1]) + right.values[:, 0]).max(), abs(axis.x(split) - axis.start) / 2)
-    if not np.dot(doubts, reach) <= max(_MOST_DOUBT, 100 * accuracy) * mean:
+    if not low.doubt * below + high.doubt * above <= max(_MOST_DOUBT, 100 * accuracy) * mean:
         raise UnreliableError("its digits run out in a tail that still matters")
     edges, powers = np.append(left.edges[:-1], right.edges), np.concatenate([left.powers, right.powers])
-    return Curve(_rows(edges, powers, (low, rise), (high, -fall)), axis.length, split, index, accuracy, doubts)
+    rows = _rows(edges, powers, (low.log, low.rate), (high.log, -fall))
+    return Curve(rows, axis.length, split, index, accuracy, (low.doubt, high.doubt))
 
 
 def _centre(axis: Axis, typical: float) -> float:
     """A typical x as a t with room on either side."""
     low, high = axis.limits
     t = float(axis.t(np.clip(typical, axis.start, axis.end)))
-    if not (low + 8 < high - 8 and t == t):
+    if not low + _ROOM < high - _ROOM or math.isnan(t):
         raise UnreliableError("its range is too narrow, or it has no median")
-    return min(max(t, low + 8), high - 8)
+    return min(max(t, low + _ROOM), high - _ROOM)
 
 
 def from_tails(
@@ -181,7 +197,7 @@ def from_density(axis: Axis, log_pdf: Function, typical: float) -> tuple[Curve, 
         nodes = np.append((edges[:-1, None] + np.diff(edges)[:, None] * NODES[:-1]).ravel(), edges[-1])
         masses = _log_integral(density, nodes[:-1], nodes[1:], np.arange(nodes.size - 1) // gaps)
         peak = np.clip(nodes[np.argmax(density.values[:, :-1])], edges[1], edges[-2])
-        before, beyond = (value - math.log(rate) for value, rate, _ in (_end(density, side, peak) for side in (-1, 1)))
+        before, beyond = (end.log - math.log(end.rate) for end in (_end(density, side, peak) for side in (-1, 1)))
         total = float(special.logsumexp([before, *masses, beyond]))
         below = np.logaddexp.accumulate(np.append(before, masses) - total)
         above = np.logaddexp.accumulate(np.append(masses, beyond)[::-1] - total)[::-1]

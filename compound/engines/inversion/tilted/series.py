@@ -15,6 +15,7 @@ from compound.engines.inversion.tilted.losses import EPSILON, LEAST, CappedLosse
 from compound.engines.inversion.tilted.total import TotalTransform
 from compound.flat.cells import losses_of, mean_count
 from compound.flat.losses import Losses
+from compound.flat.moments import mean_accuracy
 from compound.models.portfolio import Portfolio
 from compound.numerics.filter import FILTER_CENTRE, taper
 from compound.numerics.steps import common_step
@@ -27,13 +28,21 @@ _TILTS, _AROUND = np.append(0.0, np.geomspace(1e-2, 1e10, 100)), 40
 _LOG_ALIASING = math.log(1e-16)
 # A tilt may give up this much of the best bound for a shorter period. With a heavy tail that saves most of the nodes.
 _LOG_SACRIFICE = math.log(100.0)
-# The cap lies at most this share above x, where its kink is far away; and so near that, under the tilt of a heavy
-# tail, x is at most exp(this) times less likely than the cap.
-_WIDEST_GAP, _NARROWEST_GAP, _LOG_GAP = 0.5, 0.03, 6.0
-# The log of the probability below the floor, which is the relative error that a cap below x makes. However close x is
-# to the floor, the cap is this share of it.
-_LOG_BELOW_FLOOR, _LEAST_REACH = math.log(1e-13), 1e-3
-_FEWEST_NODES, _MOST_NODES, _MOST_STEPS = 128, 4096, 2**17
+# The cap lies above x by a share between these. A wide gap keeps the cap's kink away from x.
+_NARROWEST_GAP, _WIDEST_GAP = 0.03, 0.5
+# But a heavy tail's tilt favours the cap, so the gap is narrowed until the cap is at most exp(this) times as likely.
+_LOG_GAP = 6.0
+# The log of the probability below the floor. It is the relative error that a cap below x makes.
+_LOG_BELOW_FLOOR = math.log(1e-13)
+# However close x is to the floor, the cap is at least this share of x.
+_LEAST_REACH = 1e-3
+_FEWEST_NODES, _MOST_NODES = 128, 4096
+# The length of a period, where the losses share a step.
+_FEWEST_STEPS, _MOST_STEPS = 8, 2**17
+# The nodes' errors are independent, and this many standard deviations bound their sum.
+_DEVIATIONS = 3.0
+# Nodes are added until truncation is below this share of the tolerance, so that the series serves other points too.
+_SPARE = 0.1
 # A series is also read at the points down to this share of its own.
 _SERVED = 0.2
 # There the nodes' errors may add up in phase, so their estimate counts this many times.
@@ -94,7 +103,7 @@ class _Series:
         only_atoms = not any(losses.pieces for losses in each)
         if only_atoms and (step := common_step(np.concatenate([losses.values for losses in each]), x / _MOST_STEPS)):
             self._step = float(step)
-            self._cap = float(self._floor(np.array(x))) + self._step
+            self._cap = float(self._on_step(np.array(x))) + self._step
         elif atomic:
             raise OutOfReach
         self._losses = [CappedLosses(losses, self._cap, upper, keeps_larger=upper and not atomic) for losses in each]
@@ -105,35 +114,43 @@ class _Series:
         )
         self._choose_tilt(float(self._bounded_at(np.array(x))))
 
-    def _floor(self, x: Floats) -> Floats:
+    def _on_step(self, x: Floats) -> Floats:
+        """Rounded down to a multiple of the step, if there is one."""
         return self._step * np.floor(x * (1 + SAME_ATOM) / self._step) if self._step else x
 
     def _bounded_at(self, x: Floats) -> Floats:
         """The nearest value of the total in the tail beyond x."""
-        return self._floor(x) + self._step * (self._upper and not self._atomic)
+        return self._on_step(x) + self._step * (self._upper and not self._atomic)
 
     def _cumulants(self, tilts: Floats) -> Floats:
         found = self._total.log_transform([losses.on_real_axis(tilts) for losses in self._losses]).real
         return np.where(np.isnan(found), math.inf, found)
 
-    def _choose_tilt(self, x: float) -> None:
+    def _try_tilts(self, x: float) -> tuple[Floats, Floats]:
+        """Tilts in this tail, more of them around the one with the best Chernoff bound; and the cumulants there."""
         tilts = _TILTS / (self._x if self._upper else -self._x)
         cumulants = self._cumulants(tilts)
         best = int(np.argmin(cumulants - tilts * x))
         more = np.linspace(tilts[max(best - 2, 1)], tilts[min(best + 2, tilts.size - 1)], _AROUND + 2)[1:-1]
-        self._tilts, self._logs = np.append(tilts, more), np.append(cumulants, self._cumulants(more))
+        return np.append(tilts, more), np.append(cumulants, self._cumulants(more))
+
+    def _choose_tilt(self, x: float) -> None:
+        """The one that allows the shortest period, of those whose bound is near the best."""
+        self._tilts, self._logs = self._try_tilts(x)
         bounds = self._logs - self._tilts * x
         self.is_nothing = bounds.min() < math.log(NOTHING)
         # The tail one period away is bounded through a steeper tilt on one side, and a gentler one on the other.
         steeper = abs(self._tilts)[None, :] - abs(self._tilts)[:, None]
         needed = (bounds - bounds.min() - _LOG_ALIASING) / abs(steeper)
         periods = np.maximum(*(np.where(side, needed, math.inf).min(axis=1) for side in (steeper > 0, steeper < 0)))
-        periods[bounds > bounds.min() + _LOG_SACRIFICE] = math.inf
-        chosen = int(np.argmin(np.maximum(periods, 8 * self._step)))
-        self._tilt, self._period = float(self._tilts[chosen]), max(float(periods[chosen]), 8 * self._step)
-        if not self.is_nothing and not self._period < (_MOST_STEPS * self._step or math.inf):
+        periods = np.where(bounds > bounds.min() + _LOG_SACRIFICE, math.inf, periods.clip(_FEWEST_STEPS * self._step))
+        chosen = int(np.argmin(periods))
+        self._tilt, self._period = float(self._tilts[chosen]), float(periods[chosen])
+        if self.is_nothing:
+            return
+        if not self._period < (_MOST_STEPS * self._step or math.inf):
             raise OutOfReach
-        if self._step and not self.is_nothing:
+        if self._step:
             self._period = self._step * math.ceil(self._period / self._step)
 
     def node_counts(self) -> list[int]:
@@ -166,7 +183,8 @@ class _Series:
         """The share of the tilted total that may form a comb which the band does not show, as in `ripple.py`."""
         seen, band = self._period / (BAND_WIDTH * nodes.s.size), BAND_START * nodes.s[-1].imag
         sizes = np.unique(np.concatenate([losses.sizes for losses in self._losses]))
-        # No unimodal density damps a frequency less than the uniform one of the same height.
+        # No unimodal density damps a frequency less than the uniform one of the same height. It takes x / size such
+        # losses to reach x, and each keeps that share of the comb.
         angles = [(max(band * size / 2, math.pi) / sharp, size) for size, sharp in self._peaks if sharp > SHARP]
         kept = [(math.sin(angle) / angle if angle < math.pi / 2 else 1 / angle, size) for angle, size in angles]
         beat = sizes.size + sum(share > SPIKE for share, _ in kept) > 1
@@ -176,32 +194,31 @@ class _Series:
             hidden += math.exp(min(self._total.log_transform(atoms)[0].real - nodes.log_first, 0.0))
         return hidden
 
-    def _kernel(self, name: str, s: Complexes) -> Complexes:
+    def _multiplier(self, name: str, s: Complexes) -> Complexes:
         """What turns the total's transform into that of the quantity."""
-        if name == "pmf":
-            return np.full_like(s, self._step)
-        if self._step:
-            rise: Any = np.expm1(s * self._step) / self._step
-            return (1 + self._step * rise) / rise**2 if name == "stop_loss" else (1 if self._upper else -1) / rise
-        return np.ones_like(s) if name == "pdf" else s**-2 if name == "stop_loss" else (1 if self._upper else -1) / s
+        if name in ("pdf", "pmf"):
+            return np.full_like(s, self._step or 1.0)
+        rise: Any = np.expm1(s * self._step) / self._step if self._step else s  # on a step, sums replace integrals
+        if name == "stop_loss":
+            return (1 + self._step * rise) / rise**2
+        return (1 if self._upper else -1) / rise
 
     def read(self, name: str, nodes: _Nodes, x: Floats) -> tuple[Estimated, Floats]:
         """The quantity, without what the cap and the atom at 0 hold; and the part of its error that more nodes mend."""
         position = np.arange(nodes.s.size) / nodes.s.size
         weights = np.ones(position.size) if self._step else taper(position) * np.where(position == 0, 1, 2)
         band = np.zeros(position.size) if self._step else 2 * (taper(position) - taper(position, BAND_START))
-        kernel, floor = self._kernel(name, nodes.s), self._floor(x)
-        terms = nodes.values * kernel * np.exp(-1j * np.outer(floor, nodes.s.imag))
+        multiplier, at = self._multiplier(name, nodes.s), self._on_step(x)
+        terms = nodes.values * multiplier * np.exp(-1j * np.outer(at, nodes.s.imag))
         if self._step and name == "stop_loss":  # it falls in a line between two steps
-            terms = terms * (1 + np.outer(x - floor, np.expm1(-nodes.s * self._step) / self._step))
-        gain = np.exp(nodes.log_first - self._tilt * floor) / self._period
-        hidden = 0.0 if self._step else self._hidden(nodes) * (abs(nodes.values * kernel) @ weights)
+            terms = terms * (1 + np.outer(x - at, np.expm1(-nodes.s * self._step) / self._step))
+        gain = np.exp(nodes.log_first - self._tilt * at) / self._period
+        hidden = 0.0 if self._step else self._hidden(nodes) * (abs(nodes.values * multiplier) @ weights)
         truncation = gain * (BAND_TO_ERROR * abs(terms @ band) + hidden)
-        # The nodes' errors are independent, and a few standard deviations bound their sum.
-        noise = gain * 3 * np.linalg.norm(nodes.errors * abs(kernel) * weights)
-        unit = {"pdf": FILTER_CENTRE * nodes.s[-1].imag, "stop_loss": self._x + self._period}.get(name, 1.0)
-        error = truncation + noise + unit * (self._aliasing(x) + self.doubt)
-        possible = x - floor <= SAME_ATOM * x if name == "pmf" else True
+        noise = gain * _DEVIATIONS * np.linalg.norm(nodes.errors * abs(multiplier) * weights)
+        per_probability = {"pdf": FILTER_CENTRE * nodes.s[-1].imag, "stop_loss": self._x + self._period}.get(name, 1.0)
+        error = truncation + noise + per_probability * (self._aliasing(x) + self.doubt)
+        possible = x - at <= SAME_ATOM * x if name == "pmf" else True
         return Estimated(gain * (terms @ weights).real * possible, error * possible), truncation
 
     def left_out(self, name: str) -> float:
@@ -216,17 +233,19 @@ def _near(total: TotalTransform, name: str, x: Floats, upper: bool, tolerance: f
     """At falling points, from the series that is made for the first."""
     series = _Series(total, float(x[0]), upper, atomic=name == "pmf")
     rest = series.left_out(name)
+    rest_error = mean_accuracy(*map(losses_of, total.cells)) * rest if rest < math.inf else 0.0
     if series.is_nothing:  # and so is the lower tail at the other points
-        return Estimated(np.full(x.size, rest), np.where((x == x[0]) | (not upper), series.doubt, math.inf))
+        return Estimated(
+            np.full(x.size, rest), np.where((x == x[0]) | (not upper), series.doubt + rest_error, math.inf)
+        )
     for count in series.node_counts():
         nodes = series.nodes(count)
-        own, truncation = series.read(name, nodes, x[:1])
-        # Spare digits let the series serve more of the other points.
-        if not truncation[0] > max(0.1 * tolerance * abs(own.value[0] + rest), 2 * (own.error[0] - truncation[0])):
+        ((value,), (error,)), (truncation,) = series.read(name, nodes, x[:1])
+        if not truncation > max(_SPARE * tolerance * abs(value + rest), 2 * (error - truncation)):
             break
     parts = [series.read(name, nodes, part)[0] for part in np.array_split(x, -(-x.size * count // _MOST_PRODUCTS))]
-    value, error = np.concatenate(parts, axis=1)
-    return Estimated(value + rest, error * np.where(x == x[0], 1.0, _AWAY))
+    values, errors = np.concatenate(parts, axis=1)
+    return Estimated(values + rest, errors * np.where(x == x[0], 1.0, _AWAY) + rest_error)
 
 
 @np.errstate(all="ignore")

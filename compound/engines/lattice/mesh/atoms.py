@@ -21,6 +21,18 @@ MOST_PAIRS = 3_000_000
 _EPSILON = 2.0**-52
 # A long FFT is slow, and has more rounding than this. Up to so many different sums are listed instead.
 _SHORT, _EXACT, _FEW_SUMS = 2**15, 1e-12, 1e6
+# An FFT's period is up to this many times the range that is read, and is worked in blocks that bound the memory.
+_MOST_PADDING, _BLOCK = 8, 2**16
+# Its tilt over one period. Rounding grows by exp(tilt / padding), so a longer period allows a steeper one.
+_LEAST_TILT, _TILT_A_PADDING, _MOST_TILT = 18.0, 3.0, 36.0
+# An FFT's range is wide enough once it lacks less than this of the mass.
+_MISSING = 1e-13
+# A convolution is by FFT if both sides have more atoms than the first, and more pairs than the second.
+_DENSE_ATOMS, _DENSE_PAIRS = 32, 20_000
+# A call to `convolve` costs as much as this many pairs.
+_CALL = 4000
+# Once the work allowed is spent, only atoms of more than this are still worth listing.
+_NOTABLE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,16 +106,17 @@ def _nodes(values: Floats, step: Fraction) -> Integers:
 
 def _tilted_sum(log_pgf: Callable[[Complexes], Complexes], loss: Atoms, step: Fraction, first: int, n: int) -> Atoms:
     """The atoms of a random sum at n multiples of the step, where none lie below the first."""
-    padding = min(8, 2 * MOST_POINTS // n)
+    padding = min(_MOST_PADDING, 2 * MOST_POINTS // n)
     size = fft.next_fast_len(padding * n, real=True)
-    tilt = min(36.0, 18.0 + 3.0 * padding)
+    tilt = min(_LEAST_TILT + _TILT_A_PADDING * padding, _MOST_TILT)
     used = loss.values <= (n - 0.5) * float(step)
     masses = np.bincount(_nodes(loss.values[used], step), loss.probs[used])
+    # 1 less the loss's transform comes from its tail sums, which keeps the digits that a frequent count needs.
     tail = np.cumsum(masses[:0:-1], dtype=np.longdouble)[::-1].astype(float)
     spectrum = fft.rfft(np.append(tail * np.exp(-tilt / size * np.arange(tail.size)), 0.0), size)
     missing = loss.dust + loss.probs[~used].sum()
-    for start in range(0, spectrum.size, 2**16):  # in blocks, to bound the memory
-        block = spectrum[start : start + 2**16]
+    for start in range(0, spectrum.size, _BLOCK):
+        block = spectrum[start : start + _BLOCK]
         k = np.arange(start, start + block.size)
         shift = (tilt * first + 2j * np.pi * (k * first % size)) / size
         block[:] = np.exp(log_pgf(missing - np.expm1(-(tilt + 2j * np.pi * k) / size) * block) + shift)
@@ -136,7 +149,7 @@ def on_lattice(
     first = math.floor(floor / step)
     while (n := math.floor(end / step) - first + 2) <= most:
         atoms = _tilted_sum(log_pgf, loss, step, first, n)
-        if end >= top or whole - atoms.mass <= min(atoms.error, 1e-13):
+        if end >= top or whole - atoms.mass <= min(atoms.error, _MISSING):
             return atoms
         end = min(floor + 2 * (end - floor), top)
     return None
@@ -181,7 +194,7 @@ def convolve(a: Atoms, b: Atoms, top: float, least: float = NEGLIGIBLE, most: in
     if a.mass * b.mass < least:
         return Atoms.none(dust + a.mass * b.mass)
     a, b = sorted((a, b), key=lambda part: -part.values.size)
-    if b.values.size > 32 and a.values.size * b.values.size > 20_000 and (dense := _dense(a, b, top)):
+    if b.values.size > _DENSE_ATOMS and a.values.size * b.values.size > _DENSE_PAIRS and (dense := _dense(a, b, top)):
         return Atoms(*dense, dust, error + 8 * _EPSILON)
     order = np.argsort(-a.probs)
     falling = a.probs[order]
@@ -211,11 +224,11 @@ def listed(counts: Atoms, loss: Atoms, top: float) -> Atoms:
     for position, count in enumerate(np.rint(counts.values)):
         while n < count and power.values.size and work > 0:
             pairs = min(power.values.size * loss.values.size, MOST_PAIRS)
-            if pairs > work and power.probs.max() < 1e-3:  # such atoms are neither affordable nor of note
+            if pairs > work and power.probs.max() < _NOTABLE:
                 work = 0
                 break
-            power = convolve(power, loss, top, NEGLIGIBLE / counts.above[position], min(MOST_PAIRS, work + 4000))
-            work -= pairs + 4000  # the second term is the cost of a call
+            power = convolve(power, loss, top, NEGLIGIBLE / counts.above[position], min(MOST_PAIRS, work + _CALL))
+            work -= pairs + _CALL
             n += 1
         if n < count:
             powers.append(Atoms.none(power.dust + power.mass))

@@ -41,10 +41,15 @@ class _Modes(NamedTuple):
 
 
 def _log_box(s: Complexes) -> Complexes:
-    """The log transform of a box one step wide. A B-spline is a power of it."""
+    """The log transform of a box one step wide, by its Taylor series near 0. A B-spline's is ORDER times it."""
     q = s * s / 4
     series = q * (1 / 6 - q * (1 / 180 - q * (1 / 2835 - q * (1 / 37800 - q / 467775))))
     return np.where(abs(q) < 0.01, series, np.log(np.sinh(s / 2) / (s / 2)))
+
+
+def _log_box_slope(s: Complexes) -> Complexes:
+    series = s / 12 - s**3 / 720 + s**5 / 30240 - s**7 / 1209600
+    return np.where(abs(s) < 0.1, series, 0.5 / np.tanh(s / 2) - 1 / s)
 
 
 def _margin(size: int) -> int:
@@ -109,7 +114,7 @@ class Grid:
         values, probs = values[values > 0], probs[values > 0]
         positions = np.append(np.minimum(values, self.cap) / self.step, 0.0)
         weights = np.append(probs, -probs.sum())
-        spread(RAMP, positions, weights, self.origin, area)
+        spread(RAMP, positions, weights, self.origin, area)  # the nodes around each end; those wholly before it follow
         covered = np.cumsum(np.bincount(positions.astype(np.int64), weights)[:0:-1])[::-1]
         area[self.origin - LEAD :][: covered.size] += covered
 
@@ -122,12 +127,8 @@ class Grid:
 
     def deficit_slope(self, area: Floats) -> Complexes:
         """The derivative of `deficit` in s, which is E X exp(-sX)."""
-        s = self._modes.s
-        box_slope = np.where(
-            abs(s) < 0.1, s / 12 - s**3 / 720 + s**5 / 30240 - s**7 / 1209600, 0.5 / np.tanh(s / 2) - 1 / s
-        )
-        nodes = np.arange(area.size) - self.origin
-        return self.step * (self.deficit(area) * (1 / s - ORDER * box_slope) - self.deficit(area * nodes))
+        s, nodes = self._modes.s, np.arange(area.size) - self.origin
+        return self.step * (self.deficit(area) * (1 / s - ORDER * _log_box_slope(s)) - self.deficit(area * nodes))
 
     def invert(self, mass: float, deficit: Complexes) -> Floats:
         """The spline coefficients of the filtered survival function of a measure whose transform is mass - deficit."""

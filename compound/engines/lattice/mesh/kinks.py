@@ -14,7 +14,10 @@ from compound.engines.lattice.mesh.atoms import Atoms
 from compound.flat.losses import Losses
 from compound.numerics.thresholds import SAME_ATOM
 
+# Only so many of the largest kinks are kept.
 _MOST = 400
+# A density that changes by more than this share from one step to the next is not resolved.
+_RESOLVED = 0.2
 #: Atoms of less mass than this make no kink that a tolerance could notice.
 FAINT = 1e-13
 
@@ -56,10 +59,11 @@ def of_loss(losses: Losses, step: float, cap: float) -> Kinks:
     """The jumps at the ends of the pieces, where a grid of this step resolves the density beside them."""
     found = []
     for piece in losses.pieces:
+        # The density over the first step inside each end and over the second, signed as the jump is, gives its limit.
         ends = np.array([piece.lower, min(piece.upper, 2 * cap)], dtype=float)
         sf = piece.sf(ends[:, None] + np.outer([step, -step], np.arange(3)))
         near, far = -np.diff(sf).T / step
-        resolved = (abs(near - far) < 0.2 * abs(near)) & (ends < cap)
+        resolved = (abs(near - far) < _RESOLVED * abs(near)) & (ends < cap)
         found.append(Kinks(ends[resolved], (1.5 * near - 0.5 * far)[resolved]))
     return Kinks.joined(found)
 

@@ -1,4 +1,4 @@
-"""The distribution of a sum of independent terms on one grid: its atoms, and a smooth curve for the rest."""
+"""The distribution of a sum of independent summands on one grid: its atoms, and a smooth curve for the rest."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -8,20 +8,22 @@ import numpy as np
 
 from compound.arrays import Complexes, Floats
 from compound.engines.lattice.mesh.atoms import Atoms, convolve_all
-from compound.engines.lattice.mesh.curve import Curve
 from compound.engines.lattice.mesh.grid import Grid
 from compound.engines.lattice.mesh.kinks import FAINT, NO_KINKS, Kinks, of_sum
+from compound.engines.lattice.mesh.rest import Rest
 
 #: Unlisted atoms of less mass than this are counted as error, and need no curve.
 IGNORED_DUST = 1e-14
+#: No probability is known better than this.
+ROUNDING = 1e-15
 
 
 class Part(Protocol):
-    """A term, or a sum of them, on one grid. Positions on the grid count from `floor`; atoms' values do not."""
+    """A summand, or a sum of them, on one grid. Positions on the grid count from `floor`; atoms' values do not."""
 
     @property
     def floor(self) -> float:
-        """A value that the term is below with negligible probability."""
+        """A value that the summand is below with negligible probability."""
 
     @property
     def atoms(self) -> Atoms:
@@ -80,7 +82,7 @@ class Solution:
     @cached_property
     def kinks(self) -> Kinks:
         atoms = [part.atoms for part in self.parts]
-        if np.prod(sorted(part.mass for part in atoms)[1:]) < FAINT:
+        if np.prod(sorted(part.mass for part in atoms)[1:]) < FAINT:  # a kink needs all parts but one to be at atoms
             return NO_KINKS
         return of_sum([part.kinks for part in self.parts], atoms)
 
@@ -90,18 +92,18 @@ class Solution:
         return self.atoms.error + min(self.atoms.dust, IGNORED_DUST)
 
     @cached_property
-    def rest(self) -> Curve:
+    def rest(self) -> Rest:
         """All but the atoms. Taking them out of the transform leaves nothing for the filter to blur but kinks."""
         atoms, grid = self.atoms, self.grid
         if not self.continuous:
             # A mass that is only rounding must not count as lying far away, where a limited mean would weigh it.
-            return Curve.level(grid, self.floor, 1 - atoms.mass if 1 - atoms.mass > self.error + 1e-15 else 0.0)
+            return Rest.level(grid, self.floor, 1 - atoms.mass if 1 - atoms.mass > self.error + ROUNDING else 0.0)
         deficit = -np.expm1(self.log_transform)
         if atoms.values.size and atoms.values[-1] > self.floor:
             area = grid.blank()
             grid.add_atoms(area, atoms.values - self.floor, atoms.probs)
             deficit -= grid.deficit(area)
-        return Curve.of(grid, self.floor, 1 - atoms.mass, deficit, self.kinks)
+        return Rest.of(grid, self.floor, 1 - atoms.mass, deficit, self.kinks)
 
     @property
     def highest(self) -> float:

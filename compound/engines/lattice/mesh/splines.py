@@ -5,6 +5,7 @@ floor(u) - LEAD to floor(u) + LEAD + 1, and callers leave that much room.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,8 +28,26 @@ BLUR = 72
 # What a panel may be off by, as a share of the area so far.
 _ACCURACY = 1e-15
 
-#: The origin and the coefficients; then the positions and sizes of kinks, and the spline of one blurred corner.
-Spline = tuple[int, Floats, Floats, Floats, Floats]
+# A piece's integral starts at this share of a typical loss, and ends where the integrand is the second of its area.
+_FLAT_BELOW, _NOTHING_LEFT = 1e-17, 1e-25
+# A range cut from a family is a difference of two probabilities, whose relative rounding no panel can resolve.
+_ROUNDING = 2e-15
+# The widest panel in log size, and how fast panels grow towards it.
+_WIDEST, _GROWTH = 2.0, 1.5
+# A quartile is sought within this factor of a typical loss, in this many halvings.
+_QUARTILE_RANGE, _HALVINGS = 1e60, 40
+
+
+class Spline(NamedTuple):
+    """A survival function, in steps."""
+
+    origin: int
+    coefficients: Floats
+    #: Where the density jumps, in order, and by how much.
+    kinks: Floats
+    jumps: Floats
+    #: The coefficients of one such corner, as the filter blurs it.
+    corner: Floats
 
 
 def _table(degree: int) -> Floats:
@@ -88,7 +107,10 @@ def _passed(values: Floats, x: float) -> int:
 
 @step
 def _value(table: Floats, degree: int, position: float, spline: Spline) -> float:
-    """The spline, with each blurred corner nearby replaced by a sharp one. `degree` is that of the corner."""
+    """The spline, with each blurred corner nearby replaced by a sharp one.
+
+    The corner has `degree` 1 in the spline, 0 in its slope and 2 in its integral.
+    """
     origin, coefficients, kinks, jumps, corner = spline
     value = _read(table, position, origin, coefficients)
     for j in range(_passed(kinks, position - BLUR), _passed(kinks, position + BLUR)):
@@ -112,17 +134,16 @@ def gather(table: Floats, degree: int, positions: Floats, spline: Spline, out: F
 @step
 def _spread_piece(piece: Record, spacing: float, cap: float, origin: int, out: Floats) -> None:
     stop = min(piece.upper, cap)
-    bottom = piece.lower if piece.lower > 0.0 else 1e-17 * min(piece.typical, stop)
+    bottom = piece.lower if piece.lower > 0.0 else _FLAT_BELOW * min(piece.typical, stop)
     if not bottom < stop:
         return
-    # A range cut from a family is a difference of two probabilities, whose rounding no panel can resolve.
-    noise = 2e-15 * abs(piece.gain * piece.floor)
-    t, end, width = math.log(bottom), math.log(stop), 2.0
+    noise = _ROUNDING * abs(piece.gain * piece.floor)
+    t, end, width = math.log(bottom), math.log(stop), _WIDEST
     area, refusals = piece.weight * bottom, 0
     accuracy, most = max(_ACCURACY, NOISE_SHARE * piece.noise), MOST_ON_A_TABLE if piece.noise else MOST_PANELS
     while t < end:
         width = min(width, math.log1p(PANEL * spacing * math.exp(-t)), end - t)
-        width = (t + width) - t
+        width = (t + width) - t  # so that the panels meet exactly
         log_y = t + width * load(NODES, 0)
         y = exp(log_y)
         values = piece_sf(piece, y, log_y) * y
@@ -137,10 +158,10 @@ def _spread_piece(piece: Record, spacing: float, cap: float, origin: int, out: F
         for j in range(WIDTH):
             _add(SPLINE, lane(y, j) / spacing, lane(weights, j), origin, out)
         area += width * average
-        if not lane(values, WIDTH - 1) > 1e-25 * area:
+        if not lane(values, WIDTH - 1) > _NOTHING_LEFT * area:
             return
         t = end if width >= end - t else t + width
-        width = min(1.5 * width, 2.0)
+        width = min(_GROWTH * width, _WIDEST)
 
 
 @kernel
@@ -172,11 +193,9 @@ def quartiles(pieces: Records, out: Floats) -> None:
     for p in range(pieces.size):
         piece = pieces[p]
         for quarter in range(3):
-            low, high = (
-                math.log(max(piece.lower, 1e-60 * piece.typical)),
-                math.log(min(piece.upper, 1e60 * piece.typical)),
-            )
-            for _ in range(40):
+            low = math.log(max(piece.lower, piece.typical / _QUARTILE_RANGE))
+            high = math.log(min(piece.upper, piece.typical * _QUARTILE_RANGE))
+            for _ in range(_HALVINGS):
                 log_y = splat(0.5 * (low + high))
                 if lane(piece_sf(piece, exp(log_y), log_y), 0) > 0.25 * (3 - quarter) * piece.weight:
                     low = lane(log_y, 0)

@@ -9,7 +9,7 @@ from compound.arrays import Complexes, Floats
 from compound.engines.lattice.mesh.atoms import Atoms
 from compound.engines.lattice.mesh.grid import PADDING, Grid
 from compound.engines.lattice.mesh.kinks import NO_KINKS, Kinks
-from compound.engines.lattice.mesh.splines import BLUR, LEAD, ORDER, RAMP, SLOPE, SPLINE, crossing, gather
+from compound.engines.lattice.mesh.splines import BLUR, LEAD, ORDER, RAMP, SLOPE, SPLINE, Spline, crossing, gather
 
 
 @cache
@@ -21,7 +21,7 @@ def _blurred_corner(size: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class Rest:
     """A survival function that falls from `mass`: a spline on a grid from `floor`, sharpened at its kinks."""
 
     grid: Grid
@@ -31,20 +31,20 @@ class Curve:
     kinks: Kinks = NO_KINKS
 
     @classmethod
-    def of(cls, grid: Grid, floor: float, mass: float, deficit: Complexes, kinks: Kinks = NO_KINKS) -> "Curve":
+    def of(cls, grid: Grid, floor: float, mass: float, deficit: Complexes, kinks: Kinks = NO_KINKS) -> "Rest":
         """From the transform, mass - deficit."""
         return cls(grid, floor, mass, grid.invert(mass, deficit), kinks)
 
     @classmethod
-    def level(cls, grid: Grid, floor: float, mass: float) -> "Curve":
+    def level(cls, grid: Grid, floor: float, mass: float) -> "Rest":
         """All the mass lies beyond the cap."""
         return cls(grid, floor, mass, grid.blank() + mass)
 
     @cached_property
-    def _spline(self) -> tuple[int, Floats, Floats, Floats, Floats]:
+    def _spline(self) -> Spline:
         grid, (values, jumps) = self.grid, self.kinks
         corner = _blurred_corner(grid.size) if values.size else values
-        return grid.origin, self.coefficients, (values - self.floor) / grid.step, jumps * grid.step, corner
+        return Spline(grid.origin, self.coefficients, (values - self.floor) / grid.step, jumps * grid.step, corner)
 
     def _positions(self, x: Floats) -> Floats:
         grid = self.grid
@@ -63,7 +63,7 @@ class Curve:
 
     @cached_property
     def _sums(self) -> Floats:
-        """For each node, the sum of the coefficients before it, less the mass for each node below 0."""
+        """For each node, the area from 0 that the coefficients before it hold. Below 0 the curve stands at `mass`."""
         excess = self.coefficients.astype(np.longdouble)
         excess[: self.grid.origin] -= self.mass
         sums = np.append(0.0, np.cumsum(excess)).astype(float)
@@ -76,6 +76,6 @@ class Curve:
         return self.mass * self.floor + self.grid.step * (self._sums[first] + self._gather(RAMP, 2, x))
 
     def quantile(self, atoms: Atoms, p: float) -> float:
-        """The least x within reach at which this curve and the atoms above x make p or less."""
+        """The least x within reach at which this and the atoms above x make p or less."""
         grid = self.grid
         return crossing(self._spline, self.floor, grid.step, self.floor + grid.reach, atoms.values, atoms.above, p)
