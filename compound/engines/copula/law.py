@@ -65,9 +65,10 @@ class CopulaLaw(JointLaw):
             rows[STOP_LOSS] = np.nan_to_num(stop_loss, posinf=0.0) + (sf + remote[0]) * z.max()
             return self.tolerance * rows
 
-        figures, errors, limited_mean = read_at(self.refiner, x, Wanted(allowed, remote), self._mean_and_error())
+        mean, mean_error = self._mean_and_error()
+        figures, errors, limited_mean = read_at(self.refiner, x, Wanted(allowed, remote), (mean, mean_error))
         sf, stop_loss, pdf, _ = np.maximum(figures, 0.0)
-        return Tail(np.minimum(sf, 1.0), pdf, stop_loss, limited_mean, errors[SF], errors[STOP_LOSS])
+        return Tail(np.minimum(sf, 1.0), pdf, stop_loss, limited_mean, errors[SF], errors[STOP_LOSS] + mean_error)
 
     def estimate(self, name: str, x: Floats) -> Estimated:
         row = _ROWS[name]

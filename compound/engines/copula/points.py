@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from compound.arrays import Floats
+from compound.engines.copula.cells.shelf import on_counts
 from compound.engines.copula.effort import Cause, Effort
 from compound.engines.copula.refiner import MOST_PASSES, USUAL_TAIL, Refiner
 from compound.engines.copula.series import PDF, SF, STOP_LOSS
 from compound.engines.copula.solution import Solution, rougher
-from compound.engines.inversion.workspace import FEWEST_NODES
+from compound.engines.inversion.workspace import CAP, FEWEST_NODES
 from compound.errors import MethodError
 from compound.flat.support import Ends
 from compound.numerics.thresholds import SAME_ATOM
@@ -58,6 +59,15 @@ def _up_to_floor(solution: Solution, z: Floats, mean: tuple[float, float]) -> tu
     return np.array([1 - mass * reached, mean[0] - z, 0 * z]), errors
 
 
+def _capped_mean(refiner: Refiner, solution: Solution) -> tuple[float, float]:
+    """With its error. The curves of annual losses give small ones too few digits, so each cell is asked anew."""
+    if on_counts(refiner.model):
+        return solution.capped_mean, 0.0
+    caps = solution.floors + CAP * solution.task.frame.scale
+    tails = [refiner.alone(cell).tail(np.array([cap])) for cell, cap in zip(refiner.model.cells, caps, strict=True)]
+    return float(sum(own.limited_mean[0] for own in tails)), float(sum(own.stop_loss_error[0] for own in tails))
+
+
 def _highest_window(
     refiner: Refiner, points: Floats, effort: Effort, wanted: Wanted, mean: tuple[float, float], ceiling: float
 ) -> tuple[Readings, Effort]:
@@ -82,8 +92,13 @@ def _highest_window(
             break
     if wanted.atoms and not at_floor and solution.task.sums is not None and not solution.task.sums.whole:
         raise MethodError("this total has too many atoms for auto to list; use monte_carlo", ["dependence"])
-    limited = z if at_floor else solution.capped_mean - solution.series.read(solution.row, z)[STOP_LOSS]
-    found = Readings(figures, errors.sum(axis=0), limited)
+    found = Readings(figures, errors.sum(axis=0), z)
+    if not at_floor and mean[0] < math.inf:
+        found = found._replace(limited_mean=np.minimum(mean[0] - figures[STOP_LOSS], z))
+    elif not at_floor:
+        capped_mean, error = _capped_mean(refiner, solution)
+        found = found._replace(limited_mean=capped_mean - solution.series.read(solution.row, z)[STOP_LOSS])
+        found.errors[STOP_LOSS] += error
     return found, replace(first, steps=rougher(refiner.factors, solution.effort), tail=float(tails[0]))
 
 

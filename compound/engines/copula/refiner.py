@@ -37,7 +37,7 @@ class Refiner:
     """`alone` solves a cell on its own."""
 
     def __init__(self, model: Portfolio, tolerance: float, shelf: Shelf, alone: Callable[[Cell], Law]) -> None:
-        self.model, self.tolerance, self.shelf, self._alone = model, tolerance, shelf, alone
+        self.model, self.tolerance, self.shelf, self.alone = model, tolerance, shelf, alone
         self.factors = factorise(model, lambda: np.diff(self._own_quantiles(USUAL_TAIL)[:, :2])[:, 0])
         self._last: Solution | None = None
 
@@ -103,7 +103,7 @@ class Refiner:
         found = answers["x"].copy()
         for row, cell in zip(found, cells, strict=True):
             if np.isnan(row).any():
-                row[:] = self._alone(cell).figures(1 - targets[0]).VaR
+                row[:] = self.alone(cell).figures(1 - targets[0]).VaR
             elif cell.annual:
                 row[:] = apply_terms(cell.annual, row * [1.0, 1.0, 1 + 2 * _ROUGHLY])
         return found

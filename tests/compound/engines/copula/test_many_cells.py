@@ -120,6 +120,16 @@ def test_the_ends_of_the_dependence(near, at, limit):
     assert_within(close, expected.VaR, expected.ES, 1e-6, 1e-7)
 
 
+@pytest.mark.parametrize("xi", [0.4, 1.2])
+def test_a_limited_mean_is_within_its_error(xi):
+    """At a correlation of 1e-12 it is that of independent cells."""
+    cells, x = (*bank()[:20], Cell(Poisson(0.01), GPD(xi, 1e5))), np.array([3e8, 5e8, 2e9])
+    found, exact = (joint_distribution(joined(cells, copula(own)), 1e-6, Shelf()).tail(x) for own in (1e-12, 0))
+    errors = found.stop_loss_error + exact.stop_loss_error
+    assert (abs(found.limited_mean - exact.limited_mean) <= errors).all()
+    assert (errors <= 1e-6 * (exact.sf + 1e-4) * x.max()).all()
+
+
 def test_cells_of_many_losses_count_from_their_floors():
     """Counted from 0, such narrow totals would take thousands of nodes."""
     means = np.geomspace(300, 3000, 12)
