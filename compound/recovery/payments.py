@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compound.arrays import Booleans, Floats
+from compound.arrays import Booleans, Floats, Values
 from compound.errors import ModelError
 from compound.flat.batch import Batch
 from compound.flat.lowering import ceded, ceded_batch
 from compound.models.parameters import substitute
 from compound.models.policies import Policy, annual_range, rates
 from compound.models.portfolio import Portfolio
-from compound.results import Figures, Tail
+from compound.results import Figures
 from compound.solver import Solver
 
 # A policy counts as exhausted this near its annual limit, which is outside what counts as the same atom.
 _NEARLY = 1 - 1e-11
-# Sampling blurs an atom over less than this.
-_NEARLY_IF_SAMPLED = 1 - 4e-4
+# Sampling blurs an atom over less than this. Its default tolerance is above the second, and no other's is.
+_NEARLY_IF_SAMPLED, _SAMPLED = 1 - 6e-4, 5e-4
 
 
 class Recovered(NamedTuple):
@@ -39,13 +39,12 @@ def _pricing(batch: Batch, solver: Solver) -> tuple[Floats, Booleans]:
     place = ("policies", 0, "share")
     columns = {key: values for key, values in batch.columns.items() if key != place}
     whole = Batch(substitute(batch.base, {place: 1.0}), batch.size, columns)
-    start, stop = annual_range(policy)
-    limit = np.broadcast_to(stop - start, batch.size)
+    limit = np.broadcast_to(_annual_limit(policy), batch.size)
     ends = [
         np.where(np.isfinite(limit), _NEARLY * limit, 0.0),
         *(k * (policy.limit if policy.limit is not None else 0) for k in range(1, len(rates(policy)) + 1)),
     ]
-    tail = Tail(*solver.tail(whole, np.stack(np.broadcast_arrays(0.0, *ends), axis=1)))
+    tail = solver.tail(whole, np.stack(np.broadcast_arrays(0.0, *ends), axis=1))
     mean, tolerance = solver.estimated_mean(whole), solver.tolerance_for(whole.base)
     # The k-th reinstatement is paid for in proportion to what is used of the k-th limit.
     used = np.diff(tail.limited_mean[:, 2:], prepend=0.0)
@@ -57,21 +56,24 @@ def _pricing(batch: Batch, solver: Solver) -> tuple[Floats, Booleans]:
     return np.array([paid, paid / (1 + reinstating), *chances]), missed
 
 
-def _chances(batch: Batch, solver: Solver, policies: tuple[Policy, ...]) -> Floats:
-    """The chances that any policy pays, and that all are exhausted."""
-    limits = [
-        np.where(policy.share > 0, np.subtract(*annual_range(policy)[::-1]), 0.0) * policy.share for policy in policies
-    ]
-    nearly = _NEARLY_IF_SAMPLED if solver.tolerance_for(batch.base) > 1 - _NEARLY_IF_SAMPLED else _NEARLY
+def _annual_limit(policy: Policy) -> Values:
+    start, stop = annual_range(policy)
+    return stop - start
+
+
+def _chances(batch: Batch, solver: Solver) -> tuple[Floats, Booleans]:
+    """The chances that any policy pays, and that all are exhausted; and which sets miss the tolerance."""
+    limits = [np.where(own.share > 0, _annual_limit(own), 0.0) * own.share for own in batch.stacked.policies or ()]
     most = np.broadcast_to(sum(limits), batch.size)
-    sf = solver.tail(batch, np.stack([np.zeros(batch.size), np.where(most < math.inf, nearly * most, 0.0)], axis=1)).sf
-    return np.clip([sf[:, 0], np.where(most < math.inf, sf[:, 1], 0.0)], 0, 1)
+    nearly = _NEARLY_IF_SAMPLED if Solver(solver.method).tolerance_for(batch.base) > _SAMPLED else _NEARLY
+    tail = solver.tail(batch, np.stack([np.zeros(batch.size), np.where(most < math.inf, nearly * most, 0.0)], axis=1))
+    chances = np.clip([tail.sf[:, 0], np.where(most < math.inf, tail.sf[:, 1], 0.0)], 0, 1)
+    return chances, tail.sf_error.max(axis=1) > solver.tolerance_for(batch.base)
 
 
 def recovered(batch: Batch, levels: Floats, solver: Solver) -> Recovered:
     """For a valid batch of a model that has policies."""
-    policies = batch.stacked.policies or ()
-    count = len(policies)
+    count = len(batch.base.policies or ())
     figures, found = Figures.blank(batch.size, count + 1, levels.size), np.empty((4, batch.size, count + 1))
     missed = np.zeros(batch.size, dtype=bool)
 
@@ -92,7 +94,8 @@ def recovered(batch: Batch, levels: Floats, solver: Solver) -> Recovered:
     else:
         solve(count, together := ceded_batch(batch, range(count)))
         found[:2, :, count] = found[:2, :, :count].sum(axis=2)
-        found[2:, :, count] = _chances(together, solver, policies)
+        found[2:, :, count], rough = _chances(together, solver)
+        missed |= rough
     mean, premium, attaches, exhausts = found
     return Recovered(figures, mean, premium, attaches, exhausts, missed)
 

@@ -8,25 +8,28 @@ import numpy as np
 from compound.arrays import Booleans, Floats
 from compound.engines.inversion.gross import gross_tail, invert, tail_of
 from compound.flat.batch import Batch
-from compound.models.insurance import Segment, apply_terms, segments_of
+from compound.models.insurance import Segment, Terms, apply_terms, segments_of
 from compound.results import Estimated, Figures, Tail
 
-# What is left after a layer may be a small part of the gross total, so that is solved this much more tightly.
-# The expansion's error is nearly all rounding, so it would gain little.
+# What is left after a layer may be a small part of the gross total, so that is solved to this share of the tolerance.
+# The expansion in a layer's limit gets the second: its error is nearly all rounding, which no tolerance lessens.
 _MARGIN, _EXPANDED_MARGIN = 0.01, 0.5
+
+
+def _terms(batch: Batch) -> Terms:
+    terms = batch.stacked.cells[0].annual
+    assert terms is not None
+    return terms
 
 
 def _segments(batch: Batch) -> list[Segment]:
     """The terms' segments, with each field shaped (set, 1)."""
-    terms = batch.stacked.cells[0].annual
-    assert terms is not None
-    return [Segment(*(np.broadcast_to(field, batch.size)[:, None] for field in part)) for part in segments_of(terms)]
+    each = segments_of(_terms(batch))
+    return [Segment(*(np.broadcast_to(field, batch.size)[:, None] for field in segment)) for segment in each]
 
 
 def _counted(batch: Batch, gross: Floats) -> Floats:
-    terms = batch.stacked.cells[0].annual
-    assert terms is not None
-    return apply_terms(terms, gross.T).T
+    return apply_terms(_terms(batch), gross.T).T
 
 
 def _beyond(
@@ -57,6 +60,7 @@ def _beyond(
 
 
 def net_figures(batch: Batch, levels: Floats, tolerance: float, expanded: bool = False) -> Figures:
+    """As `gross_figures`, of what the terms count."""
     tighter = tolerance * (_EXPANDED_MARGIN if expanded else _MARGIN)
     gross = invert(batch, 1 - levels, tighter, quantiles=True, expanded=expanded)
     point, doubt = np.nan_to_num(gross["x"]), gross["x_error"]
@@ -78,6 +82,7 @@ def _uncounted(batch: Batch, x: Floats) -> tuple[Floats, Floats]:
 
 
 def net_tail(batch: Batch, x: Floats, tolerance: float, expanded: bool = False) -> tuple[Tail, Booleans]:
+    """As `gross_tail`, of what the terms count."""
     gross, rise = _uncounted(batch, x)
     exhausted = np.isinf(gross)  # x is at or above the most that can be counted
     at, converged = gross_tail(batch, np.where(exhausted, 0.0, gross), tolerance, expanded)
@@ -99,8 +104,9 @@ def net_estimate(batch: Batch, name: str, x: Floats, of_gross: Callable[[str, Fl
     (gross,), (rise,) = _uncounted(batch, x[None])
     if name != "stop_loss":
         return Estimated(*at(gross) / (rise if name == "pdf" else 1.0))
+    # With axes (rising segment, point): the gross stop-loss where each starts to count, and where it stops.
     start, stop, _, slope = np.array([part for part in _segments(batch) if part.slope > 0]).reshape(-1, 4).T[..., None]
-    used = gross < stop
-    first, last = np.moveaxis(at(np.where(used, np.broadcast_arrays(np.maximum(gross, start), stop), math.inf)), 1, 0)
+    ends = np.where(gross < stop, np.broadcast_arrays(np.maximum(gross, start), stop), math.inf)
+    (first, last), errors = at(ends)
     with np.errstate(invalid="ignore"):  # an infinite mean leaves a layer's stop-loss unknown
-        return Estimated((slope * (first[0] - last[0])).sum(axis=0), (slope * (first[1] + last[1])).sum(axis=0))
+        return Estimated((slope * (first - last)).sum(axis=0), (slope * errors.sum(axis=0)).sum(axis=0))

@@ -5,6 +5,7 @@ import numpy as np
 from compound.arrays import Booleans, Floats
 from compound.engines.inversion.delay.split import expand
 from compound.engines.inversion.search import ANSWER, solve
+from compound.engines.inversion.severity.panels import SCALE_SHARE
 from compound.engines.inversion.workspace import SKETCH, workspace
 from compound.flat.batch import Batch
 from compound.flat.program import pack, parts, without_zero_modification
@@ -72,6 +73,9 @@ def invert(
         else:
             sketches = np.zeros(program.pieces.shape[1], SKETCH)
             solve(program, scaled, quantiles, within, nodes, workspace(), sketches, own)
+        if (infinite := np.isinf(own["stop_loss"])).any():
+            # The quadrature's error among small losses cancels in a stop-loss, but not in the limited mean.
+            own["stop_loss_error"] += infinite * SCALE_SHARE * within * own["scale"]
         if gain is not None:
             for name in ("sf", "pdf", "stop_loss", "limited_mean", "sf_error", "pdf_error", "stop_loss_error"):
                 own[name] = np.where(gain > 0, own[name], 0.0) * gain

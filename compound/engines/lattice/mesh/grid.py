@@ -106,6 +106,8 @@ class Grid:
 
     def add_points(self, area: Floats, points: Floats, weights: Floats) -> None:
         """Add the area under a survival function, given as the terms of a quadrature rule."""
+        # The points of a remote layer are differences, which rounding can put beyond the array.
+        points = np.clip(points, (ORDER - self.origin) * self.step, self.cap)
         spread(SPLINE, points / self.step, weights / self.step, self.origin, area)
 
     def add_atoms(self, area: Floats, values: Floats, probs: Floats) -> None:

@@ -134,3 +134,11 @@ def test_sensitivities_under_a_copula_on_losses():
     assert list(found) == ["b.frequency.mean", "b.severity.mu", "b.severity.sigma", "dependence.correlation"]
     for path, fields in found.items():
         assert fields[0] == pytest.approx(expected.VaR[expected.names.index(path)], rel=2e-3)
+
+
+def test_the_chance_of_exhausting_a_tower_at_a_tight_tolerance():
+    """Two losses, each of which takes a whole layer or nothing. Sampling blurs that atom, whatever the tolerance."""
+    losses = compound.Cell(compound.Fixed(2), {"family": "discrete", "values": [1, 40], "probs": [0.9, 0.1]})
+    model = model_of([losses], *({**layer, "reinstatements": 1} for layer in TOWER))
+    found = compound.recoveries(model, [0.5], tolerance=3e-4)
+    assert found.exhaust_probability == pytest.approx([0.01] * 3, abs=3e-4)

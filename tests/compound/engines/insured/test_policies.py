@@ -250,3 +250,15 @@ def test_contributions_against_simulation():
     found = compound.allocation(model_of(TWO, APART[0]), [0.9])
     np.testing.assert_allclose(found.ES[:, 0], [net[worst].mean() for net in nets], rtol=0.02)
     assert (found.ES_error < 1e-3 * found.ES).all()
+
+
+@pytest.mark.filterwarnings("ignore::compound.ToleranceWarning")
+@pytest.mark.parametrize("attachment", [1e13, 1e16])
+def test_a_remote_annual_layer_on_an_infinite_mean(attachment):
+    """So far out the sum's tail is that of one loss. At 1e16, rounding alone is wider than the lattice."""
+    layer = {"attachment": attachment, "limit": attachment}
+    losses = compound.Cell(compound.Poisson(1), compound.Pareto(0.9, 1))
+    own = compound.risk(compound.Cell(losses.frequency, losses.severity, annual={"ceded_to": [layer]}), [0.5])
+    paid = compound.recoveries(model_of([losses], {"annual": layer}), [0.5])
+    for found in (own, paid):
+        assert (abs(found.ES - 2 * attachment**0.1 * (2**0.1 - 1) / 0.1) <= found.ES_error).all()
