@@ -5,7 +5,7 @@ import numpy as np
 from compound.arrays import Booleans, Floats
 from compound.derivatives import inversion
 from compound.derivatives.sets import solve_each, unknown
-from compound.derivatives.stencil import continuous_parameters
+from compound.derivatives.stencil import units_of
 from compound.engines.independent.batches import invertible
 from compound.flat.batch import Batch
 from compound.results import Derivatives
@@ -23,7 +23,7 @@ def _lost(found: Derivatives, sizes: Floats) -> Booleans:
 def _solved(batch: Batch, levels: Floats, tolerance: float, name: str, sizes: Floats) -> Derivatives:
     """By inversion where that serves, and else on the lattice. A set that is invalid or fails has NaN.
 
-    `sizes` has the value of each thing that the derivatives are taken in.
+    `sizes` has the unit of each thing that the derivatives are taken in.
     """
     out, pending = unknown(batch, sizes.size, levels), batch.valid & (sizes.size > 0)
     if pending.any() and invertible(batch.base) and not batch.base.cells[0].annual:
@@ -43,5 +43,4 @@ def contributions(batch: Batch, levels: Floats, tolerance: float) -> Derivatives
 
 def sensitivities(batch: Batch, levels: Floats, tolerance: float) -> Derivatives:
     """With axes (set, parameter, level)."""
-    sizes = np.abs([parameter.value for parameter in continuous_parameters(batch.base).values()])
-    return _solved(batch, levels, tolerance, "sensitivities", sizes)
+    return _solved(batch, levels, tolerance, "sensitivities", units_of(batch.base))

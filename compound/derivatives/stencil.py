@@ -26,7 +26,7 @@ CENTRED, UPWARD = 1, 2
 
 # Parameters whose effect does not scale with their own size, and amounts of money that may be 0.
 _ADDITIVE = ("mu", "xi", "correlation", "within", "across", "weight")
-_MONEY = ("loc", "low", "lower", "attachment", "franchise")
+_MONEY = ("loc", "a", "low", "mode", "lower", "attachment", "franchise")
 # A factor's variance adds to that of the counts, so a step in proportion to a smaller one would drown in rounding.
 _SMALL_VARIANCE = 0.1
 
@@ -85,6 +85,12 @@ def _unit(batch: Batch, place: Place, value: Floats) -> Floats:
         if "annual" in place:  # these terms act on the year's sum
             at_zero *= max(float(counts_of(batch.base.cells[int(place[1])]).moments()[0]), 1.0)
     return np.where(value == 0, at_zero, abs(value))
+
+
+def units_of(model: Portfolio) -> Floats:
+    """For each continuous parameter, the change that has an effect of order 1."""
+    parameters = continuous_parameters(model).values()
+    return np.array([_unit(Batch(model), own.place, np.array([own.value]))[0] for own in parameters])
 
 
 def stencil(

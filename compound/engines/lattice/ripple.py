@@ -80,8 +80,11 @@ class _Sketch:
         return bool(self.narrow.any() or self.values.any())
 
     def frequencies(self, finest: float) -> Floats:
-        """Where the gross loss's transform may come back to 1."""
-        sizes = np.append(self.middles[self.narrow], self.values[np.argsort(-self.probs)[:_LIKELIEST]])
+        """Where the modulus of the gross sum's transform may come back to 1."""
+        sizes: Floats = np.append(self.middles[self.narrow], self.values[np.argsort(-self.probs)[:_LIKELIEST]])
+        # Among the years with one number of losses, the teeth are as far apart as the sizes are.
+        gaps = np.diff(np.sort(sizes))
+        sizes = np.append(sizes, gaps[gaps > finest])
         if step := common_step(self.values, finest):
             sizes = np.append(sizes, float(step))
         found = np.outer(2 * np.pi / sizes[sizes > 0], _HARMONICS).ravel()

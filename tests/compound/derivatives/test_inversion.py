@@ -212,3 +212,18 @@ def test_the_sensitivity_of_a_layer_that_is_all_but_out_of_reach():
     found = compound.sensitivities(Cell(Poisson(0.1), Lognormal(0, 0.127), per_loss=layer, name="a"), [0.5])
     slope = found.ES[found.names.index("a.per_loss.ceded_to.0.attachment"), 0]
     assert slope == pytest.approx(-0.2 * stats.norm.sf(np.log(37) / 0.127), rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize("money", [1e-6, 1e9])
+def test_a_location_at_0_has_the_same_sensitivity_in_any_unit_of_money(money):
+    def slope(money):
+        severity = {"family": "g_and_h", "a": 0.0, "b": money, "g": 0.9, "h": 0.03}
+        found = compound.sensitivities(Cell(Poisson(7), severity, name="c"), [0.999])
+        return found.VaR[found.names.index("c.severity.a"), 0]
+
+    assert slope(money) == pytest.approx(slope(1.0), rel=1e-3)
+
+
+def test_a_shift_of_one_loss_shifts_a_low_quantile_as_far():
+    found = compound.sensitivities(Cell(Binomial(1, 1.0), GPD(0.07, 1000), name="c"), [0.01])
+    assert found.VaR[found.names.index("c.severity.loc"), 0] == pytest.approx(1, rel=1e-3)

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 import compound
-from compound import Cell, Exponential, Poisson, Portfolio
+from compound import Cell, Exponential, Fixed, Poisson, Portfolio
 from compound.engines.lattice.bracket import bracketed
 from compound.engines.lattice.law import LatticeLaw
 from flows.config import load
@@ -56,3 +56,19 @@ def test_thousands_of_events_that_often_reach_their_exposure(tmp_path):
     off = abs(compound.distribution(model).mean() - rate @ mean)
     assert off < 1e-9 * rate @ mean
     assert compound.risk(model, [0.999]).ES_error[0] > off / 0.001  # ES takes the stop-loss from the mean
+
+
+def test_a_fixed_number_of_losses_makes_teeth_at_the_gaps_between_their_sizes():
+    """The sizes share no step, but their gaps do. A few small exponential losses are added, whose sum is a gamma."""
+    sizes, few = 0.85 * np.array([0, 11, 12, 13]) + 2 * np.sqrt(2), np.arange(1, 20)
+    masses = np.polynomial.polynomial.polypow(np.bincount([0, 11, 12, 13]) / 4, 15)
+    atoms = 15 * sizes[0] + 0.85 * np.arange(masses.size)
+
+    def sf(x):
+        beyond = stats.gamma.sf(x - atoms[:, None], few, scale=0.15) @ stats.poisson.pmf(few, 0.4)
+        return masses @ (beyond + np.exp(-0.4) * (atoms > x))
+
+    cells = [Cell(Fixed(15), {"family": "discrete", "values": sizes.tolist()}), Cell(Poisson(0.4), Exponential(0.15))]
+    found = LatticeLaw(Portfolio(cells), 1e-3).figures(np.array([0.6]))
+    slack = found.VaR_error[0] + 1e-9
+    assert sf(found.VaR[0] + slack) <= 0.4 <= sf(found.VaR[0] - slack) and slack < 1e-3 * found.VaR[0]
