@@ -23,6 +23,10 @@ _SHARES = np.array([1 - 1e-5, 0.999, 0.98, 0.85, 0.5, 0.2, 0.05, 0.01, 3e-3, 1e-
 _APART = 1 - 1e-9
 # The second half of the points is placed in up to this many rounds.
 _ROUNDS = 6
+# A gap gets at most so many points at once.
+_MOST_ADDED = 8
+# A gap is resolved if a quantile in it is misread by less than this share of its width.
+_RESOLVED = 0.25
 # The least weight of a gap between two points, so that points spread evenly where there is no error.
 _EVENLY = 1e-6
 
@@ -33,18 +37,20 @@ def _quantiles(batch: Batch) -> Floats:
     quantiles = Auto().figures(batch, 1 - marked_tails(some, _SHARES), ROUGHLY).VaR
     quantiles[:, -1] = np.where(quantiles[:, -1] == 0, 1.0, quantiles[:, -1] * (1 + ROUGHLY))
     if not ((quantiles[:, :-1] > 0) & (quantiles[:, :-1] < quantiles[:, 1:] * _APART)).all():
-        for j in reversed(
-            range(quantiles.shape[1] - 1)
-        ):  # where levels share an atom, their points spread out below it
+        # Where levels share an atom, their points spread out below it.
+        for j in reversed(range(quantiles.shape[1] - 1)):
             own, above = quantiles[:, j], quantiles[:, j + 1]
             quantiles[:, j] = np.where((own > 0) & (own < above * _APART), own, above * (1 - ROUGHLY))
     return quantiles
 
 
-def _divided(loss: Floats, need: Floats, more: int) -> tuple[Floats, Booleans]:
-    """With `more` points in each row, shared out by need; and which are the new ones."""
-    ends = np.cumsum(need, axis=1)
-    parts = 1 + np.diff(np.rint(more * ends / ends[:, -1:]), prepend=0).astype(int).ravel()
+def _divided(loss: Floats, errors: Floats, jumps: Booleans, more: int) -> tuple[Floats, Booleans]:
+    """With `more` points in each row, each in the gap that then has the largest error; and which are the new ones."""
+    # An error falls with the square of the parts, but at a jump only with their number.
+    before = (errors + _EVENLY)[..., None] / np.arange(1.0, 1 + _MOST_ADDED) ** np.where(jumps, 1, 2)[..., None]
+    chosen = np.zeros((len(loss), before[0].size), dtype=bool)
+    np.put_along_axis(chosen, np.argsort(-before.reshape(chosen.shape), axis=1, kind="stable")[:, :more], True, axis=1)
+    parts = 1 + chosen.reshape(before.shape).sum(axis=2).ravel()
     owner = np.repeat(np.arange(parts.size), parts)
     share = ((np.arange(owner.size) - (np.cumsum(parts) - parts)[owner]) / parts[owner]).reshape(len(loss), -1)
     start, stop = (each.ravel()[owner].reshape(share.shape) for each in (loss[:, :-1], loss[:, 1:]))
@@ -60,16 +66,16 @@ def _refined(batch: Batch, loss: Floats, points: int, method: Method) -> Floats:
         tail = method.tail(batch.rows(rows), np.fmax(loss[new].reshape(rows.size, -1), 0.0), ROUGHLY)
         curves[:, new] = tail.sf.ravel(), tail.pdf.ravel()
         (errors, jumps), left = misreading(loss, *curves), points - loss.shape[1]
-        # An error falls with the square of the parts. What is left over is shared evenly.
-        need = np.maximum(np.sqrt(errors / CLOSE_ENOUGH) - 1, _EVENLY)
-        smooth = ~jumps.any(axis=1) & new.all()  # no jump is bracketed, so all points may move
+        # All points may move if the first grid has resolved the cdf. Otherwise they bracket its steep parts.
+        steep = jumps | (errors > _RESOLVED * np.diff(np.log(loss)))
+        smooth = ~steep.any(axis=1) & new.all()
         done = smooth | (errors.max(axis=1) <= CLOSE_ENOUGH) | (left <= a_round)
         if smooth.any():
             grids[rows[smooth]] = spread(loss[smooth], np.sqrt(errors[smooth]) + _EVENLY, points)
         if (last := done & ~smooth).any():
-            grids[rows[last]] = _divided(loss[last], need[last], left)[0]
+            grids[rows[last]] = _divided(loss[last], errors[last], jumps[last], left)[0]
         if (rows := rows[~done]).size:
-            loss, new = _divided(loss[~done], need[~done], a_round)
+            loss, new = _divided(loss[~done], errors[~done], jumps[~done], a_round)
             known, curves = curves[:, ~done], np.empty((2, *loss.shape))
             curves[:, ~new] = known.reshape(2, -1)
     return grids

@@ -107,7 +107,10 @@ class Solver:
         if (unsolved := np.isnan(sf[:, 0])).any():
             if (unplaced := np.isnan(loss[:, 0])).any():
                 loss[unplaced] = loss_grid(batch.rows(unplaced), points)
-            sf[unsolved] = self.tail(batch.rows(unsolved), loss[unsolved]).sf
+            tail = self.tail(batch.rows(unsolved), loss[unsolved])
+            # A rough value may not be below a sure one further on, or putting them in order would spread its error.
+            least = np.fmax.accumulate((tail.sf - tail.sf_error)[:, ::-1], axis=1)[:, ::-1]
+            sf[unsolved] = np.where(tail.sf < least, least, tail.sf)
         return loss, sf
 
     def cdf_grid(self, batch: Batch, points: int) -> tuple[Floats, Floats]:

@@ -94,3 +94,17 @@ def test_each_set_has_the_grid_that_it_has_alone():
 def test_few_points_still_span_the_total(points, dependence):
     _, cdf = grid_of(*[Cell(Poisson(5), Lognormal(0, 1))] * 2, dependence=dependence, points=points)
     assert cdf[0] < 0.01 and cdf[-1] > 0.99999
+
+
+def test_a_rough_value_beside_a_spike_does_not_spread_along_the_grid():
+    """Losses crowd just below 1, so a total a little above 2 is passed in the years with three or more."""
+    loss, cdf = grid_of(Cell(Poisson(0.028), {"family": "beta", "a": 16.5, "b": 0.49, "high": 1}))
+    level = (loss > 2.001) & (loss < 2.25)
+    assert level.any() and 1 - cdf[level] == pytest.approx(stats.poisson.sf(2, 0.028), rel=3e-4)
+
+
+@pytest.mark.parametrize("level", [0.5, 0.9, 0.999, 0.99992])
+def test_a_wide_grid_with_a_gap_spends_its_points_where_they_are_needed_most(level):
+    cells = Cell(Poisson(1.05), Exponential(8.7)), Cell(Poisson(0.73), GPD(1.89, 58.8, 462))
+    loss, cdf = grid_of(*cells)
+    assert np.interp(level, cdf, loss) == pytest.approx(compound.risk(Portfolio(cells), [level]).VaR[0], rel=0.01)
