@@ -125,7 +125,7 @@ def tabulate(alone: Alone, need: Need, rates: Floats | None = None) -> list[Curv
         # A survival function only falls, so a certain panel vouches for all before it, whatever their own errors.
         ranges.append((low, low + int(np.flatnonzero(certain[low:end]).max(initial=-1)) + 1, end))
         ends[owner] = math.exp(panels.stop[end - 1]) if end > low else 0.0
-    answers = alone.answers(owners, ends[:, None], 1e-9, FEWEST_NODES, quantiles=False)[:, 0]
+    answers = alone.answers(owners, ends[:, None], 1e-9, 2 * FEWEST_NODES, quantiles=False)[:, 0]
     at_ends = np.where(np.isnan(answers["x"]), math.nan, [answers["stop_loss"], answers["stop_loss_error"]]).T
 
     tops = panels.ends[1]

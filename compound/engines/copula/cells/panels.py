@@ -40,7 +40,7 @@ _UNRESOLVED = 0.03
 # A loss above the top over this may decide the total by itself. Then each of its errors counts in full.
 _LARGE = 10.0
 # A node is worth a costlier source if it costs as much as so many panels may.
-_WORTH_MENDING = 4.0
+_WORTH_MENDING = 2.0
 
 
 class Need(NamedTuple):

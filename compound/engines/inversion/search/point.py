@@ -49,7 +49,8 @@ def tail_at(
         out.converged = truncation <= work.tolerance * needed + (2.0 * at.noise if work.aim < AIM else 0.0)
         if out.converged or math.isnan(at.sf):
             return
-        if at.noise > NOISY * truncation and work.aim == AIM:
+        # With the fewest nodes, the blur of the jump at 0 would reach a lower aim.
+        if at.noise > NOISY * truncation and work.aim == AIM and most > FEWEST_NODES:
             work.aim = 0.5 * AIM
         elif nodes >= most:
             return

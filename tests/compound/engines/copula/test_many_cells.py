@@ -10,9 +10,11 @@ import compound
 from compound import GPD, Cell, Fixed, Gamma, Lognormal, Poisson
 from compound.engines.copula import Shelf, factorise, joint_distribution
 from compound.engines.copula.cells import margin, shelf
+from compound.engines.copula.cells.alone import Alone
 from compound.engines.copula.rules.crowding import CrowdedFactor
 from compound.engines.copula.rules.elliptical import NormalFactors
 from compound.engines.copula.sampling import points
+from compound.engines.copula.solution import Solution
 from compound.models.correlation import as_matrix
 from tests.compound.engines.copula.models import COMONOTONIC, assert_within, bank, copula, gumbel, joined, one_size
 
@@ -137,6 +139,16 @@ def test_cells_of_many_losses_count_from_their_floors():
     floors = joint_distribution(model, 1e-5, Shelf()).quantile(0.01).solution.floors
     deviations = means * math.sqrt(2e-6)
     assert ((0.8 * means < floors) & (floors < means - 5 * deviations)).all()
+
+
+@pytest.mark.parametrize("dependence", [copula(0.3), copula(0.3, 4), copula(NESTED, 4), gumbel(1.3)])
+def test_the_bank_takes_one_pass_and_no_lattice(dependence, monkeypatch):
+    """Either would cost several times as much, and change no figure."""
+    passes, solve = [], Solution.__init__
+    monkeypatch.setattr(Solution, "__init__", lambda *arguments: passes.append(solve(*arguments)))
+    monkeypatch.delattr(Alone, "lattice")
+    found = joint_distribution(joined(bank(), dependence), 1e-6, Shelf()).quantile(1e-3)
+    assert (len(passes), found.solution.effort.measured) == (1, False)
 
 
 def test_groups_that_are_barely_apart_are_one_group():
