@@ -85,8 +85,8 @@ class Lattice:
         self.tilt = _TILT / self.top if reach.tilted else 0.0
         steps = (reach.limit if reach.limit < reach.top else self.top) / self.step
         self.r: Floats = self.step * np.arange(round(self.top / self.step) + 1.0)
-        # By the identity of the points, which outlive their use here.
-        self._spreads: dict[int, Floats] = {}
+        # By the identity of some points, which are held here so that no others can take it.
+        self._spreads: dict[int, tuple[Points, Floats]] = {}
         self._on_top = steps > 1.5 and abs(steps - round(steps)) < 1e-9
         self._last = round(steps) if self._on_top else math.floor(steps) + 2
 
@@ -102,8 +102,9 @@ class Lattice:
             mass = own.mass.sum()
             if own.line:
                 n = own.line[0] + own.line[1] * (r if own.line[1] else r[:1])
-                if (nodes := self._spreads.get(id(own))) is None:
-                    nodes = self._spreads[id(own)] = _spread(own.r, own.mass, self.step, self._last, self._on_top)
+                if id(own) not in self._spreads:
+                    self._spreads[id(own)] = own, _spread(own.r, own.mass, self.step, self._last, self._on_top)
+                _, nodes = self._spreads[id(own)]
                 weights += nodes * _waves(s, np.where(nodes != 0, n, 0.0) if own.line[1] else n)
             elif own.r[-1] == 0:
                 g[:, 0] += next(sums)

@@ -11,6 +11,8 @@ from scipy import stats
 
 import compound
 from compound import Portfolio
+from compound.engines.insured.layer import Lattice, Reach
+from compound.engines.insured.points import Points
 from compound.errors import MethodError
 from compound.methods.registry import METHODS
 
@@ -262,3 +264,11 @@ def test_a_remote_annual_layer_on_an_infinite_mean(attachment):
     paid = compound.recoveries(model_of([losses], {"annual": layer}), [0.5])
     for found in (own, paid):
         assert (abs(found.ES - 2 * attachment**0.1 * (2**0.1 - 1) / 0.1) <= found.ES_error).all()
+
+
+def test_a_lattice_serves_one_set_of_points_after_another():
+    """Points that have been dropped may leave their address to the next."""
+    lattice = Lattice(Reach(8.0, 32.0, True, 8.0, 8.0, True), 0.125)
+    for r in np.linspace(1, 7, 20):
+        g = lattice.g([Points(np.zeros(1), np.array([r]), np.ones(1), (0.0, 0.0))], [], np.zeros(1, complex))
+        assert g[0, 0] == pytest.approx(-math.expm1(-lattice.tilt * r), rel=1e-5)
