@@ -37,6 +37,7 @@ from compound.results import Estimated, Figures, Tail
 
 # What is left of a sum may be a small part of it, so the sum is solved to this share of the tolerance.
 _MARGIN = 0.1
+# The tolerance of a first guess.
 _ROUGHLY = 1e-3
 
 

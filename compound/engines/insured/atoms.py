@@ -6,7 +6,7 @@ density to an R. Rows too unlikely or too many to list stay in the series.
 """
 
 import math
-from functools import cache, reduce
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from compound.flat.factor import factor_rule, multiplied
 from compound.flat.losses import Piece
 from compound.numerics.thresholds import SAME_ATOM
 
+# Rows below this probability are dropped. The limits are for a list, for a sum of two lists, and for a source's count.
 _UNLIKELY = 1e-17
 _MOST_ROWS, _MOST_PAIRS, _MOST_LOSSES = 50_000, 4_000_000, 4096
 # Combinations of losses that add a density to one R, each of which needs a convolution.
@@ -65,7 +66,18 @@ class _Years(NamedTuple):
     probs: Floats
 
 
+class _Single(NamedTuple):
+    """A kind of loss that adds an atom to N."""
+
+    n: float
+    #: Its atom of R; or 0, with its position among the kinds that add a density.
+    r: float
+    kind: int | None
+    prob: float
+
+
 def _merged(rows: Floats, probs: Floats, caps: Floats) -> _Years:
+    """With equal rows joined, the likeliest first. Once N is at its cap, nothing else tells years apart."""
     rows = np.where(rows[:, :1] >= caps[0], caps * (np.arange(caps.size) == 0), np.minimum(rows, caps))
     keys = np.rint(rows / (caps * SAME_ATOM / 100))
     order = np.lexsort(keys.T)
@@ -86,25 +98,26 @@ def _added(one: _Years, other: _Years, caps: Floats) -> _Years:
     return _merged(one.rows[left] + other.rows[right], one.probs[left] * other.probs[right], caps)
 
 
-def _single(source: Source, kinds: list[_Kind]) -> list[tuple[float, float, int | None, float]]:
-    """Each kind of loss that adds an atom to N: that, its atom of R or else its place in `kinds`, and its chance."""
+def _singles(source: Source, kinds: list[_Kind]) -> list[_Single]:
+    """Those of a source. Any that add a density to R are appended to `kinds`."""
     treaty = next(iter(source.treaties), None)
-    found: list[tuple[float, float, int | None, float]] = []
+    found: list[_Single] = []
     spread: dict[float, _Kind] = {}
     for share, part in source.parts:
         layer = nothing_of(part.kept) if treaty is None else part.layers[treaty]
         for n, r, prob in zip(part.at_atoms(part.kept), part.at_atoms(layer), part.losses.probs, strict=True):
-            found.append((n, r, None, share * prob))
+            found.append(_Single(n, r, None, share * prob))
         for (start, stop, base, slope), (_, _, first, rises) in zip(part.kept, layer, strict=True):
             for piece in part.losses.pieces if slope == 0 else ():
                 if rises and treaty is not None:
                     kind = spread.setdefault(float(base), _Kind(treaty, []))
                     kind.pieces.append((share, piece, float(start), float(stop), float(start - first)))
                 else:
-                    found.append((base, first, None, share * -np.diff(piece.sf(np.array([start, stop])))[0]))
+                    prob = -np.diff(piece.sf(np.array([start, stop])))[0]
+                    found.append(_Single(float(base), float(first), None, share * prob))
     for n, kind in spread.items():
         if (prob := kind.mass(math.inf)[0]) > 0:
-            found.append((n, 0.0, len(kinds), prob))
+            found.append(_Single(n, 0.0, len(kinds), prob))
             kinds.append(kind)
     return found
 
@@ -186,45 +199,61 @@ def _settled(years: _Years, t: int, treaty: Treaty, kinds: list[_Kind], caps: Fl
     return _merged(np.vstack([rows for rows, _ in parts]), np.vstack([probs for _, probs in parts]), caps)
 
 
-def listed_atoms(book: Book, cap: float, states: States = CERTAIN) -> Atoms:
-    """Those up to `cap`, for a book without overlaps. Only a copula needs `states`."""
-    kinds: list[_Kind] = []
-    singles = [_single(source, kinds) for source in book.sources]
-    tops = [(float(own.inverse(cap)) if own.slopes[-1] else own.knots[-1]) or cap for own in book.treaties]
-    caps = np.array([cap, *tops, *[_MOST_LOSSES] * len(kinds)], dtype=float)
-    # Each column of the total is for one average over the states: the best, and then that plus each difference.
+def _one_loss(source: Source, singles: list[_Single], first_kind: int, caps: Floats) -> _Years:
+    """As a year of its own. The columns that count the kinds start at `first_kind`."""
+    rows = np.zeros((len(singles), caps.size))
+    for row, single in zip(rows, singles, strict=True):
+        row[0], row[[1 + t for t in source.treaties]] = single.n, single.r
+        if single.kind is not None:
+            row[first_kind + single.kind] = 1
+    return _merged(rows, np.array([single.prob for single in singles]).reshape(-1, 1), caps)
+
+
+def _all_years(book: Book, losses: list[_Years], states: States, caps: Floats) -> _Years:
+    """From one loss of each source. The columns of `probs` are the average over the states, then that plus each row."""
     averages = states.weights[0] + np.vstack([0 * states.weights[:1], states.weights[1:]])
     total = _Years(0 * caps[None], np.ones((1, len(averages))))
     for k in dict.fromkeys(source.factor for source in book.sources):
         multipliers, weights = (None, states.weights[0]) if k is None else factor_rule(book.factors[k], _DEPTH)
-        moved = [_Years(0 * caps[None], weights[None])]
-        for source, single in zip(book.sources, singles, strict=True):
+        years = _Years(0 * caps[None], weights[None])
+        for source, one in zip(book.sources, losses, strict=True):
             if source.factor == k:
-                rows = np.zeros((len(single), caps.size))
-                for row, (n, r, kind, _) in zip(rows, single, strict=True):
-                    row[[0, *(1 + t for t in source.treaties)]] = [n, r][: 1 + len(source.treaties)]
-                    if kind is not None:
-                        row[1 + len(tops) + kind] = 1
-                one = _merged(rows, np.array([prob for *_, prob in single]).reshape(-1, 1), caps)
-                moved.append(_compounded(source, one, multipliers, states, caps))
-        years = reduce(lambda one, other: _added(one, other, caps), moved)
+                years = _added(years, _compounded(source, one, multipliers, states, caps), caps)
         shares = (averages / np.maximum(states.weights[0], 1e-300)).T if k is None else np.ones((weights.size, 1))
         total = _added(total, _merged(years.rows, years.probs @ shares, caps), caps)
+    return total
+
+
+def _affordable(years: _Years, kinds: list[_Kind]) -> _Years:
+    """Those with the likeliest combinations of losses that add a density to each R."""
     for t in {kind.treaty for kind in kinds}:
-        counts = total.rows[:, 1 + len(tops) :][:, [kind.treaty == t for kind in kinds]]
+        counts = years.rows[:, -len(kinds) :][:, [kind.treaty == t for kind in kinds]]
         _, firsts, position = np.unique(counts, axis=0, return_index=True, return_inverse=True)
         kept = firsts[position.ravel()] <= np.sort(firsts)[:_MOST_SPREAD].max(initial=0)
-        total = _Years(total.rows[kept], total.probs[kept])
-    others = [
-        (source, np.array([[1 - sum(own[-1] for own in single)]], complex))
-        for source, single in zip(book.sources, singles, strict=True)
-    ]
+        years = _Years(years.rows[kept], years.probs[kept])
+    return years
+
+
+def _chance_of_only(book: Book, singles: list[list[_Single]], states: States) -> float:
+    """That a year has no loss but of these kinds."""
+    others = [np.array([[1 - sum(single.prob for single in own)]], complex) for own in singles]
     with np.errstate(divide="ignore", invalid="ignore"):
-        possible = states.weights[0] @ states.transforms(others, [], book.factors, _DEPTH)[:, 0].real
-    missing = np.nan_to_num(possible) - total.probs[:, 0].sum()
-    total = _Years(total.rows, np.hstack([total.probs, total.probs[:, :1]]))
+        in_states = states.transforms(list(zip(book.sources, others, strict=True)), [], book.factors, _DEPTH)
+        return float(np.nan_to_num(states.weights[0] @ in_states[:, 0].real))
+
+
+def listed_atoms(book: Book, cap: float, states: States = CERTAIN) -> Atoms:
+    """Those up to `cap`, for a book without overlaps. Only a copula needs `states`."""
+    kinds: list[_Kind] = []
+    singles = [_singles(source, kinds) for source in book.sources]
+    tops = [(float(own.inverse(cap)) if own.slopes[-1] else own.knots[-1]) or cap for own in book.treaties]
+    caps = np.array([cap, *tops, *[_MOST_LOSSES] * len(kinds)], dtype=float)
+    losses = [_one_loss(*pair, 1 + len(tops), caps) for pair in zip(book.sources, singles, strict=True)]
+    years = _affordable(_all_years(book, losses, states, caps), kinds)
+    missing = _chance_of_only(book, singles, states) - years.probs[:, 0].sum()
+    years = _Years(years.rows, np.hstack([years.probs, years.probs[:, :1]]))
     for t, treaty in enumerate(book.treaties):
-        total = _settled(total, t, treaty, kinds, caps)
-    order = np.argsort(total.rows[:, 0])
-    probs = total.probs[order].T
-    return Atoms(total.rows[order, 0], probs[0], probs[1:] - probs[0], max(missing, 0.0))
+        years = _settled(years, t, treaty, kinds, caps)
+    order = np.argsort(years.rows[:, 0])
+    probs = years.probs[order].T
+    return Atoms(years.rows[order, 0], probs[0], probs[1:] - probs[0], max(missing, 0.0))

@@ -25,19 +25,23 @@ from compound.results import Estimated, Figures, Tail
 
 #: What a total of such tables is held to.
 TABLE_TOLERANCE = 1e-4
-# A table spans the years with a loss but for this share at the bottom, and this probability at the top.
-_BOTTOM, _TOP = 1e-3, 1e-7
+# A table spans the years with a loss but for this share at the bottom, and this probability at the top. It reaches
+# down to the third probability at least.
+_BOTTOM, _TOP, _LEAST_SPAN = 1e-3, 1e-7, 1e-4
 _POINTS_AN_OCTAVE, _MOST_OCTAVES = 48, 40
-_LEAST_ATOM, _ACCURACY = 1e-9, 1e-7
-# It ends at this probability; or below the second, where the error is as large.
-_LEAST_TAIL, _REMOTE = 1e-8, 1e-5
 # Its ends are found to this tolerance, so the top is put this much higher.
 _ROUGHLY, _ABOVE = 0.03, 1.1
+# Lighter atoms are left to the curve, which is fitted to this relative accuracy.
+_LEAST_ATOM, _ACCURACY = 1e-9, 1e-7
+# The curve ends at this probability; or below the second, where the error is half the value.
+_LEAST_TAIL, _REMOTE = 1e-8, 1e-5
 # The power of the tail beyond it, at most.
 _STEEPEST = 100.0
-# The cdf of all but the atoms has few digits below this share of its whole, and is continued there as a power in this
-# range. A whole below the last is only what the list of atoms left out.
-_LEAST_SHARE, _RISES, _LEAST_MASS = 1e-5, (0.2, 60.0), 2e-7
+# The curve's cdf has few digits below this share of its mass, and is continued there as a power in this range.
+_LEAST_SHARE, _RISES = 1e-5, (0.2, 60.0)
+# A curve needs so many points, and more mass than the list of atoms may have left out.
+_FEWEST_POINTS, _LEAST_MASS = 4, 2e-7
+# So many tables are kept.
 _KEPT = 256
 
 
@@ -63,7 +67,7 @@ class Margin(NamedTuple):
         """`roughly` is the same law at a loose tolerance."""
         book, (cell,) = Book.of(law.model), law.model.cells
         some = float(law.sf(np.zeros(1))[0])
-        low, high = roughly.figures(1 - np.array([max(some, 1e3 * _TOP) * (1 - _BOTTOM), _TOP])).VaR
+        low, high = roughly.figures(1 - np.array([max(some, _LEAST_SPAN) * (1 - _BOTTOM), _TOP])).VaR
         # Nearby models get the same points, so that the tables' errors cancel in their differences.
         top = math.ceil(math.log2(_ABOVE * high or 1.0))
         octaves = int(np.clip(top - math.floor(math.log2(low or 1e-300)) + 1, 2, _MOST_OCTAVES))
@@ -89,12 +93,13 @@ class Margin(NamedTuple):
         It also guesses otherwise where the points say little: at the bottom, and of a faint rest beside the atoms.
         """
         x, tail = self.x[:: 1 + rough], Tail(*np.array(self.tail)[:, :: 1 + rough])
+        # The curve is what the atoms leave of the tail, from its `first` point with digits to the last that is `known`.
         mass, beyond = max(1 - self.probs.sum(), 0.0), np.maximum(self.values - x[:, None], 0.0)
         sf = tail.sf + rough * tail.sf_error * (-1.0) ** np.arange(x.size)
         rest = np.minimum.accumulate(np.minimum(sf - (beyond > 0) @ self.probs, mass))
         known = int(np.append(rest > np.maximum(_LEAST_TAIL, 2 * tail.sf_error * (rest < _REMOTE)), False).argmin())
         first = int(np.append(mass - rest[:known] > _LEAST_SHARE * mass, True).argmax())
-        if known < 4 or first == known or mass < _LEAST_MASS:
+        if known < _FEWEST_POINTS or first == known or mass < _LEAST_MASS:
             return self._atoms_alone(mass * rough)
         rise, first = _rise(x, mass - rest, first) / (1 + rough), min(first, known - 2)
         x, rest, excess = x[first:known], rest[first:known], (tail.stop_loss - beyond @ self.probs)[known - 1]

@@ -32,7 +32,7 @@ _BELOW = 64
 _ALIASED = math.exp(-2 * _DAMPING)
 # Rounding in a probability at one scale, for each loss of the year and for so many more.
 _ROUNDING, _FEW = 1e-15 * math.exp(_DAMPING), 100
-# The bins of a table and the runs of a list may move every replicate's total by this share of it.
+# The bins of the losses and the runs of their list may move every replicate's total by this share of it.
 _BIAS = 5e-5
 # The years in each replicate at first, and at most; and the depth of the first states.
 _FIRST_YEARS, _MOST_YEARS, _FIRST_DEPTH = 2**14, 2**21, 1

@@ -12,8 +12,8 @@ import numpy as np
 from compound.arrays import Floats, Integers
 from compound.engines.copula.cells.counts import CountRange
 from compound.engines.insured.book import Book, Source
+from compound.engines.insured.sampling.bins import Bins, split
 from compound.engines.insured.sampling.largest import RUNS, add_largest, add_runs
-from compound.engines.insured.sampling.tables import Table, split
 from compound.engines.insured.states import States
 from compound.engines.insured.states.factors import panjer_counts_at
 
@@ -26,6 +26,7 @@ _POWERS, _MILDER = np.array([2.5, 3.0, 2.0]), np.array([1.5, 2.5, 1.3])
 # share of the list, which then moves a quantile by some 5e-5 of itself.
 _LIST = 4000
 _FEWEST_YEARS = 2**12
+# Of a Sobol point's coordinate; and the decimals to which two mixtures of losses count as the same.
 _BITS, _SAME_DIGITS = 30, 12
 
 
@@ -38,19 +39,19 @@ class _Stream:
 
     def __init__(self, book: Book, sources: list[Source], treaties: list[int], caps: Floats) -> None:
         self._sources, thinned = sources, book.is_poisson(sources[0].counts)
-        self.table: Table
-        self.table, rest = split(sources[0], treaties, caps, whole=not thinned)
+        self.bins: Bins
+        self.bins, rest = split(sources[0], treaties, caps, whole=not thinned)
         #: What is left for the transform.
         self.rest = [source._replace(parts=rest.parts) for source in sources if thinned]
         self._range = None if thinned else CountRange.of(book.model.cells[sources[0].cell])
-        self._mean = self.table.mass * sum(float(source.counts.moments()[0]) for source in sources)
+        self._mean = self.bins.mass * sum(float(source.counts.moments()[0]) for source in sources)
         #: The share of its losses that count as the largest.
         self._largest = _LARGEST / self._mean if self._mean > 2 * _LARGEST else 1.0
 
     def counts(self, states: States, run: slice, tails: Floats) -> Integers:
         by_state = tails.reshape(run.stop - run.start, -1)
         if self._range is None:
-            means = self.table.mass * sum(states.mean_counts(source) for source in self._sources)[run]  # type: ignore[index]
+            means = self.bins.mass * sum(states.mean_counts(source) for source in self._sources)[run]  # type: ignore[index]
             return np.concatenate([panjer_counts_at(mean, 0.0, own) for mean, own in zip(means, by_state, strict=True)])
         if states.moves(self._sources[0]):
             return states.counts_at(self._sources[0], run, by_state).ravel()
@@ -58,7 +59,7 @@ class _Stream:
 
     def add(self, sums: Floats, counts: Integers, coordinates: Floats, rng: np.random.Generator) -> None:
         """Add the losses of each year to `sums`, which has the axes (year, column)."""
-        left, (_, edges, lines, guide) = counts.astype(np.int64), self.table
+        left, (_, edges, lines, guide) = counts.astype(np.int64), self.bins
         first_key, second_key = rng.integers(2**62, size=2).tolist()
         add_largest(left, np.ascontiguousarray(coordinates), self._largest, edges, guide, lines, first_key, sums)
         if not left.any():
@@ -66,7 +67,7 @@ class _Stream:
         # The list has one of the other losses from each of many equal strata.
         longest = int(left.max()) // RUNS + 1
         size = max(math.ceil(_LIST * math.sqrt(self._mean)), counts.size // 4, 4 * longest)
-        losses = self.table.at(self._largest + (1 - self._largest) * (np.arange(size) + rng.random(size)) / size)
+        losses = self.bins.at(self._largest + (1 - self._largest) * (np.arange(size) + rng.random(size)) / size)
         order, running = rng.permutation(size), np.zeros((size + longest + 1, sums.shape[1]))
         np.cumsum(losses.take(np.append(order, order[:longest]), axis=0), axis=0, out=running[1:])
         add_runs(left, running, size, second_key, sums)
@@ -119,7 +120,7 @@ class Group:
         weights = _weights(uniforms, (choice * len(streams)).astype(int), _POWERS if states.size == 1 else _MILDER)
         sums = np.zeros((self.years, 1 + len(self._treaties)))
         for j, stream in enumerate(streams):
-            if stream.table.mass > 0:
+            if stream.bins.mass > 0:
                 stream.add(sums, stream.counts(states, run, uniforms[0, j]), uniforms[1:, j], rng)
         added = sums[:, 0] + sum(treaty.chi(r) for treaty, r in zip(self._treaties, sums.T[1:], strict=True))
         return np.maximum(added, 0.0).reshape(run.stop - run.start, -1), weights.reshape(run.stop - run.start, -1)

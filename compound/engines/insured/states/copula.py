@@ -25,6 +25,7 @@ from compound.models.correlation import as_matrix
 from compound.models.dependence import Elliptical, GumbelCopula, TCopula
 from compound.models.portfolio import Cell
 
+# The probability that a grid leaves out at each end.
 _LEFT_OUT = 1e-12
 # A grid serves if it starts with no more states than this. Under Gumbel's copula that is up to this theta.
 _MOST_ON_A_GRID, _MOST_THETA = 6000, 20.0
@@ -34,8 +35,8 @@ _SCALE_STEP, _STABLE_STEP = 2.0, 1.2
 _LEAST_OWN, _NO_OWN = 1e-3, 1e-14
 # Scores are drawn about these centres: of the factor that moves the total most, and of the t's scale.
 _MAIN, _SCALE = 0.9, -0.5
-# Gumbel's factor is drawn from the nodes of a rule with this many to each theta, by their weights to this power.
-_STABLE_NODES, _FLATTENING = 400, 0.4
+# Gumbel's factor is drawn from the nodes of a rule, by their weights to this power. Its step is theta over this number.
+_FLATTENING, _STABLE_NODES = 0.4, 400
 # So many products in a matrix product, and so many on their own, cost as much as an exponential.
 _PRODUCTS, _LONE_PRODUCTS = 30, 3
 # A matrix product is slow for fewer states than this.

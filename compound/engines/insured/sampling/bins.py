@@ -1,4 +1,4 @@
-"""A source's losses as a table of quantiles, from which what each adds to N and to every R is read."""
+"""A source's losses in bins of their quantiles, from which what each adds to N and to every R is read."""
 
 from typing import NamedTuple
 
@@ -10,11 +10,12 @@ from compound.models.insurance import Segment
 
 # A piece's bins grow evenly in the log, between these multiples of its typical size.
 _BINS, _NEAREST, _FURTHEST = 4000, 1e-3, 1e9
+# The entries of the guide to the bins.
 _GUIDE = 16384
 
 
-class Table(NamedTuple):
-    """Losses in bins, from the largest down. They are uniform in each."""
+class Bins(NamedTuple):
+    """Of losses, from the largest down. They are uniform in each."""
 
     #: Their share of all the source's losses.
     mass: float
@@ -49,10 +50,10 @@ def _bins(part: Part, columns: list[list[Segment]], sampled: Booleans) -> list[t
     return [*found, (losses.values[own], losses.probs[own], values, values)]
 
 
-def split(source: Source, treaties: list[int], caps: Floats, whole: bool) -> tuple[Table, Source]:
+def split(source: Source, treaties: list[int], caps: Floats, whole: bool) -> tuple[Bins, Source]:
     """The losses that reach a layer, or all if `whole`; and the source with those counted as 0.
 
-    The table has a column for N and for each of these treaties, each with its cap.
+    Each bin has a column for N and for each of these treaties, each with its cap.
     """
     bins, rest = [], []
     for share, part in source.parts:
@@ -70,4 +71,4 @@ def split(source: Source, treaties: list[int], caps: Floats, whole: bool) -> tup
     slopes = (lasts - firsts) * total / np.maximum(mass[order], 1e-100)
     edges, lines = edges / (total or 1.0), np.ascontiguousarray(np.transpose([firsts, slopes]))
     guide = edges[1:-1].searchsorted(np.linspace(0, 1, _GUIDE) ** 4)
-    return Table(total, edges, lines, guide), source._replace(parts=rest)
+    return Bins(total, edges, lines, guide), source._replace(parts=rest)
