@@ -12,6 +12,8 @@ from compound.results import Figures
 # The first step is this multiple of the tolerance's cube root, in the parameter's own unit. Where that is too long, as
 # it is with a corner inside it, these shares of it are tried.
 _STEP, _SHARES = 0.5, (1.0, 0.2, 0.03, 0.004)
+# No step is longer: over a wider stencil, the two orders of difference can agree and both be wrong.
+_LONGEST = 0.04
 # A step may cost this relative error.
 _WANTED = 1e-3
 
@@ -61,7 +63,7 @@ def difference(solve: Callable[[int], Solved | None], fine: Floats, coarse: Floa
 
 
 def first_step(tolerance: float) -> float:
-    return _STEP * float(np.cbrt(tolerance))
+    return min(_STEP * float(np.cbrt(tolerance)), _LONGEST)
 
 
 def derivative(attempt: Callable[[float], Difference | None], tolerance: float, sizes: Floats) -> Floats:

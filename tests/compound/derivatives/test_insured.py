@@ -66,3 +66,12 @@ def test_policies_that_share_a_layer_until_one_moves():
         model_of(TWO[:1], *({**own, "reinstatements": 15} for own in shares)), LEVELS, tolerance=1e-4
     )
     assert_within_errors(found, compound.sensitivities(model_of(TWO[:1], *shares), LEVELS))
+
+
+def test_sensitivities_of_a_tower_at_a_loose_tolerance():
+    """The upper layer can only move up, so a step that grew with the tolerance would take it far."""
+    limited = ({**layer, "annual": {"limit": 100}} for layer in TOWER)
+    found = compound.sensitivities(model_of(TWO[:1], *limited), LEVELS, tolerance=1e-2)
+    expected = compound.sensitivities(model_of(TWO[:1], *TOWER), LEVELS)
+    shared = [found.names.index(name) for name in expected.names]
+    assert (abs(found.VaR[shared] - expected.VaR) <= found.VaR_error[shared] + expected.VaR_error).all()
