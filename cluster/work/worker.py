@@ -174,8 +174,16 @@ class Work:
                 _note_gaps(arrays[0], failures, names[0])
                 values.update(zip(names, arrays, strict=True))
 
+        tolerance = self.solver.tolerance_for(batch.base)
+        missed = figures.misses(tolerance).any(axis=1)
+
+        def grid(sets: Batch, rows: Integers) -> tuple[Floats, Floats]:
+            loss, cdf, rough = self.solver.cdf_grid(sets, self.cdf_points)
+            missed[rows] |= rough
+            return loss, cdf
+
         add(["expected_loss", "expected_loss_error"], (), lambda sets, _: self.solver.estimated_mean(sets))
-        add(list(variables.CDF), (self.cdf_points,), lambda sets, _: self.solver.cdf_grid(sets, self.cdf_points))
+        add(list(variables.CDF), (self.cdf_points,), grid)
         add(
             list(variables.CONTRIBUTIONS),
             (len(batch.base.cells), levels),
@@ -186,11 +194,9 @@ class Work:
             (self.parameters, levels),
             lambda sets, _: derivatives.sensitivities(sets, self.levels, self.solver),
         )
-        tolerance = self.solver.tolerance_for(batch.base)
-        missed = np.reshape(figures.misses(tolerance).any(axis=1), shape)
         if "expected_loss" in values:
             mean = Estimated(values["expected_loss"], values.pop("expected_loss_error"))
-            missed |= mean.misses(tolerance).reshape(shape)
+            missed |= mean.misses(tolerance)
         if "largest_loss" in wanted and not occurrence.is_defined(batch.base):  # which is no failure
             values["largest_loss"] = np.full((batch.size, levels), math.nan)
         elif "largest_loss" in wanted:
@@ -199,9 +205,9 @@ class Work:
                 (levels,),
                 lambda sets, _: occurrence.largest_loss(sets, self.levels, tolerance),
             )
-            missed |= (values.pop("rough") > 0).any(axis=1).reshape(shape)
+            missed |= (values.pop("rough") > 0).any(axis=1)
         shaped = {name: array.reshape(shape + array.shape[1:]) for name, array in values.items()}
-        return Solved(shape, shaped, failures, missed)
+        return Solved(shape, shaped, failures, missed.reshape(shape))
 
 
 def _invalid(batch: Batch) -> dict[int, str]:

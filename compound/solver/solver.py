@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from compound.arrays import Floats
+from compound.arrays import Booleans, Floats
 from compound.engines.independent.mean import estimated_mean
-from compound.errors import ModelError, reason_of
+from compound.errors import ModelError, errors_inside, reason_of
 from compound.flat.batch import Batch
 from compound.methods.auto import Auto
 from compound.methods.base import Method
@@ -21,6 +21,18 @@ from compound.results import Estimated, Figures, Tail
 from compound.solver.loss_grid import loss_grid
 from compound.solver.smooth_grid import is_smooth, smooth_grid
 
+# A stored cdf is for reading quantiles to 1%. So a point is a miss if its error is above the tolerance, and above this
+# share of the nearer tail (or of the second probability) plus what moving the loss by that share would do.
+_ROUGH_CDF, _REMOTE = 0.01, 1e-3
+
+
+class CdfGrid(NamedTuple):
+    #: With axes (set, point).
+    loss: Floats
+    cdf: Floats
+    #: For each set, whether some point is too rough to read quantiles from.
+    missed: Booleans
+
 
 @dataclass(frozen=True)
 class Solver:
@@ -31,15 +43,11 @@ class Solver:
     @classmethod
     def of(cls, method: Any = "auto", tolerance: Any = None) -> "Solver":
         """From the values of the config's keys `method` and `tolerance`."""
-        try:
+        with errors_inside("method"):
             chosen = method_from(method)
-        except ModelError as error:
-            raise error.inside("method") from None
-        try:
+        with errors_inside("tolerance"):
             if tolerance is not None and not 0 < (tolerance := finite(tolerance)) < 1:
                 raise ModelError(f"is relative, so must be above 0 and below 1, such as 1e-6, not {tolerance:g}")
-        except ModelError as error:
-            raise error.inside("tolerance") from None
         return cls(chosen, tolerance)
 
     def method_for(self, model: Portfolio) -> Method:
@@ -98,10 +106,11 @@ class Solver:
     def expected_loss(self, batch: Batch) -> Floats:
         return self.estimated_mean(batch).value
 
-    def _tail_grid(self, batch: Batch, points: int) -> tuple[Floats, Floats]:
+    def _tail_grid(self, batch: Batch, points: int) -> tuple[Floats, Floats, Booleans]:
         """Of a valid batch. What one pass leaves open is placed by `loss_grid`, and solved as any other points are."""
+        tolerance, missed = self.tolerance_for(batch.base), np.zeros(batch.size, dtype=bool)
         if isinstance(self.method, Auto) and is_smooth(batch.base):
-            loss, sf = smooth_grid(batch, points, self.tolerance_for(batch.base))
+            loss, sf = smooth_grid(batch, points, tolerance)
         else:
             loss, sf = np.full((2, batch.size, points), math.nan)
         if (unsolved := np.isnan(sf[:, 0])).any():
@@ -111,20 +120,21 @@ class Solver:
             # A rough value may not be below a sure one further on, or putting them in order would spread its error.
             least = np.fmax.accumulate((tail.sf - tail.sf_error)[:, ::-1], axis=1)[:, ::-1]
             sf[unsolved] = np.where(tail.sf < least, least, tail.sf)
-        return loss, sf
+            size = np.maximum(np.minimum(tail.sf, 1 - tail.sf), _REMOTE) + loss[unsolved] * np.nan_to_num(tail.pdf)
+            missed[unsolved] = (tail.sf_error > np.maximum(_ROUGH_CDF * size, tolerance)).any(axis=1)
+        return loss, sf, missed
 
-    def cdf_grid(self, batch: Batch, points: int) -> tuple[Floats, Floats]:
+    def cdf_grid(self, batch: Batch, points: int) -> CdfGrid:
         """For each set, rising losses that are dense in the total's tail, and its cdf there."""
-        if batch.valid.all():
-            loss, sf = self._tail_grid(batch, points)
+        if (valid := batch.valid).all():
+            loss, sf, missed = self._tail_grid(batch, points)
         else:
-            loss, sf = np.full((2, batch.size, points), math.nan)
-            if batch.valid.any():
-                loss[batch.valid], sf[batch.valid] = self._tail_grid(batch.rows(batch.valid), points)
+            (loss, sf), missed = np.full((2, batch.size, points), math.nan), np.zeros(batch.size, dtype=bool)
+            if valid.any():
+                loss[valid], sf[valid], missed[valid] = self._tail_grid(batch.rows(valid), points)
         # Rounding may not take the cdf out of order or range; a gap stays a gap.
-        return loss, 1 - np.where(
-            np.isnan(sf), math.nan, np.fmin.accumulate(np.minimum(np.maximum(sf, 0.0), 1.0), axis=1)
-        )
+        in_order = np.fmin.accumulate(np.minimum(np.maximum(sf, 0.0), 1.0), axis=1)
+        return CdfGrid(loss, 1 - np.where(np.isnan(sf), math.nan, in_order), missed)
 
 
 def warm_up(lattice: bool = False) -> None:

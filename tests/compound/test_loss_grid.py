@@ -14,7 +14,8 @@ SHARES = np.concatenate([[1e-3, 0.003], np.linspace(0.0101, 0.9901, 50), [0.997,
 
 
 def grid_of(*cells, dependence=None, points=256):
-    (loss,), (cdf,) = Solver.of().cdf_grid(Batch(Portfolio(cells, dependence)), points)
+    (loss,), (cdf,), (missed,) = Solver.of().cdf_grid(Batch(Portfolio(cells, dependence)), points)
+    assert not missed
     assert loss[0] > 0 and (np.diff(loss) > 0).all() and loss.size == points
     return loss, cdf
 
@@ -84,7 +85,7 @@ def test_and_beside_a_splice_as_the_lattice_does(mean):
 
 def test_each_set_has_the_grid_that_it_has_alone():
     model, means = Portfolio([Cell(Poisson(1), Lognormal(0, 2))]), [0.0, 0.01, 3.0, 1e4]
-    loss, _ = Solver.of().cdf_grid(Batch.of(model, {"frequency.mean": means}), 64)
+    loss = Solver.of().cdf_grid(Batch.of(model, {"frequency.mean": means}), 64).loss
     for row, mean in zip(loss, means, strict=True):
         assert row == pytest.approx(grid_of(Cell(Poisson(mean), Lognormal(0, 2)), points=64)[0], rel=1e-6)
 

@@ -87,7 +87,7 @@ def moments(trial):
 
 def grid(trial):
     """The stored cdf at the grid's point nearest the VaR, and the VaR as read off the grid."""
-    (loss,), (cdf,) = Solver.of(tolerance=trial.case.tolerance).cdf_grid(Batch(trial.model), _GRID_POINTS)
+    (loss,), (cdf,), _ = Solver.of(tolerance=trial.case.tolerance).cdf_grid(Batch(trial.model), _GRID_POINTS)
     k = min(np.searchsorted(cdf, trial.level), _GRID_POINTS - 2)
     x, tail = float(loss[k]), 1 - float(cdf[k])
     # It is held to the change that goes with moving the total by the tolerance, and absolutely in the far tail.

@@ -193,6 +193,13 @@ def test_a_missed_tolerance_is_counted(kit, tmp_path):
     assert (outcome.status, outcome.failed, outcome.missed) == ("complete", 0, 1)
 
 
+@pytest.mark.parametrize(("points", "missed"), [(0, 0), (16, 1)])
+def test_a_cdf_too_rough_to_read_is_counted_as_a_miss(kit, tmp_path, points, missed):
+    """The step is fine beside the VaR, but most years' totals are only a few steps."""
+    config = {"cells": [kit.cell("a", 3, 2.5)], "method": {"name": "fft", "step": 0.5}, "tolerance": 1e-3}
+    assert kit.run(config | {"cdf_points": points}, tmp_path / "s").missed == missed
+
+
 @pytest.mark.parametrize("count", [5, 100_001])
 def test_the_stored_config_is_enough_to_run_samples_again(kit, tmp_path, count):
     samples = {"severity.mu": np.linspace(0, 1, count)}
