@@ -175,7 +175,7 @@ class Work:
                 values.update(zip(names, arrays, strict=True))
 
         tolerance = self.solver.tolerance_for(batch.base)
-        missed = figures.misses(tolerance).any(axis=1)
+        missed = np.asarray(figures.misses(tolerance).any(axis=1))
 
         def grid(sets: Batch, rows: Integers) -> tuple[Floats, Floats]:
             loss, cdf, rough = self.solver.cdf_grid(sets, self.cdf_points)

@@ -19,11 +19,8 @@ from compound.models.portfolio import Cell, Portfolio
 from compound.models.spec import finite
 from compound.results import Estimated, Figures, Tail
 from compound.solver.loss_grid import loss_grid
+from compound.solver.placing import too_rough
 from compound.solver.smooth_grid import is_smooth, smooth_grid
-
-# A stored cdf is for reading quantiles to 1%. So a point is a miss if its error is above the tolerance, and above this
-# share of the nearer tail (or of the second probability) plus what moving the loss by that share would do.
-_ROUGH_CDF, _REMOTE = 0.01, 1e-3
 
 
 class CdfGrid(NamedTuple):
@@ -120,8 +117,7 @@ class Solver:
             # A rough value may not be below a sure one further on, or putting them in order would spread its error.
             least = np.fmax.accumulate((tail.sf - tail.sf_error)[:, ::-1], axis=1)[:, ::-1]
             sf[unsolved] = np.where(tail.sf < least, least, tail.sf)
-            size = np.maximum(np.minimum(tail.sf, 1 - tail.sf), _REMOTE) + loss[unsolved] * np.nan_to_num(tail.pdf)
-            missed[unsolved] = (tail.sf_error > np.maximum(_ROUGH_CDF * size, tolerance)).any(axis=1)
+            missed[unsolved] = too_rough(loss[unsolved], sf[unsolved], tail.sf_error, tolerance)
         return loss, sf, missed
 
     def cdf_grid(self, batch: Batch, points: int) -> CdfGrid:
