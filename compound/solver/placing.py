@@ -19,6 +19,8 @@ CLOSE_ENOUGH = 4e-3
 _JUMP = 1.2
 # What a user may expect of a quantile that is read off a grid; and the rarest tail for which that is checked.
 _READING, _REMOTE = 0.01, 1e-3
+# Samples that give a far quantile to the tolerance leave several times that in a common probability.
+_SLACK = 10
 
 
 def marked_tails(some: Floats, shares: Floats) -> Floats:
@@ -69,11 +71,11 @@ def misreading(loss: Floats, sf: Floats, pdf: Floats) -> tuple[Floats, Booleans]
 
 
 def too_rough(loss: Floats, sf: Floats, errors: Floats, tolerance: float) -> Booleans:
-    """The rows in which an error is above the tolerance, and could spoil a quantile that is read off.
+    """The rows in which an error is far above the tolerance, and could spoil a quantile that is read off.
 
     It may be `_READING` of the nearer tail, or of a remote one, and what moving the loss by that share would do.
     """
-    spare = np.maximum(_READING * np.maximum(np.minimum(sf, 1 - sf), _REMOTE), tolerance) - errors
+    spare = np.maximum(_READING * np.maximum(np.minimum(sf, 1 - sf), _REMOTE), _SLACK * tolerance) - errors
     for row in np.flatnonzero((spare < 0).any(axis=1)).tolist():
         below, above = np.interp(np.outer([1 - _READING, 1 + _READING], loss[row]), loss[row], sf[row])
         spare[row] += abs(below - above)
