@@ -14,9 +14,12 @@ from tests.robustness.witnesses import counts, dependence, wording
 from tests.robustness.witnesses.base import Range, Unable, Witness
 from tests.robustness.witnesses.sizes import size_of
 
-_GAUSS = special.roots_legendre(12)
+# The rule on a panel, and the most that a wave may turn across one.
+_GAUSS, _RADIANS = special.roots_legendre(12), 6.0
 # exp(-this) counts as nothing.
 _DEPTH = 40.0
+# Logs of the line's real part times x: those among which the saddle point is sought, and the largest.
+_TRIED, _STEEPEST = range(-2, 16), 30.0
 # Right of the saddle point, the terms may be exp(this) times the least that they can be.
 _GROWTH = 4.0
 # The terms come in blocks, until one is this small beside the first term.
@@ -40,7 +43,7 @@ class _Line(NamedTuple):
 def _deficit(size, own, s):
     """1 - E exp(-s own(X)): by parts, an integral of the survival function along each line, and a term at each jump."""
     found, before = np.zeros(s.size, s.dtype), 0.0
-    reach, wave = _DEPTH / s.real.min(), 6 / abs(s).max()
+    reach, wave = _DEPTH / s.real.min(), _RADIANS / abs(s).max()
     for start, stop, base, slope in zip(*own.lines(), strict=True):
         if abs(base - before) > 1e-9 * start:
             found += size.sf(start) * (special.expm1(-s * before) - special.expm1(-s * base))
@@ -80,11 +83,12 @@ class Saddle(Witness):
         def exponent(log_damping):
             return float(np.nan_to_num(self._exponent(math.exp(log_damping) / x, x)[0], nan=1e100, neginf=1e100))
 
-        logs = np.arange(-2.0, 16.0)
-        if (least := int(np.argmin([exponent(own) for own in logs]))) == logs.size - 1:
+        if (least := min(_TRIED, key=exponent)) == _TRIED[-1]:
             raise Unable
-        saddle = optimize.minimize_scalar(exponent, bounds=logs[least] + np.array([-1, 1]), method="bounded")
-        log_damping = optimize.brentq(lambda own: exponent(own) - saddle.fun - _GROWTH, saddle.x, 30.0, xtol=1e-3)
+        saddle = optimize.minimize_scalar(exponent, bounds=(least - 1, least + 1), method="bounded")
+        if not exponent(_STEEPEST) > saddle.fun + _GROWTH:
+            raise Unable
+        log_damping = optimize.brentq(lambda own: exponent(own) - saddle.fun - _GROWTH, saddle.x, _STEEPEST, xtol=1e-3)
         return math.exp(log_damping) / x, saddle.fun, exponent(log_damping)
 
     def _may_be_a_comb(self, damping):
@@ -107,7 +111,7 @@ class Saddle(Witness):
             raise Unable
         # The rule adds the cdf at x + period, which is at most 1, and at x - period, which a steeper line bounds.
         steeper = self._exponent(2 * damping, x)[0]
-        period = (_DEPTH + max(-least, steeper - least)) / damping
+        period = (_DEPTH + np.maximum(-least, steeper - least)) / damping
         if not math.isfinite(period):
             raise Unable
         nodes, terms = [], []
