@@ -123,7 +123,10 @@ class _Series:
         return self._on_step(x) + self._step * (self._upper and not self._atomic)
 
     def _cumulants(self, tilts: Floats) -> Floats:
-        found = self._total.log_transform([losses.on_real_axis(tilts) for losses in self._losses]).real
+        """In the lower tail, the losses that rest on a table's continuation count as 0, so no bound rests on it."""
+        doubts = [0.0 if self._upper else sum(own.doubt for own in losses.ranges) for losses in self._losses]
+        pairs = zip(self._losses, doubts, strict=True)
+        found = self._total.log_transform([losses.on_real_axis(tilts) + doubt for losses, doubt in pairs]).real
         return np.where(np.isnan(found), math.inf, found)
 
     def _try_tilts(self, x: float) -> tuple[Floats, Floats]:
@@ -236,7 +239,7 @@ def _near(total: TotalTransform, name: str, x: Floats, upper: bool, tolerance: f
     rest_error = mean_accuracy(*map(losses_of, total.cells)) * rest if rest < math.inf else 0.0
     if series.is_nothing:  # and so is the lower tail at the other points
         return Estimated(
-            np.full(x.size, rest), np.where((x == x[0]) | (not upper), series.doubt + rest_error, math.inf)
+            np.full(x.size, rest), np.where((x == x[0]) | (not upper), series.doubt * upper + rest_error, math.inf)
         )
     for count in series.node_counts():
         nodes = series.nodes(count)
