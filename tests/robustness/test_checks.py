@@ -54,7 +54,7 @@ def off(*fields):
         *((TWO, name, Distribution, name, lambda value: value * 1.0001) for name in ("sf", "cdf", "pdf", "stop_loss")),
         (ONE, "pmf", Distribution, "pmf", lambda value: value * 1.0001),
         (TWO, "moments", Distribution, "mean", lambda value: value * 1.00001),
-        (ONE, "grid", Solver, "cdf_grid", lambda grid: (1.02 * grid[0], grid[1])),
+        (ONE, "grid", Solver, "cdf_grid", lambda grid: (1.02 * grid[0], *grid[1:])),
         (TWO, "occurrence", occurrence, "largest_loss", lambda found: found._replace(values=1.0001 * found.values)),
         (TWO, "groups", compound, "group_risk", off("VaR", "ES")),
         (TWO, "contributions", compound, "allocation", off("VaR", "ES")),
