@@ -173,6 +173,22 @@ def test_losses_of_nearly_one_size_ripple(method):
     assert_covered(risk.VaR, risk.VaR_error, quantile(lambda x: exact.sf(50_000 * x), 0.999))
 
 
+@pytest.mark.parametrize("share", [0.02, 0.1])
+def test_a_few_large_atoms_among_many_small_losses_ripple(method, share):
+    """The atoms are 24 and 15 times that, so their sum is a multiple of 24, and the small losses barely blur it."""
+    parts = [Exponential(0.1), {"family": "discrete", "values": [24, 360]}]
+    cell = Cell(Poisson(16 / share), {"family": "mixture", "weights": [1 - share, share], "components": parts})
+    each, small = stats.poisson.pmf(np.arange(50), 8), GammaSum(stats.poisson.pmf(COUNTS, 16 / share - 16), 1)
+    multiples = np.convolve(each, np.kron(each, np.eye(15)[0]))
+
+    def sf(x):
+        near = np.flatnonzero(abs(x - 24 * np.arange(multiples.size) - 75) < 75)
+        return multiples[near[-1] + 1 :].sum() + sum(multiples[k] * small.sf(10 * (x - 24 * k)) for k in near)
+
+    risk = compound.risk(cell, [0.999], method, 1e-3)
+    assert_covered(risk.VaR, risk.VaR_error, optimize.brentq(lambda x: sf(x) - 1e-3, 5000, 9000))
+
+
 def test_a_level_below_an_annual_attachment(method):
     terms = {"per_loss": {"ceded_to": [{"limit": 1.21}]}, "annual": {"ceded_to": [{"attachment": math.pi}]}}
     assert compound.distribution(Cell(Poisson(1), Exponential(1), **terms), method).value_at_risk(0.5) == 0
