@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from compound.arrays import Floats, Integers
-from compound.derivatives.stencil import OFFSETS, continuous_parameters, stencil
+from compound.derivatives.stencil import OFFSETS, ROUGHNESS, continuous_parameters, stencil
 from compound.engines.lattice.insured import InsuredOnGrid
 from compound.engines.lattice.mesh.grid import SMALLEST, Grid
 from compound.engines.lattice.mesh.solution import Part, Solution
@@ -20,6 +20,7 @@ from compound.engines.lattice.summands import Summands
 from compound.engines.lattice.sums import SumOnGrid
 from compound.engines.lattice.variants import Variants, Weighted
 from compound.flat.batch import Batch
+from compound.flat.factor import Focus
 from compound.models.portfolio import Portfolio
 from compound.results import Derivatives
 
@@ -34,9 +35,10 @@ _STEPS = (1e-4, 1e-3, 3e-6)
 _LONGEST_STEP = 1e-2
 # An atom moves in a straight line, so it is followed with a step too short to reach the next one.
 _STEP_ON_ATOM = 1e-8
-# The fourth difference is 0 for a smooth function, and shows noise and corners.
-_ROUGHNESS = np.array([1, -4, 6, -4, 1]) / 6
 
+# The grid shows teeth whose height is this share of the tolerance. That is their height on average, and beside a cap
+# they may be far higher.
+_VISIBLE_TEETH = 0.1
 # Derivatives are refined no further than this many nodes, or four times the total's own.
 _FINEST = 2**18
 
@@ -45,11 +47,23 @@ _FINEST = 2**18
 Reader = Callable[[Variants, Integers], Floats]
 
 
+def _work(total: Summands, size: int, depth: int, focus: Focus | None, derivatives: int) -> float:
+    return total.work(size, depth, focus) * (1 + OFFSETS.size * derivatives / len(total.summands))
+
+
 def _start(total: Summands, p: float, tolerance: float) -> Variants:
     checked = solution_for(total, p, tolerance)
-    grid = checked.best.grid
-    reach = max(grid.reach, 1.1 * (checked.best.quantile(p) - total.floor))  # a nearby model's quantile fits too
-    return Variants(total, Grid(reach, max(grid.size, 2 * SMALLEST)), checked.depth, checked.focus)
+    grid, VaR = checked.best.grid, checked.best.quantile(p)
+    reach = max(grid.reach, 1.1 * (VaR - total.floor))  # a nearby model's quantile fits too
+    size = max(grid.size, 2 * SMALLEST)
+    # Teeth that barely move the quantile may still change the density there, which a derivative is divided by.
+    if checked.ripple is not None:
+        least_height = _VISIBLE_TEETH * tolerance * checked.best.rest.mass
+        wanted = 2 * reach / grid.reach * checked.ripple.sizes_for(VaR, least_height)
+        wanted = wanted[wanted <= min(_FINEST, total.largest)].max(initial=0.0)
+        while size < wanted and _work(total, 2 * size, checked.depth, checked.focus, len(total.summands)) <= MOST_WORK:
+            size *= 2
+    return Variants(total, Grid(reach, size), checked.depth, checked.focus)
 
 
 def _refined(start: Variants, read: Reader, chosen: Integers, tolerance: float) -> Floats:
@@ -65,7 +79,7 @@ def _refined(start: Variants, read: Reader, chosen: Integers, tolerance: float) 
         out[..., pending] = values, np.where(np.isinf(values), 0.0, change + unseen), wanted
         again = (change > np.maximum(wanted, unseen) / 2).any(axis=0)
         grid, pending, rough = Grid(grid.reach, 2 * grid.size), pending[again], values[:, again]
-        work = total.work(grid.size, depth, focus) * (1 + OFFSETS.size * pending.size / len(total.summands))
+        work = _work(total, grid.size, depth, focus, pending.size)
         if pending.size == 0 or grid.size > min(max(_FINEST, 4 * start.grid.size), total.largest) or work > MOST_WORK:
             return out
 
@@ -137,7 +151,7 @@ def _read_slopes(model: Portfolio, p: float, step: float, variants: Variants, ch
     figures = np.where(np.isinf(figures), np.nan, figures)
     changes, weight = figures - figures[..., [0]], abs(fine).sum(axis=1)
     slopes = (fine * changes).sum(axis=2)
-    noise = abs(changes @ _ROUGHNESS) + 1e-15 * figures[..., 0]
+    noise = abs(changes @ ROUGHNESS) + 1e-15 * figures[..., 0]
     return np.array(
         [slopes, abs(slopes - (coarse * changes).sum(axis=2)) + weight * noise, figures[..., 0] * weight * step]
     )

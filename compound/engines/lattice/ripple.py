@@ -178,6 +178,10 @@ class Ripple(NamedTuple):
         missed = (self.sizes > size) & (x[:, None] <= self.extents)
         return (self.shifts * missed).max(axis=1, initial=0.0)
 
+    def sizes_for(self, x: float, least_height: float) -> Floats:
+        """The grids that show each comb whose teeth at x may be so high, in relative terms times their mass."""
+        return self.sizes[(x <= self.extents) & (self.shifts > least_height * self.half_periods)]
+
     def widest(self, size: int) -> float:
         """The same for teeth that hold all the mass."""
         return float(self.half_periods[self.sizes > size].max(initial=0.0))

@@ -116,3 +116,17 @@ def test_an_infinite_mean_is_its_own_cells_alone():
     assert math.isfinite(ES[0]) and ES[1] == math.inf
     assert VaR[1] == pytest.approx(difference(model, "cell1.severity.beta", 0.99)[0], rel=1e-6)
     assert VaR_error.max() < 1e-6 * VaR.sum()
+
+
+def test_a_contribution_at_a_VaR_between_fine_teeth():
+    """A capped loss and many of one size make the teeth. Only the rare third cell fills the gaps between them."""
+    capped = cell(0.004, {"family": "discrete", "values": [1000]})
+    model = portfolio(capped, cell(20, {"family": "discrete", "values": [0.75]}), cell(0.1, lognormal(1.6)))
+    VaR, n = 1018.6, np.arange(80)
+    level = 1 - LatticeLaw(model, 1e-7).tail(np.array([VaR])).sf[0]
+    found = np.array(raw_contributions(Batch(model), np.array([level]), Solver.of(tolerance=1e-4)))[:, 0, :, 0]
+    alone = LatticeLaw(portfolio(cell(0.1, lognormal(1.6))), 1e-7)
+    gaps = VaR - 1000 * np.arange(2)[:, None] - 0.75 * n
+    chances = stats.poisson.pmf(np.arange(2), 0.004)[:, None] * stats.poisson.pmf(n, 20)
+    weights = (chances * alone.estimate("pdf", np.maximum(gaps, 1e-3).ravel()).value.reshape(gaps.shape))[gaps > 0]
+    assert abs(found[0, 2] - weights @ gaps[gaps > 0] / weights.sum()) <= found[2, 2] <= 0.01 * found[0, 2]
