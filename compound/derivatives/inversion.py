@@ -40,6 +40,7 @@ from compound.flat.records import Records
 from compound.models.dependence import factors_of, loadings
 from compound.models.portfolio import Portfolio
 from compound.numerics.filter import taper
+from compound.numerics.phases import damped_waves
 from compound.results import Derivatives, Tail
 
 # A derivative converges more slowly than the value, so the series is chosen for a tighter tolerance.
@@ -122,7 +123,7 @@ class _Quantiles:
         self.filter = np.where(position == 0, 0.5, taper(position))
         self.band = taper(position) - taper(position, BAND_START)
         self.s = DAMPING + 1j * np.pi * np.arange(nodes)
-        self.waves = np.exp(np.outer(answers["x"] / self.scales - shift, self.s)) * positive[:, None]
+        self.waves = damped_waves(answers["x"] / self.scales - shift, DAMPING, nodes) * positive[:, None]
         self.shifted = np.exp(total.logs + np.outer(shift, self.s))
         self.positive = positive
         self.density, self.density_doubt = self._density(np.expm1(total.logs + np.outer(shift, self.s)))

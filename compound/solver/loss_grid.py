@@ -57,6 +57,14 @@ def _divided(loss: Floats, errors: Floats, jumps: Booleans, more: int) -> tuple[
     return np.hstack([start * (stop / start) ** share, loss[:, -1:]]), np.pad(share > 0, [(0, 0), (0, 1)])
 
 
+@np.errstate(all="ignore")
+def _falls_steadily(loss: Floats, sf: Floats, pdf: Floats) -> Booleans:
+    """The gaps that hold about the probability that they would if the density were a power of the loss."""
+    ends, widths = loss * pdf, np.diff(np.log(loss))
+    expected = widths * np.diff(ends) / np.diff(np.log(ends))
+    return abs(np.diff(sf) / expected + 1) < _RESOLVED
+
+
 def _refined(batch: Batch, loss: Floats, points: int, method: Method) -> Floats:
     """A grid of so many points, from a coarser one. Each round solves the points that are new, in the rows left."""
     grids, rows = np.empty((batch.size, points)), np.arange(batch.size)
@@ -67,7 +75,7 @@ def _refined(batch: Batch, loss: Floats, points: int, method: Method) -> Floats:
         curves[:, new] = tail.sf.ravel(), tail.pdf.ravel()
         (errors, jumps), left = misreading(loss, *curves), points - loss.shape[1]
         # All points may move if the first grid has resolved the cdf. Otherwise they bracket its steep parts.
-        steep = jumps | (errors > _RESOLVED * np.diff(np.log(loss)))
+        steep = jumps | ((errors > _RESOLVED * np.diff(np.log(loss))) & ~_falls_steadily(loss, *curves))
         smooth = ~steep.any(axis=1) & new.all()
         done = smooth | (errors.max(axis=1) <= CLOSE_ENOUGH) | (left <= a_round)
         if smooth.any():

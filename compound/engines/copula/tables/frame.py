@@ -8,6 +8,7 @@ import numpy as np
 from compound.arrays import Complexes, Floats
 from compound.engines.inversion.workspace import CAP, DAMPING, FEWEST_NODES
 from compound.numerics.filter import taper
+from compound.numerics.phases import damped_waves
 
 #: The filter gives the last node no weight, so its place is taken by this one. 1 - E exp(-sX) is s E X there: every
 #: product and average of transforms then carries the capped mean along, with the same errors as the rest.
@@ -54,7 +55,7 @@ def as_complex(rows: Floats) -> Complexes:
 
 def waves(frame: Frame, y: Floats) -> Complexes:
     """exp(s y), with axes (point, node), for the series' sum: its first term is halved, and the mean has none."""
-    found = np.exp(np.multiply.outer(y, frame.s))
+    found = damped_waves(y, DAMPING, frame.nodes)
     found[..., 0] /= 2
     found[..., -1] = 0.0
     return found

@@ -163,7 +163,7 @@ def test_other_methods(kit, tmp_path, method, within):
 
 
 def test_a_predictive_miss_is_no_extra_point(kit, tmp_path):
-    config = sampled(kit.cell("a"), [0.999], **{"severity.mu": [0, 0.1, 0.2, 0.3]}) | {"tolerance": 1e-12}
+    config = sampled(kit.cell("a"), [0.999], **{"severity.mu": [0, 0.1, 0.2, 0.3]}) | {"tolerance": 1e-15}
     assert kit.run(config, tmp_path / "s").missed == 4
 
 

@@ -129,7 +129,7 @@ def test_a_limited_mean_is_within_its_error(xi):
     found, exact = (joint_distribution(joined(cells, copula(own)), 1e-6, Shelf()).tail(x) for own in (1e-12, 0))
     errors = found.stop_loss_error + exact.stop_loss_error
     assert (abs(found.limited_mean - exact.limited_mean) <= errors).all()
-    assert (errors <= 1e-6 * (exact.sf + 1e-4) * x.max()).all()
+    assert (errors <= 1e-7 * exact.limited_mean).all()
 
 
 def test_cells_of_many_losses_count_from_their_floors():
