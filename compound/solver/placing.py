@@ -70,13 +70,12 @@ def misreading(loss: Floats, sf: Floats, pdf: Floats) -> tuple[Floats, Booleans]
     return errors, jumps
 
 
-def too_rough(loss: Floats, sf: Floats, errors: Floats, tolerance: float) -> Booleans:
-    """The rows in which an error is far above the tolerance, and could spoil a quantile that is read off.
+def roughness(sf: Floats, errors: Floats, tolerance: float) -> Floats:
+    """How far each error is above both `_READING` of the nearer tail, or of a remote one, and many tolerances."""
+    return errors - np.maximum(_READING * np.maximum(np.minimum(sf, 1 - sf), _REMOTE), _SLACK * tolerance)
 
-    It may be `_READING` of the nearer tail, or of a remote one, and what moving the loss by that share would do.
-    """
-    spare = np.maximum(_READING * np.maximum(np.minimum(sf, 1 - sf), _REMOTE), _SLACK * tolerance) - errors
-    for row in np.flatnonzero((spare < 0).any(axis=1)).tolist():
-        below, above = np.interp(np.outer([1 - _READING, 1 + _READING], loss[row]), loss[row], sf[row])
-        spare[row] += abs(below - above)
-    return np.asarray((spare < 0).any(axis=1))
+
+def spoils_quantiles(loss: Floats, sf: Floats, rough: Floats) -> bool:
+    """Whether some `roughness` along one grid is more than moving the loss by `_READING` would do."""
+    below, above = np.interp(np.outer([1 - _READING, 1 + _READING], loss), loss, sf)
+    return bool((rough > abs(below - above)).any())

@@ -19,8 +19,11 @@ from compound.models.portfolio import Cell, Portfolio
 from compound.models.spec import finite
 from compound.results import Estimated, Figures, Tail
 from compound.solver.loss_grid import loss_grid
-from compound.solver.placing import too_rough
+from compound.solver.placing import roughness, spoils_quantiles
 from compound.solver.smooth_grid import is_smooth, smooth_grid
+
+# So few points get more work each than those of a whole curve.
+_FEW_POINTS = 16
 
 
 class CdfGrid(NamedTuple):
@@ -103,6 +106,15 @@ class Solver:
     def expected_loss(self, batch: Batch) -> Floats:
         return self.estimated_mean(batch).value
 
+    def _mended(self, one: Batch, loss: Floats, sf: Floats, errors: Floats, tolerance: float) -> bool:
+        """Solve a grid's roughest points again, in place. Returns whether quantiles can then be read off."""
+        rough = roughness(sf, errors, tolerance)
+        worst = np.sort(np.argsort(-rough)[: min(np.count_nonzero(rough > 0), _FEW_POINTS)])
+        again = self.tail(one, loss[worst])
+        better = again.sf_error[0] < errors[worst]
+        sf[worst[better]], errors[worst[better]] = again.sf[0, better], again.sf_error[0, better]
+        return not spoils_quantiles(loss, sf, roughness(sf, errors, tolerance))
+
     def _tail_grid(self, batch: Batch, points: int) -> tuple[Floats, Floats, Booleans]:
         """Of a valid batch. What one pass leaves open is placed by `loss_grid`, and solved as any other points are."""
         tolerance, missed = self.tolerance_for(batch.base), np.zeros(batch.size, dtype=bool)
@@ -114,10 +126,13 @@ class Solver:
             if (unplaced := np.isnan(loss[:, 0])).any():
                 loss[unplaced] = loss_grid(batch.rows(unplaced), points)
             tail = self.tail(batch.rows(unsolved), loss[unsolved])
+            sf[unsolved], errors, rows = tail.sf, tail.sf_error, np.flatnonzero(unsolved)
+            for own in np.flatnonzero((roughness(tail.sf, errors, tolerance) > 0).any(axis=1)).tolist():
+                row = rows[own]
+                missed[row] = not self._mended(batch.rows(rows[[own]]), loss[row], sf[row], errors[own], tolerance)
             # A rough value may not be below a sure one further on, or putting them in order would spread its error.
-            least = np.fmax.accumulate((tail.sf - tail.sf_error)[:, ::-1], axis=1)[:, ::-1]
-            sf[unsolved] = np.where(tail.sf < least, least, tail.sf)
-            missed[unsolved] = too_rough(loss[unsolved], sf[unsolved], tail.sf_error, tolerance)
+            least = np.fmax.accumulate((sf[unsolved] - errors)[:, ::-1], axis=1)[:, ::-1]
+            sf[unsolved] = np.where(sf[unsolved] < least, least, sf[unsolved])
         return loss, sf, missed
 
     def cdf_grid(self, batch: Batch, points: int) -> CdfGrid:

@@ -92,6 +92,9 @@ class ComonotonicSum(JointLaw):
         # A cell on an atom is below the total's, which is that of the others.
         lowest = np.where(flat & ~flat.all(axis=0), np.inf, tails.sf).min(axis=0)
         sf = tails.sf.max(axis=0)
+        if x.any():  # below the grid the parts are only a guess, but the level is below its first
+            below = x < (1 - 2 * _LOW_TOLERANCE) * self._on_grid[:, 0].sum()
+            sf, lowest = (np.maximum(own, below * special.ndtr(-_GRID[0])) for own in (sf, lowest))
         return Tail(
             sf,
             _density(tails.pdf, flat)[0],

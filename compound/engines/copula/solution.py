@@ -155,6 +155,12 @@ class Solution:
         frame = self.task.frame
         return self.floor + frame.scale * float(self.row[frame.nodes - 1]) / MEAN_NODE
 
+    @cached_property
+    def _largest_mean(self) -> float:
+        """Of the capped total above its floor, given any factors: with every cell at its highest rank."""
+        frame = self.task.frame
+        return frame.scale * sum(float(own.values[:, frame.nodes - 1].sum()) for own in self.task.tables) / MEAN_NODE
+
     def read(self, z: Floats) -> Floats:
         figures = self.series.read(self.row, z)
         figures[STOP_LOSS] += self.excess
@@ -266,7 +272,7 @@ class Solution:
         moved_up = sum(margin.curve.moved for margin in self.margins) * np.clip(2 * figures[SF] - 1, 0.0, 1.0)
         errors[Cause.OTHER] += moved_up * units
         errors[Cause.CELLS] = by_curves + QUADRATURE_SHARE * precision * frame.scale * moved + lost * units
-        errors[Cause.CELLS, STOP_LOSS] += self.task.left_out * len(self.margins) * CAP * frame.scale
+        errors[Cause.CELLS, STOP_LOSS] += self.task.left_out * self._largest_mean
 
         if series.combs and (ripple := self._hidden_tooth / 2):
             undamped = np.minimum(abs(figures[PDF]), abs(series.read(self._undamped, z)[PDF]))

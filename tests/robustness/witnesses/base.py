@@ -90,6 +90,8 @@ class Witness:
         if excess.low == math.inf:
             return excess
         slope = 0.0
+        if error == math.inf:  # the formula is then only an upper bound
+            return Range(0.0, near + excess.high / tail)
         if error > 0:
             before, after = self.sf(max(near - error, 0.0)), self.sf(near + error)
             slope = max(min(before.high, 1.0) / tail - 1, 1 - max(after.low, 0.0) / tail)

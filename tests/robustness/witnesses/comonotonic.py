@@ -61,6 +61,8 @@ class Comonotonic(Witness):
         """The slopes of the cells' quantile functions add up. A cell that is on an atom has none."""
         _, quantiles, errors = self._quantiles(x)
         gap = abs(quantiles.sum() - x)
+        if gap > 1e-6 * x and not all(errors):  # x may lie where a cell jumps from one atom to the next
+            return Range()
         densities = [
             [lattice.pdf(max(quantile + side * (gap + error), 0.0)) for side in (-1, 1)]
             for lattice, quantile, error in zip(self._lattices, quantiles, errors, strict=True)

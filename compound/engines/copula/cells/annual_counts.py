@@ -38,6 +38,15 @@ _LEAST_ATOM = 1e-12
 _AT_ONCE = 1 << 21
 
 
+def _lattice(cell: Cell, top: float, precision: float) -> tuple[float, int, bool]:
+    """The step and the points that reach `top`, and whether every loss lies on them."""
+    points = int(np.clip(_POINTS * math.sqrt(_AT_PRECISION / precision), _POINTS, _MOST_POINTS))
+    losses, step = losses_of(cell), top / points
+    if unit := common_step(losses.values, 2 * step):  # the coarser lattice holds the atoms too
+        step = float(unit) / (2 * (float(unit) // (2 * step)) if losses.pieces else 1)
+    return step, math.ceil(top / step) + 1, bool(unit) and not losses.pieces
+
+
 @dataclass(frozen=True, eq=False)
 class AnnualCountMargin(Margin):
     """Its curve, that of one loss, only carries the cell's teeth and a bound on what the lattice costs."""
@@ -54,13 +63,9 @@ class AnnualCountMargin(Margin):
     def of(cls, curve: Curve, need: Need, cell: Cell, terms: Terms, counts: CountRange) -> Self:
         rising = [part for part in segments_of(terms) if part.slope > 0 and part.base < need.top]
         top = max((float(min(p.stop, p.start + (need.top - p.base) / p.slope)) for p in rising), default=need.top)
-        points = int(np.clip(_POINTS * math.sqrt(_AT_PRECISION / need.precision), _POINTS, _MOST_POINTS))
-        losses, step = losses_of(cell), top / points
-        if unit := common_step(losses.values, 2 * step):  # the coarser lattice holds the atoms too
-            step = float(unit) / (2 * (float(unit) // (2 * step)) if losses.pieces else 1)
-        exact = bool(unit) and not losses.pieces
+        step, points, exact = _lattice(cell, top, need.precision)
         cost = 0.0 if exact else step * (1 + math.sqrt(counts.most) / 2)
-        return cls(replace(curve, cost=cost), need, cell, terms, counts, step, math.ceil(top / step) + 1, exact)
+        return cls(replace(curve, cost=cost), need, cell, terms, counts, step, points, exact)
 
     def raised(self) -> Self:
         return self if self.exact else replace(self, step=2 * self.step, points=self.points // 2 + 1)
@@ -112,21 +117,32 @@ class AnnualCountMargin(Margin):
     def atom_mass(self) -> float:
         return 1.0
 
-    def atoms(self, basis: Basis, top: float) -> CellAtoms:
-        """Where the terms are flat, and at every point of an exact lattice. Otherwise only the years without a loss."""
+    def _masses(self, basis: Basis) -> Floats:
+        """Of the gross sum, with axes (basis function, point). The last holds all that is beyond."""
         sf = self._sf(basis)
         certain = Table.at(basis, np.ones(1), np.ones((1, 1)))
         before = np.zeros((len(sf.values), 1))
         before[: len(certain.values)] = certain.values
-        masses = -np.diff(np.hstack([before, sf.values]), append=0.0)
-        counted = self._counted
-        if not self.exact and counted[1] > 0:  # the first point holds a part of the small losses too
-            losses = losses_of(self.cell)
-            none = self.counts.without_a_loss(basis, Atoms(losses.values, losses.probs)).table.values
-            masses[:, 0] = np.pad(none[:, 0], (0, len(masses) - len(none)))
+        return -np.diff(np.hstack([before, sf.values]), append=0.0)
+
+    def _at_zero(self, basis: Basis) -> Floats:
+        """The atom at 0. The lattice's first points hold small losses too, and a deductible may be far below a step."""
+        first, losses = segments_of(self.terms)[0], losses_of(self.cell)
+        if first.slope > 0 or not 0 < first.stop < math.inf:
+            return self.counts.without_a_loss(basis, Atoms(losses.values, losses.probs)).table.values[:, 0]
+        step, points, exact = _lattice(self.cell, float(first.stop), self.need.precision)
+        finer = replace(self, step=step, points=points, exact=exact)
+        return finer._masses(basis)[:, finer._counted == 0].sum(axis=1)
+
+    def atoms(self, basis: Basis, top: float) -> CellAtoms:
+        """Where the terms are flat, and at every point of an exact lattice. Otherwise only the years without a loss."""
+        masses, counted = self._masses(basis), self._counted
         flats = [part.base for part in segments_of(self.terms) if part.slope == 0]
         starts = np.flatnonzero(np.diff(counted, prepend=-1.0) > SAME_ATOM * counted)
         values, masses = counted[starts], np.add.reduceat(masses, starts, axis=1)
+        if not self.exact and counted[self.points // 2] > 0:
+            at_zero = self._at_zero(basis)
+            masses[:, 0] = np.pad(at_zero, (0, len(masses) - len(at_zero)))
         probs = basis.plain_chances.values[0, : len(masses)] @ masses
         real = np.isin(values, [0.0, *flats]) | (self.exact & (starts < self.points))
         real &= (values <= top) & (probs > _LEAST_ATOM)

@@ -1,5 +1,7 @@
 """A copula on the numbers of losses. With gamma losses of one scale, the total given the counts is gamma too."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
@@ -87,3 +89,10 @@ def test_the_atom_at_0_is_kept_where_the_others_are_too_many():
     assert loss.value_at_risk(0.999) == 0
     with pytest.raises(compound.ModelError, match="too many atoms"):
         loss.pmf(1.0)
+
+
+def test_the_years_within_an_annual_deductible_beside_a_huge_cell():
+    """The other cell's tail sets a scale of 1e12. At a correlation of 1e-9 the cells' atoms at 0 multiply."""
+    ceded = Cell(compound.Fixed(20), compound.Exponential(1), annual={"ceded_to": [{"attachment": 15}]})
+    model = joined([ceded, Cell(Poisson(2), compound.GPD(2.5, 1000))], copula(1e-9, applies_to="counts"))
+    assert compound.distribution(model).cdf(0) == pytest.approx(stats.gamma.cdf(15, 20) * math.exp(-2), rel=1e-3)
