@@ -65,7 +65,8 @@ def main(rounds=11):
         "Gaussian on counts, 0.3": copula(0.3, applies_to="counts"),
         "Gaussian, a matrix with noise 0.02": copula(noisy_matrix(0.02)),
     }
-    slow = {"t with 4 degrees, 0.9": copula(0.9, 4), "t, the same matrix": copula(noisy_matrix(0.02), 4)}
+    slow = {"t, the same matrix": copula(noisy_matrix(0.02), 4)}
+    slow |= {f"t with 4 degrees, {correlation}": copula(correlation, 4) for correlation in (0.9, 0.99, 0.9995)}
     print(f"{'copula':<44}{'baselines':>10}{'VaR':>15}{'error':>9}{'ES':>15}{'error':>9}")
     for name, dependence in (factors | others | slow).items():
         solve = partial(compound.risk, joined(bank(), dependence), LEVELS)
