@@ -17,16 +17,7 @@ import numpy as np
 
 from compound.arrays import Booleans, Complexes, Floats, Integers
 from compound.derivatives.sets import unknown
-from compound.derivatives.stencil import (
-    CENTRED,
-    COARSE,
-    FINE,
-    MIDDLE,
-    OFFSETS,
-    ROUGHNESS,
-    continuous_parameters,
-    stencil,
-)
+from compound.derivatives.stencil import CENTRED, COARSE, FINE, MIDDLE, OFFSETS, continuous_parameters, stencil
 from compound.engines.independent.batches import batch_tail
 from compound.engines.inversion.gross import invert
 from compound.engines.inversion.series import BAND_START, BAND_TO_ERROR
@@ -202,19 +193,18 @@ class _Quantiles:
         logs, sizes = self._changes(model, nearby.logs.reshape(*fine.shape, self.nodes), position)
         capped, excess = (mean.reshape(fine.shape) for mean in (nearby.capped_mean, nearby.excess_mean))
         results = []
-        for weights in (fine, coarse, abs(fine).sum(axis=2, keepdims=True) * ROUGHNESS):
+        for weights in (fine, coarse):
             with np.errstate(invalid="ignore"):
                 d_excess = np.where(np.isinf(excess[..., MIDDLE]), np.inf, (weights * excess).sum(axis=2))
             d_log = np.einsum("rvo,rvok->rvk", weights, logs)
             results.append(self.response(d_log, (weights * (capped - capped[..., [MIDDLE]])).sum(axis=2), d_excess))
-        best, rough, uneven = results
+        best, rough = results
         noise, (in_VaR, in_ES) = _NOISE * abs(fine).sum(axis=2), self._rounding(sizes, fine)
         ES = self.answers["x"] + self.answers["stop_loss"] / self.tails
         ES = np.where(np.isfinite(ES), ES, self.answers["x"])
         with np.errstate(invalid="ignore"):
-            VaR_error = best.VaR_error + abs(best.VaR - rough.VaR) + abs(uneven.VaR)
-            VaR_error += noise * self.answers["x"][:, None] + in_VaR
-            ES_error = best.ES_error + abs(best.ES - rough.ES) + abs(uneven.ES) + noise * ES[:, None] + in_ES
+            VaR_error = best.VaR_error + abs(best.VaR - rough.VaR) + noise * self.answers["x"][:, None] + in_VaR
+            ES_error = best.ES_error + abs(best.ES - rough.ES) + noise * ES[:, None] + in_ES
         VaR_error[np.isnan(capped).any(axis=2) | self.failed[:, None]] = np.inf
         return Derivatives(best.VaR, best.ES, VaR_error, np.where(np.isinf(best.ES), 0.0, ES_error))
 

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from compound.arrays import Floats, Integers
-from compound.derivatives.stencil import OFFSETS, ROUGHNESS, continuous_parameters, stencil
+from compound.derivatives.stencil import OFFSETS, continuous_parameters, stencil
 from compound.engines.lattice.insured import InsuredOnGrid
 from compound.engines.lattice.mesh.grid import SMALLEST, Grid
 from compound.engines.lattice.mesh.solution import Part, Solution
@@ -35,6 +35,8 @@ _STEPS = (1e-4, 1e-3, 3e-6)
 _LONGEST_STEP = 1e-2
 # An atom moves in a straight line, so it is followed with a step too short to reach the next one.
 _STEP_ON_ATOM = 1e-8
+# The fourth difference is 0 for a smooth function, and shows noise and corners.
+_ROUGHNESS = np.array([1, -4, 6, -4, 1]) / 6
 
 # The grid shows teeth whose height is this share of the tolerance. That is their height on average, and beside a cap
 # they may be far higher.
@@ -151,7 +153,7 @@ def _read_slopes(model: Portfolio, p: float, step: float, variants: Variants, ch
     figures = np.where(np.isinf(figures), np.nan, figures)
     changes, weight = figures - figures[..., [0]], abs(fine).sum(axis=1)
     slopes = (fine * changes).sum(axis=2)
-    noise = abs(changes @ ROUGHNESS) + 1e-15 * figures[..., 0]
+    noise = abs(changes @ _ROUGHNESS) + 1e-15 * figures[..., 0]
     return np.array(
         [slopes, abs(slopes - (coarse * changes).sum(axis=2)) + weight * noise, figures[..., 0] * weight * step]
     )

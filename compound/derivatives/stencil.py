@@ -23,8 +23,6 @@ MIDDLE = len(OFFSETS) // 2
 FINE = np.array([[3, -16, 36, -48, 25], [1, -8, 0, 8, -1], [-25, 48, -36, 16, -3]]) / 12
 COARSE = np.array([[0, 0, 1, -4, 3], [0, -1, 0, 1, 0], [-3, 4, -1, 0, 0]]) / 2
 CENTRED, UPWARD = 1, 2
-#: The fourth difference, which is 0 for a smooth function, and shows noise and corners.
-ROUGHNESS = np.array([1, -4, 6, -4, 1]) / 6
 
 # Parameters whose effect does not scale with their own size, and amounts of money that may be 0.
 _ADDITIVE = ("mu", "xi", "correlation", "within", "across", "weight")

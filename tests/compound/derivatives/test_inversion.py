@@ -227,3 +227,11 @@ def test_a_location_at_0_has_the_same_sensitivity_in_any_unit_of_money(money):
 def test_a_shift_of_one_loss_shifts_a_low_quantile_as_far():
     found = compound.sensitivities(Cell(Binomial(1, 1.0), GPD(0.07, 1000), name="c"), [0.01])
     assert found.VaR[found.names.index("c.severity.loc"), 0] == pytest.approx(1, rel=1e-3)
+
+
+def test_the_corner_where_a_tail_starts_at_its_threshold_needs_no_lattice(monkeypatch):
+    """The lattice would take a hundred times as long, and say no more."""
+    monkeypatch.delattr("compound.derivatives.lattice.sensitivities")
+    cell = Cell(Poisson(8), Spliced(50, 0.1, Lognormal(2, 1), GPD(0.5, 30, 50)))
+    found = compound.sensitivities(cell, LEVELS)
+    assert np.isfinite([found.VaR, found.VaR_error]).all()
