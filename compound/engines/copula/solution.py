@@ -158,8 +158,7 @@ class Solution:
     @cached_property
     def _largest_mean(self) -> float:
         """Of the capped total above its floor, given any factors: with every cell at its highest rank."""
-        frame = self.task.frame
-        return frame.scale * sum(float(own.values[:, frame.nodes - 1].sum()) for own in self.task.tables) / MEAN_NODE
+        return self.task.frame.scale * float(self.task.mean_tables().sum())
 
     def read(self, z: Floats) -> Floats:
         figures = self.series.read(self.row, z)

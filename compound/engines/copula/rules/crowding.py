@@ -20,7 +20,7 @@ from compound.arrays import Floats
 from compound.engines.copula.rules.elliptical import NormalFactors, sure_step
 from compound.engines.copula.rules.factors import Steps, Task
 from compound.engines.copula.rules.scales import Scale, scales
-from compound.engines.copula.tables.frame import MEAN_NODE, window
+from compound.engines.copula.tables.frame import window
 from compound.numerics.thresholds import SAME_ATOM
 from compound.simd.elementary import normal_sf
 from compound.simd.jit import kernel
@@ -80,9 +80,7 @@ class Focus(NamedTuple):
 
     @classmethod
     def of(cls, task: Task) -> "Focus":
-        frame, means = task.frame, np.zeros(task.scores.size)
-        for table in task.tables:
-            means[table.first : table.end] += table.values[:, frame.nodes - 1] / MEAN_NODE
+        frame, means = task.frame, task.mean_tables().sum(axis=0)
         end = _END * task.aim
         ends = np.array([max(_START * window(frame.nodes)[0], _LEAST_START * end), end])
         # No filter blurs the atoms that are listed.

@@ -18,7 +18,7 @@ from compound.engines.copula.rules.blocks import Block, Given, Groups, bundles
 from compound.engines.copula.rules.products import deficits
 from compound.engines.copula.tables.basis import Basis, Probes
 from compound.engines.copula.tables.chances import Link
-from compound.engines.copula.tables.frame import Frame
+from compound.engines.copula.tables.frame import MEAN_NODE, Frame
 from compound.engines.copula.tables.table import Table
 
 # In half turns for each step.
@@ -79,6 +79,13 @@ class Task:
     @property
     def columns(self) -> int:
         return 2 * self.frame.nodes + (0 if self.sums is None else self.sums.values.size)
+
+    def mean_tables(self) -> Floats:
+        """Of each cell's capped mean above its floor, in the frame's scale, with axes (cell, basis function)."""
+        means = np.zeros((len(self.tables), self.scores.size))
+        for row, table in zip(means, self.tables, strict=True):
+            row[table.first : table.end] = table.values[:, self.frame.nodes - 1] / MEAN_NODE
+        return means
 
     def given(self, block: Block) -> Given:
         return Given([block], self.link, self.scores, 0.0)

@@ -23,7 +23,7 @@ from compound.engines.copula.sampling.points import REPLICATES, Design, Samples
 from compound.engines.copula.sampling.products import add_products
 from compound.engines.copula.tables.basis import Probes
 from compound.engines.copula.tables.chances import Link
-from compound.engines.copula.tables.frame import MEAN_NODE, as_complex, as_real, sf_weights, window
+from compound.engines.copula.tables.frame import as_complex, as_real, sf_weights, window
 
 # Samples are drawn towards the score at which a cell alone is this far above its floor, in units of the scale.
 _LARGE_LOSS = 0.35
@@ -35,14 +35,6 @@ _LEAST_DOUBT = 0.02
 # lie on its nodes, and their noise would hide the error of a step that was not sure to be short enough.
 _DEVIATION = 0.25
 _FIRST_ACROSS = 0.9
-
-
-def _rises(task: Task) -> Floats:
-    """How far each cell lies above its floor at each of the basis's nodes, roughly."""
-    rises = np.zeros((len(task.tables), task.scores.size))
-    for row, table in zip(rises, task.tables, strict=True):
-        row[table.first : table.end] = table.values[:, task.frame.nodes - 1] / MEAN_NODE
-    return rises.cumsum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +91,7 @@ class MatrixFactors(Factors):
     def _plan(self, task: Task) -> _Plan:
         if self._last and self._last[0][0] is task:
             return self._last[0][1]
-        rises = _rises(task)
+        rises = task.mean_tables().cumsum(axis=1)  # roughly, each cell above its floor at each of the basis's nodes
         main = self._main_factor(rises, task.basis.nodes)
         covariance, variances = self.covariance - np.outer(main, main), 1 - self.kept * main**2
         large = np.where(rises[:, -1] > _LARGE_LOSS, task.scores[(rises > _LARGE_LOSS).argmax(axis=1)], math.inf)
