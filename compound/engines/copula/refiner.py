@@ -89,7 +89,8 @@ class Refiner:
         factors = self.factors if self._last is None else self._last.factors  # whose nodes may be crowded
         for aimed in (share, share**0.5, share**0.25):
             trial = effort.improved(cause, aimed, whole)
-            if node_count(factors, trial) * (len(self.model.cells) + _OVERHEAD) * trial.nodes <= _MOST_WORK:
+            work = node_count(factors, trial) * (len(self.model.cells) + _OVERHEAD) * trial.nodes
+            if work <= _MOST_WORK or cause == Cause.WITHIN:  # a longer step within groups was only a try at saving
                 return trial
         return effort
 
