@@ -20,7 +20,7 @@ FIRST_SAMPLES = 1 << 12
 # A cause is left alone while it takes less than this share of the error allowed; otherwise it is brought to the next.
 IGNORED, _TARGET = 0.2, 0.15
 # Stopping as soon as an interval is narrow enough would favour those that are too narrow by chance.
-_SAMPLING_TARGET = 0.7
+_SAMPLING_TARGET = 0.8
 # A step shrinks by a factor in this range. It goes about as this power of 1 over the digits that its estimate shows.
 _SHRINKING, _STEP_POWER = (0.3, 0.8), 0.68
 # A smooth total's series converges so fast that half as many nodes again mend an error of up to this many allowances.

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from compound.arrays import Complexes, Floats, Integers
+from compound.arrays import Floats, Integers
 from compound.engines.copula.rules.blocks import Block
 from compound.engines.copula.rules.factors import Task
-from compound.engines.copula.tables.frame import as_real
 from compound.simd.elementary import complex_times
 from compound.simd.jit import inline, kernel
 from compound.simd.lanes import WIDTH, Lanes, load, splat, store
@@ -84,7 +83,7 @@ def add_products(
     own: Floats,
     centres: Floats,
     samples: tuple[Integers, Integers, Floats],
-    averages: tuple[Floats, Complexes, Floats],
+    averages: tuple[Floats, Floats, Floats],
     out: Floats,
 ) -> None:
     """Add each sample's deficit less that of its node: as it is, less what single cells explain, and less pairs too.
@@ -104,6 +103,6 @@ def add_products(
         rows.append(task.given(Block(grid[None], np.array([scale / width]), np.ones((1, count)))).of(0, table))
     places += np.cumsum(counts) - counts - lowest - 1
     deficits, inverses, wholes = averages
-    arrays = np.concatenate(rows), deficits.swapaxes(0, 1), as_real(inverses.swapaxes(0, 1))
+    arrays = np.concatenate(rows), deficits.swapaxes(0, 1), inverses.swapaxes(0, 1)
     splines, by_node, inverses_by_node = map(_by_vectors, arrays)
     _add_samples(splines, places, *samples, by_node, inverses_by_node, wholes, out)
