@@ -17,10 +17,6 @@ ROUGHLY = 1e-3
 CLOSE_ENOUGH = 4e-3
 # A chord this many times steeper than the density at both its ends spans a jump.
 _JUMP = 1.2
-# What a user may expect of a quantile that is read off a grid; and the rarest tail for which that is checked.
-_READING, _REMOTE = 0.01, 1e-3
-# Samples that give a far quantile to the tolerance leave several times that in a common probability.
-_SLACK = 10
 
 
 def marked_tails(some: Floats, shares: Floats) -> Floats:
@@ -68,14 +64,3 @@ def misreading(loss: Floats, sf: Floats, pdf: Floats) -> tuple[Floats, Booleans]
     errors, jumps = np.zeros(shape), np.zeros(shape, dtype=bool)
     _misreading(np.ascontiguousarray(loss), np.ascontiguousarray(sf), np.ascontiguousarray(pdf), errors, jumps)
     return errors, jumps
-
-
-def roughness(sf: Floats, errors: Floats, tolerance: float) -> Floats:
-    """How far each error is above both `_READING` of the nearer tail, or of a remote one, and many tolerances."""
-    return errors - np.maximum(_READING * np.maximum(np.minimum(sf, 1 - sf), _REMOTE), _SLACK * tolerance)
-
-
-def spoils_quantiles(loss: Floats, sf: Floats, rough: Floats) -> bool:
-    """Whether some `roughness` along one grid is more than moving the loss by `_READING` would do."""
-    below, above = np.interp(np.outer([1 - _READING, 1 + _READING], loss), loss, sf)
-    return bool((rough > abs(below - above)).any())

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from compound.arrays import Booleans, Floats
+from compound.arrays import Floats
 from compound.engines.independent.mean import estimated_mean
 from compound.errors import ModelError, errors_inside, reason_of
 from compound.flat.batch import Batch
@@ -18,20 +18,7 @@ from compound.models.frequency import Poisson
 from compound.models.portfolio import Cell, Portfolio
 from compound.models.spec import finite
 from compound.results import Estimated, Figures, Tail
-from compound.solver.loss_grid import loss_grid
-from compound.solver.placing import roughness, spoils_quantiles
-from compound.solver.smooth_grid import is_smooth, smooth_grid
-
-# So few points get more work each than those of a whole curve.
-_FEW_POINTS = 16
-
-
-class CdfGrid(NamedTuple):
-    #: With axes (set, point).
-    loss: Floats
-    cdf: Floats
-    #: For each set, whether some point is too rough to read quantiles from.
-    missed: Booleans
+from compound.solver.cdf_grid import CdfGrid, cdf_grid
 
 
 @dataclass(frozen=True)
@@ -106,46 +93,8 @@ class Solver:
     def expected_loss(self, batch: Batch) -> Floats:
         return self.estimated_mean(batch).value
 
-    def _mended(self, one: Batch, loss: Floats, sf: Floats, errors: Floats, tolerance: float) -> bool:
-        """Solve a grid's roughest points again, in place. Returns whether quantiles can then be read off."""
-        rough = roughness(sf, errors, tolerance)
-        worst = np.sort(np.argsort(-rough)[: min(np.count_nonzero(rough > 0), _FEW_POINTS)])
-        again = self.tail(one, loss[worst])
-        better = again.sf_error[0] < errors[worst]
-        sf[worst[better]], errors[worst[better]] = again.sf[0, better], again.sf_error[0, better]
-        return not spoils_quantiles(loss, sf, roughness(sf, errors, tolerance))
-
-    def _tail_grid(self, batch: Batch, points: int) -> tuple[Floats, Floats, Booleans]:
-        """Of a valid batch. What one pass leaves open is placed by `loss_grid`, and solved as any other points are."""
-        tolerance, missed = self.tolerance_for(batch.base), np.zeros(batch.size, dtype=bool)
-        if isinstance(self.method, Auto) and is_smooth(batch.base):
-            loss, sf = smooth_grid(batch, points, tolerance)
-        else:
-            loss, sf = np.full((2, batch.size, points), math.nan)
-        if (unsolved := np.isnan(sf[:, 0])).any():
-            if (unplaced := np.isnan(loss[:, 0])).any():
-                loss[unplaced] = loss_grid(batch.rows(unplaced), points)
-            tail = self.tail(batch.rows(unsolved), loss[unsolved])
-            sf[unsolved], errors, rows = tail.sf, tail.sf_error, np.flatnonzero(unsolved)
-            for own in np.flatnonzero((roughness(tail.sf, errors, tolerance) > 0).any(axis=1)).tolist():
-                row = rows[own]
-                missed[row] = not self._mended(batch.rows(rows[[own]]), loss[row], sf[row], errors[own], tolerance)
-            # A rough value may not be below a sure one further on, or putting them in order would spread its error.
-            least = np.fmax.accumulate((sf[unsolved] - errors)[:, ::-1], axis=1)[:, ::-1]
-            sf[unsolved] = np.where(sf[unsolved] < least, least, sf[unsolved])
-        return loss, sf, missed
-
     def cdf_grid(self, batch: Batch, points: int) -> CdfGrid:
-        """For each set, rising losses that are dense in the total's tail, and its cdf there."""
-        if (valid := batch.valid).all():
-            loss, sf, missed = self._tail_grid(batch, points)
-        else:
-            (loss, sf), missed = np.full((2, batch.size, points), math.nan), np.zeros(batch.size, dtype=bool)
-            if valid.any():
-                loss[valid], sf[valid], missed[valid] = self._tail_grid(batch.rows(valid), points)
-        # Rounding may not take the cdf out of order or range; a gap stays a gap.
-        in_order = np.fmin.accumulate(np.minimum(np.maximum(sf, 0.0), 1.0), axis=1)
-        return CdfGrid(loss, 1 - np.where(np.isnan(sf), math.nan, in_order), missed)
+        return cdf_grid(self.method_for(batch.base), batch, points, self.tolerance_for(batch.base))
 
 
 def warm_up(lattice: bool = False) -> None:

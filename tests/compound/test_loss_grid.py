@@ -109,3 +109,23 @@ def test_a_wide_grid_with_a_gap_spends_its_points_where_they_are_needed_most(lev
     cells = Cell(Poisson(1.05), Exponential(8.7)), Cell(Poisson(0.73), GPD(1.89, 58.8, 462))
     loss, cdf = grid_of(*cells)
     assert np.interp(level, cdf, loss) == pytest.approx(compound.risk(Portfolio(cells), [level]).VaR[0], rel=0.01)
+
+
+def test_and_evens_out_the_smooth_stretches_beside_its_kinks():
+    severity = GPD(2.35, 1000, 16446)
+    cell = Cell(Poisson(12.57), severity, per_loss={"net_of": [{"attachment": 6302, "limit": 6875}]})
+    (loss,), (cdf,), _ = Solver.of(tolerance=1e-3).cdf_grid(Batch(Portfolio([cell])), 256)
+    levels = np.linspace(0.1, 0.9, 41)
+    assert np.interp(levels, cdf, loss) == pytest.approx(compound.risk(cell, levels).VaR, rel=0.006)
+
+
+def test_a_small_atom_in_a_wide_grid_is_found():
+    parts = [Lognormal(0, 4), {"family": "discrete", "values": [3.3]}]
+    loss, cdf = grid_of(Cell(Fixed(1), compound.Mixture([0.99, 0.01], parts)))
+    levels = 0.99 * stats.lognorm.cdf(3.3, 4) + np.array([0.001, 0.009])
+    assert np.interp(levels, cdf, loss) == pytest.approx(3.3, rel=0.01)
+
+
+def test_a_density_that_is_steep_at_zero_does_not_thin_out_the_tail():
+    loss, cdf = grid_of(Cell(Fixed(1), Gamma(0.06, 1)))
+    assert np.interp(SHARES[10:], cdf, loss) == pytest.approx(stats.gamma.ppf(SHARES[10:], 0.06), rel=0.01)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from compound.arrays import Floats
+from compound.curves import is_curve
 from compound.engines.copula.cells.shelf import Shelf
 from compound.engines.copula.joint import JointLaw
 from compound.engines.copula.points import MASS, REMOTEST, Wanted, nearer_tail, read_at
@@ -17,9 +18,8 @@ from compound.models.portfolio import Portfolio
 from compound.results import Estimated, Figures, Tail
 
 # `tail` wants a probability below the first of these only to that one's absolute error; or the second, for a whole
-# curve of more than so many points; or the third, in the lower tail.
+# curve; or the third, in the lower tail.
 _REMOTE, _REMOTE_IN_A_CURVE, _LOW = 1e-4, 1e-3, 0.25
-_CURVE_POINTS = 16
 _ROWS = {"sf": SF, "cdf": SF, "stop_loss": STOP_LOSS, "pdf": PDF, "pmf": MASS}
 
 
@@ -56,7 +56,7 @@ class CopulaLaw(JointLaw):
 
     def tail(self, x: Floats) -> Tail:
         """To the changes that go with moving the total by the tolerance."""
-        remote = _REMOTE_IN_A_CURVE if x.size > _CURVE_POINTS else _REMOTE, _LOW
+        remote = _REMOTE_IN_A_CURVE if is_curve(x) else _REMOTE, _LOW
 
         def allowed(z: Floats, figures: Floats) -> Floats:
             sf, stop_loss, pdf, _ = abs(figures)
@@ -66,8 +66,7 @@ class CopulaLaw(JointLaw):
             return self.tolerance * rows
 
         mean, mean_error = self._mean_and_error()
-        wanted = Wanted(allowed, remote, limited_mean=True)
-        figures, errors, limited_mean = read_at(self.refiner, x, wanted, (mean, mean_error))
+        figures, errors, limited_mean = read_at(self.refiner, x, Wanted(allowed, remote), (mean, mean_error))
         sf, stop_loss, pdf, _ = np.maximum(figures, 0.0)
         return Tail(np.minimum(sf, 1.0), pdf, stop_loss, limited_mean, errors[SF], errors[STOP_LOSS] + mean_error)
 

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from compound.arrays import Floats
+from compound.curves import is_curve, mended_curve
 from compound.engines.insured.atoms import Atoms, listed_atoms
 from compound.engines.insured.book import Book, Same
 from compound.engines.insured.mean import Means
@@ -29,8 +30,8 @@ _FAINT = 5e-5
 # A search moves or refines its window at most so often, and a window that falls short grows by this factor.
 _MOST_MOVES, _GROWTH = 60, 1.7
 _SCALES_AN_OCTAVE, _KEPT_MODELS = 3, 64
-# Many points, or rough ones, draw a curve, and get this many times less work.
-_MANY_POINTS, _THRIFT = 16, 40
+# A curve's points, and those at a loose tolerance, get this many times less work.
+_THRIFT = 40
 # Points share a window if they are within so many octaves, where it is sampled; and otherwise within one.
 _SAMPLED_OCTAVES = 4
 # A quantile below this share of the first guess is next to nothing, and only the atom at 0 can tell.
@@ -41,6 +42,9 @@ _FAR_FINER, _FEW_STEPS = 1e-3, 4
 _ROUNDING, _IN_A_CURVE = 1e-11, 3e-10
 # A density is as good as the tail's change over this share of x.
 _DENSITY_SPAN = 0.1
+
+#: Gives the sizes against which the errors of the tail probability and of the stop-loss are measured at some points.
+_Sizes = Callable[[Tail, Floats], Floats]
 
 
 def default_tolerance(book: Book) -> float:
@@ -53,6 +57,18 @@ def default_tolerance(book: Book) -> float:
 def _transforms_of(model: Same, tolerance: float) -> dict[tuple[float, ...], Transforms]:
     """A search over a mixture of models asks each for its tail again and again, at points that are ever closer."""
     return {}
+
+
+def _own_sizes(at: Tail, x: Floats) -> Floats:
+    return np.array([at.sf, np.where(np.isinf(at.stop_loss), at.limited_mean, at.stop_loss)])
+
+
+def _with_moves(at: Tail, x: Floats) -> Floats:
+    return _own_sizes(at, x) + x * np.array([at.pdf, at.sf])
+
+
+def _of_cdf(at: Tail, x: Floats) -> Floats:
+    return np.array([1 - at.sf, np.full(x.size, math.inf)])
 
 
 class AnnualLaw(Law):
@@ -144,27 +160,26 @@ class BookLaw(AnnualLaw):
 
     def tail(self, x: Floats) -> Tail:
         """To the changes that go with moving the total by the tolerance, which a search for a quantile needs."""
-        return self._tail(x, moved=True)
+        return mended_curve(partial(self._tail, sizes=_with_moves), x, self.tolerance)
 
-    def _tail(self, x: Floats, moved: bool) -> Tail:
+    def _tail(self, x: Floats, sizes: _Sizes) -> Tail:
         found = np.empty((len(Tail._fields), x.size))
         if not x.all():
             (sf, sf_error), (mean, mean_error) = self._above_zero, np.ravel(self._mean)
             found[:] = np.array([sf, 0.0, mean, 0.0, sf_error, mean_error])[:, None]
         positive = np.flatnonzero(x > 0)
         groups = np.log2(x.max(initial=0.0) / x[positive]) // (_SAMPLED_OCTAVES if self.book.overlaps else 1)
-        thrift = _THRIFT if x.size > _MANY_POINTS or self.tolerance >= _SAMPLED_TOLERANCE else 1
+        thrift = _THRIFT if is_curve(x) or self.tolerance >= _SAMPLED_TOLERANCE else 1
         for own in (positive[groups == group] for group in np.unique(groups)):
-            window = self._window(x[own].max(), shared=x.size <= _MANY_POINTS)
-            found[:, own] = self._refined_tail(window, x[own], moved, thrift)
+            window = self._window(x[own].max(), shared=not is_curve(x))
+            found[:, own] = self._refined_tail(window, x[own], sizes, thrift)
         return Tail(*found)
 
-    def _refined_tail(self, window: Window, x: Floats, moved: bool, thrift: float) -> Tail:
+    def _refined_tail(self, window: Window, x: Floats, sizes: _Sizes, thrift: float) -> Tail:
         least = (_ROUNDING if thrift == 1 else _IN_A_CURVE) * np.array([1 + 0 * x, x])
         for _ in range(_MOST_MOVES):
             at = window.tail(x)
-            sizes = np.array([at.sf, np.where(np.isinf(at.stop_loss), at.limited_mean, at.stop_loss)])
-            allowed = np.maximum(self.tolerance * (sizes + moved * x * np.array([at.pdf, at.sf])), least)
+            allowed = np.maximum(self.tolerance * sizes(at, x), least)
             rough = (np.array([at.sf_error, at.stop_loss_error]) > allowed).any(axis=0)
             if not rough.any() or (finer := window.refined(x[rough], allowed[:, rough], thrift)) is None:
                 break
@@ -172,7 +187,7 @@ class BookLaw(AnnualLaw):
         return at
 
     def estimate(self, name: str, x: Floats) -> Estimated:
-        at = self._tail(x, moved=False)
+        at = self._tail(x, _of_cdf if name == "cdf" else _own_sizes)
         if name != "pdf":
             return Estimated.of(at, name)
         # At 0 the series has no density.

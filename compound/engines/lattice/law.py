@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from compound.arrays import Floats
+from compound.curves import is_curve, mended_curve
 from compound.engines.lattice import moments
 from compound.engines.lattice.bracket import bracketed, least_error
 from compound.engines.lattice.mesh.atoms import Atoms
@@ -20,8 +21,6 @@ from compound.law import Law
 from compound.models.portfolio import Portfolio
 from compound.results import Estimated, Figures, Tail
 
-# More points than this draw a curve. They share a grid for each power of 4, where fewer have one for each power of 2.
-_MANY_POINTS = 16
 # Each of a curve's grids gets this share of the work allowed; or the second, where users are warned by its errors.
 _CURVE_BUDGET, _CHECKED_BUDGET = 1 / 32, 1 / 8
 # A probability will also do if its error moves the total by less than this share of the tolerance.
@@ -62,11 +61,12 @@ class LatticeLaw(Law):
         curve_budget: float = _CURVE_BUDGET,
     ) -> Floats:
         """What `read` gives at each x, on grids that are refined until `misses` names none of their points."""
-        total, is_curve = self._total, x.size > _MANY_POINTS
+        total = self._total
         above = np.maximum(x - total.floor, total.grain)
         if not above.all():  # any grid holds the floor, and one of the total's own size resolves the density there
             above[above == 0] = min(total.guess(0.5), above[above > 0].min(initial=math.inf))
-        ratio, budget = (4.0, curve_budget) if is_curve else (2.0, 1.0)
+        # A curve's points share a grid for each power of 4, where fewer have one for each power of 2.
+        ratio, budget = (4.0, curve_budget) if is_curve(x) else (2.0, 1.0)
         reaches = ratio ** np.ceil(np.log(np.clip(above, LEAST_REACH, MOST_REACH)) / math.log(ratio))
         order, found = np.argsort(reaches, kind="stable"), []
         for reach in np.unique(reaches).tolist():
@@ -83,7 +83,7 @@ class LatticeLaw(Law):
         return x[rough | (tail.stop_loss_error > np.maximum(self.tolerance * scale, _ROUNDING * x))]
 
     def tail(self, x: Floats) -> Tail:
-        return Tail(*self._at_points(x, _read_tail, self._rough_tail))
+        return mended_curve(lambda x: Tail(*self._at_points(x, _read_tail, self._rough_tail)), x, self.tolerance)
 
     def estimate(self, name: str, x: Floats) -> Estimated:
         """The grids are refined on the quantity itself: a density converges more slowly than the tail."""

@@ -90,12 +90,21 @@ class _Sketch:
         found = np.outer(2 * np.pi / sizes[sizes > 0], _HARMONICS).ravel()
         return np.append(found, _recurrences(self.values, self.probs, self.gross.count, finest)) if self.dust else found
 
+    def _at_ends(self, radian: Floats) -> Floats:
+        """With axes (frequency, piece): the share of its losses within a radian of an end, which are all in phase."""
+        shares = np.zeros((radian.size, self.weights.size))
+        for j, piece in enumerate(self.gross.loss.losses.pieces):
+            low, high = piece.sf(np.array([piece.lower + radian, piece.upper - radian])) / piece.weight
+            shares[:, j] = np.maximum(1 - low, high)
+        return shares
+
     def transforms(self, frequencies: Floats) -> Complexes:
         """Two rows: the sketch's transform, and that of its listed atoms."""
         w = self.slope * frequencies[:, None]
         spread = np.minimum(w * self.widths, 1e100) ** 2 / 2
         # A narrow piece is taken as normal. A broad one has no phase, and falls off no faster than a kink makes it.
-        pieces = np.where(self.narrow, np.exp(1j * w * self.middles - spread), 1 / (1 + spread)) @ self.weights
+        broad = np.maximum(1 / (1 + spread), self._at_ends(1 / w[:, 0]))
+        pieces = np.where(self.narrow, np.exp(1j * w * self.middles - spread), broad) @ self.weights
         atoms = np.array([np.exp(1j * row * self.values) @ self.probs for row in w])
         listed = self.probs[self.values == 0].sum() + 0 * atoms if self.dust else atoms
         return np.exp(self.gross.counts.log_pgf(1 - np.array([atoms + pieces, listed])))

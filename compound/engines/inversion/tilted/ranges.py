@@ -10,7 +10,7 @@ from compound.arrays import Floats
 from compound.flat.losses import Losses, Piece
 from compound.flat.records import PIECE, Records
 from compound.flat.survival import piece_sf
-from compound.models.families.base import doubts
+from compound.models.families.base import at_zero, doubts
 from compound.models.families.tails import family_tail
 from compound.simd.elementary import log
 from compound.simd.jit import kernel
@@ -32,6 +32,12 @@ def _tails(pieces: Records, y: Floats, upper: bool, out: Floats) -> None:
             store(out, p * y.size + j, tail)
 
 
+def _below_zero(piece: Piece) -> float:
+    """What a family with negative values subtracts in its cdf, times the rounding that so far a tail has."""
+    negative, positive = map(float, at_zero(piece.family))
+    return negative / positive * (1 - 2 * math.log(negative)) if negative else 0.0
+
+
 class Range:
     """Their shares of the survival function if `upper`, and otherwise of the cdf."""
 
@@ -46,8 +52,9 @@ class Range:
                 records["below"][p], records["floor"][p] = below, family_tail(piece.family, piece.start, below)
                 records["gain"][p] = math.copysign(records["gain"][p], 1 if below else -1)
         self.weight = float(records["weight"].sum())
+        subtracted = records["floor"] + records["below"] * [_below_zero(piece) for piece in pieces]
         #: What rounding works on: the terms that are subtracted, and the offset of a size.
-        self.subtracted, self.offset = abs(records["gain"]) @ records["floor"], abs(records["offset"]).max()
+        self.subtracted, self.offset = abs(records["gain"]) @ subtracted, abs(records["offset"]).max()
         #: The relative size of a table's wrinkles.
         self.wrinkles = records["noise"].max()
         #: The probability that rests on the continuation of a table, in this tail.

@@ -72,3 +72,23 @@ def test_a_fixed_number_of_losses_makes_teeth_at_the_gaps_between_their_sizes():
     found = LatticeLaw(Portfolio(cells), 1e-3).figures(np.array([0.6]))
     slack = found.VaR_error[0] + 1e-9
     assert sf(found.VaR[0] + slack) <= 0.4 <= sf(found.VaR[0] - slack) and slack < 1e-3 * found.VaR[0]
+
+
+def test_broad_losses_that_crowd_near_zero_keep_the_teeth_of_a_comb():
+    """One large loss puts the teeth, 1 apart, where no first grid shows them. Sums of the broad losses are gamma."""
+    ones, few, x = np.arange(80), np.arange(1, 12), 1420.05 + np.arange(10) / 10
+    beyond = stats.gamma.sf((x - 1400)[:, None, None] - ones[:, None], 0.7 * few, scale=10)
+    exact = (beyond @ stats.poisson.pmf(few, 0.1) + np.exp(-0.1) * (ones > x[:, None] - 1400)) @ stats.poisson.pmf(
+        ones, 20
+    )
+    one_size = [(compound.Binomial(1, 0.5), 1400), (Poisson(20), 1)]
+    cells = [Cell(count, {"family": "discrete", "values": [size]}) for count, size in one_size]
+    found = LatticeLaw(Portfolio([*cells, Cell(Poisson(0.1), compound.Gamma(0.7, 10))]), 1e-3).estimate("sf", x)
+    assert (abs(found.value - exact / 2) < found.error).all() and (found.error < 1e-3 * exact).all()
+
+
+def test_a_curve_has_its_roughest_points_solved_again():
+    """Losses crowd just below 1, so a total a little above 1 is passed in the years with two or more."""
+    model = Portfolio([Cell(Poisson(0.028), {"family": "beta", "a": 16.5, "b": 0.49, "high": 1})])
+    found = LatticeLaw(model, 1e-6).tail(np.linspace(1.0001, 1.3, 17))
+    assert found.sf == pytest.approx(stats.poisson.sf(1, 0.028), rel=1e-2)
