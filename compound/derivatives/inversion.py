@@ -11,24 +11,23 @@ A cell's Euler contribution is the derivative in the size of its losses, which i
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from compound.arrays import Booleans, Complexes, Floats, Integers
 from compound.derivatives.sets import unknown
 from compound.derivatives.stencil import CENTRED, COARSE, FINE, MIDDLE, OFFSETS, continuous_parameters, stencil
+from compound.derivatives.transforms import along_stencil, magnifies_rounding, rounding_of, slope_count, transforms
 from compound.engines.independent.batches import batch_tail
 from compound.engines.inversion.gross import invert
 from compound.engines.inversion.series import BAND_START, BAND_TO_ERROR
-from compound.engines.inversion.spectra import log_transforms
-from compound.engines.inversion.workspace import DAMPING, FEWEST_NODES, SKETCH, workspace
+from compound.engines.inversion.workspace import DAMPING, FEWEST_NODES
 from compound.errors import Place
 from compound.flat.batch import Batch
 from compound.flat.cells import counts_of
-from compound.flat.program import holds_cells, pack
+from compound.flat.program import holds_cells
 from compound.flat.records import Records
-from compound.models.dependence import factors_of, loadings
+from compound.models.dependence import loadings
 from compound.models.portfolio import Portfolio
 from compound.numerics.filter import taper
 from compound.numerics.phases import damped_waves
@@ -39,8 +38,7 @@ _SERIES_MARGIN = 0.02
 # Some parts of the error are likely sizes, not bounds, and count this many times. Rounding is one standard deviation,
 # and at a corner the two stencils differ by half the error.
 _SAFETY = 3.0
-_QUADRATURE_TOLERANCE = 1e-9
-# What that leaves in a transform, in relative terms; a difference magnifies it.
+# What quadrature leaves in a transform, in relative terms; a difference magnifies it.
 _NOISE = 1e-12
 # Small enough that no log transform changes by half a turn, so that a jump between branches can be told apart.
 _STEP = 1e-4
@@ -57,40 +55,6 @@ _MOST_NODES_AT_ONCE = 20_000
 _SPECTRA_A_CELL = 50
 
 
-class _Transforms(NamedTuple):
-    """Log transforms, and means in units of the scale, for each row."""
-
-    logs: Complexes
-    #: NaN where the quadrature has failed.
-    capped_mean: Floats
-    excess_mean: Floats
-    #: With axes (row, slope, node), as `add_slopes` lays them out.
-    slopes: Complexes
-
-
-def _slope_count(model: Portfolio) -> int:
-    return len(factors_of(model.dependence)) + 2 * len(model.cells) * holds_cells(model)
-
-
-def _transforms(
-    model: Portfolio, scales: Floats, shifts: Floats, tails: Floats, nodes: int, slopes: int = 0
-) -> _Transforms:
-    """Of a model whose fields may hold a value for each scale."""
-    rows = scales.size
-    program = pack(model, rows)
-    logs, means, parts = np.empty((rows, 2, nodes)), np.empty((rows, 2)), np.zeros((rows, slopes, 2, nodes))
-    sketches = np.zeros(program.pieces.shape[1], SKETCH)
-    points = scales.flatten(), shifts.flatten(), tails.flatten()
-    log_transforms(program, *points, _QUADRATURE_TOLERANCE, workspace(), sketches, logs, means, parts)
-    return _Transforms(logs[:, 0] + 1j * logs[:, 1], means[:, 0], means[:, 1], parts[:, :, 0] + 1j * parts[:, :, 1])
-
-
-def _differences(logs: Complexes) -> Complexes:
-    """Logs along a stencil, less the middle one, on the same branch."""
-    gaps = logs - logs[..., [MIDDLE], :]
-    return gaps - 2j * np.pi * np.round(gaps.imag / (2 * np.pi))
-
-
 class _Quantiles:
     """The series of several quantiles, one a row, all with the same number of nodes."""
 
@@ -104,7 +68,7 @@ class _Quantiles:
         self.step = _STEP / (1 + shift)
         self.shifts = shift
         model = batch.stacked
-        total = _transforms(model, self.scales, shift, tails, nodes, _slope_count(batch.base))
+        total = transforms(model, self.scales, shift, tails, nodes, slope_count(batch.base))
         self.slopes, self.held = total.slopes, holds_cells(batch.base)
         self.failed = np.isnan(total.capped_mean)
         weights = loadings(model.dependence, model.cells)
@@ -124,9 +88,11 @@ class _Quantiles:
         at, nearer = self.answers, np.minimum(self.tails, 1 - self.tails)
         # The search took the transform less closely, so the density is read again.
         density = ((less_one * self.waves) @ self.filter).real / self.scales
+        slope = ((less_one * self.waves * self.s) @ self.filter).real / self.scales
         with np.errstate(all="ignore"):
-            # It changes over the distance in which the nearer tail does, or else over the quantile's own size.
-            doubt = at["pdf_error"] / density + _SAFETY * at["x_error"] * (density / nearer + 1 / at["x"])
+            # It changes at its slope; where that is 0 by chance, as fast as the nearer tail or the quantile itself.
+            rate = abs(slope / density) / self.scales + _SAFETY * (density / nearer + 1 / at["x"])
+            doubt = at["pdf_error"] / density + at["x_error"] * rate
         return np.where(self.positive, density, math.inf), np.where(self.positive, abs(doubt), 0.0)
 
     def _series(self, terms: Complexes) -> tuple[Floats, Floats]:
@@ -135,12 +101,12 @@ class _Quantiles:
         rounding = 1e-15 * abs(terms) @ self.filter
         return (terms @ self.filter).real, BAND_TO_ERROR * abs(terms @ self.band) + rounding
 
-    def _rounding(self, logs: Complexes, fine: Floats) -> tuple[Floats, Floats]:
+    def _rounding(self, in_logs: Floats, fine: Floats) -> tuple[Floats, Floats]:
         """In VaR and in ES: a difference of logs keeps their rounding, which the waves magnify.
 
         Many nodes count in the tail probability, and their roundings add in squares. A few decide the stop-loss.
         """
-        terms = np.finfo(float).eps * abs(logs * (self.shifted * self.waves * self.filter / self.s)[:, None])
+        terms = in_logs * abs(self.shifted * self.waves * self.filter / self.s)[:, None]
         sf = np.linalg.norm(fine, axis=2) * np.linalg.norm(terms, axis=2)
         stop_loss = abs(fine).sum(axis=2) * (terms @ abs(1 / self.s))
         return sf / self.density[:, None], stop_loss * (self.scales / self.tails)[:, None]
@@ -149,6 +115,9 @@ class _Quantiles:
         """With axes (row, variant): the effect of changes in the total's log transform and in its means."""
         d_transform = self.shifted[:, None] * d_log / self.s
         d_sf, sf_error = self._series(-d_transform)
+        # The quantile is not known exactly, and the change in the tail beside it differs by that in the density.
+        d_pdf = ((d_transform * (self.waves * self.s)[:, None]) @ self.filter).real
+        sf_error += abs(d_pdf) * (self.answers["x_error"] / self.scales)[:, None]
         d_stop_loss, stop_error = self._series((d_transform + d_capped[..., None]) / self.s)
         d_stop_loss = np.where(self.positive[:, None], d_stop_loss, d_capped) + d_excess
         scales = self.scales[:, None]
@@ -170,7 +139,7 @@ class _Quantiles:
         With them comes the size of what the differences were taken from.
         """
         if position is None or self.loadings.shape[2] == 0:
-            return _differences(logs), logs[:, :, MIDDLE]
+            return along_stencil(logs), logs[:, :, MIDDLE]
         counts = counts_of(model.cells[0])
         if self.held and not counts.poisson:
             r = np.broadcast_to(counts.size, logs[..., 0].size).reshape(*logs.shape[:3], 1)
@@ -181,7 +150,7 @@ class _Quantiles:
         weights = self.loadings[:, position]
         moved = np.einsum("rf,rfk->rk", weights, self.slopes[:, : weights.shape[1]])
         chain = (1 - weights.sum(axis=1, keepdims=True) + moved)[:, None]
-        return _differences(logs) * chain[:, None], logs[:, :, MIDDLE] * chain
+        return along_stencil(logs) * chain[:, None], logs[:, :, MIDDLE] * chain
 
     def derivative(
         self, moved: Batch, position: int | None, scales: Floats, fine: Floats, coarse: Floats
@@ -189,7 +158,7 @@ class _Quantiles:
         """From one cell, or with no position the whole model, along stencils with axes (row, variant, offset)."""
         model = moved.stacked if position is None else moved.stacked.model_copy(update={"dependence": None})
         shifts, tails = (np.repeat(each, fine[0].size) for each in (self.shifts, self.tails))
-        nearby = _transforms(model, np.broadcast_to(scales, fine.shape), shifts, tails, self.nodes)
+        nearby = transforms(model, np.broadcast_to(scales, fine.shape), shifts, tails, self.nodes)
         logs, sizes = self._changes(model, nearby.logs.reshape(*fine.shape, self.nodes), position)
         capped, excess = (mean.reshape(fine.shape) for mean in (nearby.capped_mean, nearby.excess_mean))
         results = []
@@ -199,7 +168,11 @@ class _Quantiles:
             d_log = np.einsum("rvo,rvok->rvk", weights, logs)
             results.append(self.response(d_log, (weights * (capped - capped[..., [MIDDLE]])).sum(axis=2), d_excess))
         best, rough = results
-        noise, (in_VaR, in_ES) = _NOISE * abs(fine).sum(axis=2), self._rounding(sizes, fine)
+        in_logs = np.finfo(float).eps * abs(sizes)
+        if position is not None and magnifies_rounding(model.cells[0]):
+            cell = self.batch.select([position])
+            in_logs += rounding_of(cell, self.scales, self.shifts, self.tails, self.nodes)[:, None]
+        noise, (in_VaR, in_ES) = _NOISE * abs(fine).sum(axis=2), self._rounding(in_logs, fine)
         ES = self.answers["x"] + self.answers["stop_loss"] / self.tails
         ES = np.where(np.isfinite(ES), ES, self.answers["x"])
         with np.errstate(invalid="ignore"):
@@ -249,7 +222,7 @@ def _solve(
     answers = invert(batch, 1 - levels, _SERIES_MARGIN * tolerance, quantiles=True, whole=True)
     found = (answers["x_error"] <= tolerance * answers["x"]).all(axis=1)
     nodes = np.where(found[:, None], np.maximum(answers["nodes"], FEWEST_NODES), 0)
-    out, spectra = unknown(batch, count, levels), 1 + _slope_count(batch.base) // _SPECTRA_A_CELL
+    out, spectra = unknown(batch, count, levels), 1 + slope_count(batch.base) // _SPECTRA_A_CELL
     for size in np.unique(nodes[nodes > 0]).tolist():
         pairs = np.argwhere(nodes == size)
         runs = min(1 + len(pairs) * (size * spectra + count) // _MOST_NODES_AT_ONCE, len(pairs))

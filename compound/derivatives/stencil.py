@@ -27,6 +27,8 @@ CENTRED, UPWARD = 1, 2
 # Parameters whose effect does not scale with their own size, and amounts of money that may be 0.
 _ADDITIVE = ("mu", "xi", "correlation", "within", "across", "weight")
 _MONEY = ("loc", "a", "low", "mode", "lower", "attachment", "franchise")
+# Of those, the ones that place a family's losses. A small one has the effect that it would have at 0.
+_PLACING = ("loc", "low", "mode")
 # A factor's variance adds to that of the counts, so a step in proportion to a smaller one would drown in rounding.
 _SMALL_VARIANCE = 0.1
 
@@ -80,6 +82,8 @@ def _unit(batch: Batch, place: Place, value: Floats) -> Floats:
     if place[-1] in _MONEY:
         losses = losses_of(batch.base.cells[int(place[1])])
         at_zero = 0.1 * min([*losses.records(1)["typical"][0], *losses.values[losses.values > 0]], default=10.0)
+        if place[-1] in _PLACING:
+            value = np.where(value == 0, 0.0, np.maximum(abs(value), at_zero))
         if place[-1] == "loc":  # a plain shift is smooth, and a longer step lifts its small effect above the noise
             at_zero *= 100
         if "annual" in place:  # these terms act on the year's sum

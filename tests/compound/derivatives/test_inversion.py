@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import compound
 from compound import (
@@ -235,3 +235,27 @@ def test_the_corner_where_a_tail_starts_at_its_threshold_needs_no_lattice(monkey
     cell = Cell(Poisson(8), Spliced(50, 0.1, Lognormal(2, 1), GPD(0.5, 30, 50)))
     found = compound.sensitivities(cell, LEVELS)
     assert np.isfinite([found.VaR, found.VaR_error]).all()
+
+
+@pytest.mark.parametrize(("low", "within"), [(0.865, 1e-3), (1e-7, 0.03)])
+def test_the_rounding_of_a_year_with_one_loss_is_counted(low, within):
+    def ES(low):
+        a, width = 1 + 4 * (125.9 - low) / (159.5 - low), 159.5 - low
+        return low + width * a / 6 * stats.beta.sf(stats.beta.isf(1e-3, a, 6 - a), a + 1, 6 - a) / 1e-3
+
+    severity = {"family": "pert", "low": low, "mode": 125.9, "high": 159.5}
+    found = compound.sensitivities(Cell(compound.Fixed(1), severity), [0.999])
+    exact = (ES(low + 0.01) - ES(low - 0.01)) / 0.02
+    assert abs(found.ES[0, 0] - exact) < found.ES_error[0, 0] < within
+
+
+def test_a_density_that_ripples_at_the_quantile_is_counted():
+    counts = np.arange(200)
+
+    def VaR(r):
+        chances = stats.nbinom.pmf(counts, r, 0.0047)
+        return optimize.brentq(lambda x: chances[0] + chances[1:] @ stats.gamma.cdf(x, 46.4 * counts[1:]) - 0.1, 1, 1e3)
+
+    found = compound.sensitivities(Cell(NegativeBinomial(0.5638, 0.0047), Gamma(46.4, 1)), [0.1])
+    exact = np.array([1, -8, 8, -1]) @ [VaR(0.5638 + 2e-5 * k) for k in (-2, -1, 1, 2)] / 24e-5
+    assert abs(found.VaR[0, 0] - exact) < found.VaR_error[0, 0] < 1e-5 * exact
