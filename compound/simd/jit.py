@@ -1,14 +1,18 @@
 """numba's settings and the cache of compiled code, in one place.
 
-`kernel` marks a function that Python calls; it is cached on disk. `step` and `inline` mark functions that only
-compiled code calls. None of them can allocate: with no reference counting, passing an array costs nothing.
-`allocating_kernel` lifts that limit.
+`kernel` marks a function that Python calls. `step` and `inline` mark functions that only compiled code calls. None of
+them can allocate: with no reference counting, passing an array costs nothing. `allocating_kernel` lifts that limit.
+
+A kernel is kept on disk as machine code. A step is kept as LLVM's code, for every kernel that calls it.
 """
 
+import copy
 import functools
 import hashlib
+import itertools
 import os
 import re
+import secrets
 import sys
 import tempfile
 from collections.abc import Callable
@@ -20,15 +24,18 @@ import filelock
 import numba
 import platformdirs
 from llvmlite import binding
-from numba.core import caching, codegen, compiler
+from numba.core import bytecode, caching, codegen, compiler, lowering
 from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(rb"^from (compound[\w.]*) import", re.MULTILINE)
+_IMPORT = re.compile(rb"^from (compound[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 # Infinity and NaN are real values here, so of the fast-math flags only fused multiply-add is on.
 _SETTINGS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+# numba tells functions of one name apart by a serial number. Steps from several processes meet in one kernel, so each
+# process counts from a start of its own.
+bytecode.FunctionIdentity._unique_ids = itertools.count(secrets.randbits(48))
 
 
 @functools.cache
@@ -49,14 +56,20 @@ def _cache_root() -> Path:
 def _read(source: Path) -> tuple[bytes, list[Path]]:
     """A file's digest, and the files of ours from which it imports."""
     text = source.read_bytes()
-    modules = (_ROOT.joinpath(*name.decode().split(".")) for name in _IMPORT.findall(text))
-    files = [path / "__init__.py" if path.is_dir() else path.with_suffix(".py") for path in modules]
+    files = []
+    for module, names in _IMPORT.findall(text):
+        path = _ROOT.joinpath(*module.decode().split("."))
+        if path.is_dir():  # the names may be its modules
+            wanted = ("__init__", *re.findall(r"\w+", names.decode()))
+            files += [file for name in wanted if (file := path / f"{name}.py").exists()]
+        else:
+            files.append(path.with_suffix(".py"))
     return hashlib.sha256(text).digest(), files
 
 
 @functools.cache
 def _cache_folder(source: Path) -> Path:
-    """A folder keyed on all the code that kernels in `source` may call: what it imports, directly or not.
+    """A folder keyed on all the code that functions in `source` may call: what it imports, directly or not.
 
     numba alone would keep stale code when a callee in another file changes.
     """
@@ -87,7 +100,29 @@ class _Locator(caching._CacheLocator):
         return cls(function, source)
 
 
-class _Storage(caching.CompileResultCacheImpl):
+def _compiled(function: Function, cache: type, **settings: Any) -> Function:
+    dispatcher = numba.njit(**_SETTINGS, **settings)(function)
+    load_or_compile = dispatcher.compile
+
+    def compile_once(signature: Any) -> Any:
+        """Of several processes, one compiles; the others wait, then load its result.
+
+        Locks are taken in the order of the imports, which have no circle, so two processes never wait for each other.
+        """
+        with global_compiler_lock:
+            if signature in dispatcher.overloads:
+                return load_or_compile(signature)
+            dispatcher._cache = cache(function)
+            folder = Path(dispatcher._cache.cache_path)
+            folder.mkdir(parents=True, exist_ok=True)
+            with filelock.FileLock(folder / "lock", is_singleton=True):
+                return load_or_compile(signature)
+
+    dispatcher.compile = compile_once
+    return dispatcher
+
+
+class _KernelStorage(caching.CompileResultCacheImpl):
     _locator_classes = (_Locator,)
 
 
@@ -96,8 +131,8 @@ def _announce() -> None:
     print("Compiling solver code for this machine, in under a minute. It is kept for later runs.", file=sys.stderr)
 
 
-class _Cache(caching.FunctionCache):
-    _impl_class = _Storage
+class _KernelCache(caching.FunctionCache):
+    _impl_class = _KernelStorage
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         compiled = super().load_overload(signature, context)
@@ -124,28 +159,12 @@ class _KernelCompiler(compiler.Compiler):
         return super().compile_extra(function)
 
 
-def _cached(function: Function, allocates: bool) -> Function:
-    dispatcher = numba.njit(_nrt=allocates, pipeline_class=_KernelCompiler, **_SETTINGS)(function)
-    dispatcher._cache = _Cache(function)
-    load_or_compile = dispatcher.compile
-    folder = Path(dispatcher._cache.cache_path)
-
-    def compile_once(signature: Any) -> Any:
-        """Of several processes, one compiles; the others wait, then load its result."""
-        folder.mkdir(parents=True, exist_ok=True)
-        with global_compiler_lock, filelock.FileLock(folder / "lock", is_singleton=True):
-            return load_or_compile(signature)
-
-    dispatcher.compile = compile_once
-    return dispatcher
-
-
 def kernel(function: Function) -> Function:
-    return _cached(function, allocates=False)
+    return _compiled(function, _KernelCache, pipeline_class=_KernelCompiler, _nrt=False)
 
 
 def allocating_kernel(function: Function) -> Function:
-    return _cached(function, allocates=True)
+    return _compiled(function, _KernelCache, pipeline_class=_KernelCompiler, _nrt=True)
 
 
 class _UnfinishedLibrary(codegen.JITCodeLibrary):
@@ -165,6 +184,13 @@ class _UnfinishedLibrary(codegen.JITCodeLibrary):
         self._ensure_finalized()
         return 0
 
+    def bitcode(self) -> bytes:
+        return self._get_module_for_linking().as_bitcode()
+
+    def restore(self, bitcode: bytes) -> None:
+        self._shared_module = binding.parse_bitcode(bitcode)
+        self._finalized = True
+
     @property
     def codegen(self) -> Any:
         """numba asks for this to attach a Python environment to the machine code, of which there is none."""
@@ -177,13 +203,42 @@ class _StepCompiler(compiler.Compiler):
         return super().compile_extra(function)
 
 
-_STEP_SETTINGS = {**_SETTINGS, "_nrt": False, "no_cpython_wrapper": True, "pipeline_class": _StepCompiler}
+class _StepStorage(_KernelStorage):
+    def reduce(self, compiled: Any) -> Any:
+        description = copy.copy(compiled.fndesc)
+        description.typemap = description.calltypes = None  # a caller needs neither, and they may not pickle
+        return compiled.library.bitcode(), description, compiled.signature
+
+    def rebuild(self, context: Any, stored: Any) -> Any:
+        bitcode, description, signature = stored
+        library = _UnfinishedLibrary(context.codegen(), description.qualname)
+        library.restore(bitcode)
+        return compiler.compile_result(
+            typing_context=context.typing_context,
+            target_context=context,
+            entry_point=context.get_executable(library, description, lowering.Environment.from_fndesc(description)),
+            library=library,
+            signature=signature,
+            fndesc=description,
+            objectmode=False,
+        )
+
+
+class _StepCache(caching.FunctionCache):
+    _impl_class = _StepStorage
+
+    def _index_key(self, signature: Any, _: Any) -> Any:
+        """LLVM's code serves every processor of one architecture."""
+        return signature, binding.get_process_triple()
+
+
+_STEP_SETTINGS = {"_nrt": False, "no_cpython_wrapper": True, "pipeline_class": _StepCompiler}
 
 
 def step(function: Function) -> Function:
     # Left unset, the flag would be inherited from the first caller, and every call would become a copy.
-    return numba.njit(forceinline=False, **_STEP_SETTINGS)(function)
+    return _compiled(function, _StepCache, forceinline=False, **_STEP_SETTINGS)
 
 
 def inline(function: Function) -> Function:
-    return numba.njit(forceinline=True, **_STEP_SETTINGS)(function)
+    return _compiled(function, _StepCache, forceinline=True, **_STEP_SETTINGS)

@@ -4,30 +4,34 @@ Run it with `python -m tests.benchmarks.methods [METHOD ...]`.
 """
 
 import sys
+from functools import partial
+
+import numpy as np
 
 from compound import Cell, Lognormal, Poisson, Portfolio
+from compound.flat.batch import Batch
 from compound.methods.registry import METHODS
 from compound.solver import Solver
-from compound.solver.comparison import trial
-from tests.benchmarks import baseline
+from tests.benchmarks.timing import in_baselines
 
+MODEL = Portfolio([Cell(Poisson(100), Lognormal(0, 2))])
 # From tests/data/reference.json.
 VAR, ES = 5853.0601171, 9470.7068837
 
 
+def solve(solver):
+    return solver.figures(Batch(MODEL), np.array([0.999])).at(0)
+
+
 def main(names):
-    model, unit = Portfolio([Cell(Poisson(100), Lognormal(0, 2))]), baseline.seconds()
-    print("| method | seconds | times the baseline | VaR's error | its estimate | ES's error | its estimate |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
+    print("| method | baselines | VaR's error | its estimate | ES's error | its estimate |")
+    print("|---|--:|--:|--:|--:|--:|")
     for name in names:
-        found = min((trial(Solver.of(name), model, [0.999]) for _ in range(3)), key=lambda one: one.seconds)
-        if found.refusals:
-            print(f"| {name} | {found.refusals[0]} |")
-            continue
-        figures = found.figures
+        call = partial(solve, Solver.of(name))
+        figures, cost = call(), in_baselines(call, 3 if name == "monte_carlo" else 15)
         errors = (figures.VaR / VAR - 1, figures.VaR_error / VAR, figures.ES / ES - 1, figures.ES_error / ES)
         columns = " | ".join(f"{abs(error[0]):.1e}" for error in errors)
-        print(f"| {name} | {found.seconds:.4f} | {found.seconds / unit:,.1f} | {columns} |", flush=True)
+        print(f"| {name} | {cost:,.1f} | {columns} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ FIRST_SAMPLES = 1 << 12
 # A cause is left alone while it takes less than this share of the error allowed; otherwise it is brought to the next.
 IGNORED, _TARGET = 0.2, 0.15
 # Stopping as soon as an interval is narrow enough would favour those that are too narrow by chance.
-_SAMPLING_TARGET = 0.7
+_SAMPLING_TARGET = 0.8
 # A step shrinks by a factor in this range. It goes about as this power of 1 over the digits that its estimate shows.
 _SHRINKING, _STEP_POWER = (0.3, 0.8), 0.68
 # A smooth total's series converges so fast that half as many nodes again mend an error of up to this many allowances.
@@ -32,10 +32,11 @@ class Cause(IntEnum):
     ROUND_OFF = 1
     ALONG = 2
     ACROSS = 3
-    CELLS = 4
-    SAMPLING = 5
+    WITHIN = 4
+    CELLS = 5
+    SAMPLING = 6
     #: No work mends these.
-    OTHER = 6
+    OTHER = 7
 
 
 @dataclass(frozen=True)
@@ -72,10 +73,10 @@ class Effort:
             whole = max(whole, 10.0)
             have, want = max(math.log(whole / min(share, whole)), 0.0), math.log(whole / _TARGET)
             factor = min(max((have / want) ** _STEP_POWER, _SHRINKING[0]), _SHRINKING[1])
-            along, across = self.steps
-            return replace(
-                self, steps=Steps(along * factor, across) if cause == Cause.ALONG else Steps(along, across * factor)
-            )
+            name = cause.name.lower()
+            return replace(self, steps=self.steps._replace(**{name: getattr(self.steps, name) * factor}))
+        if cause == Cause.WITHIN:
+            return replace(self, steps=self.steps._replace(within=1.0))
         if cause == Cause.CELLS:
             if not self.measured and share < _MOST_OVERSTATED:
                 return replace(self, measured=True)

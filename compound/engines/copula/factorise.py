@@ -11,6 +11,7 @@ from compound.engines.copula.rules.elliptical import FEW_CELLS, NormalFactors
 from compound.engines.copula.rules.factors import Factors
 from compound.engines.copula.rules.gumbel import StableFactor
 from compound.engines.copula.rules.limits import NearLimit
+from compound.engines.copula.rules.nested import NestedFactors
 from compound.engines.copula.rules.several import SeveralFactors
 from compound.engines.copula.sampling.diagonal import factor_loadings, own_variances
 from compound.engines.copula.sampling.matrix import MatrixFactors
@@ -59,20 +60,24 @@ def _near_limit(nearest: Factors, own: float, least: float, parts: int = len(_MU
     return NearLimit([nearest.loosened(amount) for amount in amounts], least * _MULTIPLES[:parts] - own)
 
 
+def _one_factor(link: Link, everyone: list[list[int]], loading: Floats) -> Factors:
+    factors = NormalFactors(link, everyone, loading)
+    crowded = link.df < NORMAL_DF and factors.cell_count > FEW_CELLS and factors.deviation < _SHARP
+    return CrowdedFactor(link, everyone, loading) if crowded else factors
+
+
 def _nested(link: Link, groups: list[list[int]], within: float, across: float) -> Factors:
+    loading, near_one = np.array([math.sqrt(min(within, 1 - _LEAST_OWN))]), within > 1 - _LEAST_OWN
     if within == across:
-        groups = [sorted(cell for cells in groups for cell in cells)]
-    shared = across / within if within > across else 1.0
-    loading = np.array([math.sqrt(min(within, 1 - _LEAST_OWN))])
-    if 0 < 1 - shared < _LEAST_APART:
-        if within > 1 - _LEAST_OWN:  # both limits at once: along the line from independence, both recede together
-            return _near_limit(NormalFactors(link, groups, loading, shared), 1 - within, _LEAST_OWN)
+        factors = _one_factor(link, [sorted(cell for cells in groups for cell in cells)], loading)
+    # Near both limits at once, one line of copulas serves: towards independence they recede together.
+    elif near_one or 1 - across / within >= _LEAST_APART:
+        factors = NestedFactors(link, groups, loading, across / within)
+    else:
         apart = _LEAST_APART * _MULTIPLES
-        return NearLimit([NormalFactors(link, groups, loading, 1 - own) for own in apart], apart - (1 - shared))
-    factors = NormalFactors(link, groups, loading, shared)
-    if link.df < NORMAL_DF and len(groups) == 1 and factors.cell_count > FEW_CELLS and factors.deviation < _SHARP:
-        factors = CrowdedFactor(link, groups, loading)
-    return factors if within <= 1 - _LEAST_OWN else _near_limit(factors, 1 - within, _LEAST_OWN)
+        parts = [NestedFactors(link, groups, loading, 1 - own) for own in apart]
+        return NearLimit(parts, apart - (1 - across / within))
+    return _near_limit(factors, 1 - within, _LEAST_OWN) if near_one else factors
 
 
 def _is_cheap(factors: Factors) -> bool:

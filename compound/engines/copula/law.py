@@ -66,7 +66,8 @@ class CopulaLaw(JointLaw):
             return self.tolerance * rows
 
         mean, mean_error = self._mean_and_error()
-        figures, errors, limited_mean = read_at(self.refiner, x, Wanted(allowed, remote), (mean, mean_error))
+        wanted = Wanted(allowed, remote, limited_mean=True)
+        figures, errors, limited_mean = read_at(self.refiner, x, wanted, (mean, mean_error))
         sf, stop_loss, pdf, _ = np.maximum(figures, 0.0)
         return Tail(np.minimum(sf, 1.0), pdf, stop_loss, limited_mean, errors[SF], errors[STOP_LOSS] + mean_error)
 

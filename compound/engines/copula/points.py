@@ -35,12 +35,15 @@ class Wanted(NamedTuple):
     remote: tuple[float, float]
     #: Whether atoms are wanted, however many there are.
     atoms: bool = False
+    #: Whether the limited mean is. Where the mean is infinite it takes a solve of every cell.
+    limited_mean: bool = False
 
 
 class Readings(NamedTuple):
     #: With the rows of `Series.read`, and `MASS`.
     figures: Floats
     errors: Floats
+    #: Only if it is `Wanted`.
     limited_mean: Floats
 
 
@@ -68,6 +71,14 @@ def _capped_mean(refiner: Refiner, solution: Solution) -> tuple[float, float]:
     return float(sum(own.limited_mean[0] for own in tails)), float(sum(own.stop_loss_error[0] for own in tails))
 
 
+def _with_limited_mean(found: Readings, refiner: Refiner, solution: Solution, z: Floats, mean: float) -> Readings:
+    if mean < math.inf:
+        return found._replace(limited_mean=np.minimum(mean - found.figures[STOP_LOSS], z))
+    capped_mean, error = _capped_mean(refiner, solution)
+    found.errors[STOP_LOSS] += error
+    return found._replace(limited_mean=capped_mean - solution.series.read(solution.row, z)[STOP_LOSS])
+
+
 def _highest_window(
     refiner: Refiner, points: Floats, effort: Effort, wanted: Wanted, mean: tuple[float, float], ceiling: float
 ) -> tuple[Readings, Effort]:
@@ -93,12 +104,8 @@ def _highest_window(
     if wanted.atoms and not at_floor and solution.task.sums is not None and not solution.task.sums.whole:
         raise MethodError("this total has too many atoms for auto to list; use monte_carlo", ["dependence"])
     found = Readings(figures, errors.sum(axis=0), z)
-    if not at_floor and mean[0] < math.inf:
-        found = found._replace(limited_mean=np.minimum(mean[0] - figures[STOP_LOSS], z))
-    elif not at_floor:
-        capped_mean, error = _capped_mean(refiner, solution)
-        found = found._replace(limited_mean=capped_mean - solution.series.read(solution.row, z)[STOP_LOSS])
-        found.errors[STOP_LOSS] += error
+    if wanted.limited_mean and not at_floor:
+        found = _with_limited_mean(found, refiner, solution, z, mean[0])
     return found, replace(first, steps=rougher(refiner.factors, solution.effort), tail=float(tails[0]))
 
 

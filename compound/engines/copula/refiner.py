@@ -27,6 +27,8 @@ _OVERHEAD = 8
 # A rule whose error is this share of the figure has not resolved it.
 _UNRESOLVED = 0.03
 _COARSEST_PRECISION = 1e-3
+# Tables are cheap beside samples, so there they are this much more precise, and leave the tolerance to those.
+_BESIDE_SAMPLES = 0.3
 # A first guess may be off by this share, and takes at most so many nodes.
 _ROUGHLY, _NODES_TO_GUESS = 0.05, 256
 # Causes are mended until they are expected to take this share of the error allowed.
@@ -42,7 +44,7 @@ class Refiner:
         self._last: Solution | None = None
 
     def first_effort(self, tail: float) -> Effort:
-        precision = min(self.tolerance, _COARSEST_PRECISION)
+        precision = min(self.tolerance, _COARSEST_PRECISION) * (_BESIDE_SAMPLES if self.factors.sampled else 1.0)
         return Effort(self.factors.first_steps(precision), precision, tail)
 
     def solution(self, point: float, effort: Effort) -> Solution:
@@ -89,7 +91,8 @@ class Refiner:
         factors = self.factors if self._last is None else self._last.factors  # whose nodes may be crowded
         for aimed in (share, share**0.5, share**0.25):
             trial = effort.improved(cause, aimed, whole)
-            if node_count(factors, trial) * (len(self.model.cells) + _OVERHEAD) * trial.nodes <= _MOST_WORK:
+            work = node_count(factors, trial) * (len(self.model.cells) + _OVERHEAD) * trial.nodes
+            if work <= _MOST_WORK or cause == Cause.WITHIN:  # a longer step within groups was only a try at saving
                 return trial
         return effort
 

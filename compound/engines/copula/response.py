@@ -26,7 +26,7 @@ from compound.results import Derivatives
 
 # A change is about as smooth as the density, so a series that gives that to this accuracy is used.
 _DENSITY_TOLERANCE = 2e-5
-_SMOOTHNESS = (Cause.TRUNCATION, Cause.ALONG, Cause.ACROSS)
+_SMOOTHNESS = (Cause.TRUNCATION, Cause.ALONG, Cause.ACROSS, Cause.WITHIN)
 _MOST_PASSES = 6
 # The most samples, times cells, for derivatives under any matrix.
 _MOST_SAMPLED, _FEWEST_SAMPLES = 1 << 19, 1 << 12

@@ -87,7 +87,9 @@ class Solution:
         self.floor = float(sum(self.floors.tolist()))
         scale = _rounded(max(point - self.floor, _LEAST_SPAN * point) / effort.aim, _SCALE_GRAIN)
         self._teeth = np.concatenate([margin.curve.teeth for margin in self.margins])
-        self.effort = effort = replace(effort, nodes=max(effort.nodes, FEWEST_NODES * (2 if self._teeth.size else 1)))
+        if self._teeth.size:  # a comb's spectrum falls unevenly, in the loss and along the groups' factors
+            effort = replace(effort, nodes=max(effort.nodes, 2 * FEWEST_NODES), steps=effort.steps._replace(within=1.0))
+        self.effort = effort
         frame, left_out = Frame(scale, self.floor, effort.nodes), _left_out(factors, effort)
         basis = Basis.fitted(factors.link, factors.probes(left_out), tail, _BASIS_SHARE * effort.precision * tail)
         self.cells = [margin.kept(frame, basis, floor) for margin, floor in zip(self.margins, self.floors, strict=True)]
@@ -170,10 +172,10 @@ class Solution:
         at = abs(self.series.atoms[:, None] - z) <= SAME_ATOM * z
         blocks, samples, gap = (rows[..., 2 * self.task.frame.nodes :] @ at for rows in self._averages)
         masses = blocks[:, 0].sum(axis=0) + samples[0].mean(axis=0)
-        along, across = rule_errors(blocks)
         errors = np.zeros((len(Cause), z.size))
+        along, errors[Cause.ACROSS], errors[Cause.WITHIN] = rule_errors(blocks)
         errors[Cause.ALONG] = np.fmin(along, self._sure * np.maximum(np.minimum(masses, 1 - masses), self.need.tail))
-        errors[Cause.ACROSS], errors[Cause.SAMPLING] = across, half_width(samples[0])
+        errors[Cause.SAMPLING] = half_width(samples[0])
         errors[Cause.CELLS], errors[Cause.OTHER] = (
             2 * self.task.left_out + self.task.basis.error,
             abs(gap[0].mean(axis=0)),
@@ -221,11 +223,16 @@ class Solution:
 
     @cached_property
     def _undamped(self) -> Floats:
-        """The row of the years that may leave that comb undamped."""
+        """The row of the years that may leave that comb undamped, twice, since a rough rule finds it.
+
+        The first is good where they are nearly all the years, and the second where they are few.
+        """
         frame, basis = self.task.frame, self.task.basis
         pairs = zip(self.margins, self.floors, strict=True)
         change = self._again([margin.sharp(frame, basis, floor, self._hidden_tooth) for margin, floor in pairs])
-        return self.row + np.pad(change, (0, self.row.size - change.size))
+        rows = np.array([self.row, self.row])
+        rows[:, : change.size] = self.row[: change.size] + change, self._rough[1] + change
+        return rows
 
     def _moved_by(self, figures: Floats, density: Floats) -> Floats:
         """What moving the total by 1 does to each figure."""
@@ -240,7 +247,8 @@ class Solution:
         units = np.array([[1.0], [frame.scale], [frame.nodes / (4 * frame.scale)]])  # of a probability, in each figure
         errors = np.zeros((len(Cause), *figures.shape))
         errors[Cause.ROUND_OFF] = series.round_off(self.row, z)
-        along, errors[Cause.ACROSS] = rule_errors(np.moveaxis(series.read(averages.blocks, z), 0, 2))
+        by_block = np.moveaxis(series.read(averages.blocks, z), 0, 2)
+        along, errors[Cause.ACROSS], errors[Cause.WITHIN] = rule_errors(by_block)
         errors[Cause.ALONG] = np.fmin(along, self._sure * abs(np.array([nearer, figures[STOP_LOSS], figures[PDF]])))
         samples, gap = averages.samples[self._estimator], series.read(averages.gap[self._estimator], z)
         errors[Cause.SAMPLING] = half_width(series.read(samples, z).swapaxes(0, 1))
@@ -274,6 +282,6 @@ class Solution:
         errors[Cause.CELLS, STOP_LOSS] += self.task.left_out * self._largest_mean
 
         if series.combs and (ripple := self._hidden_tooth / 2):
-            undamped = np.minimum(abs(figures[PDF]), abs(series.read(self._undamped, z)[PDF]))
+            undamped = np.minimum(abs(figures[PDF]), abs(series.read(self._undamped, z)[PDF]).min(axis=0))
             errors[Cause.TRUNCATION] += np.outer([ripple, ripple**2, math.pi], undamped)
         return errors

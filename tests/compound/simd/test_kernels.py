@@ -56,3 +56,29 @@ def test_two_processes_compile_once(tmp_path):
     outputs = [process.communicate() for process in processes]
     assert [float(out) for out, _ in outputs] == [3.5, 3.5]
     assert sum("Compiling" in err for _, err in outputs) == 1
+
+
+TWO_KERNELS = """
+import sys
+import numpy as np
+from compound.simd.elementary import exp
+from compound.simd.jit import kernel
+from compound.simd.lanes import load, total
+
+@kernel
+def rising(x):
+    return total(exp(load(x, 0)))
+
+@kernel
+def falling(x):
+    return total(exp(-load(x, 0)))
+
+print(globals()[sys.argv[1]](np.ones(16)) / 16, exp.stats.cache_misses.total())
+"""
+
+
+def test_a_step_is_compiled_once_for_the_kernels_of_all_processes(spawn, tmp_path):
+    (tmp_path / "two.py").write_text(TWO_KERNELS)
+    for name, expected in {"rising": [np.e, 1], "falling": [1 / np.e, 0]}.items():
+        status, out, err = spawn("two.py", name, COMPOUND_CACHE_DIR=tmp_path / "cache").ended()
+        assert status == 0 and [float(word) for word in out.split()] == pytest.approx(expected), err

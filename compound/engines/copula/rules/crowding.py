@@ -54,10 +54,15 @@ def _centres_at(scores: Floats, means: Floats, slopes: Floats, reach: float, tar
             out[row, column] = centre
 
 
+def _whole_values(far_step: float, centre: float, width: float, crowd: float, radius: float) -> range:
+    """Those that v takes within the radius."""
+    low, high = (round((y - centre) / far_step + crowd * math.asinh((y - centre) / width)) for y in (-radius, radius))
+    return range(low, high + 1)
+
+
 def _crowded_rule(far_step: float, centre: float, width: float, crowd: float, radius: float) -> tuple[Floats, Floats]:
     """Nodes at whole values of v, and their weights under the normal density."""
-    low, high = (round((y - centre) / far_step + crowd * math.asinh((y - centre) / width)) for y in (-radius, radius))
-    v, spread = np.arange(low, high + 1.0), width / far_step
+    v, spread = np.array(_whole_values(far_step, centre, width, crowd, radius), dtype=float), width / far_step
     # With y = centre + width sinh(angle), v is convex in the angle's size, so Newton's method descends to it.
     angle = np.sign(v) * np.minimum(np.arcsinh(abs(v) / spread), abs(v) / crowd)
     for _ in range(_NEWTON_STEPS):
@@ -67,7 +72,7 @@ def _crowded_rule(far_step: float, centre: float, width: float, crowd: float, ra
     return y, width * np.cosh(angle) / slope * np.exp(-(y**2) / 2) / math.sqrt(2 * math.pi)
 
 
-class Focus(NamedTuple):
+class Outline(NamedTuple):
     """What a rule needs to know of a total to find its passage. Amounts are in the frame's scale."""
 
     #: The t's scores at the basis's nodes, and the table of the total's capped mean there.
@@ -79,7 +84,7 @@ class Focus(NamedTuple):
     tail: float
 
     @classmethod
-    def of(cls, task: Task) -> "Focus":
+    def of(cls, task: Task) -> "Outline":
         frame, means = task.frame, task.mean_tables().sum(axis=0)
         end = _END * task.aim
         ends = np.array([max(_START * window(frame.nodes)[0], _LEAST_START * end), end])
@@ -92,7 +97,7 @@ class Focus(NamedTuple):
 class CrowdedFactor(NormalFactors):
     """A step along the factor is in its deviations: given every score in a crowd, and given one away from it."""
 
-    focus: Focus | None = None
+    outline: Outline | None = None
 
     def first_steps(self, precision: float) -> Steps:
         return super().first_steps(precision)._replace(along=sure_step(1.0, precision))
@@ -101,35 +106,40 @@ class CrowdedFactor(NormalFactors):
         return math.inf
 
     def focused(self, task: Task) -> "CrowdedFactor":
-        return replace(self, focus=Focus.of(task))
+        return replace(self, outline=Outline.of(task))
 
     def node_count(self, steps: Steps, left_out: float, precision: float, samples: int) -> int:
-        across = scales(self.link.df, steps.across, left_out)
-        return sum(factor.size for factor, _ in self.rules(across, steps.along, left_out))
+        if self.outline is None:
+            return super().node_count(steps._replace(along=steps.along * self.deviation), left_out, precision, samples)
+        crowds = self._crowds(self.outline, scales(self.link.df, steps.across, left_out), steps.along, left_out)
+        return sum(len(_whole_values(*crowd)) for crowd in crowds)
 
-    def _passages(self, focus: Focus, values: Floats, radius: float) -> Floats:
+    def _passages(self, outline: Outline, values: Floats, radius: float) -> Floats:
         """The factor at the start and at the end of the passage, for each of these scales."""
         loading, found = float(self.loadings[0]), np.empty((values.size, 2))
         own = math.sqrt(1 - loading**2)
-        _centres_at(focus.scores, focus.means, values / own, 2 * radius * loading / own, focus.ends, found)
+        _centres_at(outline.scores, outline.means, values / own, 2 * radius * loading / own, outline.ends, found)
         return found.T * own / loading
 
     def rules(self, across: Sequence[Scale], step: float, left_out: float) -> list[tuple[Floats, Floats]]:
-        focus, deviation = self.focus, self.deviation
-        if focus is None:
-            return super().rules(across, step * deviation, left_out)
-        values, weights, radii = np.array(across).T
+        if self.outline is None:
+            return super().rules(across, step * self.deviation, left_out)
+        return [_crowded_rule(*crowd) for crowd in self._crowds(self.outline, across, step, left_out)]
+
+    def _crowds(self, outline: Outline, across: Sequence[Scale], step: float, left_out: float) -> list[list[float]]:
+        """The arguments of `_crowded_rule` at each scale."""
+        (values, weights, radii), deviation = np.array(across).T, self.deviation
 
         def digits(probabilities: Floats) -> Floats:
             """The share of the tail's digits that so much probability needs."""
-            return np.clip(np.log(probabilities / left_out + 1e-300) / math.log(focus.tail / left_out), 0.0, 1.0)
+            return np.clip(np.log(probabilities / left_out + 1e-300) / math.log(outline.tail / left_out), 0.0, 1.0)
 
-        start, end = self._passages(focus, values, radii.max())
+        start, end = self._passages(outline, values, radii.max())
         centres, widths = (start + end) / 2, np.maximum((end - start) / 2, _LEAST_WIDTH * deviation)
         likeliest = np.maximum(abs(centres) - widths / 2, 0.0)
         ease = np.maximum(digits(weights * np.exp(-(likeliest**2) / 2)) ** _EASING, _EASIEST)
-        near = step * np.hypot(deviation, focus.blur * (end - start) / np.ptp(focus.ends)) / ease
+        near = step * np.hypot(deviation, outline.blur * (end - start) / np.ptp(outline.ends)) / ease
         # A sure step goes as 1 over the root of the digits.
         far = step * np.minimum(np.sqrt((1 - self.loadings**2) / np.maximum(digits(weights), _EASIEST)), _FAR)
         crowds = widths * np.maximum(1 / near - 1 / far, 1e-9)
-        return [_crowded_rule(*row) for row in np.transpose([far, centres, widths, crowds, radii]).tolist()]
+        return np.transpose([far, centres, widths, crowds, radii]).tolist()

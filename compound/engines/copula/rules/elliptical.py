@@ -1,7 +1,7 @@
-"""Gaussian and t copulas with one common factor, and perhaps one more for each group.
+"""Gaussian and t copulas with one common factor.
 
 A cell's score is (a y + sqrt(1 - a^2) e) / W. Here y and e are normal, a is the cell's loading, and W is the t's scale,
-or 1. In nested groups, y is the group's own factor, and shares a part of its variance with the common one.
+or 1.
 """
 
 import math
@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from compound.arrays import Floats
 from compound.engines.copula.rules.blocks import Block, Groups
@@ -28,8 +27,8 @@ FEW_CELLS = 6
 # A step that is sure to be short enough is taken at once, if it is no shorter than the first of these. Otherwise a pass
 # with a multiple of it shows what is needed. No first step is below the last.
 _CHEAP, _ROUGHER, _SHORTEST_FIRST = 0.1, 3.0, 0.03
-# What a sure step may cost, as a share of the precision.
-_SURE_SHARE = 0.02
+#: What a sure step may cost, as a share of the precision.
+SURE_SHARE = 0.02
 _MOST_PROBES = 4000
 
 
@@ -45,7 +44,7 @@ def aliased(deviation: float, step: float) -> float:
 
 
 def sure_step(deviation: float, precision: float) -> float:
-    return math.pi * deviation * math.sqrt(2 / math.log(2 / (_SURE_SHARE * precision)))
+    return math.pi * deviation * math.sqrt(2 / math.log(2 / (SURE_SHARE * precision)))
 
 
 def normal_probes(df: float, own: float, left_out: float) -> Probes:
@@ -65,23 +64,15 @@ class NormalFactors(Factors):
     groups: Groups
     #: One for all the cells, or one for each.
     loadings: Floats
-    #: Of the variance of a group's factor, the share that is common to all.
-    shared: float = 1.0
 
     @property
     def _own(self) -> Floats:
         return 1 - self.loadings**2
 
-    def _evidence(self) -> Floats:
-        """How much the scores of each group say of its factor: the precision that they add."""
-        each = np.broadcast_to(self.loadings**2 / self._own, self.cell_count)
-        return np.array([each[list(cells)].sum() for cells in self.groups])
-
     @property
     def deviation(self) -> float:
         """Of the common factor, given every score. No figure can change with it more sharply than that."""
-        evidence = self._evidence()
-        return 1 / math.sqrt(1 + (self.shared * evidence / (1 + (1 - self.shared) * evidence)).sum())
+        return 1 / math.sqrt(1 + np.broadcast_to(self.loadings**2 / self._own, self.cell_count).sum())
 
     def first_steps(self, precision: float) -> Steps:
         sure = min(sure_step(self.deviation, precision), WIDEST)
@@ -98,32 +89,16 @@ class NormalFactors(Factors):
     def loosened(self, amount: float) -> "NormalFactors":
         return replace(self, loadings=self.loadings * math.sqrt(1 - amount))
 
-    def _inner_steps(self, across: Sequence[Scale], left_out: float, precision: float) -> list[float]:
-        """Along the factor of a nested group, at each scale. A rare scale may lose its share of what is left out."""
-        deviation = 1 / math.sqrt(1 / (1 - self.shared) + self._evidence().max())
-        allowed = (min(max(precision, left_out / (_SURE_SHARE * len(across) * own.weight)), 1.0) for own in across)
-        return [sure_step(deviation, own / len(self.groups)) for own in allowed]
-
     def node_count(self, steps: Steps, left_out: float, precision: float, samples: int) -> int:
-        across = scales(self.link.df, steps.across, left_out)
-        if len(self.groups) == 1:
-            return sum(2 * int(own.radius // steps.along) + 1 for own in across)
-        inner_steps = self._inner_steps(across, left_out, precision)
-        return sum(2 * int((own.radius + WIDEST) // step) + 1 for own, step in zip(across, inner_steps, strict=True))
+        return sum(2 * int(own.radius // steps.along) + 1 for own in scales(self.link.df, steps.across, left_out))
 
     def rules(self, across: Sequence[Scale], step: float, left_out: float) -> list[tuple[Floats, Floats]]:
         """The common factor's nodes and their weights, at each scale."""
         return [normal_rule(step, scale.radius) for scale in across]
 
     def blocks(self, steps: Steps, left_out: float, precision: float) -> list[Block]:
-        widths, across, found = np.sqrt(self._own), scales(self.link.df, steps.across, left_out), []
-        inner_steps = self._inner_steps(across, left_out, precision) if len(self.groups) > 1 else None
-        for number, (factor, weights) in enumerate(self.rules(across, steps.along, left_out)):
-            (scale, weight, radius), smear = across[number], None
-            if inner_steps is not None:
-                common = math.sqrt(self.shared) * factor[:, None]
-                factor, _ = normal_rule(inner_steps[number], radius + WIDEST)
-                smear = special.softmax(-((factor - common) ** 2) / (2 * (1 - self.shared)), axis=1)
-            centres = np.outer(self.loadings / widths, factor)
-            found.append(Block(centres, scale / widths, with_waves(weight * weights), smear))
-        return found
+        widths, across = np.sqrt(self._own), scales(self.link.df, steps.across, left_out)
+        return [
+            Block(np.outer(self.loadings / widths, factor), scale.value / widths, with_waves(scale.weight * weights))
+            for scale, (factor, weights) in zip(across, self.rules(across, steps.along, left_out), strict=True)
+        ]

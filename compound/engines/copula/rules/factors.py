@@ -37,12 +37,14 @@ class Steps(NamedTuple):
 
     along: float
     across: float
+    #: For the factors of nested groups. At 1 their step is sure to be short enough, and above that it is longer.
+    within: float = 1.0
 
 
 class Averages(NamedTuple):
     """What a rule gives. The last axis holds the total's deficit, then the probabilities of its listed atoms."""
 
-    #: With axes (block, row of `with_waves`).
+    #: With axes (block, row). The rows are those of `with_waves`, and then any waves along the groups' factors.
     blocks: Floats
     #: Corrections that are sampled, with axes (estimator, replicate).
     samples: Floats
@@ -176,11 +178,19 @@ def _continued(sizes: Floats) -> Floats:
     return 2 * np.exp(last - np.maximum(np.minimum(early, late), 0.0) * (places[3] - places[2]))
 
 
-def rule_errors(values: Floats) -> tuple[Floats, Floats]:
-    """Along the factor and across the blocks, from a figure's values with axes (block, row, ...)."""
-    cosines, sines = np.split(values[:, 1:], 2, axis=1)
-    along = _continued(np.hypot(cosines, sines).sum(axis=0))
-    if len(values) == 1:
-        return along, np.zeros_like(along)
-    waves = np.exp(1j * np.pi * np.outer(_FREQUENCIES, np.arange(len(values))))
-    return along, _continued(abs(np.tensordot(waves, values[:, 0], 1)))
+def _along(waves: Floats) -> Floats:
+    cosines, sines = np.split(waves, 2, axis=1)
+    return _continued(np.hypot(cosines, sines).sum(axis=0))
+
+
+def rule_errors(values: Floats) -> Floats:
+    """The error that each of the `Steps` causes, from a figure's values with axes (block, row, ...)."""
+    errors = np.zeros((len(Steps._fields), *values.shape[2:]))
+    plain, common, groups = np.split(values, [1, 1 + 2 * _FREQUENCIES.size], axis=1)
+    errors[0] = _along(common)
+    if len(values) > 1:
+        waves = np.exp(1j * np.pi * np.outer(_FREQUENCIES, np.arange(len(values))))
+        errors[1] = _continued(abs(np.tensordot(waves, plain[:, 0], 1)))
+    if groups.size:
+        errors[2] = _along(groups)
+    return errors

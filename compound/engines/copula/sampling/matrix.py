@@ -6,7 +6,7 @@ solved. Samples of the other factors then correct it, with the exact effect of s
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -55,6 +55,7 @@ class MatrixFactors(Factors):
     kept: float = 1.0
     # Loosened copies share the last plan, so that they differ smoothly.
     _last: list[tuple[Task, _Plan]] = field(default_factory=list, repr=False)
+    _pairs: dict[Hashable, Floats] = field(default_factory=dict, repr=False)
     sampled = True
 
     @cached_property
@@ -135,7 +136,10 @@ class MatrixFactors(Factors):
         # A control would leave jumps in the series where listed atoms were taken out. That at the floor does no harm.
         controlled = task.sums is None or not (task.sums.values > task.frame.shift).any()
         orders = orders_for(correlations, task.precision) if controlled else 0
-        rows, pairs = [], np.zeros((2, columns))
+        # The pairs cost as much as many samples, and a pass with more of those has the same.
+        key = tuple(task.tables), task.steps, task.left_out, orders
+        known = self._pairs.pop(key, None)
+        rows, pairs = [], np.zeros((2, columns)) if known is None else known
         changes = np.zeros((3, REPLICATES, columns))
         atoms = np.zeros((REPLICATES, 0 if task.sums is None else task.sums.values.size))
         for block, scale, parts in self._sampled(task):
@@ -146,8 +150,8 @@ class MatrixFactors(Factors):
                 absorbed(None, whole, cell)
             at_nodes = task.with_atoms(given, whole)
             rows.append(block.weights @ at_nodes)
-            inverses = 1 / ((1 - as_complex(each)) + 1e-100)
-            if orders:
+            inverses = as_real(1 / ((1 - as_complex(each)) + 1e-100))
+            if orders and known is None:
                 terms = pair_terms(task, block, inverses, correlations, orders)
                 pairs -= as_real(block.weights[0] @ (terms * (1 - as_complex(whole))))
             for samples, centres in parts:
@@ -157,6 +161,8 @@ class MatrixFactors(Factors):
                         masses = task.sums.masses(task.given(self._as_block(scale, centres[part], samples.weights)))
                         own = (samples.replicates[part] == np.arange(REPLICATES)[:, None]) * samples.weights[part]
                         atoms += own @ (masses - at_nodes[samples.nodes[part], columns:])
+        self._pairs.clear()
+        self._pairs[key] = pairs
         # Every estimator keeps its place, so that loosened copies can be combined.
         changes[1] = changes[1] if controlled else changes[0]
         changes[2] = changes[2] + pairs[0] if orders else changes[1]

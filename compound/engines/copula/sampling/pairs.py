@@ -10,11 +10,17 @@ import numpy as np
 from compound.arrays import Complexes, Floats
 from compound.engines.copula.rules.blocks import Block
 from compound.engines.copula.rules.factors import Task
-from compound.engines.copula.tables.frame import as_complex
+from compound.simd.elementary import complex_times, exp
+from compound.simd.jit import kernel
+from compound.simd.lanes import WIDTH, load, maximum, minimum, splat, store
 
 _FEWEST_ORDERS, _MOST_ORDERS = 4, 20
 # The series stops where the largest correlation's power is this share of the precision.
 _LAST_SHARE = 0.1
+# Beyond this argument K's derivatives are 0.
+_REACH = 9.0
+# Numbers that are held at once: the derivatives of all the cells, at some nodes.
+_AT_ONCE = 1 << 21
 
 
 def orders_for(correlations: Floats, precision: float) -> int:
@@ -24,27 +30,56 @@ def orders_for(correlations: Floats, precision: float) -> int:
     return max(orders, _FEWEST_ORDERS) if orders <= _MOST_ORDERS else 0
 
 
-def pair_terms(task: Task, block: Block, inverses: Complexes, correlations: Floats, orders: int) -> Complexes:
+@kernel
+def _derivatives(scores: Floats, centres: Floats, out: Floats) -> None:
+    """The n-th derivative of K over the square root of n!, up to a sign, with axes (n - 1, node, score)."""
+    for node in range(centres.size):
+        for first in range(0, scores.size, WIDTH):
+            z = minimum(maximum(centres[node] - load(scores, first), -3 * _REACH), 3 * _REACH)
+            before, now = splat(0.0), exp(-0.5 * z * z) * (1 / math.sqrt(2 * math.pi))
+            for n in range(1, out.shape[0] + 1):  # the Hermite functions' recurrence
+                store(out, ((n - 1) * centres.size + node) * scores.size + first, now)
+                before, now = now, (z * now - (n - 1) / math.sqrt(n) * before) * (1 / math.sqrt(n + 1))
+
+
+@kernel
+def _multiply(rows: Floats, by: Floats) -> None:
+    """Each of `rows` by one array of complex numbers, with their real parts first along the last axis."""
+    half = by.shape[-1] // 2
+    for first in range(0, rows.size, by.size):
+        for node in range(0, by.size, 2 * half):
+            for k in range(node, node + half, WIDTH):
+                at = first + k
+                re, im = complex_times(load(rows, at), load(rows, at + half), load(by, k), load(by, k + half))
+                store(rows, at, re)
+                store(rows, at + half, im)
+
+
+def _relative_slopes(task: Task, cell: int, centres: Floats, slope: float, inverses: Floats, orders: int) -> Floats:
+    """The derivatives of a cell's transform over the transform itself, with axes (order, node, column)."""
+    table = task.tables[cell]
+    scores = slope * task.scores[table.first : table.end]
+    first = int(scores[WIDTH - 1 :: WIDTH].searchsorted(centres.min() - _REACH)) * WIDTH
+    end = max(int(scores[::WIDTH].searchsorted(centres.max() + _REACH)) * WIDTH, first)
+    of_K = np.empty((orders, centres.size, end - first))
+    _derivatives(scores[first:end], np.ascontiguousarray(centres), of_K)
+    found = of_K.reshape(orders * centres.size, end - first) @ table.values[first:end]
+    _multiply(found, np.ascontiguousarray(inverses))
+    return found.reshape(orders, centres.size, -1)
+
+
+def pair_terms(task: Task, block: Block, inverses: Floats, correlations: Floats, orders: int) -> Complexes:
     """The sum over the pairs, relative to the product, and its last term; each with axes (node, frequency).
 
     `inverses` are 1 over each cell's transform at each node, and `correlations` has 0 on its diagonal.
     """
-    tables = task.tables
-    arguments = [
-        centres[:, None] - slope * task.scores[table.first : table.end]
-        for centres, slope, table in zip(block.centres, block.slopes, tables, strict=True)
-    ]
-    arguments = [np.clip(z, -40.0, 40.0) for z in arguments]
-    # The n-th derivative of K over the square root of n!, up to a sign, by the Hermite functions' recurrence.
-    now = [np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) for z in arguments]
-    before = [np.zeros_like(z) for z in arguments]
-    whole, slopes = np.zeros_like(inverses[0]), np.empty_like(inverses)
-    for n in range(1, orders + 1):
-        for j, (z, table) in enumerate(zip(arguments, tables, strict=True)):
-            slopes[j] = as_complex(now[j] @ table.values)
-            before[j], now[j] = now[j], (z * now[j] - (n - 1) / math.sqrt(n) * before[j]) / math.sqrt(n + 1)
-        slopes *= inverses
-        partners = (correlations**n @ slopes.reshape(len(slopes), -1).view(float)).view(complex)
-        term = np.einsum("jmk,jmk->mk", slopes, partners.reshape(slopes.shape)) / 2
-        whole += term
-    return np.array([whole, term])
+    (cells, nodes, columns), half = inverses.shape, task.frame.nodes
+    terms, length = np.empty((orders, nodes, half), dtype=complex), max(_AT_ONCE // (orders * cells * columns), 1)
+    for run in (slice(first, first + length) for first in range(0, nodes, length)):
+        each = zip(block.centres[:, run], block.slopes.tolist(), inverses[:, run], strict=True)
+        slopes = np.stack([_relative_slopes(task, cell, *own, orders) for cell, own in enumerate(each)], axis=1)
+        for n, own in enumerate(slopes.reshape(orders, cells, -1)):
+            partners = correlations ** (n + 1) @ own
+            sums = np.einsum("jmak,jmbk->abmk", *(rows.reshape(cells, -1, 2, half) for rows in (own, partners)))
+            terms[n, run] = (sums[0, 0] - sums[1, 1] + 1j * (sums[0, 1] + sums[1, 0])) / 2
+    return np.array([terms.sum(axis=0), terms[-1]])

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from compound.arrays import Complexes, Floats, Integers
+from compound.arrays import Floats, Integers
 from compound.engines.copula.rules.blocks import Block
 from compound.engines.copula.rules.factors import Task
-from compound.engines.copula.tables.frame import as_real
 from compound.simd.elementary import complex_times
 from compound.simd.jit import inline, kernel
 from compound.simd.lanes import WIDTH, Lanes, load, splat, store
@@ -17,15 +16,23 @@ from compound.simd.lanes import WIDTH, Lanes, load, splat, store
 # a hundredth of this precision.
 _STEP, _AT_PRECISION = 0.08, 1e-3
 _STEPS_IN_A_WIDTH = 2.5
+# The real and the imaginary parts of one vector of nodes.
+_PAIR = 2 * WIDTH
+
+
+def _by_vectors(rows: Floats) -> Floats:
+    """With axes (vector of nodes, row, part). The samples visit one vector at a time, which then fits the cache."""
+    vectors = rows.shape[-1] // _PAIR
+    return np.ascontiguousarray(rows.reshape(-1, 2, vectors, WIDTH).transpose(2, 0, 1, 3)).reshape(vectors, -1, _PAIR)
 
 
 @inline
-def _spline(rows: Floats, at: int, columns: int, t: float) -> Lanes:
+def _spline(rows: Floats, at: int, t: float) -> Lanes:
     rest = 1.0 - t
     first, last = rest * rest * rest / 6, t * t * t / 6
     second = 2 / 3 - t * t + 3 * last
-    ends = first * load(rows, at) + last * load(rows, at + 3 * columns)
-    return ends + second * load(rows, at + columns) + (1.0 - first - second - last) * load(rows, at + 2 * columns)
+    ends = first * load(rows, at) + last * load(rows, at + 3 * _PAIR)
+    return ends + second * load(rows, at + _PAIR) + (1.0 - first - second - last) * load(rows, at + 2 * _PAIR)
 
 
 @kernel
@@ -40,23 +47,22 @@ def _add_samples(
     wholes: Floats,
     out: Floats,
 ) -> None:
-    cells, columns = places.shape[1], rows.shape[1]
+    cells, columns = places.shape[1], out.shape[2]
     half = columns // 2
-    for k in range(0, half, WIDTH):
+    for vector in range(rows.shape[0]):
+        k = vector * WIDTH
         for sample in range(places.shape[0]):
             d_re = d_im = one_re = one_im = two_re = two_im = splat(0.0)
             for j in range(cells):
                 row = int(places[sample, j])
-                t, at = places[sample, j] - row, (nodes[sample] * cells + j) * columns + k
-                re, im = (
-                    _spline(rows, row * columns + k, columns, t),
-                    _spline(rows, row * columns + half + k, columns, t),
-                )
+                t, at = places[sample, j] - row, (vector * rows.shape[1] + row) * _PAIR
+                re, im = _spline(rows, at, t), _spline(rows, at + WIDTH, t)
                 both_re, both_im = complex_times(d_re, d_im, re, im)
                 d_re, d_im = d_re + (re - both_re), d_im + (im - both_im)
                 # The cell's transform over its average, less 1.
-                re, im = load(deficits, at) - re, load(deficits, at + half) - im
-                re, im = complex_times(re, im, load(inverses, at), load(inverses, at + half))
+                at = (vector * deficits.shape[1] + nodes[sample] * cells + j) * _PAIR
+                re, im = load(deficits, at) - re, load(deficits, at + WIDTH) - im
+                re, im = complex_times(re, im, load(inverses, at), load(inverses, at + WIDTH))
                 both_re, both_im = complex_times(one_re, one_im, re, im)
                 one_re, one_im, two_re, two_im = one_re + re, one_im + im, two_re + both_re, two_im + both_im
             at = nodes[sample] * columns + k
@@ -77,7 +83,7 @@ def add_products(
     own: Floats,
     centres: Floats,
     samples: tuple[Integers, Integers, Floats],
-    averages: tuple[Floats, Complexes, Floats],
+    averages: tuple[Floats, Floats, Floats],
     out: Floats,
 ) -> None:
     """Add each sample's deficit less that of its node: as it is, less what single cells explain, and less pairs too.
@@ -97,5 +103,6 @@ def add_products(
         rows.append(task.given(Block(grid[None], np.array([scale / width]), np.ones((1, count)))).of(0, table))
     places += np.cumsum(counts) - counts - lowest - 1
     deficits, inverses, wholes = averages
-    deficits, by_node = np.ascontiguousarray(deficits.swapaxes(0, 1)), as_real(inverses.swapaxes(0, 1))
-    _add_samples(np.concatenate(rows), places, *samples, deficits, np.ascontiguousarray(by_node), wholes, out)
+    arrays = np.concatenate(rows), deficits.swapaxes(0, 1), inverses.swapaxes(0, 1)
+    splines, by_node, inverses_by_node = map(_by_vectors, arrays)
+    _add_samples(splines, places, *samples, by_node, inverses_by_node, wholes, out)

@@ -8,13 +8,14 @@ from scipy import stats
 
 import compound
 from compound import GPD, Cell, Fixed, Gamma, Lognormal, Poisson
-from compound.engines.copula import Shelf, factorise, joint_distribution
+from compound.engines.copula import Shelf, factorise, joint_distribution, solution
 from compound.engines.copula.cells import margin, shelf
 from compound.engines.copula.cells.alone import Alone
+from compound.engines.copula.rules import nested
 from compound.engines.copula.rules.crowding import CrowdedFactor
 from compound.engines.copula.rules.elliptical import NormalFactors
 from compound.engines.copula.sampling import points
-from compound.engines.copula.solution import Solution
+from compound.engines.copula.solution import Solution, node_count
 from compound.models.correlation import as_matrix
 from tests.compound.engines.copula.models import COMONOTONIC, assert_within, bank, copula, gumbel, joined, one_size
 
@@ -97,6 +98,46 @@ def test_crowded_nodes_agree_with_even_ones(cells, dependence, level, monkeypatc
     assert [type(found.solution.factors) for found in (crowded, even)] == [CrowdedFactor, NormalFactors]
     assert abs(crowded.VaR - even.VaR) <= crowded.VaR_error + even.VaR_error <= 2e-6 * even.VaR
     assert abs(crowded.ES - even.ES) <= crowded.ES_error + even.ES_error <= 2e-6 * even.ES
+
+
+def test_a_comb_that_every_year_damps_costs_nothing_under_a_rough_rule(monkeypatch):
+    """Normal cells have a normal total, though each is narrow enough to count as a tooth."""
+    monkeypatch.setattr(solution, "rougher", lambda factors, effort: effort.steps._replace(within=3.0))
+    deviations = {"large": 1.0, "small": 0.01}
+    cells = [Cell(Fixed(1), normal(8 * own, own), labels={"size": size}) for size, own in deviations.items()] * 16
+    model = joined(cells, copula({"by": "size", "within": 0.6, "across": 0.1}))
+    found = joint_distribution(model, 1e-6, Shelf()).quantile(0.01)
+    each = np.tile(list(deviations.values()), 16)
+    total = stats.norm(8 * each.sum(), math.sqrt(each @ as_matrix(model.dependence.correlation, model.cells) @ each))
+    ES = total.mean() + total.std() * stats.norm.pdf(stats.norm.isf(0.01)) / 0.01
+    assert abs(found.VaR - total.isf(0.01)) <= found.VaR_error <= 1e-6 * found.VaR
+    assert abs(found.ES - ES) <= found.ES_error <= 1e-6 * ES
+
+
+@pytest.mark.parametrize("longer", [2.3, 6.0])
+def test_a_longer_step_for_large_groups_is_given_up_if_it_shows(longer, monkeypatch):
+    """One group of light tails nearly decides the total, which is then as sharp in its factor as any can be."""
+    sizes = {"large": 1.0, "small": 0.01}
+    cells = [Cell(Poisson(5), Gamma(1, own), labels={"size": size}) for size, own in sizes.items()] * 16
+    model, found = joined(cells, copula({"by": "size", "within": 0.6, "across": 0.1}, 20)), []
+    for first in (1.0, longer):
+        monkeypatch.setattr(nested, "_LONGER", first)
+        found.append(joint_distribution(model, 1e-6, Shelf()).quantile(0.01))
+    sure, tried = found
+    assert (tried.solution.factors.first_steps(1e-6).within, tried.solution.effort.steps.within) == (longer, 1)
+    assert abs(tried.VaR - sure.VaR) <= tried.VaR_error <= 1e-6 * sure.VaR
+    assert abs(tried.ES - sure.ES) <= tried.ES_error <= 1e-6 * sure.ES
+
+
+def test_large_groups_of_heavy_tails_take_fewer_nodes(monkeypatch):
+    cells = [cell.model_copy(update={"name": f"{cell.name}{copy}"}) for copy in range(3) for cell in bank()]
+    model = joined(cells, copula(NESTED, 4))
+    longer = joint_distribution(model, 1e-6, Shelf()).quantile(1e-3)
+    monkeypatch.setattr(nested, "_LONGER", 1.0)
+    sure = joint_distribution(model, 1e-6, Shelf()).quantile(1e-3)
+    nodes = [node_count(found.solution.factors, found.solution.effort) for found in (longer, sure)]
+    assert nodes[0] < 0.6 * nodes[1]
+    assert (longer.VaR, longer.ES) == pytest.approx((sure.VaR, sure.ES), rel=1e-7)
 
 
 def test_ES_counts_the_years_in_which_hundreds_of_cells_are_all_huge():

@@ -9,6 +9,7 @@ from scipy import special
 from compound.engines.copula.rules.elliptical import NormalFactors
 from compound.engines.copula.rules.factors import Steps, Task
 from compound.engines.copula.rules.gumbel import stable_rule
+from compound.engines.copula.rules.nested import NestedFactors
 from compound.engines.copula.rules.products import add_adjoints
 from compound.engines.copula.rules.scales import scales
 from compound.engines.copula.tables.basis import Basis
@@ -36,7 +37,8 @@ def test_the_scales_mix_normals_into_a_t(df):
 
 @pytest.mark.parametrize("groups", [[range(CELLS)], [[0, 3], [1, 2, 4], [5]]])
 def test_a_few_rows_of_K_give_the_plain_average_and_its_derivatives(groups):
-    factors = NormalFactors(Link(df=4), groups, np.array([math.sqrt(0.4)]), 1.0 if len(groups) == 1 else 0.5)
+    common = Link(df=4), groups, np.array([math.sqrt(0.4)])
+    factors = NormalFactors(*common) if len(groups) == 1 else NestedFactors(*common, 0.5)
     basis, random = Basis(np.linspace(-8, 8, 17)), np.random.default_rng(0)
     tables = [Table(16 * cell, random.normal(0, 0.03, (160, 128))) for cell in range(CELLS)]
     task = Task(factors.link, basis, Frame(1.0, 0.0, 64), tables, None, Steps(0.3, 0.7), LEFT_OUT, 1e-6, 0, 0.9, 1e-3)
