@@ -11,6 +11,7 @@ import numpy as np
 from scipy import optimize, stats
 
 from compound.arrays import Floats, Values
+from compound.fitting.logs import log_density, log_survival
 from compound.fitting.losses import Losses, Summary
 from compound.fitting.searches import ODDS, Search, search_for
 from compound.models.families import Family, Pareto
@@ -45,26 +46,26 @@ class Truncated:
     #: Of a loss above `upper`, against one below. It is 0 except in a body that is fitted with its tail's weight.
     odds: Values = 0.0
 
-    def _scipy(self, method: str, x: Values) -> Floats:
-        distribution, shapes, placement = in_scipy(self.family, _Unfrozen())
-        return getattr(distribution, method)(x, *shapes, **placement)
-
     def log_mass(self, start: Values) -> Floats:
         """The log of the family's probability from `start` to `upper`."""
-        above = self._scipy("logsf", start)
+        above = log_survival(self.family, start)
         if self.upper == math.inf:
             return above
-        return np.where(above > -math.inf, above + np.log(-np.expm1(self._scipy("logsf", self.upper) - above)), above)
+        return np.where(
+            above > -math.inf, above + np.log(-np.expm1(log_survival(self.family, self.upper) - above)), above
+        )
 
     def logpdf(self, x: Floats) -> Floats:
-        return self._scipy("logpdf", x) - self.log_mass(self.lower)
+        return log_density(self.family, x) - self.log_mass(self.lower)
 
     def logsf(self, x: Floats) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.log_mass(x) - self.log_mass(self.lower)
 
     def isf(self, p: Floats) -> Floats:
-        return self._scipy("isf", self._scipy("sf", self.upper) + p * np.exp(self.log_mass(self.lower)))
+        distribution, shapes, placement = in_scipy(self.family, _Unfrozen())
+        beyond = np.exp(log_survival(self.family, self.upper)) + p * np.exp(self.log_mass(self.lower))
+        return distribution.isf(beyond, *shapes, **placement)
 
     def log_beyond(self, x: Floats) -> Floats:
         """As `logsf`, but counting the losses above `upper` too."""
