@@ -21,10 +21,10 @@ test: $(READY)
 	@$(MAKE) --no-print-directory --jobs 2 lint native generic
 
 native: $(READY)
-	$(PYTEST) -n 3 --dist loadfile --no-loadscope-reorder --durations 10
+	$(PYTEST) -n 3 --dist loadgroup --no-loadscope-reorder --durations 10
 
 generic: $(READY)
-	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= COMPOUND_CACHE_DIR=.venv/generic $(PYTEST) $(GENERIC)
+	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= $(PYTEST) $(GENERIC)
 
 lint: $(READY)
 	$(BIN)/ruff check .

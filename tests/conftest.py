@@ -45,7 +45,12 @@ if signal.getsignal(signal.SIGINT) is signal.SIG_IGN and threading.current_threa
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    """One process takes a whole file. One also takes all that use the shared server or cluster, and starts those."""
+    for item in items:
+        shares = {"prefect_server", "client"} & set(item.fixturenames)
+        item.add_marker(pytest.mark.xdist_group("servers" if shares else item.nodeid.partition("::")[0]))
     items.sort(key=lambda item: not item.nodeid.startswith(LONG))
 
 
@@ -183,6 +188,14 @@ def prefect_server():
         with server.connected() as url:
             pass
         yield Api(url)
+
+
+@pytest.fixture
+def configured(prefect_server):
+    from prefect.settings import temporary_settings
+
+    with temporary_settings({"api.url": prefect_server.url}):
+        yield prefect_server
 
 
 @pytest.fixture(scope="session")

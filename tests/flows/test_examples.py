@@ -37,7 +37,7 @@ def test_the_first_config(cube_of):
     np.testing.assert_allclose(cube_of(CONFIGS / "first.yaml").expected_loss, [*means, sum(means)])
 
 
-def test_the_bank_under_a_copula(tmp_path, prefect_server):
+def test_the_bank_under_a_copula(tmp_path, configured):
     """Through Prefect and Dask. The figures at 0.35 are those of tests/data/dependence.json."""
     cube = xr.open_zarr(flows.run(CONFIGS / "bank-copula.yaml", tmp_path / "s.zarr")).load().sel(level=0.999)
     total, cells = cube.sel(cell="total"), cube.drop_sel(cell="total")

@@ -1,8 +1,6 @@
 """From a file of losses to a config that runs."""
 
 import runpy
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -26,12 +24,14 @@ DATA = ROOT.parent / "shared" / "data"
 real_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real losses are not part of the repository")
 
 
-def command(*arguments, status=0):
-    done = subprocess.run(
-        [sys.executable, "-m", "flows", *map(str, arguments)], capture_output=True, text=True, cwd=ROOT
-    )
-    assert done.returncode == status, done.stderr
-    return done
+@pytest.fixture
+def command(command):
+    def checked(*arguments, status=0):
+        done = command(*arguments)
+        assert done.status == status, done.err
+        return done
+
+    return checked
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +55,7 @@ def test_the_example_gives_back_the_models_that_simulated_it(example):
     assert example.candidates.query("chosen").severity.tolist() == ["lognormal", "gpd"]
 
 
-def test_a_spreadsheets_file_fits_and_runs_to_an_interval(example, tmp_path):
+def test_a_spreadsheets_file_fits_and_runs_to_an_interval(command, example, tmp_path):
     frame = pd.read_csv(EXAMPLE, parse_dates=["date"]).rename(columns=str.title)
     frame["Amount"] = [f"{amount:,},00".replace(",", ".", f"{amount:,}".count(",")) for amount in frame.Amount]
     text = "Verluste\r\n\r\n" + frame.to_csv(sep=";", index=False, date_format="%d.%m.%Y", lineterminator="\r\n")
@@ -63,8 +63,8 @@ def test_a_spreadsheets_file_fits_and_runs_to_an_interval(example, tmp_path):
     config, picture = tmp_path / "new" / "fit.yaml", tmp_path / "fit.png"
 
     done = command("fit", tmp_path / "losses.csv", "--out", config, "--draws", 100, "--plot", picture)
-    assert "AIC" in done.stdout
-    assert "Warning: row 1 lies above the header" in done.stderr
+    assert "AIC" in done.out
+    assert "Warning: row 1 lies above the header" in done.err
     assert picture.read_bytes().startswith(b"\x89PNG")
     assert load(config).portfolio == example.portfolio
 
@@ -74,11 +74,11 @@ def test_a_spreadsheets_file_fits_and_runs_to_an_interval(example, tmp_path):
     assert low < compound.risk(example.portfolio, [0.999]).VaR[0] < total.predictive_VaR < high
 
 
-def test_an_ambiguous_file_names_the_flag_and_writes_nothing(tmp_path):
+def test_an_ambiguous_file_names_the_flag_and_writes_nothing(command, tmp_path):
     (tmp_path / "losses.csv").write_text('year,amount\n2020,"1,234"\n2021,"5,678"\n')
     done = command("fit", tmp_path / "losses.csv", "--out", tmp_path / "fit.yaml", status=2)
-    assert "row 2, column 'amount': '1,234' is ambiguous" in done.stderr
-    assert "--decimal" in done.stderr
+    assert "row 2, column 'amount': '1,234' is ambiguous" in done.err
+    assert "--decimal" in done.err
     assert not (tmp_path / "fit.yaml").exists()
 
 
@@ -115,15 +115,15 @@ def test_an_edited_config_is_not_replaced_unasked(example, tmp_path):
     assert load(path).levels == (0.999,)
 
 
-def test_too_many_cells_for_an_image_are_refused_before_anything_is_written(tmp_path):
+def test_too_many_cells_for_an_image_are_refused_before_anything_is_written(command, tmp_path):
     pd.DataFrame({"cell": [f"c{j}" for j in range(61)], "year": 2020, "amount": 1234.5}).to_csv(tmp_path / "l.csv")
     done = command("fit", tmp_path / "l.csv", "--out", tmp_path / "fit.yaml", "--plot", tmp_path / "x.png", status=2)
-    assert "61 cells are too many for one image" in done.stderr
-    assert not done.stdout
+    assert "61 cells are too many for one image" in done.err
+    assert not done.out
     assert [path.name for path in tmp_path.iterdir()] == ["l.csv"]
 
 
-def test_a_committee_sees_that_a_cell_rests_on_12_losses(tmp_path):
+def test_a_committee_sees_that_a_cell_rests_on_12_losses(command, tmp_path):
     amounts = stats.lognorm(1, scale=1e4).ppf(np.arange(0.5, 12) / 12).round()
     pd.DataFrame({"cell": "<i>thin</i>", "amount": amounts}).to_csv(tmp_path / "l.csv", index=False)
     command("fit", tmp_path / "l.csv", "--out", tmp_path / "fit.yaml", "--years", 4, "--severity", "lognormal")
@@ -164,9 +164,9 @@ def test_the_danish_losses_above_10():
 
 
 @real_data
-def test_the_norwegian_losses_from_fit_to_report(tmp_path):
+def test_the_norwegian_losses_from_fit_to_report(command, tmp_path):
     done = command("fit", DATA / "norwegian-fire.csv", "--out", tmp_path / "fire.yaml")
-    assert "not 'Loss2012'" in done.stderr
+    assert "not 'Loss2012'" in done.err
     assert load(tmp_path / "fire.yaml").portfolio.cells[0].frequency.mean == pytest.approx(9181 / 21)
     command("run", tmp_path / "fire.yaml", "--direct", "--store", tmp_path / "fire.zarr")
     store = xarray.open_zarr(tmp_path / "fire.zarr")

@@ -13,14 +13,6 @@ def client():
 
 
 @pytest.fixture
-def configured(prefect_server):
-    from prefect.settings import temporary_settings
-
-    with temporary_settings({"api.url": prefect_server.url}):
-        yield prefect_server
-
-
-@pytest.fixture
 def bucket(monkeypatch):
     """s3://capital, on a mock server that this process and those it starts are pointed at."""
     import s3fs
