@@ -8,8 +8,10 @@ GENERIC := $(addprefix tests/compound/,simd/test_kernels.py::test_elementary_fun
 	methods/test_auto.py::test_reference methods/test_auto.py::test_textbook \
 	derivatives/test_inversion.py::test_contributions_add_up_and_equal_the_derivative_in_mu \
 	engines/copula/test_comonotonic.py engines/copula/test_references.py::test_a_reference_is_within_the_estimate)
+# glibc would hand large arrays back to the system as they are freed, and page the next ones in afresh.
+KEEP_MEMORY := MALLOC_TRIM_THRESHOLD_=1000000000 MALLOC_MMAP_THRESHOLD_=33554432
 # The tests' processes fill the cores, and threads of BLAS would only wait for one another.
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q
+PYTEST := $(KEEP_MEMORY) OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q
 
 .PHONY: run test native generic lint lock papers benchmarks peers search soak
 

@@ -54,6 +54,10 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: not item.nodeid.startswith(LONG))
 
 
+def pytest_collection_finish():
+    gc.freeze()  # what has been imported so far is never garbage
+
+
 class Ended(NamedTuple):
     status: int
     out: str

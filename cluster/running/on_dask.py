@@ -1,6 +1,7 @@
 """Partitions as Dask futures: starting or joining a cluster, checking its workers, and feeding it."""
 
 import contextlib
+import gc
 import itertools
 import logging
 import operator
@@ -154,9 +155,13 @@ class OnDask(Executor):
 
 def dask_setup(worker: Any) -> None:
     """Dask calls this in each local worker as it starts, which is while the driver has other things to start."""
+    gc.disable()  # importing makes many objects, and no garbage
     import zarr  # noqa: F401
 
     import cluster.work.tasks  # noqa: F401
+
+    gc.freeze()
+    gc.enable()
 
 
 @contextlib.contextmanager
