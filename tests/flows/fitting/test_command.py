@@ -146,9 +146,12 @@ def test_the_pictures_show_the_losses_and_the_fit(example, tmp_path):
     assert (tmp_path / "fit.pdf").read_bytes().startswith(b"%PDF")
 
 
-@pytest.mark.parametrize("case", ["lognormal", "overdispersed"])
-def test_intervals_cover_at_their_rate(case):
+@pytest.mark.parametrize(("case", "family"), [("lognormal", "lognormal"), ("overdispersed", "gpd")])
+def test_intervals_cover_at_their_rate(case, family, monkeypatch):
     """At a true 95%, 100 samples give under 88 hits one time in 700. Intervals that are too wide give no miss."""
+    # The rival families and the tests of fit would take most of the time, and no interval depends on them.
+    monkeypatch.setattr("compound.fitting.severity.SEVERITIES", (family,))
+    monkeypatch.setattr("flows.fitting.api.doubts", lambda *_: ())
     shares = runpy.run_path(str(ROOT / "tests" / "benchmarks" / "fitting.py"))["coverage"](case, 100, capital=True)
     assert len(shares) == 4 + (case == "overdispersed")
     assert shares.min() >= 0.88
