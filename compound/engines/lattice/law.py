@@ -85,6 +85,17 @@ class LatticeLaw(Law):
     def tail(self, x: Floats) -> Tail:
         return mended_curve(lambda x: Tail(*self._at_points(x, _read_tail, self._rough_tail)), x, self.tolerance)
 
+    def sf_within(self, x: Floats, allowed: Floats) -> Estimated:
+        """For a caller that knows what error it can afford at each point. A grid stops at the tolerance too."""
+        order = np.lexsort((allowed, x))
+        points, allowed = x[order], allowed[order]  # so the first of equal points has the strictest
+
+        def rough(checked: CheckedSolution, x: Floats) -> Floats:
+            x = x[checked.errors(x).sf > allowed[points.searchsorted(x)]]
+            return self._rough_tail(checked, x) if x.size else x
+
+        return Estimated(*self._at_points(x, partial(_read, "sf"), rough))
+
     def estimate(self, name: str, x: Floats) -> Estimated:
         """The grids are refined on the quantity itself: a density converges more slowly than the tail."""
 

@@ -111,18 +111,20 @@ class Alone:
                 _one_loss_sf(program, x[own], found)
                 sf[own], error[own] = found, _ROUNDING * found
             elif not program.pieces.size:  # inversion has nothing to offer for atoms alone
-                sf[own], error[own] = self.sf_by_lattice(owners[own], x[own], tolerance)
+                sf[own], error[own] = self.sf_by_lattice(owners[own], x[own], tolerance, 0 * x[own])
             else:
                 answers, _ = solved(program, x[own], False, tolerance, nodes)
                 lost = np.isnan(answers["x"] + answers["sf_error"])
                 sf[own], error[own] = np.where(lost, 0.5, answers["sf"]), np.where(lost, 1.0, answers["sf_error"])
         return Values(sf, error)
 
-    def sf_by_lattice(self, owners: Integers, x: Floats, tolerance: float) -> Values:
+    def sf_by_lattice(self, owners: Integers, x: Floats, tolerance: float, allowed: Floats) -> Values:
+        """To the tolerance, or to the error that is `allowed` at each point if that is more."""
         sf, error = np.empty((2, *x.shape))
         for owner in np.unique(owners).tolist():
-            tail = self.lattice(owner, tolerance).tail(x[owners == owner].ravel())
-            sf[owners == owner], error[owners == owner] = np.reshape([tail.sf, tail.sf_error], (2, -1, x.shape[1]))
+            own = owners == owner
+            found = self.lattice(owner, tolerance).sf_within(x[own].ravel(), allowed[own].ravel())
+            sf[own], error[own] = np.reshape(found, (2, -1, x.shape[1]))
         return Values(sf, error)
 
     def lattice(self, owner: int, tolerance: float) -> LatticeLaw:

@@ -145,7 +145,9 @@ class _Trial:
             if nodes is not None:
                 sf, error = self._alone.sf(owners, x, self._tolerance, nodes)
             else:
-                sf, error = self._alone.sf_by_lattice(owners, x, self._need.precision)
+                with np.errstate(all="ignore"):
+                    allowed = self._error[rows] * self._allowed[rows, None] / self._costs[rows]
+                sf, error = self._alone.sf_by_lattice(owners, x, self._need.precision, np.where(costly, allowed, 1.0))
             better = costly & (error < self._error[rows])
             self.sf[rows], self._error[rows] = np.where(better, [sf, error], [self.sf[rows], self._error[rows]])
             self._price()
