@@ -34,9 +34,9 @@ _ATOM_ROUNDING, _LEAST_ERROR = 1e-13, 1e-15
 class LatticeLaw(Law):
     """The total of any model without a copula or comonotonic dependence."""
 
-    def __init__(self, model: Portfolio, tolerance: float) -> None:
+    def __init__(self, model: Portfolio, tolerance: float, listing: float = 1.0) -> None:
         super().__init__(model, tolerance)
-        self._total = Summands(model)
+        self._total = Summands(model, listing=listing)
 
     def figures(self, levels: Floats) -> Figures:
         rows = np.array([self._figures(p) for p in (1 - levels).tolist()]).reshape(-1, 4)

@@ -44,17 +44,17 @@ class Source(NamedTuple):
     def moved_by(self, factors: Sequence[Factor]) -> set[int]:
         return {k for k, weight in self.weights or () if weight > 0 and factors[k].variance > LEAST_VARIANCE}
 
-    def summand(self, factors: Sequence[Factor], given: Given) -> Summand:
+    def summand(self, factors: Sequence[Factor], given: Given, listing: float = 1.0) -> Summand:
         """With the factors that are not given mixed into its count."""
         if self.weights is None:
-            gross = RandomSum(self.counts, self.loss)
+            gross = RandomSum(self.counts, self.loss, listing=listing)
         else:  # it has no floor, so that one grid serves every value of the factors, and every variance
             unknown = self.moved_by(factors) - set(given)
             known = _left(self.weights) + sum(w * given.get(k, 1.0) for k, w in self.weights if k not in unknown)
             parts = [mixed_count(multiplied(self.counts, w), factors[k]) for k, w in self.weights if k in unknown]
             if known or not parts:
                 parts.append(multiplied(self.counts, known))
-            gross = RandomSum(added(parts), self.loss, shifted=False)
+            gross = RandomSum(added(parts), self.loss, shifted=False, listing=listing)
         return gross if self.annual is None else Insured(gross, self.annual)
 
 

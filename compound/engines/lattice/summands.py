@@ -36,8 +36,9 @@ NESTED_TOLERANCE = 1e-3
 
 
 class Summands:
-    def __init__(self, model: Portfolio, pooled: bool = True) -> None:
-        """Unless `pooled`, each source belongs to one cell."""
+    def __init__(self, model: Portfolio, pooled: bool = True, listing: float = 1.0) -> None:
+        """Unless `pooled`, each source belongs to one cell. `listing` is as in `RandomSum`."""
+        self._listing = listing
         by_cell = [sources.pooled(model)] if pooled else sources.by_cell(model)
         self.sources = [source for own in by_cell for source in own]
         #: The position of each source's cell, unless they are pooled.
@@ -64,7 +65,7 @@ class Summands:
         ]
 
     def summand(self, source: Source, given: Given) -> Summand:
-        return source.summand(self.factors, given)
+        return source.summand(self.factors, given, self._listing)
 
     @recent(16)
     def _rule(self, factor: int, depth: int, focus: Focus | None) -> tuple[Floats, Floats]:

@@ -124,9 +124,9 @@ class Loss:
 
 
 class RandomSum:
-    def __init__(self, counts: Count, loss: Loss, shifted: bool = True) -> None:
-        self.counts = counts
-        self.loss = loss
+    def __init__(self, counts: Count, loss: Loss, shifted: bool = True, listing: float = 1.0) -> None:
+        """`listing` is the share of the work allowed that its atoms get, if they are very many."""
+        self.counts, self.loss, self._listing = counts, loss, listing
         self.count, self.count_variance = map(float, counts.moments())
         #: `grain` is the least reach of a grid that starts at the floor.
         self.floor, self.grain = self._floor() if shifted and self.count > -_LOG_BELOW_FLOOR else (0.0, 0.0)
@@ -175,7 +175,7 @@ class RandomSum:
 
     @cached_property
     def _others(self) -> "RandomSum":
-        return RandomSum(others(self.counts), self.loss, shifted=False)
+        return RandomSum(others(self.counts), self.loss, shifted=False, listing=self._listing)
 
     def guess(self, p: float) -> float:
         """Roughly the value that is exceeded with probability p: the largest loss, on top of the others' mean."""
@@ -205,7 +205,7 @@ class RandomSum:
         by_fft = partial(on_lattice, self.counts.log_pgf, loss, self.floor, self._likely(loss), top)
         many = mean + _DEVIATIONS * math.sqrt(variance) + _FURTHER_LOSSES * (variance > 0)
         most_losses = min(many, top / loss.values[loss.values > 0][0])
-        return closest(by_fft, partial(self._listed, loss, mass, top), loss, most_losses)
+        return closest(by_fft, partial(self._listed, loss, mass, top), loss, most_losses, self._listing)
 
     def _likely(self, loss: Atoms) -> float:
         """A value that a sum of these atoms hardly ever exceeds."""
@@ -215,7 +215,7 @@ class RandomSum:
             max(self.count * first + _DEVIATIONS * math.sqrt(variance), self.floor) + _FURTHER_LOSSES * loss.values[-1]
         )
 
-    def _listed(self, loss: Atoms, mass: float, top: float) -> Atoms:
+    def _listed(self, loss: Atoms, mass: float, top: float, listing: float) -> Atoms:
         values, probs = loss.values[loss.values > 0], loss.probs[loss.values > 0]
         if is_poisson(self.counts) and values.size <= _FEW_ATOMS:
             parts = [Atoms(np.zeros(1), np.array([math.exp(-self.count * loss.dust)]))]
@@ -229,7 +229,7 @@ class RandomSum:
         counts = (
             on_lattice(self.counts.log_pgf, one, 0.0, likely, top / values[0]) if likely < _MOST_LISTED_LOSSES else None
         )
-        return Atoms.none(mass) if counts is None else listed(counts, Atoms(values, probs / share), top)
+        return Atoms.none(mass) if counts is None else listed(counts, Atoms(values, probs / share), top, listing)
 
 
 def _poisson_multiples(value: float, mean: float, top: float) -> Atoms:

@@ -1,5 +1,6 @@
 """The gross annual losses of many cells, each on its own, evaluated together by the inversion kernel."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -7,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from compound.arrays import Booleans, Floats, Integers
-from compound.engines.inversion.gross import solved
+from compound.engines.inversion.delay.split import expandable
+from compound.engines.inversion.gross import gross_tail, solved
 from compound.engines.inversion.search import ANSWER
 from compound.engines.inversion.workspace import node_numbers
 from compound.engines.lattice.law import LatticeLaw
-from compound.engines.lattice.mesh.atoms import Atoms
+from compound.engines.lattice.mesh.atoms import BRIEFLY, Atoms
 from compound.flat.batch import Batch
 from compound.flat.cells import counts_of, losses_of
+from compound.flat.moments import mean_accuracy
 from compound.flat.program import pack
 from compound.flat.records import POWER, Program, Records
 from compound.flat.survival import cell_sf, clamped_sf
@@ -28,6 +31,8 @@ _SHARP = 1.6
 # That density is taken over steps of this much in log size.
 _SHARP_STEP = 0.15
 _ROUNDING = 2e-16
+#: At a looser tolerance than this, a curve has no use for most of millions of atoms.
+LOOSE = 3e-5
 _PARTS = ("piece", "atom", "term")
 
 
@@ -89,6 +94,9 @@ class Alone:
         row, position = divmod(owner, len(self._batch.base.cells))
         return self._batch.model(row).cells[position]
 
+    def _gross(self, owner: int) -> Portfolio:
+        return Portfolio(cells=(self.cell(owner).model_copy(update={"annual": None}),))
+
     def _by_kind(self, owners: Integers) -> Iterator[tuple[int, Integers, Program]]:
         for kind, program in enumerate(self._programs):
             if (own := np.flatnonzero(self._kind[owners] == kind)).size:
@@ -118,6 +126,16 @@ class Alone:
                 sf[own], error[own] = np.where(lost, 0.5, answers["sf"]), np.where(lost, 1.0, answers["sf_error"])
         return Values(sf, error)
 
+    def sf_by_expansion(self, owners: Integers, x: Floats, tolerance: float) -> Values:
+        """For cells whose losses end at a limit. The error is NaN where that does not apply."""
+        sf, error = np.full((2, *x.shape), np.nan)
+        for owner in np.unique(owners[self.has_atoms[owners]]).tolist():
+            if expandable(model := self._gross(owner)):
+                own = owners == owner
+                tail, _ = gross_tail(Batch(model), x[own].ravel(), tolerance, expanded=True)
+                sf[own], error[own] = np.reshape([tail.sf, tail.sf_error], (2, -1, x.shape[1]))
+        return Values(sf, error)
+
     def sf_by_lattice(self, owners: Integers, x: Floats, tolerance: float, allowed: Floats) -> Values:
         """To the tolerance, or to the error that is `allowed` at each point if that is more."""
         sf, error = np.empty((2, *x.shape))
@@ -127,11 +145,22 @@ class Alone:
             sf[own], error[own] = np.reshape(found, (2, -1, x.shape[1]))
         return Values(sf, error)
 
+    def area(self, owner: int, low: float, high: float, tolerance: float) -> Floats:
+        """Under the survival function between two losses, and its error. `high` may be infinite."""
+        if self._single[self._kind[owner]]:
+            cell = self.cell(owner)
+            losses, chance = losses_of(cell), counts_of(cell).moments()[0]
+            area, up_to_high = losses.integral([low, 0.0], high)
+            return chance * np.array([area, mean_accuracy(losses) * up_to_high])
+        tail = self.lattice(owner, tolerance).tail(np.array([low, high] if high < math.inf else [low]))
+        beyond = np.diff(tail.limited_mean)[0] if high < math.inf else tail.stop_loss[0]
+        return np.array([beyond, tail.stop_loss_error.sum()])
+
     def lattice(self, owner: int, tolerance: float) -> LatticeLaw:
         """For the points at which inversion does not converge."""
         if (owner, tolerance) not in self._lattices:
-            gross = self.cell(owner).model_copy(update={"annual": None})
-            self._lattices[owner, tolerance] = LatticeLaw(Portfolio(cells=(gross,)), tolerance)
+            listing = BRIEFLY if tolerance > LOOSE else 1.0
+            self._lattices[owner, tolerance] = LatticeLaw(self._gross(owner), tolerance, listing)
         return self._lattices[owner, tolerance]
 
     def _program_row(self, owner: int) -> tuple[Program, int]:

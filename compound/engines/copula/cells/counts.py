@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from compound.arrays import Complexes, Floats
+from compound.engines.copula.cells.alone import LOOSE
 from compound.engines.copula.cells.integrate import integrate
 from compound.engines.copula.cells.margin import CellAtoms, Margin, Transformed
 from compound.engines.copula.tables.basis import REACH, Basis
 from compound.engines.copula.tables.frame import Frame, as_complex, as_real
 from compound.engines.copula.tables.table import Table
-from compound.engines.lattice.mesh.atoms import Atoms, convolve
+from compound.engines.lattice.mesh.atoms import BRIEFLY, Atoms, convolve
 from compound.errors import MethodError
 from compound.flat.cells import counts_of, losses_of
 from compound.models.portfolio import Cell
@@ -30,6 +31,10 @@ _DEVIATIONS = math.sqrt(-2 * math.log(_NEGLIGIBLE))
 _MOST_COUNTS, _AT_ONCE = 5_000_000, 4096
 # Atoms are listed if that takes at most so many figures, one for each count and atom.
 _MOST_LISTED = 2_000_000
+# A listing that leaves out more than this mass has found them too many.
+_UNLISTED = 1e-10
+# A loss with more atoms than this is a sample, whose sums are soon too many.
+_A_SAMPLE = 32
 # The transform of one loss is its table at K(u) = P(normal > u), which these panels hold to all its digits.
 _NO_COPULA = Basis(np.linspace(-REACH, REACH, 25))
 
@@ -139,10 +144,12 @@ class CountMargin(Margin):
         loss = Atoms(losses_of(self.cell).values, losses_of(self.cell).probs)
         if not ((loss.values > 0) & (loss.values <= top * (1 + SAME_ATOM))).any():
             return self.counts.without_a_loss(basis, loss)
-        powers, work = [Atoms(np.zeros(1), np.ones(1))], 0
+        powers, work = [Atoms(np.zeros(1), np.ones(1))], 0.0
+        loose = self.need.precision * self.counts.most > LOOSE  # the need is that of one loss
+        share = BRIEFLY if loose and loss.values.size > _A_SAMPLE else 1.0
         while len(powers) <= self.counts.most and powers[-1].values.size and work <= _MOST_LISTED:
-            powers.append(convolve(powers[-1], loss, top))
-            work = len(powers) * (powers[-1].values.size + _AT_ONCE // 8)
+            powers.append(convolve(powers[-1], loss, top, share=share))
+            work = math.inf if powers[-1].dust > _UNLISTED else len(powers) * (powers[-1].values.size + _AT_ONCE // 8)
         powers = powers[self.counts.least :]
         values = Atoms.mixed(powers, np.ones(len(powers))).values if powers else np.zeros(0)
         if work > _MOST_LISTED or values.size * len(powers) > _MOST_LISTED or not values.size:

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from compound.arrays import Booleans, Floats
-from compound.engines.copula.cells.alone import Alone
+from compound.engines.copula.cells.alone import LOOSE, Alone
 from compound.engines.copula.cells.panels import INSIDE, NOISE, Need, Spans, refined
 from compound.engines.inversion.workspace import FEWEST_NODES
 from compound.errors import MethodError
@@ -17,8 +17,9 @@ from compound.simd.lanes import WIDTH
 
 # The first panels end this far below the top, in log size. They widen, as the digits that are needed fall.
 _DEPTHS = np.cumsum(np.minimum(2.5 + 0.5 * np.arange(150), 5.0))
-# Atoms that get panels' ends of their own, at most. The others count as misfit.
-_MOST_BREAKS = 2000
+# Atoms that get panels' ends of their own, at most. The others count as misfit. The second holds at a loose
+# precision if they are too many even to list, as the sums of a sample's losses are.
+_MOST_BREAKS, _MOST_AMONG_DUST = 2000, 300
 # A probability is negligible at this share of the error that is allowed in the total's tail.
 _NEGLIGIBLE = 1e-3
 # The first panel is taken as level up to this share of what a panel may cost.
@@ -59,18 +60,22 @@ def _segments(alone: Alone, owner: int) -> tuple[Segment, ...]:
     return _WHOLE if terms is None else tuple(Segment(*map(float, part)) for part in segments_of(terms))
 
 
-def _first_panels(alone: Alone, owner: int, need: Need, rate: float) -> tuple[list[tuple[float, ...]], Floats]:
-    """Panels that end at each kink, at each atom of note and where annual terms turn; and those atoms."""
+def _first_panels(alone: Alone, owner: int, need: Need, rate: float) -> tuple[list[tuple[float, ...]], Floats, bool]:
+    """Panels that end at each kink, at each atom of note and where annual terms turn.
+
+    With them come those atoms, and whether none of note was left out.
+    """
     rising = [part for part in _segments(alone, owner) if part.slope > 0 and part.base < need.top]
     stops = [min(part.stop, part.start + (need.top - part.base) / part.slope) for part in rising]
     if not rising:
-        return [], np.zeros(0)
+        return [], np.zeros(0), True
     least, kinks = alone.kinks(owner)
     atoms = alone.atoms(owner, stops[-1], need.precision)
-    values = atoms.values
+    values, faint = atoms.values, _NEGLIGIBLE * need.precision * need.tail / rate
     if values.size:
-        notable = (values > 0) & (values < stops[-1]) & (atoms.probs > _NEGLIGIBLE * need.precision * need.tail / rate)
-        values = values[notable][np.argsort(-atoms.probs[notable])[:_MOST_BREAKS]]
+        notable = (values > 0) & (values < stops[-1]) & (atoms.probs > faint)
+        most = _MOST_AMONG_DUST if atoms.dust > faint and need.precision > LOOSE else _MOST_BREAKS
+        values = values[notable][np.argsort(-atoms.probs[notable])[:most]]
     # Below this the survival function is level, or too little money is at stake.
     bottom = max(least, _LEVEL_SHARE * need.allowed / rate)
     grid = stops[-1] * np.exp(-_DEPTHS)
@@ -84,7 +89,7 @@ def _first_panels(alone: Alone, owner: int, need: Need, rate: float) -> tuple[li
         logs = [math.log(edge) if edge else -math.inf for edge in (*edges, stop)]
         offset = part.base - part.slope * part.start
         panels += [(owner, a, b, offset, part.slope) for a, b in pairwise(logs)]
-    return panels, values
+    return panels, values, values.size < _MOST_BREAKS and atoms.dust <= faint
 
 
 def _excess(alone: Alone, owner: int, end: float, at_end: Floats, need: Need, rate: float) -> tuple[float, float]:
@@ -96,10 +101,7 @@ def _excess(alone: Alone, owner: int, end: float, at_end: Floats, need: Need, ra
             if part.start <= end and part.stop == math.inf and at_end[1] <= allowed:
                 own = at_end
             else:
-                edges = np.array([max(part.start, end), *([part.stop] if part.stop < math.inf else [])])
-                tail = alone.lattice(owner, 0.01 * need.precision).tail(edges)
-                beyond = tail.stop_loss[0] if edges.size == 1 else np.diff(tail.limited_mean)[0]
-                own = np.array([beyond, tail.stop_loss_error.sum()])
+                own = alone.area(owner, max(part.start, end), part.stop, 0.01 * need.precision)
             mean, error = mean + part.slope * max(own[0], 0.0), error + part.slope * own[1]
     return mean, error if mean < math.inf else 0.0
 
@@ -108,7 +110,7 @@ def tabulate(alone: Alone, need: Need, rates: Floats | None = None) -> list[Curv
     """The curve of each cell. With `rates`, each is one loss of a year that may have so many, and its floor is 0."""
     single, rates = rates is not None, np.ones(len(alone)) if rates is None else rates
     first = [_first_panels(alone, owner, need, rate) for owner, rate in enumerate(rates.tolist())]
-    fields = np.array([panel for panels, _ in first for panel in panels]).reshape(-1, len(Spans._fields)).T
+    fields = np.array([panel for panels, *_ in first for panel in panels]).reshape(-1, len(Spans._fields)).T
     panels, sf, errors, costs = refined(alone, Spans(fields[0].astype(int), *fields[1:]), need, rates)
     if not np.isfinite(costs).all():
         name = alone.cell(int(panels.owner[np.isfinite(costs).argmin()])).name
@@ -133,15 +135,14 @@ def tabulate(alone: Alone, need: Need, rates: Floats | None = None) -> list[Curv
     for owner, (low, start, end) in enumerate(ranges):
         kept, floor = slice(start, end), float(tops[start - 1]) if start > low else 0.0
         excess = _excess(alone, owner, ends[owner], at_ends[owner], need, rates[owner])
-        own = panels.at(kept)
-        atoms = _atoms(own, sf[kept], floor, excess[0] > 0, _segments(alone, owner), first[owner][1])
+        own, (_, breaks, whole) = panels.at(kept), first[owner]
+        atoms = _atoms(own, sf[kept], floor, excess[0] > 0, _segments(alone, owner), breaks)
         if atoms.size and atoms[0, 0] <= floor * (1 + INSIDE):
             floor = float(atoms[0, 0])
         moved = float(1 - sf[start - 1, -1] + errors[start - 1]) if start > low else 0.0
         if moved and floor <= alone.kinks(owner)[0] * (1 + INSIDE):  # no loss is smaller
             moved = 0.0
         cost = float(costs[kept].sum()) + _LEVEL_SHARE * need.allowed
-        whole = first[owner][1].size < _MOST_BREAKS
         curves.append(Curve(floor, own, sf[kept], errors[kept], cost, moved, excess, atoms, whole, alone.teeth(owner)))
     return curves
 

@@ -26,8 +26,8 @@ _ALIASING, _ROUND_OFF = math.exp(-2 * DAMPING), 5e-10
 # A cell that starts with more panels than this, for its atoms, shares out what so many may cost.
 _USUAL_PANELS = 12
 _MOST_ROUNDS, _MOST_PANELS = 40, 300
-# Where the fewest nodes leave too large an error, the kernel is asked again with these; and after it the lattice.
-_MORE_NODES = (256, 1024)
+# Where the fewest nodes leave too large an error, these are asked in turn. A number is the kernel with so many nodes.
+_SOURCES: tuple[int | str, ...] = ("expansion", 256, 1024, "lattice")
 # A misfit is judged by a panel's last two Legendre coefficients, of which at most this share is left in its integral.
 # A rule integrates twice the degree that it fits, so the decay from the middle two to those counts once more.
 _CANCELLING = 0.3
@@ -41,6 +41,8 @@ _UNRESOLVED = 0.03
 _LARGE = 10.0
 # A node is worth a costlier source if it costs as much as so many panels may.
 _WORTH_MENDING = 2.0
+# A lattice is dear, so a cell gets one only if all such nodes together cost as much as so many usual panels may.
+_WORTH_A_LATTICE = 12.0
 
 
 class Need(NamedTuple):
@@ -133,17 +135,22 @@ class _Trial:
 
     def mend(self) -> None:
         """Ask ever costlier sources where that pays, except in panels that will be halved anyway."""
-        for nodes in (*_MORE_NODES, None):
+        for source in _SOURCES:
             costly = (self._costs > _WORTH_MENDING * self._allowed[:, None]) & ~self.rough[:, None]
             costly &= self._error > (NOISE + self._tolerance) * self.sf + _ROUND_OFF
+            if source == "lattice":
+                of_cells = np.bincount(self._panels.owner, (costly * self._costs).sum(axis=1))
+                costly &= of_cells[self._panels.owner, None] > _WORTH_A_LATTICE * self._need.allowed
             if not (rows := np.flatnonzero(costly.any(axis=1))).size:
                 return
             costly, owners = costly[rows], self._panels.owner[rows]
             # The other nodes repeat a neighbour, which costs no transform.
             x = np.where(costly, self._x[rows], 0.0)
             x = np.maximum(np.maximum.accumulate(x, axis=1), x[np.arange(rows.size), costly.argmax(axis=1), None])
-            if nodes is not None:
-                sf, error = self._alone.sf(owners, x, self._tolerance, nodes)
+            if isinstance(source, int):
+                sf, error = self._alone.sf(owners, x, self._tolerance, source)
+            elif source == "expansion":
+                sf, error = self._alone.sf_by_expansion(owners, x, self._tolerance)
             else:
                 with np.errstate(all="ignore"):
                     allowed = self._error[rows] * self._allowed[rows, None] / self._costs[rows]

@@ -18,6 +18,8 @@ NEGLIGIBLE = 1e-19
 #: The most points of an exact lattice, and the most pairs in one convolution. Each takes about 200 MB.
 MOST_POINTS = 2**21
 MOST_PAIRS = 3_000_000
+#: A caller that has no use for faint atoms allows this share of those.
+BRIEFLY = 1 / 32
 _EPSILON = 2.0**-52
 # A long FFT is slow, and has more rounding than this. Up to so many different sums are listed instead.
 _SHORT, _EXACT, _FEW_SUMS = 2**15, 1e-12, 1e6
@@ -156,15 +158,23 @@ def on_lattice(
 
 
 def closest(
-    by_fft: Callable[[int], Atoms | None], by_listing: Callable[[], Atoms], loss: Atoms, most_losses: float
+    by_fft: Callable[[int], Atoms | None],
+    by_listing: Callable[[float], Atoms],
+    loss: Atoms,
+    most_losses: float,
+    share: float = 1.0,
 ) -> Atoms:
-    """The atoms of a random sum, by the way that has less error. `by_fft` takes the most points that it may use."""
+    """The atoms of a random sum, by the way that has less error.
+
+    Where the sums are many, they get this `share` of the work allowed. `by_fft` takes the most points that it may use,
+    and `by_listing` that share.
+    """
     sizes = np.count_nonzero(loss.values)
     if not special.binom(sizes + most_losses, sizes) <= _FEW_SUMS:
-        return by_fft(MOST_POINTS) or by_listing()
+        return by_fft(int(share * MOST_POINTS)) or by_listing(share)
     if (exact := by_fft(_SHORT)) and exact.error <= _EXACT:
         return exact
-    found = by_listing()
+    found = by_listing(1.0)
     error = found.error + found.dust
     if error > _EXACT and (exact := exact or by_fft(MOST_POINTS)) and exact.error < error:
         return exact
@@ -173,10 +183,10 @@ def closest(
     return found if step is None else replace(found, values=_multiples(_nodes(found.values, step), step))
 
 
-def _dense(a: Atoms, b: Atoms, top: float) -> tuple[Floats, Floats] | None:
+def _dense(a: Atoms, b: Atoms, top: float, share: float) -> tuple[Floats, Floats] | None:
     """The convolution by FFT, where both sets of atoms share a step."""
     span = a.values[-1] - a.values[0] + b.values[-1] - b.values[0]
-    step = common_step(np.concatenate([a.values, b.values]), span / MOST_POINTS)
+    step = common_step(np.concatenate([a.values, b.values]), span / (share * MOST_POINTS))
     if step is None:
         return None
     nodes = [_nodes(part.values, step) for part in (a, b)]
@@ -188,13 +198,23 @@ def _dense(a: Atoms, b: Atoms, top: float) -> tuple[Floats, Floats] | None:
     return values[values <= top], probs[kept][values <= top]
 
 
-def convolve(a: Atoms, b: Atoms, top: float, least: float = NEGLIGIBLE, most: int = MOST_PAIRS) -> Atoms:
-    """The atoms of a sum of two, up to `top`. Pairs below `least`, or beyond the `most` likeliest, become dust."""
+def convolve(
+    a: Atoms, b: Atoms, top: float, least: float = NEGLIGIBLE, most: int = MOST_PAIRS, share: float = 1.0
+) -> Atoms:
+    """The atoms of a sum of two, up to `top`. Pairs below `least`, or beyond the `most` likeliest, become dust.
+
+    It takes at most this `share` of the most points and pairs.
+    """
+    most = min(most, int(share * MOST_PAIRS))
     dust, error = a.dust * (b.mass + b.dust) + b.dust * a.mass, a.error + b.error
     if a.mass * b.mass < least:
         return Atoms.none(dust + a.mass * b.mass)
     a, b = sorted((a, b), key=lambda part: -part.values.size)
-    if b.values.size > _DENSE_ATOMS and a.values.size * b.values.size > _DENSE_PAIRS and (dense := _dense(a, b, top)):
+    if (
+        b.values.size > _DENSE_ATOMS
+        and a.values.size * b.values.size > _DENSE_PAIRS
+        and (dense := _dense(a, b, top, share))
+    ):
         return Atoms(*dense, dust, error + 8 * _EPSILON)
     order = np.argsort(-a.probs)
     falling = a.probs[order]
@@ -217,17 +237,17 @@ def convolve_all(parts: Sequence[Atoms], top: float) -> Atoms:
     return atoms
 
 
-def listed(counts: Atoms, loss: Atoms, top: float) -> Atoms:
+def listed(counts: Atoms, loss: Atoms, top: float, share: float = 1.0) -> Atoms:
     """The atoms of a random sum up to `top`, as the mixture over `counts` of the loss's convolution powers."""
     power, powers, weights = Atoms(np.zeros(1), np.ones(1)), [], []
-    work, n = 2 * MOST_PAIRS, 0
+    work, n = int(2 * share * MOST_PAIRS), 0
     for position, count in enumerate(np.rint(counts.values)):
         while n < count and power.values.size and work > 0:
             pairs = min(power.values.size * loss.values.size, MOST_PAIRS)
             if pairs > work and power.probs.max() < _NOTABLE:
                 work = 0
                 break
-            power = convolve(power, loss, top, NEGLIGIBLE / counts.above[position], min(MOST_PAIRS, work + _CALL))
+            power = convolve(power, loss, top, NEGLIGIBLE / counts.above[position], work + _CALL, share)
             work -= pairs + _CALL
             n += 1
         if n < count:
