@@ -20,6 +20,7 @@ from compound.derivatives.stencil import CENTRED, COARSE, FINE, MIDDLE, OFFSETS,
 from compound.derivatives.transforms import along_stencil, magnifies_rounding, rounding_of, slope_count, transforms
 from compound.engines.independent.batches import batch_tail
 from compound.engines.inversion.gross import invert
+from compound.engines.inversion.search.answers import ALIASING
 from compound.engines.inversion.series import BAND_START, BAND_TO_ERROR
 from compound.engines.inversion.workspace import DAMPING, FEWEST_NODES
 from compound.errors import Place
@@ -119,6 +120,7 @@ class _Quantiles:
         d_pdf = ((d_transform * (self.waves * self.s)[:, None]) @ self.filter).real
         sf_error += abs(d_pdf) * (self.answers["x_error"] / self.scales)[:, None]
         d_stop_loss, stop_error = self._series((d_transform + d_capped[..., None]) / self.s)
+        stop_error += ALIASING * abs(d_stop_loss)
         d_stop_loss = np.where(self.positive[:, None], d_stop_loss, d_capped) + d_excess
         scales = self.scales[:, None]
         return self._moves(slice(None), d_sf, sf_error, scales * d_stop_loss, scales * stop_error)

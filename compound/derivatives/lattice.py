@@ -20,7 +20,9 @@ from compound.engines.lattice.summands import Summands
 from compound.engines.lattice.sums import SumOnGrid
 from compound.engines.lattice.variants import Variants, Weighted
 from compound.flat.batch import Batch
+from compound.flat.cells import losses_of
 from compound.flat.factor import Focus
+from compound.flat.moments import mean_accuracy
 from compound.models.portfolio import Portfolio
 from compound.results import Derivatives
 
@@ -94,8 +96,11 @@ def _weighted(part: SumOnGrid | InsuredOnGrid, given: Given, unit: float) -> Par
     return Weighted(part, unit)
 
 
-def _read_contributions(p: float, variants: Variants, chosen: Integers) -> Floats:
-    """E[cell | total = VaR]; and E[cell; total > VaR] / p, with the cell's share of what an atom at VaR adds."""
+def _read_contributions(p: float, accuracy: float, variants: Variants, chosen: Integers) -> Floats:
+    """E[cell | total = VaR]; and E[cell; total > VaR] / p, with the cell's share of what an atom at VaR adds.
+
+    `accuracy` is the relative error of a mean.
+    """
     solution = variants.whole()
     VaR, ES, on_atom = Quantile.of(solution, p)
     x = np.array([VaR])
@@ -115,7 +120,7 @@ def _read_contributions(p: float, variants: Variants, chosen: Integers) -> Float
     beyond = (means - below + at * (p - solution.sf(x)[0])) / p
     noise = (solution.error + 1e-14) * (units + abs(at))
     at_error = noise / (height(solution) * (1.0 if on_atom else 10 * variants.grid.step)) if VaR else 0 * noise
-    found = np.array([[at, beyond], [at_error, noise / p]])
+    found = np.array([[at, beyond], [at_error, (noise + accuracy * np.nan_to_num(means, posinf=0.0)) / p]])
     by_cells = np.stack([found[..., own].sum(axis=-1) for own in belongs[sources].T], axis=-1)
     return np.array([*by_cells, np.outer([VaR, ES if np.isfinite(ES) else VaR], np.ones(chosen.size))])
 
@@ -123,9 +128,12 @@ def _read_contributions(p: float, variants: Variants, chosen: Integers) -> Float
 def contributions(model: Portfolio, levels: Floats, tolerance: float) -> Derivatives:
     """With axes (cell, level)."""
     total, cells = Summands(model, pooled=False), np.arange(len(model.cells))
-    return _by_level(
-        lambda p: _refined(_start(total, p, tolerance), partial(_read_contributions, p), cells, tolerance), levels
-    )
+    accuracy = mean_accuracy(*map(losses_of, model.cells))
+
+    def one(p: float) -> Floats:
+        return _refined(_start(total, p, tolerance), partial(_read_contributions, p, accuracy), cells, tolerance)
+
+    return _by_level(one, levels)
 
 
 def _solutions(moves: list[tuple[int | None, Portfolio]], variants: Variants) -> Iterator[Solution]:

@@ -259,3 +259,11 @@ def test_a_density_that_ripples_at_the_quantile_is_counted():
     found = compound.sensitivities(Cell(NegativeBinomial(0.5638, 0.0047), Gamma(46.4, 1)), [0.1])
     exact = np.array([1, -8, 8, -1]) @ [VaR(0.5638 + 2e-5 * k) for k in (-2, -1, 1, 2)] / 24e-5
     assert abs(found.VaR[0, 0] - exact) < found.VaR_error[0, 0] < 1e-5 * exact
+
+
+def test_a_cell_that_lies_far_beyond_the_quantile_has_its_aliasing_counted():
+    """The other cell's mean is infinite, and its losses all but never matter. So this cell contributes its own ES."""
+    count = NegativeBinomial(1, 1e-6, p0=0.0)  # a geometric sum of exponential losses is exponential
+    model = Portfolio([Cell(count, compound.Exponential(1)), Cell(Poisson(1e-15), GPD(2, 1))])
+    found, exact = compound.allocation(model, [0.01]), 1e6 * (1 - np.log(0.99))
+    assert abs(found.ES[0, 0] - exact) < found.ES_error[0, 0] < 1e-7 * exact
