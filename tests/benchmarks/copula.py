@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 import compound
-from compound import derivatives
+from compound import Cell, derivatives
 from compound.flat.batch import Batch
 from compound.solver import Solver
 from tests.benchmarks.timing import in_baselines
@@ -46,6 +46,14 @@ def copies(count):
     return [cell.model_copy(update={"name": f"{cell.name}{copy}"}) for copy in range(count) for cell in bank()]
 
 
+def truncated(upper):
+    return [Cell(cell.frequency, cell.severity.to_dict() | {"upper": upper}) for cell in bank()]
+
+
+def capped(limit):
+    return [Cell(cell.frequency, cell.severity, per_loss={"net_of": [{"attachment": limit}]}) for cell in bank()]
+
+
 def megabytes(call):
     tracemalloc.start()
     call()
@@ -68,8 +76,12 @@ def main(rounds=11):
     slow = {"t, the same matrix": copula(noisy_matrix(0.02), 4)}
     slow |= {f"t with 4 degrees, {correlation}": copula(correlation, 4) for correlation in (0.9, 0.99, 0.9995)}
     print(f"{'copula':<44}{'baselines':>10}{'VaR':>15}{'error':>9}{'ES':>15}{'error':>9}")
-    for name, dependence in (factors | others | slow).items():
-        solve = partial(compound.risk, joined(bank(), dependence), LEVELS)
+    models = {name: joined(bank(), dependence) for name, dependence in (factors | others | slow).items()} | {
+        "Gaussian, 0.3, losses truncated at 1e9": joined(truncated(1e9), copula(0.3)),
+        "Gaussian, 0.3, losses capped at 1e8": joined(capped(1e8), copula(0.3)),
+    }
+    for name, model in models.items():
+        solve = partial(compound.risk, model, LEVELS)
         risk = solve()
         pairs = (risk.VaR[0], risk.VaR_error[0]), (risk.ES[0], risk.ES_error[0])
         figures = "".join(f"{value:15.0f}{error / value:9.0e}" for value, error in pairs)
@@ -79,7 +91,7 @@ def main(rounds=11):
     print(f"\n{'560 cells over 56':<44}{'time':>10}{'memory':>15}")
     for name, dependence in factors.items():
         calls = [partial(compound.risk, joined(copies(count), dependence), LEVELS) for count in (1, 10)]
-        times, sizes = [in_baselines(call, min(rounds, 3)) for call in calls], list(map(megabytes, calls))
+        times, sizes = [in_baselines(call, min(rounds, 7)) for call in calls], list(map(megabytes, calls))
         print(f"{name:<44}{times[1] / times[0]:10.1f}{sizes[1] / sizes[0]:15.1f}")
 
 

@@ -102,9 +102,9 @@ def total_risk(first, second, pair, level, near, step=0.04):
     return VaR, VaR + total_stop_loss(first, second, pair, VaR, step) / (1 - level)
 
 
-def joint_masses(first_sf, second_sf, pair):
+def joint_masses(first_sf, second_sf, pair, step=0.2):
     """The joint probabilities of two discrete variables, from their survival functions at each of their values."""
     upper, beyond = np.append(1.0, first_sf[:-1]), np.append(1.0, second_sf)
-    rows = np.array([pair.between(low, high, beyond) for low, high in zip(first_sf, upper, strict=True)])
+    rows = np.array([pair.between(low, high, beyond, step) for low, high in zip(first_sf, upper, strict=True)])
     rows[:, 0] = upper - first_sf
     return -np.diff(rows)
