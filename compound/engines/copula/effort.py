@@ -80,7 +80,7 @@ class Effort:
         if cause == Cause.CELLS:
             if not self.measured and share < _MOST_OVERSTATED:
                 return replace(self, measured=True)
-            finer = max(self.precision / (4 if share < 1 else 16), _FINEST_PRECISION)
+            finer = max(self.precision / (4 if share < 2 else 16), _FINEST_PRECISION)
             return replace(self, precision=finer, measured=True)
         if cause == Cause.SAMPLING and share > _SAMPLING_TARGET:
             doublings = math.ceil(1.6 * math.log2(min(share / _SAMPLING_TARGET, 6.0)))

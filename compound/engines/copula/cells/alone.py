@@ -65,6 +65,7 @@ class Alone:
 
     def __init__(self, batch: Batch) -> None:
         self._batch, self._lattices = batch, dict[tuple[int, float], LatticeLaw]()
+        self._each = dict[int, Batch]()
         whole = pack(batch.stacked, batch.size)
         cells = whole.cells
         single = (cells["family"] == POWER) & (cells["size"] == -1) & (cells["first_term"] == cells["end_term"])
@@ -94,8 +95,10 @@ class Alone:
         row, position = divmod(owner, len(self._batch.base.cells))
         return self._batch.model(row).cells[position]
 
-    def _gross(self, owner: int) -> Portfolio:
-        return Portfolio(cells=(self.cell(owner).model_copy(update={"annual": None}),))
+    def _gross(self, owner: int) -> Batch:
+        if owner not in self._each:
+            self._each[owner] = Batch(Portfolio(cells=(self.cell(owner).model_copy(update={"annual": None}),)))
+        return self._each[owner]
 
     def _by_kind(self, owners: Integers) -> Iterator[tuple[int, Integers, Program]]:
         for kind, program in enumerate(self._programs):
@@ -130,9 +133,9 @@ class Alone:
         """For cells whose losses end at a limit. The error is NaN where that does not apply."""
         sf, error = np.full((2, *x.shape), np.nan)
         for owner in np.unique(owners[self.has_atoms[owners]]).tolist():
-            if expandable(model := self._gross(owner)):
+            if expandable(self._gross(owner).base):
                 own = owners == owner
-                tail, _ = gross_tail(Batch(model), x[own].ravel(), tolerance, expanded=True)
+                tail, _ = gross_tail(self._gross(owner), x[own].ravel(), tolerance, expanded=True)
                 sf[own], error[own] = np.reshape([tail.sf, tail.sf_error], (2, -1, x.shape[1]))
         return Values(sf, error)
 
@@ -160,7 +163,7 @@ class Alone:
         """For the points at which inversion does not converge."""
         if (owner, tolerance) not in self._lattices:
             listing = BRIEFLY if tolerance > LOOSE else 1.0
-            self._lattices[owner, tolerance] = LatticeLaw(self._gross(owner), tolerance, listing)
+            self._lattices[owner, tolerance] = LatticeLaw(self._gross(owner).base, tolerance, listing)
         return self._lattices[owner, tolerance]
 
     def _program_row(self, owner: int) -> tuple[Program, int]:
