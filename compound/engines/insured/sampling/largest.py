@@ -1,11 +1,13 @@
-"""The kernel that adds up a source's losses in each sampled year."""
+"""The kernels that add up a source's losses in each sampled year."""
 
 import math
 
 import numpy as np
 
 from compound.arrays import Floats, Integers
+from compound.simd.elementary import exp_and_expm1, log1p
 from compound.simd.jit import inline, kernel
+from compound.simd.lanes import WIDTH, load, maximum, splat, store
 
 #: The losses that are not among the largest are so many runs of a shuffled list.
 RUNS = 6
@@ -21,9 +23,23 @@ def _uniform(key: int) -> float:
 
 
 @kernel
+def rank_tails(counts: Floats, coordinates: Floats, tails: Floats) -> None:
+    """The tail probabilities of each year's largest losses, from uniform `coordinates` with axes (rank, year).
+
+    Each is the least of those that are left. The years fill whole vectors.
+    """
+    for year in range(0, counts.size, WIDTH):
+        tail = splat(0.0)
+        for rank in range(coordinates.shape[0]):
+            left = maximum(load(counts, year) - float(rank), 1.0)
+            tail = tail - (1.0 - tail) * exp_and_expm1(log1p(-load(coordinates[rank], year)) / left)[1]
+            store(tails[rank], year, tail)
+
+
+@kernel
 def add_largest(
     left: Integers,
-    coordinates: Floats,
+    tails: Floats,
     share: float,
     edges: Floats,
     guide: Integers,
@@ -33,15 +49,16 @@ def add_largest(
 ) -> None:
     """Take from what is `left` of each year's count the losses whose tail probability is below `share`.
 
-    Each is the largest of those that are left. The first few have `coordinates`, with axes (rank, year).
+    Each is the largest of those that are left. The first few have their `rank_tails`.
     """
     for year in range(left.size):
         tail, rank = 0.0, 0
         while left[year] > 0:
             key += 1
-            if rank < coordinates.shape[0] or share < 1:
-                u = coordinates[rank, year] if rank < coordinates.shape[0] else _uniform(key)
-                tail -= (1 - tail) * math.expm1(math.log1p(-u) / left[year])
+            if rank < tails.shape[0]:
+                at = tail = tails[rank, year]
+            elif share < 1:
+                tail -= (1 - tail) * math.expm1(math.log1p(-_uniform(key)) / left[year])
                 at = tail
             else:  # all are taken, so their order is not needed
                 at = tail + (1 - tail) * _uniform(key)

@@ -13,7 +13,7 @@ from compound.arrays import Floats, Integers
 from compound.engines.copula.cells.counts import CountRange
 from compound.engines.insured.book import Book, Source
 from compound.engines.insured.sampling.bins import Bins, split
-from compound.engines.insured.sampling.largest import RUNS, add_largest, add_runs
+from compound.engines.insured.sampling.largest import RUNS, add_largest, add_runs, rank_tails
 from compound.engines.insured.states import States
 from compound.engines.insured.states.factors import panjer_counts_at
 
@@ -61,7 +61,9 @@ class _Stream:
         """Add the losses of each year to `sums`, which has the axes (year, column)."""
         left, (_, edges, lines, guide) = counts.astype(np.int64), self.bins
         first_key, second_key = rng.integers(2**62, size=2).tolist()
-        add_largest(left, np.ascontiguousarray(coordinates), self._largest, edges, guide, lines, first_key, sums)
+        tails = np.empty(coordinates.shape)
+        rank_tails(left.astype(float), np.ascontiguousarray(coordinates), tails)
+        add_largest(left, tails, self._largest, edges, guide, lines, first_key, sums)
         if not left.any():
             return
         # The list has one of the other losses from each of many equal strata.
