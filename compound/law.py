@@ -74,6 +74,10 @@ class Law:
         """The tail at finite points, none negative."""
         raise NotImplementedError
 
+    def cdf_curve(self, x: Floats) -> Tail:
+        """The same for those who read no stop-loss, which may then be rough."""
+        return self.tail(x)
+
     def quantity(self, name: str, x: Floats) -> Floats:
         """One field of `tail`."""
         return getattr(self.tail(x), name)

@@ -60,10 +60,17 @@ class Method(Spec):
 
     def tail(self, batch: Batch, x: Floats, tolerance: float) -> Tail:
         """The tails of valid sets at x, with axes (set, point). A set that fails has NaN."""
+        return self._tails(batch, x, tolerance, lambda law, x: law.tail(x))
+
+    def cdf_curve(self, batch: Batch, x: Floats, tolerance: float) -> Tail:
+        """The same for those who read no stop-loss, which may then be rough."""
+        return self.tail(batch, x, tolerance)
+
+    def _tails(self, batch: Batch, x: Floats, tolerance: float, read: Callable[[Law, Floats], Tail]) -> Tail:
         tail, law_of = np.full((len(Tail._fields), *x.shape), math.nan), self._laws(batch, tolerance)
         for row in range(batch.size):
             with contextlib.suppress(ModelError, ArithmeticError):
-                tail[:, row] = law_of(batch.model(row)).tail(x[row])
+                tail[:, row] = read(law_of(batch.model(row)), x[row])
         return Tail(*tail)
 
     def _laws(self, batch: Batch, tolerance: float) -> Callable[[Portfolio], Law]:

@@ -136,6 +136,11 @@ class Insured(Method):
             return super().tail(batch, x, tolerance)
         return self.inner.tail(lowered_batch(batch), x, tolerance)
 
+    def cdf_curve(self, batch: Batch, x: Floats, tolerance: float) -> Tail:
+        if has_annual_policies(batch.base):
+            return self._tails(batch, x, tolerance, lambda law, x: law.cdf_curve(x))
+        return self.inner.cdf_curve(lowered_batch(batch), x, tolerance)
+
 
 def book_law(book: Book, tolerance: float) -> BookLaw:
     """Its searches start from the quantiles without annual terms, policies or a copula."""

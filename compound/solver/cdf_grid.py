@@ -30,7 +30,7 @@ def _spoils_quantiles(loss: Floats, sf: Floats, rough: Floats) -> bool:
 
 def _solved(method: Method, batch: Batch, loss: Floats, tolerance: float) -> tuple[Floats, Booleans]:
     """The tail probabilities on each set's grid, and whether they are too rough."""
-    tail, missed = method.tail(batch, loss, tolerance), np.zeros(batch.size, dtype=bool)
+    tail, missed = method.cdf_curve(batch, loss, tolerance), np.zeros(batch.size, dtype=bool)
     rough = roughness(tail.sf, tail.sf_error, tolerance)
     for row in np.flatnonzero((rough > 0).any(axis=1)).tolist():
         missed[row] = _spoils_quantiles(loss[row], tail.sf[row], rough[row])

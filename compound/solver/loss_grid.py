@@ -109,7 +109,7 @@ def _refined(batch: Batch, loss: Floats, points: int, method: Method) -> Floats:
     a_round = -(-(points - loss.shape[1]) // _ROUNDS)
     curves, new = np.empty((3, *loss.shape)), np.ones(loss.shape, dtype=bool)
     while rows.size:
-        tail = method.tail(batch.rows(rows), np.fmax(loss[new].reshape(rows.size, -1), 0.0), ROUGHLY)
+        tail = method.cdf_curve(batch.rows(rows), np.fmax(loss[new].reshape(rows.size, -1), 0.0), ROUGHLY)
         curves[:, new] = tail.sf.ravel(), tail.pdf.ravel(), tail.sf_error.ravel()
         (errors, abrupt), left = _judged(loss, *curves), points - loss.shape[1]
         smooth = ~abrupt.any(axis=1) & new.all()

@@ -67,6 +67,10 @@ def _with_moves(at: Tail, x: Floats) -> Floats:
     return _own_sizes(at, x) + x * np.array([at.pdf, at.sf])
 
 
+def _of_curve(at: Tail, x: Floats) -> Floats:
+    return np.array([_with_moves(at, x)[0], np.full(x.size, math.inf)])
+
+
 def _of_cdf(at: Tail, x: Floats) -> Floats:
     return np.array([1 - at.sf, np.full(x.size, math.inf)])
 
@@ -161,6 +165,9 @@ class BookLaw(AnnualLaw):
     def tail(self, x: Floats) -> Tail:
         """To the changes that go with moving the total by the tolerance, which a search for a quantile needs."""
         return mended_curve(partial(self._tail, sizes=_with_moves), x, self.tolerance)
+
+    def cdf_curve(self, x: Floats) -> Tail:
+        return mended_curve(partial(self._tail, sizes=_of_curve), x, self.tolerance)
 
     def _tail(self, x: Floats, sizes: _Sizes) -> Tail:
         found = np.empty((len(Tail._fields), x.size))
