@@ -18,7 +18,7 @@ from compound.models.frequency import (
     counts_to_list,
     size_and_odds,
 )
-from compound.numerics.logarithms import complex_log1p
+from compound.numerics.logarithms import complex_expm1, complex_log1p, exponential
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,18 +55,18 @@ class Counts:
         if self.values.size == 0:
             return base
         if self.values.tolist() == [0] and self.gain > 2:  # a rare count, zero-truncated: the two terms would cancel
-            return complex_log1p(self.gain * np.expm1(base))
+            return complex_log1p(self.gain * complex_expm1(base))
         log_z = complex_log1p(-g)
         used = self.weights != 0
         terms = [(n * 1.0, weight) for n, weight in zip(self.values[used], self.weights[used], strict=True)]
         top = base.real if self.gain else np.full(g.shape, -np.inf)
         for n, _ in terms:
             top = np.maximum(top, n * log_z.real)
-        less_one = self.gain * np.expm1(base)
-        scaled = self.gain * np.exp(base - top) if self.gain else np.zeros_like(g)
+        less_one = self.gain * complex_expm1(base)
+        scaled = self.gain * exponential(base - top) if self.gain else np.zeros_like(g)
         for n, weight in terms:
-            less_one = less_one + weight * np.expm1(n * log_z)
-            scaled = scaled + weight * np.exp(n * log_z - top)
+            less_one = less_one + weight * complex_expm1(n * log_z)
+            scaled = scaled + weight * exponential(n * log_z - top)
         with np.errstate(divide="ignore"):
             return np.where(abs(less_one) < 0.5, complex_log1p(less_one), top + np.log(scaled))
 

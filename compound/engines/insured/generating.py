@@ -6,11 +6,10 @@ import numpy as np
 
 from compound.arrays import Complexes, Values
 from compound.engines.insured.book import Source
-from compound.engines.insured.kernels import exponential
 from compound.flat.counts import Counts
 from compound.flat.factor import factor_rule, multiplied
 from compound.models.dependence import Factor
-from compound.numerics.logarithms import complex_log1p
+from compound.numerics.logarithms import complex_log1p, exponential
 
 #: Sources, each with its g. The first axis runs over s, and the second over the frequencies of a lattice.
 Terms = Sequence[tuple[Source, Complexes]]

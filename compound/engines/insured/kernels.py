@@ -1,4 +1,4 @@
-"""The inner loops: sums of waves, the complex exponential, and weights on a lattice."""
+"""The inner loops: sums of waves, and weights on a lattice."""
 
 import math
 
@@ -7,7 +7,7 @@ import numpy as np
 from compound.arrays import Complexes, Floats
 from compound.simd.elementary import complex_exp, half_turns
 from compound.simd.jit import kernel
-from compound.simd.lanes import WIDTH, load, splat, store, total
+from compound.simd.lanes import WIDTH, load, splat, total
 
 
 @kernel
@@ -31,29 +31,6 @@ def waves(y: Floats, mass: Floats, damping: float, nodes: int) -> Complexes:
     re, im = np.zeros((2, nodes))
     _sum_waves(padded[0], padded[1], float(damping), re, im)
     return re + 1j * im
-
-
-@kernel
-def _exponentiate(z: Complexes, re: Floats, im: Floats, out: Complexes) -> None:
-    """`re` and `im` are room for a whole number of vectors."""
-    for first in range(0, z.size, re.size):
-        count = min(re.size, z.size - first)
-        for j in range(count):
-            re[j], im[j] = z[first + j].real, z[first + j].imag
-        for j in range(0, count, WIDTH):
-            real, _, imaginary = complex_exp(load(re, j), load(im, j))
-            store(re, j, real)
-            store(im, j, imaginary)
-        for j in range(count):
-            out[first + j] = complex(re[j], im[j])
-
-
-def exponential(z: Complexes) -> Complexes:
-    """As `np.exp`, on vectors."""
-    z = np.ascontiguousarray(z, dtype=complex)
-    out = np.empty_like(z)
-    _exponentiate(z.reshape(-1), np.zeros(16 * WIDTH), np.zeros(16 * WIDTH), out.reshape(-1))
-    return out
 
 
 @kernel

@@ -13,11 +13,12 @@ from scipy import fft
 from compound.arrays import Complexes, Floats
 from compound.engines.insured.book import Book, Source
 from compound.engines.insured.generating import Terms, generating
-from compound.engines.insured.kernels import exponential, spread, waves
+from compound.engines.insured.kernels import spread, waves
 from compound.engines.insured.points import Points, Range, points_of
 from compound.engines.insured.states import Joint, States, Weighted
 from compound.engines.insured.states.base import AT_ONCE
 from compound.engines.insured.treaty import Treaty
+from compound.numerics.logarithms import exponential
 from compound.numerics.steps import common_step
 
 #: The steps of the lattices that are compared, in those of the finest.

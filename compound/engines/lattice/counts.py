@@ -12,7 +12,7 @@ from compound.arrays import Complexes, Floats
 from compound.flat.counts import Counts
 from compound.flat.factor import multiplied
 from compound.models.dependence import Factor
-from compound.numerics.logarithms import complex_log1p
+from compound.numerics.logarithms import complex_expm1, complex_log1p
 
 # A mixed count's generating function is an integral over the factor, whose integrand oscillates where g is complex.
 # The path is turned off the real axis to undo that: by at most this many deviations, which costs exp(1.5^2 / 2) in
@@ -89,7 +89,7 @@ class _Mixed:
         g = g * np.exp(-1j * turn)
         less_one, weights = np.zeros_like(g), np.zeros_like(g)
         for value, weight in nodes:
-            less_one += weight * np.expm1(self.base.log_base(value * g))
+            less_one += weight * complex_expm1(self.base.log_base(value * g))
             weights += weight
         return complex_log1p(less_one / weights)
 
@@ -120,7 +120,7 @@ class _OthersOfSum(NamedTuple):
 
     def log_pgf(self, g: ArrayLike) -> Complexes:
         own = np.array([part.log_pgf(g) for part in self.parts])
-        changes = np.expm1([others(part).log_pgf(g) for part in self.parts] - own)
+        changes = complex_expm1([others(part).log_pgf(g) for part in self.parts] - own)
         means = [part.moments()[0] for part in self.parts]
         return own.sum(axis=0) + complex_log1p(np.average(changes, axis=0, weights=means))
 

@@ -4,10 +4,10 @@ A factor must be integrated over where it moves several summands. Factors that s
 and those that do are nested.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from compound.arrays import Complexes
 from compound.engines.lattice.mesh.atoms import NEGLIGIBLE, Atoms
 from compound.engines.lattice.mesh.kinks import NO_KINKS, Kinks
 from compound.engines.lattice.mesh.solution import Part
-from compound.numerics.logarithms import complex_log1p
+from compound.numerics.logarithms import complex_expm1, complex_log1p
 
 
 class Average(NamedTuple):
@@ -62,6 +62,8 @@ class FactorMixture:
         self.mean, self.mean_error, self.continuous = 0.0, 0.0, False
         self.atoms, self.kinks = Atoms.none(), NO_KINKS
         self._deficit = np.zeros(1, complex)
+        #: Each source's mean, by its position.
+        self.means: defaultdict[int, float] = defaultdict(float)
 
     def add(self, part: Part, weight: float) -> None:
         if part.atoms.values.size or part.atoms.dust > NEGLIGIBLE:
@@ -69,9 +71,21 @@ class FactorMixture:
         self.mean += weight * part.mean
         self.mean_error += weight * part.mean_error
         self.continuous |= part.continuous
-        self._deficit = self._deficit - weight * np.expm1(part.log_transform)
+        self._deficit = self._deficit - weight * complex_expm1(part.log_transform)
         self.kinks = Kinks.joined([self.kinks, part.kinks.times(weight)])
+
+    def add_means(self, means: Mapping[int, float], weight: float) -> None:
+        for position, mean in means.items():
+            self.means[position] += weight * mean
 
     @cached_property
     def log_transform(self) -> Complexes:
         return complex_log1p(-self._deficit)
+
+
+def means_of(branches: Sequence[Branch], parts: Sequence[Part]) -> dict[int, float]:
+    """Of each source in these branches, whose parts these are."""
+    means: dict[int, float] = {}
+    for branch, part in zip(branches, parts, strict=True):
+        means |= cast(FactorMixture, part).means if isinstance(branch, Average) else {branch: part.mean}
+    return means

@@ -1,14 +1,14 @@
 """A portfolio as independent summands, and as mixtures of their sums over the factors that they share."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from compound.arrays import Floats
 from compound.engines.lattice import sources
-from compound.engines.lattice.factor import Average, Branch, FactorMixture, branches_of, nesting
+from compound.engines.lattice.factor import Average, Branch, FactorMixture, branches_of, means_of, nesting
 from compound.engines.lattice.insured import Insured
 from compound.engines.lattice.mesh.grid import SMALLEST, Grid
 from compound.engines.lattice.mesh.solution import Part, Solution
@@ -141,19 +141,38 @@ class Summands:
     def ripple(self, reach: float) -> Ripple:
         return Ripple.of(self.summands, reach, self.floor + reach)
 
+    def _source_on(self, position: int, grid: Grid, given: Given) -> Part:
+        """A source that only the inner factor moves is the same at every node of the outer one, and so is kept."""
+        source = self.sources[position]
+        own = tuple((k, given[k]) for k, _ in source.weights or () if k in given)
+        if len(own) == len(given):
+            return self.summand(source, given).on(grid)
+        kept = self._kept_on(grid)
+        part = kept.get((position, own)) or self.summand(source, given).on(grid)
+        if part.atoms.values.size <= grid.size and len(kept) * grid.size * self._costs[position] < _MOST_MEMORY / 4:
+            kept[position, own] = part
+        return part
+
+    @recent(1)
+    def _kept_on(self, grid: Grid) -> dict[Hashable, Part]:
+        return {}
+
     def part(
         self, branch: Branch, grid: Grid, depth: int, focus: Focus | None, given: Given, rougher: Part | None = None
     ) -> Part:
         """`rougher` is the same at the depth before. Its nodes are every other one of a single integral's."""
         if not isinstance(branch, Average):
-            return rougher or self.summand(self.sources[branch], given).on(grid)
+            return rougher or self._source_on(branch, grid, given)
         mixture, nodes = FactorMixture(), self.nodes(branch, depth, focus, given)
         if rougher is not None and nesting([branch]) == 1:
-            mixture.add(rougher, sum(weight for _, weight in nodes[::2]))
+            share = sum(weight for _, weight in nodes[::2])
+            mixture.add(rougher, share)
+            mixture.add_means(means_of([branch], [rougher]), share)
             nodes = nodes[1::2]
         for values, weight in nodes:
             parts = [self.part(each, grid, depth, focus, values) for each in branch.branches]
             mixture.add(Solution(parts, grid), weight)
+            mixture.add_means(means_of(branch.branches, parts), weight)
         return mixture
 
     @recent(4)

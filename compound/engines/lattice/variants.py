@@ -10,7 +10,7 @@ import numpy as np
 
 from compound.arrays import Complexes, Floats
 from compound.engines.lattice.counts import is_poisson
-from compound.engines.lattice.factor import Average, Branch, FactorMixture
+from compound.engines.lattice.factor import Average, Branch, FactorMixture, means_of
 from compound.engines.lattice.insured import InsuredOnGrid
 from compound.engines.lattice.mesh.atoms import Atoms
 from compound.engines.lattice.mesh.grid import Grid
@@ -20,7 +20,7 @@ from compound.engines.lattice.sources import Given, Source
 from compound.engines.lattice.summands import Summands
 from compound.engines.lattice.sums import SumOnGrid
 from compound.flat.factor import Focus
-from compound.numerics.logarithms import complex_log1p
+from compound.numerics.logarithms import complex_expm1, complex_log1p
 
 # Under a factor, the variants that are summed at once have at most this many nodes in all.
 _MOST_NODES = 2**23
@@ -101,36 +101,54 @@ class Variants(NamedTuple):
         return self.total.solve(self.grid.reach, self.grid.size, self.depth, self.focus)
 
     def _sums(
-        self, branches: Sequence[Branch], parts: Sequence[Part], given: Given, variants: Sequence[Variant]
+        self,
+        branches: Sequence[Branch],
+        parts: Sequence[Part],
+        mixtures: Mapping[int, Iterator[Part]],
+        given: Given,
+        variants: Sequence[Variant],
     ) -> Iterator[Solution]:
-        """The sum of the branches, whose own parts these are, under each variant."""
+        """The sum of the branches, whose own parts these are, under each variant.
+
+        `mixtures` has the `_averages` of each branch that is an average, by its place.
+        """
         others = _all_but_each(parts, [], self.grid)
         averages = [(j, branch) for j, branch in enumerate(branches) if isinstance(branch, Average)]
         alone = {branch: j for j, branch in enumerate(branches) if not isinstance(branch, Average)}
-        mixtures = {j: self._averages(branch, given, variants) for j, branch in averages}
         for variant in variants:
             changed = {alone[at]: make(parts[alone[at]], given) for at, make in variant.items() if at in alone}
             changed |= {j: next(mixtures[j]) for j, branch in averages if not branch.sources.isdisjoint(variant)}
             unchanged = [part for j, part in enumerate(parts) if j not in changed]
             yield Solution([*changed.values(), *(others[min(changed)] if len(changed) == 1 else unchanged)], self.grid)
 
+    def _mixtures(
+        self, branches: Sequence[Branch], given: Given, variants: Sequence[Variant]
+    ) -> dict[int, Iterator[Part]]:
+        return {j: self._averages(own, given, variants) for j, own in enumerate(branches) if isinstance(own, Average)}
+
     def _averages(self, average: Average, given: Given, variants: Sequence[Variant]) -> Iterator[Part]:
-        """The average under each of the variants that change it."""
+        """The average under each of the variants that change it. Within another, it first comes as it is."""
         total, grid, depth, focus = self
-        variants = [variant for variant in variants if not average.sources.isdisjoint(variant)]
+        changing = [variant for variant in variants if not average.sources.isdisjoint(variant)]
+        variants = [{}, *changing] if given else changing
         at_once = max(_MOST_NODES // grid.size // len(total.shared), 1)
         for start in range(0, len(variants), at_once):
             chosen = variants[start : start + at_once]
             mixtures = [FactorMixture() for _ in chosen]
             for values, weight in total.nodes(average, depth, focus, given):
-                parts = [total.part(branch, grid, depth, focus, values) for branch in average.branches]
-                solutions = self._sums(average.branches, parts, values, chosen)
+                inner = self._mixtures(average.branches, values, chosen)
+                parts = [
+                    next(inner[j]) if j in inner else total.part(branch, grid, depth, focus, values)
+                    for j, branch in enumerate(average.branches)
+                ]
+                solutions = self._sums(average.branches, parts, inner, values, chosen)
                 for mixture, solution in zip(mixtures, solutions, strict=True):
                     mixture.add(solution, weight)
             yield from mixtures
 
     def solutions(self, variants: Sequence[Variant]) -> Iterator[Solution]:
-        return self._sums(self.total.branches, self.whole().parts, {}, variants)
+        branches = self.total.branches
+        return self._sums(branches, self.whole().parts, self._mixtures(branches, {}, variants), {}, variants)
 
     def _is_linear(self, source: Source) -> bool:
         """Whether its log transform is proportional to a factor that is integrated over, or has no factor to follow."""
@@ -158,7 +176,7 @@ class Variants(NamedTuple):
 
     def _linear(self, swap: Mapping[int, Source], responses: Mapping[int | None, Complexes]) -> Solution:
         total, whole = self.total, self.whole()
-        less_one, mean, at_mean = np.expm1(whole.log_transform), whole.mean, dict.fromkeys(total.shared, 1.0)
+        less_one, mean, at_mean = complex_expm1(whole.log_transform), whole.mean, dict.fromkeys(total.shared, 1.0)
         for position, source in swap.items():
             old, new = (total.summand(each, at_mean).on(self.grid) for each in (total.sources[position], source))
             factor = min(source.moved_by(total.factors), default=None)  # it has one at most
@@ -183,6 +201,5 @@ class Variants(NamedTuple):
 
     def means(self) -> Floats:
         """Each source's mean, with the same errors as its transform."""
-        total, grid, depth, focus = self
-        means, _ = total.means(lambda j, given: total.summand(total.sources[j], given).on(grid).mean, depth, focus)
-        return means
+        means = means_of(self.total.branches, self.whole().parts)
+        return np.array([means[position] for position in range(len(means))])

@@ -15,6 +15,7 @@ from compound.engines.insured.quadrature import piece_sf
 from compound.engines.insured.window import CAP
 from compound.engines.inversion.workspace import DAMPING
 from compound.numerics.filter import taper
+from compound.numerics.logarithms import exponential
 
 # The transform is followed to this node.
 _FAR = 4096
@@ -26,6 +27,8 @@ _DEPTH = 1
 _SEEN, _ATOMS_ROUNDING = 1.25, 1e-10
 # Atoms that are not listed count in full, from this share of the point on.
 _NEAR = 0.8
+# In steps of the series, each of which is half its shortest wave.
+_AROUND = np.arange(-8, 9, 2)
 
 
 def _g(source: Source, scale: float, far: int) -> tuple[Complexes, Complexes]:
@@ -51,6 +54,19 @@ def _g(source: Source, scale: float, far: int) -> tuple[Complexes, Complexes]:
     return listed - fft.rfft(density * np.exp(-DAMPING * np.arange(2 * far) / far))[:far], listed
 
 
+def beside_a_jump(terms: Complexes, weights: Floats, nodes: int) -> float:
+    """The size of a limited mean's terms at a point, less the harmless part of a jump in the density there.
+
+    The jump's terms are a multiple of the `weights` over s^3. They are nearly imaginary, and that part is no error at
+    the point itself. A jump nearby, or a comb, may pass for it there, but not all around it. So what is left is
+    measured over some steps of a series of so many `nodes`.
+    """
+    k = np.arange(terms.size)
+    jump = (weights / (DAMPING + 1j * np.pi * k) ** 3).imag
+    left = terms - 1j * jump * (terms.sum().imag / jump.sum())
+    return float(abs(exponential(1j * np.pi / nodes * np.outer(_AROUND, k)) @ left).max())
+
+
 class Ripples:
     """What a series of so many `nodes` misses, where each treaty has its least slope and where it has its largest."""
 
@@ -62,6 +78,9 @@ class Ripples:
         s, weights, beyond = DAMPING + 1j * np.pi * k, np.where(k == 0, 0.5, taper(k / far)), 1 - taper(k / nodes)
         gain = 2 * far * np.exp(DAMPING * y)
         self._x, self._curves = scale * y, []
+        self._s, self._weights, self._nodes = s / scale, weights * beyond, nodes
+        # With each shift: the limited mean's terms, and the part of its curve that is for unlisted atoms.
+        self._terms: list[tuple[float, Complexes, Floats]] = []
 
         def inverted(terms: Complexes) -> Complexes:
             return fft.ifft(terms * weights, 2 * far)[..., : y.size] * gain
@@ -73,14 +92,26 @@ class Ripples:
             terms = [(source, np.transpose(_g(source, scale, far))) for source in book.straightened(slopes).sources]
             whole, atomic = np.broadcast_to(generating(terms, book.factors, _DEPTH), (far, 2)).T
             rest = (whole - atomic) * beyond / s
-            curves = abs(inverted(np.array([rest, rest * scale / s])))
+            curves, of_atoms = abs(inverted(np.array([rest, rest * scale / s]))), np.zeros((2, y.size))
             if unlisted > _ATOMS_ROUNDING / 100:
                 below = inverted(atomic / s).real
                 mass = abs(below[-1] - np.interp(_NEAR * y, y, below)) - _ATOMS_ROUNDING * below[far]
-                curves += np.outer([1, scale / nodes], np.clip(mass, 0.0, unlisted))
-            self._curves += [(shift, curves) for shift in set(shifts.tolist())]
+                of_atoms = np.outer([1, scale / nodes], np.clip(mass, 0.0, unlisted))
+            for shift in set(shifts.tolist()):
+                self._curves.append((shift, curves + of_atoms))
+                self._terms.append((shift, weights * rest * scale / s, of_atoms[1]))
 
     def at(self, x: Floats) -> Floats:
         """With axes (tail or limited mean, point)."""
         each = [[np.interp(x - shift, self._x, curve, 0.0, 0.0) for curve in pair] for shift, pair in self._curves]
         return np.max(each, axis=0)
+
+    def on_atom(self, x: float) -> float:
+        """For the limited mean, without what a jump in the density at x adds."""
+        each = (
+            beside_a_jump(terms * np.exp(self._s * (x - shift)), self._weights, self._nodes)
+            + np.interp(x - shift, self._x, of_atoms)
+            for shift, terms, of_atoms in self._terms
+            if 0 <= x - shift <= self._x[-1]
+        )
+        return float(max(each, default=0.0))

@@ -10,15 +10,16 @@ import numpy as np
 
 from compound.arrays import Complexes, Floats
 from compound.engines.insured.atoms import NO_ATOMS, Atoms, listed_atoms
-from compound.engines.insured.kernels import exponential, waves
+from compound.engines.insured.kernels import waves
 from compound.engines.insured.mean import Mean, Means
-from compound.engines.insured.series.ripples import Ripples
+from compound.engines.insured.series.ripples import Ripples, beside_a_jump
 from compound.engines.insured.series.transform import InStates, Transform, Transforms, has_line
 from compound.engines.insured.states import Rules, States
 from compound.engines.insured.window import CAP, MOST_KEPT, Deviations, exchanged
 from compound.engines.inversion.series import BAND_START, BAND_TO_ERROR
 from compound.engines.inversion.workspace import DAMPING
 from compound.numerics.filter import taper
+from compound.numerics.logarithms import exponential
 from compound.numerics.thresholds import SAME_ATOM
 from compound.results import Tail
 
@@ -176,10 +177,19 @@ class Series:
             self._by_rules(sf, limited, (by_rules[:, 0].real, by_rules[:, 1].real)),
         )
 
+    def _cut_on_atom(self, x: float) -> float:
+        """What the end of the series does to the limited mean at an atom, where the density may jump."""
+        s, position = self.transform.s, np.arange(self.transform.nodes) / self.transform.nodes
+        terms = self.scale * self._coefficients[1] / s * np.exp(s * x / self.scale)
+        band = beside_a_jump(terms, taper(position) - taper(position, BAND_START), self.transform.nodes)
+        return max(band, 2 * self._ripples.on_atom(x))
+
     def _errors(self, read: _Reading, x: Floats) -> Floats:
         """With axes (cause, sf or stop-loss, point): the end of the series, the rules, the lattices, and rounding."""
         by_rules = [self._states.error(read.by_rules[0]), self._states.error(read.by_rules[1], _LEFT_OUT_SIZE * x)]
         cut = np.maximum(abs(read.band), read.ripples)
+        for j in () if self._is_exact else np.flatnonzero(np.isin(x, self._listed.values)):
+            cut[1, j] = min(cut[1, j], self._cut_on_atom(x[j]))
         return np.array([cut, by_rules, abs(read.by_lattices).max(axis=1), read.rounding])
 
     def tail(self, x: Floats) -> Tail:

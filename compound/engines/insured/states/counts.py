@@ -16,8 +16,7 @@ from scipy import special
 from compound.arrays import Complexes, Floats, Integers
 from compound.engines.copula.cells.counts import CountRange
 from compound.engines.copula.tables.chances import Link, chances_at
-from compound.engines.insured.kernels import exponential
-from compound.numerics.logarithms import complex_log1p
+from compound.numerics.logarithms import complex_log1p, exponential
 
 # Numbers near underflow are slow, so those below this count as 0. Powers are checked at every so many counts.
 _TINY, _CHECKED = 1e-30, 16

@@ -9,11 +9,11 @@ import numpy as np
 from compound.arrays import Complexes, Floats, Integers
 from compound.engines.insured.book import Source
 from compound.engines.insured.generating import Terms, log_product
-from compound.engines.insured.kernels import exponential
 from compound.engines.insured.states.base import AT_ONCE, Joint, States, Weighted, grid_weights
 from compound.engines.insured.states.drawn import drawn_scores
 from compound.flat.factor import factor_at, factor_rule
 from compound.models.dependence import Factor
+from compound.numerics.logarithms import exponential
 
 # A grid drops the states that have less weight than this.
 _NEGLIGIBLE = 1e-16

@@ -11,6 +11,7 @@ from compound.engines.lattice.mesh.atoms import Atoms, convolve_all
 from compound.engines.lattice.mesh.grid import Grid
 from compound.engines.lattice.mesh.kinks import FAINT, NO_KINKS, Kinks, of_sum
 from compound.engines.lattice.mesh.rest import Rest
+from compound.numerics.logarithms import complex_expm1
 
 #: Unlisted atoms of less mass than this are counted as error, and need no curve.
 IGNORED_DUST = 1e-14
@@ -98,7 +99,7 @@ class Solution:
         if not self.continuous:
             # A mass that is only rounding must not count as lying far away, where a limited mean would weigh it.
             return Rest.level(grid, self.floor, 1 - atoms.mass if 1 - atoms.mass > self.error + ROUNDING else 0.0)
-        deficit = -np.expm1(self.log_transform)
+        deficit = -complex_expm1(self.log_transform)
         if atoms.values.size and atoms.values[-1] > self.floor:
             area = grid.blank()
             grid.add_atoms(area, atoms.values - self.floor, atoms.probs)

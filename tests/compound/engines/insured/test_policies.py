@@ -81,7 +81,17 @@ def test_a_quantile_on_the_retention():
     np.testing.assert_allclose(found.VaR, [gross[0], 7, gross[2] - 20], rtol=1e-6)
     assert (found.VaR[1], found.VaR_error[1]) == (7, 0)
     assert found.ES[1] == pytest.approx(7 + 10 * math.exp(-2.7) / 0.2, rel=1e-6)
+    assert abs(found.ES[1] - 7 - 10 * math.exp(-2.7) / 0.2) <= found.ES_error[1]
     assert compound.distribution(model).pmf(7) == pytest.approx(math.exp(-0.7) - math.exp(-2.7), rel=1e-9)
+
+
+@pytest.mark.parametrize("gap", [0.02, 0.06, 0.25, 1.0])
+def test_a_jump_in_the_density_beside_the_retention_counts_in_the_error(gap):
+    """The net of one uniform loss ends just above the atom that holds VaR."""
+    one = compound.Cell(compound.Fixed(1), {"family": "beta", "a": 1, "b": 1, "high": 15 + gap})
+    model = model_of([one], {"attachment": 5, "limit": 15, "annual": {"attachment": 2, "limit": 8}})
+    found = compound.risk(model, [0.8], tolerance=1e-4)
+    assert abs(found.ES[0] - 7 - gap**2 / 2 / (15 + gap) / 0.2) <= found.ES_error[0]
 
 
 @pytest.mark.parametrize(
