@@ -13,7 +13,7 @@ from compound.methods.pointwise.fitted import FittedLoss, fitted_atoms, fitted_p
 from compound.models.dependence import CommonFactor
 from compound.models.families import Lognormal
 from compound.models.portfolio import Portfolio
-from compound.numerics.logarithms import complex_log1p
+from compound.numerics.logarithms import complex_log1p, exponential
 
 # `revival` looks this many octaves ahead, at this many frequencies in each.
 _OCTAVES = 12
@@ -58,9 +58,9 @@ class TotalTransform:
         for cell, g in zip(self.cells, severities, strict=True):
             log += counts_of(cell).log_pgf(g)
         if self._factor is None:
-            return np.exp(log)
+            return exponential(log)
         if self._factor.family == "gamma":
-            return np.exp(-complex_log1p(-self._factor.variance * log) / self._factor.variance)
+            return exponential(-complex_log1p(-self._factor.variance * log) / self._factor.variance)
         return 1 - self._lognormal_factor.transform(np.maximum(-log.real, 0) - 1j * log.imag)
 
     def transform(self, s: Complexes, reach: float, continuous: Sequence[Complexes] | None = None) -> Complexes:

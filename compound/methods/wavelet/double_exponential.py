@@ -11,7 +11,7 @@ import numpy as np
 
 from compound.arrays import Complexes, Floats, Values
 from compound.flat.losses import Piece
-from compound.methods.wavelet.loops import geometric_sums, oscillatory_sums
+from compound.methods.wavelet.loops import cubics_of, geometric_sums, oscillatory_sums
 
 # exp(-gamma x) leaves nothing beyond this gamma x.
 _DAMPED = 45.0
@@ -62,6 +62,10 @@ class ScaledPiece:
         return y, self._damped(y)
 
     @cached_property
+    def _cubics(self) -> Floats:
+        return cubics_of(self._table[1])
+
+    @cached_property
     def _finite_rule(self) -> tuple[Floats, Floats]:
         """The nodes of Takahasi and Mori's formula for a finite range, and the weighted integrand."""
         t = np.arange(-_FINITE_END, _FINITE_END, self._formula.step)
@@ -84,8 +88,8 @@ class ScaledPiece:
         positive = np.where(theta > 0, theta, 1.0)
         shifts = -(np.log(positive) + self._log_least) / formula.table_step
         real, imaginary = np.empty((2, theta.size))
-        oscillatory_sums(table, *formula.cosine, shifts, real)
-        oscillatory_sums(table, *formula.sine, shifts, imaginary)
+        oscillatory_sums(self._cubics, *formula.cosine, shifts, real)
+        oscillatory_sums(self._cubics, *formula.sine, shifts, imaginary)
         return np.where(theta > 0, (real + 1j * imaginary) / positive, formula.table_step * (y @ table))
 
     def transform(self, theta: Floats, spacing: float) -> Complexes:

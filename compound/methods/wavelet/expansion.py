@@ -9,6 +9,7 @@ from compound.flat.cells import losses_of
 from compound.methods.pointwise.transform import TotalTransform
 from compound.methods.wavelet.double_exponential import Formula, ScaledPiece
 from compound.methods.wavelet.loops import blended_parabolas
+from compound.numerics.logarithms import complex_expm1, exponential
 
 # The grid of section 4: where each stretch starts and stops, and its spacing.
 _STRETCHES = ((0.0, 10.0, 0.01), (10.0, 110.0, 0.1), (110.0, math.inf, 4.0))
@@ -74,8 +75,9 @@ class Spline:
         theta: Values = spacing * np.arange(terms * partitions + 1)
         s = self._damping - 1j * theta
         # Times the bin's kernel, this is exp(gamma start - i theta start) M(s) exp(-eta s) / (1 - z), as in (3.5).
-        wave = self(theta, x) * np.exp(s * x)
-        kernels = np.array([width / (2 * np.sinh(s * width / 2)), 1 / s, np.ones_like(s), 1 / s**2])
+        wave = self(theta, x) * exponential(s * x)
+        twice_sinh, inverse = complex_expm1(s * (width / 2)) - complex_expm1(s * (-width / 2)), 1 / s
+        kernels = np.array([width / twice_sinh, inverse, np.ones_like(s), inverse * inverse])
         heights = (wave * kernels).real
         trapezoids = (heights[:, :-1] + heights[:, 1:]) * (spacing / (2 * math.pi))
         return trapezoids.reshape(4, terms, partitions).sum(axis=2).cumsum(axis=1)

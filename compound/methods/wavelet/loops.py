@@ -2,30 +2,36 @@
 
 import math
 
+import numpy as np
+
 from compound.arrays import Complexes, Floats, Integers
 from compound.simd.jit import kernel
 
 
+def cubics_of(table: Floats) -> Floats:
+    """From each entry to the next, the coefficients of the cubic through four entries. The ends have none."""
+    bends = np.diff(table, 2)
+    left, right = bends[:-1], bends[1:]
+    cubics = np.zeros((table.size, 4))
+    cubics[1:-2] = np.transpose(
+        [table[1:-2], np.diff(table)[1:-1] - (2 * left + right) / 6, left / 2, np.diff(bends) / 6]
+    )
+    return cubics
+
+
 @kernel
-def oscillatory_sums(table: Floats, nodes: Floats, weights: Floats, shifts: Floats, out: Floats) -> None:
+def oscillatory_sums(cubics: Floats, nodes: Floats, weights: Floats, shifts: Floats, out: Floats) -> None:
     """The sums (2.14) or (2.15), for a function that is tabulated evenly in log x and negligible outside its table.
 
-    A node lies at nodes[j] + shifts[i] in the table, and four entries around it give the function's value.
+    A node lies at nodes[j] + shifts[i] in the table, whose `cubics_of` give the function's value. The nodes rise.
     """
     for i in range(shifts.size):
         total = 0.0
-        for j in range(nodes.size):
+        first, stop = np.searchsorted(nodes, 1 - shifts[i]), np.searchsorted(nodes, len(cubics) - 2 - shifts[i])
+        for j in range(np.uint64(first), np.uint64(stop)):  # unsigned indices need no check for a minus
             position = nodes[j] + shifts[i]
-            if position < 1.0:
-                continue
-            if position >= table.size - 2:
-                break
-            k = int(position)
-            u = position - k
-            left, right = table[k], table[k + 1]
-            bend_left, bend_right = table[k - 1] - 2.0 * left + right, left - 2.0 * right + table[k + 2]
-            bend = bend_left * (2.0 - u) + bend_right * (1.0 + u)
-            total += weights[j] * (left + u * (right - left + (u - 1.0) * (1.0 / 6.0) * bend))
+            k, u = np.uint32(position), position - np.floor(position)
+            total += weights[j] * (cubics[k, 0] + u * (cubics[k, 1] + u * (cubics[k, 2] + u * cubics[k, 3])))
         out[i] = total
 
 
