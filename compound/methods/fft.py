@@ -16,6 +16,7 @@ from compound.methods.grid.lattice import Compounded
 from compound.methods.grid.laws import OnLattice, Refined, Stepped
 from compound.methods.grid.method import LatticeMethod
 from compound.models.spec import Rule, Whole, checked_levels, finite
+from compound.numerics.logarithms import complex_expm1, exponential
 
 #: Schaller and Temnov's 10^-p.
 _PRECISION = 1e-16
@@ -75,8 +76,8 @@ def balanced_tilt(beyond: float, count: float, padding: int = 0) -> float:
 def _pgf(counts: Counts, g: Complexes) -> Complexes:
     """E (1 - g)^N. Listed counts go by Horner's rule, which is many times quicker than their logarithms."""
     if counts.values.tolist() == [0] and counts.gain > 1:  # a rare count, zero-truncated: two terms would cancel
-        return 1 + counts.gain * np.expm1(counts.log_base(g))
-    base = counts.gain * np.exp(counts.log_base(g)) if counts.gain else np.zeros_like(g)
+        return 1 + counts.gain * complex_expm1(counts.log_base(g))
+    base = counts.gain * exponential(counts.log_base(g)) if counts.gain else np.zeros_like(g)
     if counts.values.size == 0:
         return base
     z, listed = 1 - g, np.zeros_like(g)
@@ -92,12 +93,10 @@ def _transform(parts: Sequence[Part], tilt: float, padding: int) -> Floats:
     size = parts[0].sf.size
     length = size * (1 + padding)
     decay = np.exp(-tilt / size * np.arange(length))
-    half_angle = np.pi / length * np.arange(length // 2 + 1)
-    sine, radius = np.sin(half_angle), math.exp(-tilt / size)
-    one_less_z = 2 * radius * sine * (sine + 1j * np.cos(half_angle)) - math.expm1(-tilt / size)
+    one_less_z = -complex_expm1(-tilt / size - 2j * np.pi / length * np.arange(length // 2 + 1))
     cycle = np.exp(-tilt - 2j * np.pi * np.arange(1 + padding) / (1 + padding))
-    z_to_size = np.tile(cycle, sine.size // cycle.size + 1)[: sine.size]
-    transform = np.ones(sine.size, dtype=complex)
+    z_to_size = np.tile(cycle, one_less_z.size // cycle.size + 1)[: one_less_z.size]
+    transform = np.ones(one_less_z.size, dtype=complex)
     for counts, sf, _ in parts:
         # 1 less the transform of the masses, summed by parts: subtracting would lose digits at a high frequency.
         transform *= _pgf(counts, one_less_z * fft.rfft(sf * decay[:size], length) + sf[-1] * z_to_size)

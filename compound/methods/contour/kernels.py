@@ -11,7 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from compound.arrays import Complexes, Floats
+from compound.simd.elementary import complex_exp
 from compound.simd.jit import inline, kernel, step
+from compound.simd.lanes import WIDTH, load, splat
+from compound.simd.lanes import total as sum_of_lanes
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
@@ -160,16 +163,13 @@ def tail_transform(z: Complexes, shape: Shape, out: Complexes) -> None:
 
 @kernel
 def sum_of_rises(z: Complexes, points: Floats, weights: Floats, out: Complexes) -> None:
-    """The sum of weights times (exp(-z point) - 1)."""
+    """The sum of weights times (exp(-z point) - 1). The points fill whole vectors."""
     for k in range(len(z)):
-        total = 0j
-        if z[k].imag == 0:  # on the cut, which spares the sine and the cosine
-            for j in range(len(points)):
-                total += weights[j] * math.expm1(-z[k].real * points[j])
-        else:
-            for j in range(len(points)):
-                total += weights[j] * _expm1(-z[k] * points[j])
-        out[k] = total
+        real, imaginary = splat(0.0), splat(0.0)
+        for j in range(0, len(points), WIDTH):
+            _, rise, turned = complex_exp(-z[k].real * load(points, j), -z[k].imag * load(points, j))
+            real, imaginary = real + load(weights, j) * rise, imaginary + load(weights, j) * turned
+        out[k] = complex(sum_of_lanes(real), sum_of_lanes(imaginary))
 
 
 @kernel

@@ -16,6 +16,7 @@ from compound.methods.contour.kernels import Shape, sum_of_rises, tail_transform
 from compound.models.families import GPD, Lognormal, Lomax, Pareto
 from compound.models.spec import kind_of
 from compound.numerics.panels import GAUSS, Panels
+from compound.simd.lanes import WIDTH
 
 #: A normal variable has no probability, to double precision, this many deviations out.
 DEVIATIONS = 9.0
@@ -63,7 +64,9 @@ class LognormalTail:
 
 def _rises(z: Complexes, points: Floats, weights: Floats) -> Complexes:
     out = np.empty_like(z)
-    sum_of_rises(z, np.array(points, float).ravel(), np.array(weights, float).ravel(), out)
+    padded = np.zeros((2, points.size + -points.size % WIDTH))
+    padded[:, : points.size] = points.ravel(), weights.ravel()
+    sum_of_rises(z, padded[0], padded[1], out)
     return out
 
 
