@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from compound.arrays import Floats
-from compound.curves import is_curve, mended_curve
+from compound.curves import is_curve, mended_curve, roughness
 from compound.engines.insured.atoms import Atoms, listed_atoms
 from compound.engines.insured.book import Book, Same
 from compound.engines.insured.mean import Means
@@ -32,6 +32,8 @@ _MOST_MOVES, _GROWTH = 60, 1.7
 _SCALES_AN_OCTAVE, _KEPT_MODELS = 3, 64
 # A curve's points, and those at a loose tolerance, get this many times less work.
 _THRIFT = 40
+# A rough point of a stored curve gets all the work, until an error so many times its own would not be rough.
+_CLEAR = 2
 # Points share a window if they are within so many octaves, where it is sampled; and otherwise within one.
 _SAMPLED_OCTAVES = 4
 # A quantile below this share of the first guess is next to nothing, and only the atom at 0 can tell.
@@ -167,9 +169,10 @@ class BookLaw(AnnualLaw):
         return mended_curve(partial(self._tail, sizes=_with_moves), x, self.tolerance)
 
     def cdf_curve(self, x: Floats) -> Tail:
-        return mended_curve(partial(self._tail, sizes=_of_curve), x, self.tolerance)
+        """Beside a kink no work meets the tolerance. So a point gets more than the others only while it is rough."""
+        return mended_curve(partial(self._tail, sizes=_of_curve, of_curve=is_curve(x)), x, self.tolerance)
 
-    def _tail(self, x: Floats, sizes: _Sizes) -> Tail:
+    def _tail(self, x: Floats, sizes: _Sizes, of_curve: bool = False) -> Tail:
         found = np.empty((len(Tail._fields), x.size))
         if not x.all():
             (sf, sf_error), (mean, mean_error) = self._above_zero, np.ravel(self._mean)
@@ -179,14 +182,16 @@ class BookLaw(AnnualLaw):
         thrift = _THRIFT if is_curve(x) or self.tolerance >= _SAMPLED_TOLERANCE else 1
         for own in (positive[groups == group] for group in np.unique(groups)):
             window = self._window(x[own].max(), shared=not is_curve(x))
-            found[:, own] = self._refined_tail(window, x[own], sizes, thrift)
+            found[:, own] = self._refined_tail(window, x[own], sizes, thrift, of_curve)
         return Tail(*found)
 
-    def _refined_tail(self, window: Window, x: Floats, sizes: _Sizes, thrift: float) -> Tail:
+    def _refined_tail(self, window: Window, x: Floats, sizes: _Sizes, thrift: float, of_curve: bool) -> Tail:
         least = (_ROUNDING if thrift == 1 else _IN_A_CURVE) * np.array([1 + 0 * x, x])
         for _ in range(_MOST_MOVES):
             at = window.tail(x)
             allowed = np.maximum(self.tolerance * sizes(at, x), least)
+            if of_curve and (roughness(at.sf, _CLEAR * at.sf_error, self.tolerance) <= 0).all():
+                thrift = _THRIFT
             rough = (np.array([at.sf_error, at.stop_loss_error]) > allowed).any(axis=0)
             if not rough.any() or (finer := window.refined(x[rough], allowed[:, rough], thrift)) is None:
                 break
