@@ -16,6 +16,7 @@ import pytest
 from scipy import optimize, stats
 
 import compound
+from compound.derivatives.dispatch import raw_contributions
 from compound.engines.inversion.gross import gross_figures
 from compound.engines.lattice.counts import added, mixed_count, others, poisson
 from compound.engines.lattice.law import LatticeLaw
@@ -23,6 +24,7 @@ from compound.errors import MethodError
 from compound.flat.batch import Batch
 from compound.flat.counts import flat_counts
 from compound.models.dependence import Factor
+from compound.results import Derivatives
 
 LEVEL = 0.995
 UNITS = np.arange(160)
@@ -208,7 +210,9 @@ def test_annual_terms_under_two_factors_have_a_looser_default():
     model, expected = compound.Portfolio.from_dict(data), Direct(data).figures()
     assert compound.solver.Solver.of().tolerance_for(model) == 1e-3
     assert_within(compound.risk(model, [LEVEL]), expected[0], 1e-3)
-    assert_within(compound.allocation(model, [LEVEL]), expected[1:], 1e-2, 1e-8)
+    # `allocation` would solve the total again, and add its gap to these errors.
+    parts = raw_contributions(Batch(model), np.array([LEVEL]), compound.solver.Solver.of())
+    assert_within(Derivatives(*(field[0] for field in parts)), expected[1:], 1e-2, 1e-8)
 
 
 def test_annual_terms_under_three_factors_are_refused():

@@ -70,6 +70,8 @@ def of_loss(losses: Losses, step: float, cap: float) -> Kinks:
 
 def of_sum(kinks: Sequence[Kinks], atoms: Sequence[Atoms]) -> Kinks:
     """The kinks of a sum of independent parts, by the product rule."""
+    if not any(own.values.size for own in kinks):
+        return NO_KINKS
     total, before = kinks[0], atoms[0]
     for own, own_atoms in zip(kinks[1:], atoms[1:], strict=True):
         total = Kinks.joined([total.shifted(own_atoms), own.shifted(before)])
