@@ -13,6 +13,7 @@ from compound.arrays import Floats
 from compound.engines.lattice.quantile import LevelFigures
 from compound.flat.cells import counts_of, losses_of, mean_count
 from compound.models.portfolio import Portfolio
+from compound.numerics.logarithms import exponential
 
 _STEPS = 2**21
 # The transform's period is twice the reach, over which the tilt falls by exp(-this).
@@ -39,7 +40,7 @@ def _rounded_totals(model: Portfolio, step: float) -> tuple[Floats, Floats]:
     """The total's survival function at the steps, and its mean. Each has a row for rounding down and one for up."""
     places = np.arange(_STEPS + 1)
     tilt = np.exp(-_TILT / (2 * _STEPS) * places)
-    one_step_down = np.exp((_TILT / 2 + 1j * math.pi * places) / _STEPS)
+    one_step_down = exponential((_TILT / 2 + 1j * math.pi * places) / _STEPS)
     logs, means = np.zeros((2, _STEPS + 1), complex), np.zeros(2)
     for cell in model.cells:
         losses, count = losses_of(cell), mean_count(cell)
@@ -49,7 +50,7 @@ def _rounded_totals(model: Portfolio, step: float) -> tuple[Floats, Floats]:
         if count > 0:
             up = step * sf[:-1].sum() + float(losses.integral(step * _STEPS, math.inf))
             means += count * np.array([up - step * (sf[0] - sf[-1]), up])
-    return 1 - np.cumsum(fft.irfft(np.exp(logs))[:, : _STEPS + 1] / tilt, axis=1), means
+    return 1 - np.cumsum(fft.irfft(exponential(logs))[:, : _STEPS + 1] / tilt, axis=1), means
 
 
 def bracketed(model: Portfolio, p: float, most: float) -> LevelFigures:

@@ -3,6 +3,7 @@
 The transform of a loss X is kept as its deficit, 1 - E exp(-sX), which holds its digits where that is small.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from scipy import fft
 from compound.arrays import Complexes, Floats
 from compound.engines.lattice.mesh.splines import BLUR, LEAD, ORDER, RAMP, SPLINE, spread
 from compound.numerics.filter import log_taper
+from compound.numerics.logarithms import complex_expm1, complex_log1p, exponential
 
 #: The lattice's period, in multiples of the range that is read. With the tilt it balances mass that wraps around,
 #: exp(-30), against rounding, which grows by exp(30 / 4).
@@ -24,6 +26,8 @@ CAP = 1.28
 SMALLEST = 2048
 # Frequencies nearer to the lattice's limit would be confused with their images.
 _BAND = 0.375
+# Of the Taylor series of a box's transform. They give all its digits in the band.
+_BOX_TERMS = 10
 
 
 class _Modes(NamedTuple):
@@ -41,10 +45,12 @@ class _Modes(NamedTuple):
 
 
 def _log_box(s: Complexes) -> Complexes:
-    """The log transform of a box one step wide, by its Taylor series near 0. A B-spline's is ORDER times it."""
-    q = s * s / 4
-    series = q * (1 / 6 - q * (1 / 180 - q * (1 / 2835 - q * (1 / 37800 - q / 467775))))
-    return np.where(abs(q) < 0.01, series, np.log(np.sinh(s / 2) / (s / 2)))
+    """The log transform of a box one step wide, which is sinh(s / 2) / (s / 2). A B-spline's is ORDER times it."""
+    square, less_one = s * s / 4, np.zeros_like(s)
+    for n in range(_BOX_TERMS, 0, -1):
+        less_one += 1 / math.factorial(2 * n + 1)
+        less_one *= square
+    return complex_log1p(less_one)
 
 
 def _log_box_slope(s: Complexes) -> Complexes:
@@ -63,8 +69,10 @@ def _build_modes(size: int) -> _Modes:
     log_filter = log_taper(np.arange(s.size) / s.size)
     log_masses = log_filter - s / 2 - (ORDER - 1) * box
     nodes = np.arange(-_margin(size), int(CAP * size / PADDING) + 2 * ORDER)
-    to_deficit, to_tail = s * np.exp(-ORDER * box), np.reciprocal(-np.expm1(-everywhere))
-    return _Modes(s, to_deficit, np.exp(log_masses), -np.expm1(log_masses), to_tail, np.exp(-TILT / size * nodes))
+    to_deficit, to_tail = s * exponential(-ORDER * box), np.reciprocal(-complex_expm1(-everywhere))
+    return _Modes(
+        s, to_deficit, exponential(log_masses), -complex_expm1(log_masses), to_tail, np.exp(-TILT / size * nodes)
+    )
 
 
 # The tables of small lattices are kept for good. Those of the largest take 70 MB.
