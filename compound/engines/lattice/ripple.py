@@ -7,6 +7,7 @@ estimated at the frequencies where teeth can be, from a sketch of each loss, to 
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -88,7 +89,7 @@ class _Sketch:
         if step := common_step(self.values, finest):
             sizes = np.append(sizes, float(step))
         found = np.outer(2 * np.pi / sizes[sizes > 0], _HARMONICS).ravel()
-        return np.append(found, _recurrences(self.values, self.probs, self.gross.count, finest)) if self.dust else found
+        return np.append(found, _recurrences(self.values, self.probs, finest)) if self.dust else found
 
     def _at_ends(self, radian: Floats) -> Floats:
         """With axes (frequency, piece): the share of its losses within a radian of an end, which are all in phase."""
@@ -127,11 +128,19 @@ class _Sketch:
         return gross
 
 
-def _recurrences(values: Floats, probs: Floats, count: float, finest: float) -> Floats:
+def _recurrences(values: Floats, probs: Floats, finest: float) -> Floats:
     """In each octave, the frequencies at which most of the atoms are nearest to being in phase."""
     values, probs = values[values > 0], probs[values > 0] / probs[values > 0].sum()
-    body = slice(int(np.searchsorted(np.cumsum(probs), _BODY)) + 1)
-    width = max(finest / 8, values[body][-1] / _MOST_NODES)
+    count = int(np.searchsorted(np.cumsum(probs), _BODY)) + 1
+    width = max(finest / 8, values[:count][-1] / _MOST_NODES)
+    # Models that differ in other parameters share a sample, but for the rounding in its probabilities.
+    return _peaks(values.tobytes(), probs.astype(np.float32).tobytes(), count, width)
+
+
+@lru_cache(maxsize=8)
+def _peaks(value_bytes: bytes, prob_bytes: bytes, count: int, width: float) -> Floats:
+    """Of the transform of the first `count` atoms, which are sought on a lattice of this width."""
+    values, probs, body = np.frombuffer(value_bytes), np.frombuffer(prob_bytes, np.float32).astype(float), slice(count)
     nodes = np.rint(values[body] / width).astype(np.int64)
     size = fft.next_fast_len(16 * int(nodes[-1]) + 16, real=True)
     cosines = fft.rfft(np.bincount(nodes, probs[body]), size).real[: size // 6] / probs[body].sum()

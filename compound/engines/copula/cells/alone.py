@@ -32,7 +32,7 @@ _SHARP = 1.6
 _SHARP_STEP = 0.15
 _ROUNDING = 2e-16
 #: At a looser tolerance than this, a curve has no use for most of millions of atoms.
-LOOSE = 3e-5
+LOOSE = 3e-6
 _PARTS = ("piece", "atom", "term")
 
 

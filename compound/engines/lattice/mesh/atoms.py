@@ -148,12 +148,15 @@ def on_lattice(
     if step is None:
         return None
     whole = math.exp(log_pgf(np.array([loss.dust + 0j]))[0].real)
-    first = math.floor(floor / step)
+    first, missed_before = math.floor(floor / step), math.inf
     while (n := math.floor(end / step) - first + 2) <= most:
         atoms = _tilted_sum(log_pgf, loss, step, first, n)
-        if end >= top or whole - atoms.mass <= min(atoms.error, _MISSING):
+        missed = whole - atoms.mass
+        if end >= top or missed <= min(atoms.error, _MISSING):
             return atoms
-        end = min(floor + 2 * (end - floor), top)
+        if missed_before / 2 < missed <= _MISSING:  # no range brings back what is too faint to tell from rounding
+            return replace(atoms, error=atoms.error + missed)
+        end, missed_before = min(floor + 2 * (end - floor), top), missed
     return None
 
 

@@ -12,6 +12,7 @@ import compound
 from compound import Portfolio
 from compound.distributions import Distribution
 from compound.engines.lattice.law import LatticeLaw
+from compound.engines.lattice.mesh.atoms import Atoms, on_lattice
 
 TEXTBOOK = json.loads((Path(__file__).parents[3] / "data" / "textbook.json").read_text())
 LEVELS = np.array([0.01, 0.5, 0.99, 0.999999])
@@ -188,3 +189,12 @@ def test_two_values_with_a_fine_common_step_meet_the_tolerance():
     risk = compound.risk(compound.Cell(compound.Poisson(0.4), {"family": "discrete", "values": [9180.56, 10809.4]}))
     assert (risk.VaR[0], risk.VaR_error[0]) == (32428.2, 0)
     assert risk.ES[0] == pytest.approx(38945.1765167, abs=1e-6)
+
+
+@pytest.mark.parametrize("mean", np.linspace(200, 240, 5).tolist())
+def test_atoms_that_are_faint_together_take_a_short_range(mean):
+    """Losses of 1, in the few years that have none of another kind. Their faintest sums drown in rounding."""
+    loss, counts = Atoms(np.ones(1), np.array([0.93]), dust=0.07), stats.poisson(0.93 * mean)
+    atoms = on_lattice(lambda deficit: -mean * deficit, loss, 0.0, 420.0, 1e9, most=2000)
+    exact = math.exp(-0.07 * mean) * counts.sf(np.append(-1, atoms.values))
+    assert abs(atoms.above - exact).max() <= atoms.error <= 1e-14
