@@ -3,76 +3,40 @@
 Losses of nearly one size x make the total's density a comb, whose transform peaks again at 2 pi / x. If that is
 beyond the last node, the series converges to a smoothed distribution and its own estimate says that all is well.
 Other losses damp the comb, so the bound weighs the years that reach the quantile with no damping.
+
+A loss just inside the end of its range does not damp it either. So a large loss whose density jumps, as a Pareto's does
+at its least, carries a faint copy of the comb to where the comb alone would never reach.
 """
 
 import math
-from typing import NamedTuple
 
-from compound.engines.inversion.factors import clear_exponents, collected, held_cells, real_log_average, share_out
-from compound.engines.inversion.generating import is_poisson, log_none_in_cell, log_pgf
 from compound.engines.inversion.series import BAND_START
+from compound.engines.inversion.undamped import (
+    SHARP,
+    SPIKE,
+    Undamped,
+    kept_of,
+    least_seen,
+    log_chance_beside_edges,
+    log_chance_of_comb,
+    undamped,
+)
 from compound.engines.inversion.workspace import CAP, node_numbers
-from compound.flat.records import GAMMA_FACTOR, Program, Record, Records
+from compound.flat.records import Program, Record, Records
 from compound.flat.survival import clamped_sf
-from compound.simd.elementary import exp, exp_and_expm1, log1p
+from compound.simd.elementary import log
 from compound.simd.jit import inline, step
-from compound.simd.lanes import WIDTH, Lanes, following, lane, largest, load, minimum, splat, total, where
+from compound.simd.lanes import lane, where
 
-#: A piece makes no comb if the density of its log is below this everywhere.
-SHARP = 0.8
-#: A comb whose transform's peaks are at most this share of the nodes apart has one in the band that judges the error.
-BAND_WIDTH = 0.08
-#: A piece that keeps this much of its characteristic function at the band acts like an atom.
-SPIKE = 0.5
 # A comb moves a quantile by at most this over its frequency, which is a little more than half its period.
 _MOST_MOVE = 4.0
 # Towards the lower tail, a comb's probability is compared with a cdf of at least this.
 _LEAST_CDF = 1e-3
-# A piece that is not sharp keeps nothing of its characteristic function beyond this half angle.
-_BROAD_ANGLE = 3.0
-# Overdispersed counts reach a quantile by being at most this many of their deviations smaller, or larger.
-_QUIETEST, _BUSIEST = 6.0, 12.0
-# Chernoff's bound is tried at a tilt for each lane: from this over the point, in these steps of the log.
-_FIRST_TILT, _TILT_STEP = 4.0, 0.25
-# A steeper tilt on one loss bounds nothing, and would overflow.
-_STEEPEST = 300.0
-# Up to an angle of 1, 1 - cos is at least this times its square. Over larger angles, a broad piece averages more.
-_VERSINE = 0.45
-# A broad piece is looked at in these steps of log size, below the loss whose angle is 1.
-_DAMPING_STEP = 0.25
-# A broad piece keeps no more of its characteristic function than the share of its losses below this angle.
-_SMALL_ANGLE = 2.0
-
-
-class _Undamped(NamedTuple):
-    """A year's losses, as a wave of some frequency sees them."""
-
-    #: The rate of those that scatter its phase, and so damp the comb.
-    damping: float
-    #: The mean and the variance of the others' sum, and the greatest of them.
-    mean: float
-    variance: float
-    greatest: float
-
-
-@inline
-def _least_seen(work: Record) -> float:
-    """The band shows the comb of one loss size, if that is above this."""
-    return 2.0 / (BAND_WIDTH * work.nodes)
-
-
-@inline
-def _kept(sketch: Record, frequency: float) -> tuple[float, float]:
-    """A bound on the modulus of a piece's characteristic function, and the size of the losses that keep their phase.
-
-    No unimodal density damps less than the uniform one of the same height, which keeps sin(a) / a at a half angle a.
-    """
-    peak = math.exp(sketch.peak) if sketch.sharpness > 0.0 else sketch.mean
-    half_angle = 0.5 * frequency * peak / max(sketch.sharpness, 1.0)
-    size = sketch.mean if half_angle < 1.0 else peak
-    if half_angle < 0.5 * math.pi:
-        return 1.0 - half_angle**2 / 6 * (1.0 - half_angle**2 / 20), size
-    return (1.0 / half_angle if sketch.sharpness > SHARP or half_angle < _BROAD_ANGLE else 0.0), size
+# A copy of the comb changes the tail by at most this times its probability, over the radians in its deviation. The
+# truth is 0.8 for one wave, and there are harmonics, and counts that are not Poisson.
+_OF_A_COPY = 3.0
+# Copies that take up to so many losses at an edge are counted. One that has less than this share of the tail is not.
+_MOST_AT_EDGES, _FAINT = 6, 1e-12
 
 
 @inline
@@ -81,13 +45,13 @@ def _widest_hidden(program: Program, row: int, work: Record, sketches: Records) 
 
     Two sizes beat against each other, and may cancel in the band however large they are.
     """
-    seen, hidden, widest_spike = _least_seen(work), 0.0, 0.0
+    seen, hidden, widest_spike = least_seen(work), 0.0, 0.0
     spikes = 0  # sizes that are too sharp for the nodes to resolve
     for sketch in sketches:
         if sketch.sharpness > SHARP:
             peak = math.exp(sketch.peak)
             hidden = max(hidden, peak) if peak < seen else hidden
-            kept, _ = _kept(sketch, BAND_START * math.pi * work.nodes)
+            kept, _ = kept_of(sketch, BAND_START * math.pi * work.nodes)
             if kept > SPIKE:
                 spikes, widest_spike = spikes + 1, max(widest_spike, peak)
     for a in range(program.atoms.shape[1]):
@@ -98,178 +62,51 @@ def _widest_hidden(program: Program, row: int, work: Record, sketches: Records) 
     return max(hidden, widest_spike) if spikes > 1 else hidden
 
 
-@inline
-def _undamped_in_cell(
-    program: Program, row: int, cell: Record, work: Record, sketches: Records, frequency: float
-) -> _Undamped:
-    damping = mean = variance = greatest = 0.0
-    for p in range(cell.first_piece, cell.end_piece):
-        sketch = sketches[p]
-        if sketch.rate > 0.0:
-            kept, size = _kept(sketch, frequency)
-            if kept == 0.0 and not is_poisson(cell):  # a cell that always has a loss keeps the comb by its smallest
-                size = _SMALL_ANGLE / frequency
-                piece, loss = program.pieces[row, p], splat(size * work.scale)
-                kept = 1.0 - lane(clamped_sf(piece, loss, splat(math.log(size * work.scale))), 0) / piece.weight
-            damping += sketch.rate * (1.0 - kept)
-            if kept > 0.0:
-                mean += sketch.rate * kept * size
-                variance += sketch.rate * kept * size**2
-                greatest = max(greatest, size if size < _least_seen(work) or kept > SPIKE else 0.0)
-    for a in range(cell.first_atom, cell.end_atom):
-        atom = program.atoms[row, a]
-        # A loss beyond the cap takes its year out of the window, comb and all.
-        rate, size = cell.mean * atom.weight * (atom.value < CAP * work.scale), min(atom.value / work.scale, 1.0)
-        mean += rate * size
-        variance += rate * size**2
-        greatest = max(greatest, size if rate > 0.0 else 0.0)
-    return _Undamped(damping, mean, variance, greatest)
-
-
-@inline
-def _log_chance_to_reach(point: float, mean: float, variance: float, greatest: float) -> float:
-    """Bennett's inequality."""
-    if not (point > mean and variance > 0.0 and greatest > 0.0):
-        return 0.0
-    excess = greatest * (point - mean) / variance
-    return -variance / greatest**2 * ((1.0 + excess) * math.log1p(excess) - excess)
-
-
-@inline
-def _busy(needed: float, deviation: float) -> float:
-    """The multiple of their mean that counts with this relative deviation can reach, nearest to the one `needed`."""
-    return min(max(needed, 1.0 - _QUIETEST * deviation), 1.0 + _BUSIEST * deviation)
+@step
+def _edges(
+    program: Program, row: int, work: Record, sketches: Records, frequency: float, point: float
+) -> tuple[float, float]:
+    """The rate of losses within a radian of an edge that lies below the point, and the greatest such edge."""
+    rate = greatest = 0.0
+    for p in range(sketches.size):
+        piece, radian, top = program.pieces[row, p], work.scale / frequency, point * work.scale
+        has_lower, has_upper = 0.0 < piece.lower < top, piece.upper < top
+        if sketches[p].rate > 0.0 and (has_lower or has_upper) and kept_of(sketches[p], frequency)[0] <= SPIKE:
+            inside = where(node_numbers(0) == 0.0, piece.lower + radian, max(min(piece.upper, top) - radian, radian))
+            sf = clamped_sf(piece, inside, log(inside)) / piece.weight
+            rate += sketches[p].rate * (has_lower * (1.0 - lane(sf, 0)) + has_upper * lane(sf, 1))
+            greatest = max(greatest, piece.upper if has_upper else piece.lower)
+    return rate, greatest / work.scale
 
 
 @step
-def _log_chance_apart(
-    program: Program, row: int, work: Record, sketches: Records, frequency: float, point: float, greatest: float
+def _error_of_copies(
+    program: Program, row: int, work: Record, sketches: Records, frequency: float, year: Undamped, point: float
 ) -> float:
-    """Where factors cover different cells: one of them, or none, reaches the point, and the others may be quiet."""
-    # Each factor collects the damping that it moves at node 0, and the undamped mean and variance at node WIDTH.
-    clear_exponents(program, 2 * WIDTH)
-    log_quiet = mean = variance = 0.0
-    for c in range(program.cells.shape[1]):
-        cell = program.cells[row, c]
-        if cell.mean > 0.0:
-            own = _undamped_in_cell(program, row, cell, work, sketches, frequency)
-            log_quiet += log_none_in_cell(program, row, c, min(own.damping / cell.mean, 1.0))
-            share_out(program, row, cell.pool, WIDTH, splat(own.mean), splat(own.variance))
-            mean, variance = mean + own.mean, variance + own.variance
-    for f in range(program.factors.shape[1]):
-        log_quiet += real_log_average(program, row, f)
-    log_chance = log_quiet + _log_chance_to_reach(point, mean, variance, greatest)
-    for f in range(program.factors.shape[1]):
-        (exponent, _), (own_mean, own_variance) = collected(program, f, 0), collected(program, f, WIDTH)
-        if own_mean > 0.0:
-            needed, deviation = 1.0 + (point - work.capped_mean) / own_mean, math.sqrt(program.factors[row, f].variance)
-            busy = max(_busy(needed, deviation), 0.0)
-            quiet_given = log_quiet - real_log_average(program, row, f) + busy * exponent
-            mean_given, variance_given = mean + (busy - 1.0) * own_mean, variance + (busy - 1.0) * own_variance
-            log_chance = max(
-                log_chance, quiet_given + _log_chance_to_reach(point, mean_given, variance_given, greatest)
-            )
-    return log_chance
-
-
-@step
-def _may_idle(program: Program, row: int) -> bool:
-    """Whether one cell may have far fewer losses than its mean, or none, in a year when the others have theirs."""
-    uneven = 0
-    for c in range(program.cells.shape[1]):
-        cell = program.cells[row, c]
-        uneven += cell.end_term > cell.first_term or cell.odds > 0.0
-    return uneven > 0 and program.cells.shape[1] > 1
-
-
-@step
-def _log_chance_undamped(program: Program, row: int, work: Record, sketches: Records, frequency: float) -> float:
-    """Of a year without a loss that damps the comb, whatever its total."""
-    clear_exponents(program, WIDTH)
-    log_chance = 0.0
-    for c in range(program.cells.shape[1]):
-        cell = program.cells[row, c]
-        if cell.mean > 0.0:
-            damping = _undamped_in_cell(program, row, cell, work, sketches, frequency).damping
-            log_chance += log_none_in_cell(program, row, c, min(damping / cell.mean, 1.0))
-    for f in range(program.factors.shape[1]):
-        log_chance += real_log_average(program, row, f)
-    return log_chance
-
-
-@inline
-def _further_damping(piece: Record, sketch: Record, scale: float, frequency: float) -> float:
-    """What `_kept` overlooks in a broad piece: it judges by the commonest losses, and the larger ones damp more."""
-    if sketch.sharpness > SHARP or not sketch.rate > 0.0:
+    """In the tail probability: from the undamped years that reach the point with the help of losses at an edge."""
+    if math.exp(log_chance_beside_edges(program, row, work, sketches, frequency, year, 0.0)) < _FAINT * work.tail:
         return 0.0
-    log_angle = -_DAMPING_STEP * node_numbers(0)
-    angle, unit = exp(log_angle), scale / frequency
-    squares = angle * angle
-    rise = squares - where(node_numbers(0) < WIDTH - 1, following(squares), 0.0)
-    share = _VERSINE * total(rise * clamped_sf(piece, unit * angle, math.log(unit) + log_angle)) / piece.weight
-    kept, _ = _kept(sketch, frequency)
-    return sketch.rate * max(share - (1.0 - kept), 0.0)
-
-
-@inline
-def _log_mixed(exponent: Lanes, variance: float) -> Lanes:
-    """log E exp(Z exponent) for a gamma Z of mean 1, which may be infinite."""
-    if variance == 0.0:
-        return exponent
-    return where(variance * exponent < 1.0, -log1p(-variance * exponent) / variance, math.inf)
+    rate, edge = _edges(program, row, work, sketches, frequency, point)
+    chance, so_many = 0.0, 1.0
+    for count in range(1, _MOST_AT_EDGES + 1 if rate > 0.0 else 0):
+        so_many *= rate / count
+        rest = point - count * edge
+        chance += so_many * math.exp(log_chance_beside_edges(program, row, work, sketches, frequency, year, rest))
+    return _OF_A_COPY * chance / max(frequency * math.sqrt(year.spread), 1.0)
 
 
 @step
-def _log_chance_by_tilting(
-    program: Program, row: int, work: Record, sketches: Records, frequency: float, point: float, greatest: float
+def ripple_error(
+    program: Program, row: int, work: Record, sketches: Records, point: float, tail: float, density: float
 ) -> float:
-    """Chernoff's bound, which knows how seldom overdispersed counts are busy. It is 0 where it has no closed form."""
-    if held_cells(program) or not greatest > 0.0:
-        return 0.0
-    tilt = minimum(_FIRST_TILT / point * exp(_TILT_STEP * node_numbers(0)), _STEEPEST / greatest)
-    spread = (exp_and_expm1(tilt * greatest)[1] - tilt * greatest) / greatest**2  # as in Bennett's inequality
-    logs = -tilt * point
-    clear_exponents(program, WIDTH)
-    for c in range(program.cells.shape[1]):
-        cell = program.cells[row, c]
-        damping, mean, variance, _ = _undamped_in_cell(program, row, cell, work, sketches, frequency)
-        for p in range(cell.first_piece, cell.end_piece):
-            damping += _further_damping(program.pieces[row, p], sketches[p], work.scale, frequency)
-        exponent = tilt * mean + spread * variance - damping
-        if is_poisson(cell):
-            logs += exponent * share_out(program, row, cell.pool, 0, exponent, splat(0.0))
-        elif cell.mean > 0.0:
-            g = minimum(-exponent / cell.mean, 1.0)
-            logs += where(1.0 + cell.odds * g > 0.0, log_pgf(cell, program.terms, row, g, splat(0.0))[0], math.inf)
-    for f in range(program.factors.shape[1]):
-        if program.factors[row, f].family != GAMMA_FACTOR:
-            return 0.0
-        logs += _log_mixed(load(program.spectra[f, 0], 0), program.factors[row, f].variance)
-    return -largest(where(logs < 0.0, -logs, 0.0))
-
-
-@step
-def ripple_error(program: Program, row: int, work: Record, sketches: Records, point: float, tail: float) -> float:
     """How far a comb may move the quantile at `point`, in units of the scale."""
     widest = _widest_hidden(program, row, work, sketches)
     if widest == 0.0:
         return 0.0
     # The lowest hidden frequency is the least damped, and moves the quantile most.
     frequency = max(2 * math.pi / widest, BAND_START * math.pi * work.nodes)
-
-    damping = mean = variance = greatest = 0.0
-    for c in range(program.cells.shape[1]):
-        own = _undamped_in_cell(program, row, program.cells[row, c], work, sketches, frequency)
-        damping, mean, variance = damping + own.damping, mean + own.mean, variance + own.variance
-        greatest = max(greatest, own.greatest)
-    # Overdispersed counts reach the quantile by being larger, or smaller, all together.
-    busy = _busy(point / work.capped_mean, work.dispersion)
-    log_chance = -busy * damping + _log_chance_to_reach(point, busy * mean, busy * variance, greatest)
-    if program.loadings.shape[1] > 1:
-        log_chance = max(log_chance, _log_chance_apart(program, row, work, sketches, frequency, point, greatest))
-    idle = _may_idle(program, row)
-    if idle:
-        log_chance = max(log_chance, _log_chance_undamped(program, row, work, sketches, frequency))
-    if idle or (work.dispersion > 0.0 and busy > 1.0):
-        log_chance = min(log_chance, _log_chance_by_tilting(program, row, work, sketches, frequency, point, greatest))
-    return _MOST_MOVE / frequency * min(1.0, math.exp(log_chance) / min(tail, max(1.0 - tail, _LEAST_CDF)))
+    year, most = undamped(program, row, work, sketches, frequency), _MOST_MOVE / frequency
+    chance = math.exp(log_chance_of_comb(program, row, work, sketches, frequency, year, point))
+    move = most * chance / min(tail, max(1.0 - tail, _LEAST_CDF))
+    of_copies = _error_of_copies(program, row, work, sketches, frequency, year, point)
+    return min(most, move + of_copies / max(density, 1e-300))

@@ -64,10 +64,14 @@ class CheckedSolution(NamedTuple):
     def _comb_error(self, x: Floats, around: Floats) -> Floats:
         """What the combs that this grid misses may do to the tail probability."""
         best, ripple = self.best, self.ripple
-        if ripple is None or not ripple.shifts.size:
+        if ripple is None:
             return np.zeros(x.size)
+        of_copies = ripple.copies.unseen(best.grid.size, x)
+        if not ripple.shifts.size:
+            return of_copies
         shift = ripple.unseen(best.grid.size, x) / max(best.rest.mass, _NOISE)
-        return np.minimum(shift, ripple.widest(best.grid.size)) * abs(best.pdf(around)).max(axis=1) * (x > best.floor)
+        density = abs(best.pdf(around)).max(axis=1) * (x > best.floor)
+        return np.minimum(shift, ripple.widest(best.grid.size)) * density + of_copies
 
     def by_cause(self, x: Floats) -> tuple[Errors, Errors]:
         """The errors that a finer grid would mend, and those that a finer rule for the factor would."""

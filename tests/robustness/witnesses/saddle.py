@@ -26,6 +26,8 @@ _GROWTH = 4.0
 _BLOCK, _MOST_BLOCKS, _NEGLIGIBLE = 32, 16, 1e-13
 # Losses whose variance is below this share of their squared mean make the transform peak again, beyond the last term.
 _NARROW = 0.1
+# A wave that is faster than this many times the damping takes too many panels.
+_FASTEST = 1e4
 # With fewer, the years with hardly a loss keep the transform from dying away.
 _FEWEST_LOSSES = 20
 
@@ -105,6 +107,18 @@ class Saddle(Witness):
                     return True
         return False
 
+    def _peaks_again(self, damping, x, first, last):
+        """Whether losses that fill a layer, being all one size, bring the transform back beyond the `last` node."""
+        for _, _, own in self._cells:
+            for _, _, base, slope in zip(*own.lines(), strict=True):
+                if not slope and base > 0:
+                    frequency = 2 * math.pi / base * math.ceil(last * base / (2 * math.pi))
+                    if frequency > _FASTEST * damping:
+                        return True
+                    if (self._exponent(damping + 1j * frequency, x)[0] - first).real > math.log(_NEGLIGIBLE):
+                        return True
+        return False
+
     def _line_for(self, x):
         damping, least, first = self._damping(x)
         if self._may_be_a_comb(damping):
@@ -119,6 +133,8 @@ class Saddle(Witness):
             nodes.append(damping + 2j * math.pi / period * (block * _BLOCK + np.arange(_BLOCK)))
             terms.append(np.exp(self._exponent(nodes[-1], x) - first))
             if (last := abs(terms[-1][-_BLOCK // 4 :]).max()) < _NEGLIGIBLE and block >= 2 * (self.effort - 1):
+                if self._peaks_again(damping, x, first, nodes[-1][-1].imag):
+                    break
                 terms[0][0] /= 2
                 return _Line(x, np.concatenate(nodes), np.concatenate(terms), first + math.log(2 / period))
             if not last < _NEGLIGIBLE ** (((block + 1) / (_MOST_BLOCKS * self.effort)) ** 2) * 2:

@@ -79,7 +79,8 @@ class Margin:
     def sharp(self, frame: Frame, basis: Basis, floor: float, tooth: float) -> Table:
         """The table of the years that may leave a comb with such teeth undamped. The others count as lost.
 
-        Those are the atoms, and of a panel's probability the share that one tooth has of its width.
+        Those are the atoms, and of a panel's probability the share that one tooth has of its width. Where the density
+        jumps, so are the years within a radian of that.
         """
         curve = self.curve
         start, stop = curve.panels.ends
@@ -88,7 +89,12 @@ class Margin:
         ends = np.minimum((np.append(start, stop) - floor) / frame.scale, CAP)
         rows = np.append(1 - kept, kept - 1)[:, None] * np.exp(-np.outer(ends, frame.s))
         lost = Table.at(basis, np.append(curve.sf[:, 0], curve.sf[:, -1]), as_real(rows))
-        return Table.sum([table, lost], [1.0, 1.0])
+        places, sf, jumps = curve.kinks
+        waves = as_real(np.exp(-np.outer(np.minimum((places - floor) / frame.scale, CAP), frame.s)))
+        masses = np.minimum(jumps * tooth / (2 * np.pi), 1.0)
+        after = np.minimum(sf, 1 - masses)
+        at_kinks = Table.at(basis, np.append(after, after + masses), np.vstack([waves, -waves]))
+        return Table.sum([table, lost, at_kinks], np.ones(3))
 
     @property
     def atom_mass(self) -> float:

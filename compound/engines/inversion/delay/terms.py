@@ -11,9 +11,10 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.engines.inversion.measure import add_step, clear, finish
-from compound.engines.inversion.ripple import SHARP, ripple_error
+from compound.engines.inversion.ripple import ripple_error
 from compound.engines.inversion.series import evaluate, set_filter
 from compound.engines.inversion.severity import add_excess_piece
+from compound.engines.inversion.undamped import SHARP
 from compound.engines.inversion.workspace import AIM, CAP, FEWEST_NODES, LOG_SMALL, SMALL, node_numbers
 from compound.flat.records import POISSON, Program, Record, Records
 from compound.numerics.filter import FILTER_CENTRE
@@ -186,7 +187,7 @@ def _make_rung(split: Split, row: int, work: Record, sketches: Records, ladder: 
     # A comb in S0's total is in every term, where the full losses no longer damp it.
     work.capped_mean = count.mean * work.area
     unseen = work.tolerance * math.exp(-count.mean * atom)
-    comb = ripple_error(split.smooth, row, work, sketches, _LOWEST_Y, unseen)
+    comb = ripple_error(split.smooth, row, work, sketches, _LOWEST_Y, unseen, unseen)
     _integrate(split, row, work, sketches, True)
     for k in range(0, FEWEST_NODES, WIDTH):
         _keep_delayed(spectra, k, load(work.g_re, k) / atom, load(work.g_im, k) / atom, ladder.rungs[_SLOTS].variation)

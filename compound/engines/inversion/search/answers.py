@@ -59,7 +59,7 @@ def write_answer(
     out.limited_mean = (work.capped_mean - capped) * work.scale
 
     # A hidden comb and the small losses' quadrature both act as if they moved the total.
-    ripple = ripple_error(program, row, work, sketches, point, max(sf, LEAST_TAIL))
+    ripple = ripple_error(program, row, work, sketches, point, max(sf, LEAST_TAIL), abs(at.pdf))
     quadrature = _QUADRATURE_SHARE * work.tolerance
     truncation = at.sf_error + abs(at.pdf) * ripple
     out.sf_error = truncation + work.misfit + ALIASING * abs(sf) + quadrature * point * abs(at.pdf)

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from compound.arrays import Complexes, Floats
-from compound.engines.inversion.ripple import BAND_WIDTH, SHARP, SPIKE
 from compound.engines.inversion.series import BAND_START, BAND_TO_ERROR
 from compound.engines.inversion.tilted.losses import EPSILON, LEAST, CappedLosses, OutOfReach, Peak
 from compound.engines.inversion.tilted.total import TotalTransform
+from compound.engines.inversion.undamped import BAND_WIDTH, SHARP, SPIKE
 from compound.flat.cells import losses_of, mean_count
 from compound.flat.losses import Losses
 from compound.flat.moments import mean_accuracy
