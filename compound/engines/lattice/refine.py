@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from compound.arrays import Floats
+from compound.engines.lattice.combs.ripple import Ripple
 from compound.engines.lattice.mesh.grid import SMALLEST, TILT
 from compound.engines.lattice.mesh.solution import ROUNDING, Solution
-from compound.engines.lattice.ripple import Ripple
 from compound.engines.lattice.summands import LARGEST, Summands
 from compound.flat.factor import Focus
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.engines.lattice import sources
+from compound.engines.lattice.combs.ripple import Ripple
 from compound.engines.lattice.factor import Average, Branch, FactorMixture, branches_of, means_of, nesting
 from compound.engines.lattice.insured import Insured
 from compound.engines.lattice.mesh.grid import SMALLEST, Grid
 from compound.engines.lattice.mesh.solution import Part, Solution
 from compound.engines.lattice.recent import recent
-from compound.engines.lattice.ripple import Ripple
 from compound.engines.lattice.sources import Given, Source, Summand
 from compound.errors import MethodError
 from compound.flat.factor import Focus, factor_at, factor_rule

@@ -50,12 +50,11 @@ class Curve:
     has_all_atoms: bool
     teeth: Floats
 
-    @property
-    def kinks(self) -> tuple[Floats, Floats, Floats]:
-        """The ends of the panels, the survival function there, and roughly by how much the density jumps."""
+    def kinks(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """The ends of the panels, the survival function there, and roughly the jump in the density times `weights`."""
         (start, stop), (x, _) = self.panels.ends, self.panels.nodes()
         gaps = np.diff(self.panels.slope[:, None] * x)[:, [0, -1]]
-        first, last = (-np.diff(self.sf)[:, [0, -1]] / np.where(gaps > 0, gaps, math.inf)).T
+        first, last = (-np.diff(self.sf)[:, [0, -1]] / np.where(gaps > 0, gaps, math.inf)).T * weights
         jumps = abs(np.append(first, 0.0) - np.append(0.0, last))[: start.size + bool(start.size)]
         return np.append(start, stop[-1:]), np.append(self.sf[:, 0], self.sf[-1:, -1]), jumps
 

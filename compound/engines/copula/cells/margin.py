@@ -89,7 +89,7 @@ class Margin:
         ends = np.minimum((np.append(start, stop) - floor) / frame.scale, CAP)
         rows = np.append(1 - kept, kept - 1)[:, None] * np.exp(-np.outer(ends, frame.s))
         lost = Table.at(basis, np.append(curve.sf[:, 0], curve.sf[:, -1]), as_real(rows))
-        places, sf, jumps = curve.kinks
+        places, sf, jumps = curve.kinks(1 - kept)
         waves = as_real(np.exp(-np.outer(np.minimum((places - floor) / frame.scale, CAP), frame.s)))
         masses = np.minimum(jumps * tooth / (2 * np.pi), 1.0)
         after = np.minimum(sf, 1 - masses)

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from compound.arrays import Floats
+from compound.engines.lattice.combs.sketch import Sketch
 from compound.engines.lattice.insured import Insured
 from compound.engines.lattice.mesh.grid import SMALLEST, Grid
-from compound.engines.lattice.sketch import Sketch
 from compound.engines.lattice.sums import RandomSum
 
 # The filter halves a wave of this many radians a step.

@@ -13,6 +13,7 @@ from compound.engines.lattice.mesh.grid import Grid
 from compound.engines.lattice.mesh.solution import IGNORED_DUST
 from compound.engines.lattice.mesh.splines import quartiles
 from compound.engines.lattice.sums import RandomSum
+from compound.flat.counts import Counts
 from compound.numerics.steps import common_step
 
 # A piece whose deviation is a smaller part of its median makes teeth.
@@ -116,7 +117,8 @@ class Sketch:
         real = (ends > 0) & (ends < math.inf)
         rates = self.gross.count * self.weights * self._at_ends(1 / (self.slope * frequencies))
         deficit, others = 1 - np.add(*self._of_one_loss(frequencies)), self.gross.others
-        beside = np.exp([own.counts.log_pgf(deficit).real for own in (others, others.others)])
+        further = others.others if isinstance(others.counts, Counts) else others  # a factor's count has no largest
+        beside = np.exp([own.counts.log_pgf(deficit).real for own in (others, further)])
         beside[1] *= others.count > 0
         places = self.summand.counted(ends[real]) if isinstance(self.summand, Insured) else ends[real]
         return places, rates.transpose(0, 2, 1)[real], beside
