@@ -34,9 +34,9 @@ _MOST_MOVE = 4.0
 _LEAST_CDF = 1e-3
 # A copy of the comb changes the tail by at most this times its probability, over the radians in its deviation. The
 # truth is 0.8 for one wave, and there are harmonics, and counts that are not Poisson.
-_OF_A_COPY = 3.0
-# Copies that take up to so many losses at an edge are counted. One that has less than this share of the tail is not.
-_MOST_AT_EDGES, _FAINT = 6, 1e-12
+_OF_A_COPY = 6.0
+# Copies that take up to so many losses at an edge are counted. Below this share of the error allowed, none is.
+_MOST_AT_EDGES, _FAINT = 6, 1e-3
 
 
 @inline
@@ -62,21 +62,28 @@ def _widest_hidden(program: Program, row: int, work: Record, sketches: Records) 
     return max(hidden, widest_spike) if spikes > 1 else hidden
 
 
-@step
-def _edges(
-    program: Program, row: int, work: Record, sketches: Records, frequency: float, point: float
-) -> tuple[float, float]:
-    """The rate of losses within a radian of an edge that lies below the point, and the greatest such edge."""
-    rate = greatest = 0.0
+@inline
+def _greatest_edge(pieces: Records, sketches: Records, top: float) -> float:
+    """Of those below `top`, in money; or 0."""
+    greatest = 0.0
     for p in range(sketches.size):
-        piece, radian, top = program.pieces[row, p], work.scale / frequency, point * work.scale
+        if sketches[p].rate > 0.0 and pieces[p].lower < top:
+            greatest = max(greatest, pieces[p].upper if pieces[p].upper < top else pieces[p].lower)
+    return greatest
+
+
+@step
+def _edge_rate(pieces: Records, sketches: Records, work: Record, frequency: float, top: float) -> float:
+    """Of the losses within a radian of an edge below `top`. A piece that acts like an atom is in the comb itself."""
+    rate, radian = 0.0, work.scale / frequency
+    for p in range(sketches.size):
+        piece = pieces[p]
         has_lower, has_upper = 0.0 < piece.lower < top, piece.upper < top
         if sketches[p].rate > 0.0 and (has_lower or has_upper) and kept_of(sketches[p], frequency)[0] <= SPIKE:
             inside = where(node_numbers(0) == 0.0, piece.lower + radian, max(min(piece.upper, top) - radian, radian))
             sf = clamped_sf(piece, inside, log(inside)) / piece.weight
             rate += sketches[p].rate * (has_lower * (1.0 - lane(sf, 0)) + has_upper * lane(sf, 1))
-            greatest = max(greatest, piece.upper if has_upper else piece.lower)
-    return rate, greatest / work.scale
+    return rate
 
 
 @step
@@ -84,11 +91,16 @@ def _error_of_copies(
     program: Program, row: int, work: Record, sketches: Records, frequency: float, year: Undamped, point: float
 ) -> float:
     """In the tail probability: from the undamped years that reach the point with the help of losses at an edge."""
-    if math.exp(log_chance_beside_edges(program, row, work, sketches, frequency, year, 0.0)) < _FAINT * work.tail:
+    pieces, top = program.pieces[row], point * work.scale
+    edge = _greatest_edge(pieces, sketches, top) / work.scale
+    if edge <= year.greatest:  # the comb's own bound allows for losses of that size
         return 0.0
-    rate, edge = _edges(program, row, work, sketches, frequency, point)
-    chance, so_many = 0.0, 1.0
-    for count in range(1, _MOST_AT_EDGES + 1 if rate > 0.0 else 0):
+    # No such year needs less of its other losses than one with the most at the greatest edge.
+    at_most = log_chance_beside_edges(program, row, work, sketches, frequency, year, point - _MOST_AT_EDGES * edge)
+    if math.exp(at_most) * (1.0 + year.damping) ** _MOST_AT_EDGES < _FAINT * work.tolerance * work.tail:
+        return 0.0
+    rate, chance, so_many = _edge_rate(pieces, sketches, work, frequency, top), 0.0, 1.0
+    for count in range(1, _MOST_AT_EDGES + 1):
         so_many *= rate / count
         rest = point - count * edge
         chance += so_many * math.exp(log_chance_beside_edges(program, row, work, sketches, frequency, year, rest))
