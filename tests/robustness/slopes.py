@@ -133,7 +133,10 @@ def contributions(trial):
         ranges["Elliptical"] = lambda name, _: exact.contribution(j, name, trial.level)
     elif scalable:
         moved = functools.partial(_with_larger_cell, plain, j)
-        ranges["Differences"] = Differences(moved, trial).slope
+        slope = Differences(moved, trial).slope
+        # One policy stops several cells' losses at one size. They share such an atom, and a change of one splits it.
+        splits = "policies" in plain and len(plain["cells"]) > 1 and trial.risk[0].VaR_error[0] == 0
+        ranges["Differences"] = lambda name, effort: Range() if splits and name == "VaR" else slope(name, effort)
     elif trial.case.kind == "stop-loss policy" and "log_gamma" not in str(plain):
         ranges["Differences"] = functools.partial(_share_of_net, trial)
     yield from _verdicts(trial, "contribution", found, j, 1.0, ranges)

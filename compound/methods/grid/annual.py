@@ -48,6 +48,11 @@ class Net:
     def mean_error(self) -> float:
         return sum(float(self.far.get(x, self.gross).noise_at(np.array(x))) * x for x in breaks(self.terms).tolist())
 
+    def noise(self, step: float) -> float:
+        """In a probability. A smooth lattice's are differences of limited means, and keep the rounding of those."""
+        rounding = 4 * np.finfo(float).eps * float(self.gross.limited_mean(np.array(self.gross.end)))
+        return float(self.gross.noise[-1]) + self.gross.smooth * rounding / step
+
     def _table(self, masses: Floats) -> Losses:
         """What is counted of these masses on the nodes. A flat stretch of the terms gathers all that falls in it."""
         nodes = np.flatnonzero(masses)

@@ -236,7 +236,7 @@ class Compounder:
         return Lattice(
             step,
             masses[:nodes],
-            noise[:nodes] + sum(net.gross.noise[-1] for net in nets),
+            noise[:nodes] + sum(net.noise(step) for net in nets),
             atoms[:nodes],
             aligned=aligned,
             smooth=self.smooth,

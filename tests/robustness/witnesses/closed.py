@@ -85,7 +85,8 @@ class OneLoss(Witness):
 
     def stop_loss(self, x):
         found = self._chance * wording.excess(self._size, self._counted, x)
-        return _nearly(found, 1e-9, max(self._floor, 1e-35) * (x + self._size.formula.scale))
+        of_slopes = 1e-13 * self._counted.lines()[0][-1] * self._sf(x * (1 - SAME))  # they are rounded to 13 places
+        return _nearly(found, 1e-9, max(self._floor, 1e-35) * (x + self._size.formula.scale) + of_slopes)
 
     def mean(self):
         return self.stop_loss(0.0)

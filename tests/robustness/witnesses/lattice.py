@@ -25,6 +25,13 @@ def _extrapolated(values, rough, rounding):
     return Range.about(best, 3 * abs(best - second) + 0.02 * abs(best - values[0]) + 3 * rough + rounding)
 
 
+def _is_one_size(cell, own):
+    """Whether the terms on each loss make nearly all of them one size above 0."""
+    start, stop, base, slope = own.lines()
+    chances = size_of(cell).sf(start) - np.append(size_of(cell).sf(stop[:-1]), 0.0)
+    return bool((chances[(slope == 0) & (base > 0)] > 0.999).any())
+
+
 class Lattice(Witness):
     def __init__(self, model, effort=1, book=None):
         super().__init__(model, effort)
@@ -40,6 +47,7 @@ class Lattice(Witness):
         )
         self._scale = max(size_of(cell).formula.scale for cell in model["cells"])
         self._top, self._atoms = None, any("values" in str(cell["severity"]) for cell in model["cells"])
+        self._atoms |= any(map(_is_one_size, model["cells"], first.direct))
         self._flats = "policies" in model or any(cell.keys() & {"per_loss", "annual"} for cell in model["cells"])
 
     def _read(self, x, derivative, top=None):
@@ -84,6 +92,8 @@ class Lattice(Witness):
         return values, rough + self._near_atoms(x, derivative), means
 
     def sf(self, x):
+        if 0 < x < 2.0**-50 * self._scale:  # a size's table is not graded much further than this
+            return Range()
         if x > 0:
             return _extrapolated(*self._estimate(x, 1)[:2], self._rounding)
         solve = self._solves[0]

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import integrate, optimize, stats
+from scipy import integrate, optimize, special, stats
 
 import compound
 from compound import GPD, Cell, Exponential, Fixed, Gamma, Lognormal, Poisson, Portfolio, ToleranceWarning
 from compound.errors import MethodError
 from compound.models.insurance import apply_terms, segments_of
+from compound.solver import Solver
 
 DATA = Path(__file__).parents[3] / "data"
 REFERENCE = json.loads((DATA / "reference.json").read_text())
@@ -291,3 +292,13 @@ def test_refusals(method, dependence, reason):
     cells = [Cell(Poisson(1), Exponential(1)), Cell(Poisson(1), Exponential(1), annual={"net_of": [{"limit": 1}]})]
     with pytest.raises(MethodError, match=reason):
         compound.risk(Portfolio(cells, dependence), method=method)
+
+
+def test_a_remote_annual_layer_states_the_rounding_of_its_limited_means(method):
+    """A Poisson sum of gamma losses has its exact tail, which is tiny here."""
+    cell = compound.Cell(compound.Poisson(30), compound.Gamma(9, 1), annual={"ceded_to": [{"attachment": 700}]})
+    counts, x = np.arange(1, 200), np.linspace(1, 40, 4)
+    exact = special.gammaincc(9 * counts, 700 + x[:, None]) @ stats.poisson.pmf(counts, 30)
+    for point, sf in zip(x, exact, strict=True):
+        found = Solver.of(method).method.law(compound.Portfolio([cell]), 1e-4).tail(np.array([point]))
+        assert abs(found.sf[0] - sf) <= found.sf_error[0] < 1e-9
