@@ -215,5 +215,8 @@ class Year:
                     pieces.append(Piece(family, first - last, *ends, base - slope * start, slope))
                     pieces[-1].__dict__["ends"] = False, first, last  # so that the piece is the table, unscaled
                 above, counted = last, base + slope * (ends[1] - start)
+            else:  # it ends below the table, so every year in the table has all of it
+                atoms[counted] = above - at_edges[0]
+                above, counted = at_edges[0], base + slope * (stop - start)
         atoms = {value: weight for value, weight in (atoms | {counted: above}).items() if weight > _LEAST_MASS}
         return as_one_loss(self._cell, Losses(tuple(pieces), np.array(list(atoms)), np.array(list(atoms.values()))))

@@ -49,6 +49,22 @@ def test_against_quadrature(name):
         assert pytest.approx(VaR + stop_loss / (1 - level), rel=1e-7) == ES
 
 
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"net_of": [{"attachment": 2, "limit": 6}]},
+        {"net_of": [{"attachment": 1, "limit": 1}, {"attachment": 3, "limit": 4}]},
+        {"net_of": [{"attachment": 2, "limit": 1}]},
+        {"ceded_to": [{"attachment": 1, "limit": 2}, {"attachment": 7}]},
+    ],
+)
+def test_terms_that_turn_below_the_least_loss(terms):
+    cells = Cell(Poisson(0.3), compound.Pareto(3, 5), annual=terms), Cell(Poisson(50), Lognormal(2, 1.5), name="other")
+    found = compound.risk(Portfolio(cells=cells), LEVELS)
+    assert (found.method == "inversion").all()
+    assert_agrees_with_the_lattice(found, Portfolio(cells=cells))
+
+
 def test_the_bank():
     cells = list(load(Path(__file__).parents[4] / "configs" / "bank.yaml").portfolio.cells)
     for j in (0, 3, 20, 39):
