@@ -43,6 +43,8 @@ _ROUGHNESS = np.array([1, -4, 6, -4, 1]) / 6
 # The grid shows teeth whose height is this share of the tolerance. That is their height on average, and beside a cap
 # they may be far higher.
 _VISIBLE_TEETH = 0.1
+# The relative rounding of a tail probability on a grid.
+_SF_ROUNDING = 3e-14
 # Derivatives are refined no further than this many nodes, or four times the total's own.
 _FINEST = 2**18
 
@@ -164,6 +166,10 @@ def _read_slopes(model: Portfolio, p: float, step: float, variants: Variants, ch
     changes, weight = figures - figures[..., [0]], abs(fine).sum(axis=1)
     slopes = (fine * changes).sum(axis=2)
     noise = abs(changes @ _ROUGHNESS) + 1e-15 * figures[..., 0]
+    # One difference may be small by chance, but VaR never has less noise than the rounding of its probability gives.
+    VaR, _, on_atom = Quantile.of(whole := variants.whole(), p)
+    if not on_atom and (density := whole.pdf(np.array([VaR]))[0]) > 0:
+        noise[0] += _SF_ROUNDING * p / density
     return np.array(
         [slopes, abs(slopes - (coarse * changes).sum(axis=2)) + weight * noise, figures[..., 0] * weight * step]
     )
