@@ -41,8 +41,6 @@ _UNRESOLVED = 0.03
 _LARGE = 10.0
 # A node is worth a costlier source if it costs as much as so many panels may.
 _WORTH_MENDING = 2.0
-# A lattice is dear, so a cell gets one only if all such nodes together cost as much as so many usual panels may.
-_WORTH_A_LATTICE = 12.0
 
 
 class Need(NamedTuple):
@@ -138,9 +136,9 @@ class _Trial:
         for source in _SOURCES:
             costly = (self._costs > _WORTH_MENDING * self._allowed[:, None]) & ~self.rough[:, None]
             costly &= self._error > (NOISE + self._tolerance) * self.sf + _ROUND_OFF
-            if source == "lattice":
+            if source == "lattice":  # it is dear, so such nodes must together cost all that their cell may
                 of_cells = np.bincount(self._panels.owner, (costly * self._costs).sum(axis=1))
-                costly &= of_cells[self._panels.owner, None] > _WORTH_A_LATTICE * self._need.allowed
+                costly &= of_cells[self._panels.owner, None] > _USUAL_PANELS * self._need.allowed
             if not (rows := np.flatnonzero(costly.any(axis=1))).size:
                 return
             costly, owners = costly[rows], self._panels.owner[rows]
