@@ -22,6 +22,8 @@ from compound.results import Estimated, Figures, Tail
 # Averaging neighbours eight times leaves nothing of a series that alternates smoothly, even one of `_SHORT` terms.
 _BINOMIAL = special.comb(8, np.arange(9)) / 2**8
 _SHORT = 30
+# A longer series is averaged over this share of its terms, at its end. Those count only in part.
+_AVERAGED = 1 / 3
 # In a stored curve, a probability is refined to the tolerance relative to itself, or to this if it is smaller.
 # A value that has no sure digit by then is given up.
 _RAREST = 1e-4
@@ -37,7 +39,7 @@ def settle(partial_sums: Floats) -> tuple[Floats, Floats]:
     limit over the whole second half of the series.
     """
     count = partial_sums.shape[1]
-    bell = np.hanning(max(count - _SHORT, 0) // 3 + 3)[1:-1] ** 2
+    bell = np.hanning(int(max(count - _SHORT, 0) * _AVERAGED) + 3)[1:-1] ** 2
     window = np.convolve(_BINOMIAL, bell / bell.sum())
     last = partial_sums[:, -1:]
     recent = partial_sums[:, (count - window.size) // 2 - 1 :] - last
@@ -60,7 +62,7 @@ class Point(NamedTuple):
 
         At an atom the series converges to the middle of the jump, while that of the density grows with the frequency.
         """
-        hidden = total.revival(frequency)
+        hidden = total.revival((1 - _AVERAGED) * frequency)
         return self._replace(
             sf_error=self.sf_error + hidden + self.pdf_error * math.pi / frequency,
             pdf_error=self.pdf_error + hidden * frequency,

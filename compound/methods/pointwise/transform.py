@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from compound.arrays import Complexes, Floats, Values
 from compound.flat.cells import counts_of, losses_of, mean_count
@@ -15,7 +16,7 @@ from compound.models.families import Lognormal
 from compound.models.portfolio import Portfolio
 from compound.numerics.logarithms import complex_log1p, exponential
 
-# `revival` looks this many octaves ahead, at this many frequencies in each.
+# `revival` looks this many octaves each way, at this many frequencies in each.
 _OCTAVES = 12
 _PROBES = 64
 
@@ -79,12 +80,17 @@ class TotalTransform:
 
         Where losses are nearly all of one size it dies out and returns, and a series looks converged in between.
         """
-        first = math.floor(math.log2(frequency)) - 1
-        octaves = range(first, first + _OCTAVES + 2)
+        first = math.floor(math.log2(frequency)) - _OCTAVES
+        octaves = range(first, first + 2 * _OCTAVES + 1)
         if new := [octave for octave in octaves if octave not in self._probed]:
             t: Values = 2.0 ** np.add.outer(new, np.arange(_PROBES) / _PROBES)
             self._probed.update(zip(new, abs(self.transform(-1j * t, math.inf) - self.at_zero), strict=True))
         size = np.concatenate([self._probed[octave] for octave in octaves])
-        cut = math.ceil((math.log2(frequency) - first) * _PROBES)
-        excess = np.maximum(size[cut:] - 2 * size[cut - _PROBES : cut].max(), 0)
+        # For each frequency from the second octave on: the greatest size in the octave below, and the least of those.
+        recent = sliding_window_view(size[:-1], _PROBES).max(axis=1)
+        size, quietest = size[_PROBES:], np.minimum.accumulate(recent)
+        cut = math.ceil((math.log2(frequency) - first - 1) * _PROBES)
+        # A series that has met a return shows what like ones would add. Before that, even the faintest counts.
+        has_returned = (size[:cut] > 2 * quietest[:cut]).any()
+        excess = np.maximum(size[cut:] - 2 * (recent[cut] if has_returned else quietest[cut:]), 0)
         return float(2 / math.pi * excess.sum() * math.log(2) / _PROBES)

@@ -35,3 +35,12 @@ def test_a_quantile_in_a_copy_is_within_its_estimate(many, least, x, solver):
         faint = {"model": "gaussian_copula", "correlation": 1e-12, "applies_to": solver}
         found = compound.risk(Portfolio(cells, dependence=faint), levels)
     assert abs(found.VaR[0] - x) <= found.VaR_error[0] + 1e-11 * x
+
+
+@pytest.mark.parametrize("x", [99.3, 197.3])
+def test_a_series_does_not_stop_short_of_a_faint_comb(x):
+    """At these x, one length that `dni` tries ends in the lull before the comb's first peak, and one on that peak."""
+    many = least = round(x / 2)
+    cells = [Cell(Poisson(many), ONES), Cell(Fixed(1), Pareto(8, least))]
+    found = compound.risk(Portfolio(cells), [exact(many, least, 8, x)], "dni", tolerance=1e-4)
+    assert abs(found.VaR[0] - x) <= found.VaR_error[0]
