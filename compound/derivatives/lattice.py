@@ -43,8 +43,8 @@ _ROUGHNESS = np.array([1, -4, 6, -4, 1]) / 6
 # The grid shows teeth whose height is this share of the tolerance. That is their height on average, and beside a cap
 # they may be far higher.
 _VISIBLE_TEETH = 0.1
-# The relative rounding of a tail probability on a grid.
-_SF_ROUNDING = 3e-14
+# The rounding of a tail probability on a grid: relative to itself, and to all the mass that the FFT carries.
+_SF_ROUNDING, _MASS_ROUNDING = 3e-14, 3e-15
 # Derivatives are refined no further than this many nodes, or four times the total's own.
 _FINEST = 2**18
 
@@ -169,7 +169,7 @@ def _read_slopes(model: Portfolio, p: float, step: float, variants: Variants, ch
     # One difference may be small by chance, but VaR never has less noise than the rounding of its probability gives.
     VaR, _, on_atom = Quantile.of(whole := variants.whole(), p)
     if not on_atom and (density := whole.pdf(np.array([VaR]))[0]) > 0:
-        noise[0] += _SF_ROUNDING * p / density
+        noise[0] += (_SF_ROUNDING * p + _MASS_ROUNDING * whole.rest.mass) / density
     return np.array(
         [slopes, abs(slopes - (coarse * changes).sum(axis=2)) + weight * noise, figures[..., 0] * weight * step]
     )

@@ -198,7 +198,10 @@ def test_the_sensitivity_to_a_p0_of_0(mean, beside, level):
     assert found.VaR_error[slot, 0] < 1e-3 * abs(exact[0])
 
 
-@pytest.mark.parametrize(("shape", "level", "tolerance"), [(0.05, 0.01, 1e-3), (3, 0.01, 1e-6), (12.5, 0.999999, 1e-3)])
+@pytest.mark.parametrize(
+    ("shape", "level", "tolerance"),
+    [(0.05, 0.01, 1e-3), (3, 0.01, 1e-6), (12.5, 0.999999, 1e-3), (12.5 * 1.184, 0.999999, 1e-3)],
+)
 def test_a_sensitivity_is_within_its_error_in_either_far_tail(shape, level, tolerance):
     """VaR and ES are in proportion to the scale."""
     found = compound.sensitivities(Cell(Binomial(1, 1.0), Gamma(shape, 1), name="a"), [level], tolerance=tolerance)
