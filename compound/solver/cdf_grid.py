@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from compound.arrays import Booleans, Floats
-from compound.curves import READING, roughness
 from compound.flat.batch import Batch
+from compound.many_points import READING, roughness
 from compound.methods.auto import Auto
 from compound.methods.base import Method
 from compound.solver.loss_grid import loss_grid

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from compound.arrays import Floats
-from compound.curves import is_curve
 from compound.engines.copula.cells.shelf import Shelf
 from compound.engines.copula.joint import JointLaw
 from compound.engines.copula.points import MASS, REMOTEST, Wanted, nearer_tail, read_at
@@ -14,6 +13,7 @@ from compound.engines.copula.refiner import Refiner
 from compound.engines.copula.response import Response
 from compound.engines.copula.series import PDF, SF, STOP_LOSS
 from compound.flat.support import without_false_atoms
+from compound.many_points import is_curve
 from compound.models.portfolio import Portfolio
 from compound.results import Estimated, Figures, Tail
 

@@ -7,7 +7,6 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from compound.arrays import Floats
-from compound.curves import is_curve, mended_curve, roughness
 from compound.engines.insured.atoms import Atoms, listed_atoms
 from compound.engines.insured.book import Book, Same
 from compound.engines.insured.mean import Means
@@ -18,6 +17,7 @@ from compound.engines.insured.states import Rules
 from compound.engines.insured.window import CAP, Window
 from compound.errors import MethodError
 from compound.law import Law
+from compound.many_points import is_curve, mended_curve, roughness
 from compound.numerics.thresholds import SAME_ATOM, level_slack
 from compound.results import Estimated, Figures, Tail
 

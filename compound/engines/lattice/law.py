@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from compound.arrays import Floats
-from compound.curves import is_curve, mended_curve
 from compound.engines.lattice import moments
 from compound.engines.lattice.bracket import bracketed, least_error
 from compound.engines.lattice.mesh.atoms import Atoms
@@ -18,6 +17,7 @@ from compound.engines.lattice.refine import CheckedSolution, refined
 from compound.engines.lattice.summands import Summands
 from compound.flat.support import without_false_atoms
 from compound.law import Law
+from compound.many_points import is_curve, mended_curve
 from compound.models.portfolio import Portfolio
 from compound.results import Estimated, Figures, Tail
 

@@ -6,12 +6,14 @@ total's own count as that. So small losses need few digits, and the kinks among 
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from compound.arrays import Booleans, Floats, Integers
-from compound.engines.copula.cells.alone import Alone
+from compound.engines.copula.cells.alone import Alone, Values
 from compound.engines.inversion.workspace import DAMPING, FEWEST_NODES
 from compound.numerics.lobatto import NODES, TO_LEGENDRE, WEIGHTS
 from compound.numerics.thresholds import SAME_ATOM
@@ -26,8 +28,8 @@ _ALIASING, _ROUND_OFF = math.exp(-2 * DAMPING), 5e-10
 # A cell that starts with more panels than this, for its atoms, shares out what so many may cost.
 _USUAL_PANELS = 12
 _MOST_ROUNDS, _MOST_PANELS = 40, 300
-# Where the fewest nodes leave too large an error, these are asked in turn. A number is the kernel with so many nodes.
-_SOURCES: tuple[int | str, ...] = ("expansion", 256, 1024, "lattice")
+# Where the fewest nodes leave too large an error, the kernel is asked again with these.
+_MORE_NODES = (256, 1024)
 # A misfit is judged by a panel's last two Legendre coefficients, of which at most this share is left in its integral.
 # A rule integrates twice the degree that it fits, so the decay from the middle two to those counts once more.
 _CANCELLING = 0.3
@@ -131,31 +133,40 @@ class _Trial:
         """The panels that are worth halving: their misfit is too dear, and is not noise."""
         return (self.misfit > self._allowed) & (self.misfit > self.noise)
 
+    @property
+    def _costly(self) -> Booleans:
+        """The nodes at which a costlier source pays. Panels that will be halved anyway have none."""
+        costly = (self._costs > _WORTH_MENDING * self._allowed[:, None]) & ~self.rough[:, None]
+        return costly & (self._error > (NOISE + self._tolerance) * self.sf + _ROUND_OFF)
+
     def mend(self) -> None:
-        """Ask ever costlier sources where that pays, except in panels that will be halved anyway."""
-        for source in _SOURCES:
-            costly = (self._costs > _WORTH_MENDING * self._allowed[:, None]) & ~self.rough[:, None]
-            costly &= self._error > (NOISE + self._tolerance) * self.sf + _ROUND_OFF
-            if source == "lattice":  # it is dear, so such nodes must together cost all that their cell may
-                of_cells = np.bincount(self._panels.owner, (costly * self._costs).sum(axis=1))
-                costly &= of_cells[self._panels.owner, None] > _USUAL_PANELS * self._need.allowed
-            if not (rows := np.flatnonzero(costly.any(axis=1))).size:
+        """Ask ever costlier sources: the expansion at a limit, the kernel with more nodes, and then the lattice."""
+        alone, owners = self._alone, self._panels.owner
+        kernels = [partial(alone.sf, tolerance=self._tolerance, nodes=nodes) for nodes in _MORE_NODES]
+        for source in (partial(alone.sf_by_expansion, tolerance=self._tolerance), *kernels):
+            if not self._ask(source, self._costly):
                 return
-            costly, owners = costly[rows], self._panels.owner[rows]
-            # The other nodes repeat a neighbour, which costs no transform.
-            x = np.where(costly, self._x[rows], 0.0)
-            x = np.maximum(np.maximum.accumulate(x, axis=1), x[np.arange(rows.size), costly.argmax(axis=1), None])
-            if isinstance(source, int):
-                sf, error = self._alone.sf(owners, x, self._tolerance, source)
-            elif source == "expansion":
-                sf, error = self._alone.sf_by_expansion(owners, x, self._tolerance)
-            else:
-                with np.errstate(all="ignore"):
-                    allowed = self._error[rows] * self._allowed[rows, None] / self._costs[rows]
-                sf, error = self._alone.sf_by_lattice(owners, x, self._need.precision, np.where(costly, allowed, 1.0))
-            better = costly & (error < self._error[rows])
-            self.sf[rows], self._error[rows] = np.where(better, [sf, error], [self.sf[rows], self._error[rows]])
-            self._price()
+        # The lattice is dear, so its nodes must together cost all that their cell may.
+        costly = self._costly
+        of_cells = np.bincount(owners, (costly * self._costs).sum(axis=1))
+        costly &= of_cells[owners, None] > _USUAL_PANELS * self._need.allowed
+        with np.errstate(all="ignore"):
+            allowed = np.where(costly, self._error * self._allowed[:, None] / self._costs, 1.0)[costly.any(axis=1)]
+        self._ask(partial(alone.sf_by_lattice, tolerance=self._need.precision, allowed=allowed), costly)
+
+    def _ask(self, source: Callable[[Integers, Floats], Values], wanted: Booleans) -> bool:
+        """Take the source's values at the wanted nodes, where they are closer. False if none is wanted."""
+        if not (rows := np.flatnonzero(wanted.any(axis=1))).size:
+            return False
+        wanted = wanted[rows]
+        # The other nodes repeat a neighbour, which costs no transform.
+        x = np.where(wanted, self._x[rows], 0.0)
+        x = np.maximum(np.maximum.accumulate(x, axis=1), x[np.arange(rows.size), wanted.argmax(axis=1), None])
+        sf, error = source(self._panels.owner[rows], x)
+        better = wanted & (error < self._error[rows])
+        self.sf[rows], self._error[rows] = np.where(better, [sf, error], [self.sf[rows], self._error[rows]])
+        self._price()
+        return True
 
 
 def refined(alone: Alone, panels: Spans, need: Need, rates: Floats) -> tuple[Spans, Floats, Floats, Floats]:
