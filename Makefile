@@ -8,30 +8,30 @@ GENERIC := $(addprefix tests/compound/,simd/test_kernels.py::test_elementary_fun
 	methods/test_auto.py::test_reference methods/test_auto.py::test_textbook \
 	derivatives/test_inversion.py::test_contributions_add_up_and_equal_the_derivative_in_mu \
 	engines/copula/test_comonotonic.py engines/copula/test_references.py::test_a_reference_is_within_the_estimate)
-# glibc would hand large arrays back to the system as they are freed, and page the next ones in afresh.
-KEEP_MEMORY := MALLOC_TRIM_THRESHOLD_=1000000000 MALLOC_MMAP_THRESHOLD_=33554432
+# glibc would hand large arrays back to the system as they are freed, and page the next ones in afresh, 4 kB at a time.
+KEEP_MEMORY := MALLOC_TRIM_THRESHOLD_=1000000000 MALLOC_MMAP_THRESHOLD_=33554432 GLIBC_TUNABLES=glibc.malloc.hugetlb=1
 # The tests' processes fill the cores, and threads of BLAS would only wait for one another.
-PYTEST := $(KEEP_MEMORY) OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q
+PYTEST := env $(KEEP_MEMORY) OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q
 
 .PHONY: run test native generic lint lock papers benchmarks peers search soak
 
 run: $(READY)
 	@$(BIN)/compound run configs/bank.yaml
 
-# Many tests wait for a server or a compiler, so it pays to run more processes than two cores have room for.
+# Many tests wait for a server or a compiler. The rest, at a low priority, takes those moments.
 test: $(READY)
-	@$(MAKE) --no-print-directory --jobs 2 lint native generic
+	@$(MAKE) --no-print-directory --jobs 2 lint native generic LOW="nice -n 5"
 
 native: $(READY)
-	$(PYTEST) -n 3 --dist loadgroup --no-loadscope-reorder --durations 10
+	$(PYTEST) -n 2 --dist loadgroup --no-loadscope-reorder --durations 10
 
 generic: $(READY)
-	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= $(PYTEST) $(GENERIC)
+	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= $(LOW) $(PYTEST) $(GENERIC)
 
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	$(LOW) $(BIN)/mypy
 	$(BIN)/lint-imports
 
 # Writes docs/published-figures.md.

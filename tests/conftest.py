@@ -7,6 +7,7 @@ import json
 import os
 import shutil
 import signal
+import sqlite3
 import subprocess
 import sys
 import tempfile
@@ -200,6 +201,31 @@ def configured(prefect_server):
 
     with temporary_settings({"api.url": prefect_server.url}):
         yield prefect_server
+
+
+@pytest.fixture(scope="session")
+def client():
+    """One cluster for every test that does not need a run to start its own."""
+    import distributed
+
+    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **addresses) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def own_home(prefect_server, tmp_path):
+    """A Prefect home with a copy of the shared server's database, which spares a server the making of one."""
+    (home := tmp_path / "home").mkdir()
+    with (
+        contextlib.closing(sqlite3.connect(Path(_home, "prefect.db"))) as shared,
+        contextlib.closing(sqlite3.connect(home / "prefect.db")) as copy,
+    ):
+        shared.backup(copy)
+    return home
 
 
 @pytest.fixture(scope="session")

@@ -37,9 +37,9 @@ def test_the_first_config(cube_of):
     np.testing.assert_allclose(cube_of(CONFIGS / "first.yaml").expected_loss, [*means, sum(means)])
 
 
-def test_the_bank_under_a_copula(tmp_path, configured):
+def test_the_bank_under_a_copula(tmp_path, configured, client):
     """Through Prefect and Dask. The figures at 0.35 are those of tests/data/dependence.json."""
-    cube = xr.open_zarr(flows.run(CONFIGS / "bank-copula.yaml", tmp_path / "s.zarr")).load().sel(level=0.999)
+    cube = xr.open_zarr(flows.run(CONFIGS / "bank-copula.yaml", tmp_path / "s.zarr", client)).load().sel(level=0.999)
     total, cells = cube.sel(cell="total"), cube.drop_sel(cell="total")
     assert cube.status == "complete" and (total.VaR.diff("within") > 0).all()
     assert [total.VaR.sel(within=0.35), total.ES.sel(within=0.35)] == pytest.approx([1546538506, 3050451427], rel=1e-6)

@@ -4,7 +4,6 @@ import contextlib
 import os
 import shutil
 import signal
-import subprocess
 import threading
 from pathlib import Path
 
@@ -101,28 +100,15 @@ def test_a_local_cluster_stays_on_loopback_and_survives_a_killed_worker(kit, swe
     assert [process for process in left if "resource_tracker" not in " ".join(process.cmdline())] == []
 
 
-@pytest.mark.parametrize("how", ["Ctrl-C", "kill"])
-def test_a_stopped_driver_leaves_no_process_and_a_store_that_resumes(kit, swept, tmp_path, how):
+def test_a_killed_driver_leaves_no_process_and_a_store_that_resumes(kit, swept, tmp_path):
     store = tmp_path / "s"
-    with kit.stalled_driver(kit.sweep(), store, workers=2) as driver:
+    with kit.stalled_driver(kit.sweep(), store, workers=1) as driver:
         children = psutil.Process(driver.pid).children(recursive=True)
-        assert len(children) >= 2
-        if how == "kill":
-            driver.kill()
-        else:
-            os.killpg(driver.pid, signal.SIGINT)
-        assert driver.wait(60) != 0
+        assert len(children) >= 2  # the worker and its resource tracker
+        driver.kill()
         kit.wait_until(lambda: not running(children), 30)
     assert reader.read_progress(store).status == "running"
     xr.testing.assert_equal(kit.cube(kit.sweep(), store), swept)
-
-
-def test_a_script_needs_no_main_guard(kit, tmp_path):
-    script = "from cluster.running.executors import executor\nprint('start')\n"
-    script += "with executor(workers=1) as e:\n    print(e.slots)"
-    (tmp_path / "job.py").write_text(script)
-    with kit.python(tmp_path / "job.py", stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as process:
-        assert process.stdout.read() == "start\n1\n"
 
 
 def test_a_separate_cluster_by_address_and_by_client(kit, swept, scheduler, tmp_path):

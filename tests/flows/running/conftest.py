@@ -1,15 +1,4 @@
-import distributed
 import pytest
-
-
-@pytest.fixture(scope="module")
-def client():
-    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
-    with (
-        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **addresses) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
 
 
 @pytest.fixture

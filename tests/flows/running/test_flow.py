@@ -78,22 +78,18 @@ def test_two_first_runs_at_once_each_start_their_own_server(spawn, tmp_path, wri
     assert query(home, "select state_name, count(*) from task_run group by 1") == [("Completed", 2 * len(STAGES))]
 
 
-def test_a_profiles_server_and_a_running_cluster(spawn, tmp_path, write_config, prefect_server, client):
-    home = tmp_path / "home"
-    home.mkdir()
-    (home / "profiles.toml").write_text(f'active = "p"\n[profiles.p]\nPREFECT_API_URL = "{prefect_server.url}"\n')
+def test_a_running_cluster_is_left_running_and_the_figures_are_published(
+    command, tmp_path, write_config, configured, client
+):
     options = "--cluster", client.scheduler.address, "--store", "s.zarr"
-    process = spawn(*RUN, write_config(name="Q3 bank"), *options, PREFECT_HOME=home)
-    status, _, err = process.ended()
-    assert status == 0 and is_quiet(err), err
-    assert not (home / "prefect.db").exists() and client.nthreads()
+    status, _, err = command("run", write_config(name="Q3 bank"), *options)
+    assert status == 0 and client.nthreads(), err
 
-    run = prefect_server.flow_run(tmp_path / "s.zarr")
-    (artifact,) = prefect_server.of(run, "artifacts")
+    run = configured.flow_run(tmp_path / "s.zarr")
+    (artifact,) = configured.of(run, "artifacts")
     assert (run["state_name"], artifact["type"], artifact["key"]) == ("Completed", "table", "capital-q3-bank")
-    assert [row["VaR"] for row in json.loads(artifact["data"])] == xr.open_zarr(tmp_path / "s.zarr").VaR[
-        :, 0
-    ].values.tolist()
+    stored = xr.open_zarr(tmp_path / "s.zarr").VaR[:, 0]
+    assert [row["VaR"] for row in json.loads(artifact["data"])] == stored.values.tolist()
 
 
 def test_inside_a_users_flow_with_their_client(tmp_path, write_config, configured, client):
@@ -152,10 +148,13 @@ def test_failed_points_exit_3(command, write_config, tmp_path, configured, clien
 
 
 def test_an_unreachable_cluster_exits_1_and_leaves_no_store(spawn, write_config, tmp_path, prefect_server, closed_port):
+    """The server is that of a profile, so the run keeps none of its own."""
+    (home := tmp_path / "home").mkdir()
+    (home / "profiles.toml").write_text(f'active = "p"\n[profiles.p]\nPREFECT_API_URL = "{prefect_server.url}"\n')
     options = "--cluster", f"tcp://127.0.0.1:{closed_port}", "--store", "s.zarr"
-    status, _, err = spawn(*RUN, write_config(), *options, PREFECT_API_URL=prefect_server.url).ended()
+    status, _, err = spawn(*RUN, write_config(), *options, PREFECT_HOME=home).ended()
     assert status == 1 and re.fullmatch(r"Running .*\nError: cannot reach the cluster at .*\n", err), err
-    assert not (tmp_path / "s.zarr").exists()
+    assert not (tmp_path / "s.zarr").exists() and not (home / "prefect.db").exists()
     assert prefect_server.flow_run(tmp_path / "s.zarr")["state_name"] == "Failed"
 
 

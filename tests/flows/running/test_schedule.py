@@ -14,10 +14,10 @@ def test_times_are_in_the_zone():
     assert first_time("30 2 * * *", "Asia/Tokyo").astimezone(UTC).strftime("%H:%M") == "17:30"
 
 
-def test_a_schedule_fires_beside_a_users_flows_and_rereads_its_config(spawn, write_config, tmp_path, api_at):
+def test_a_schedule_fires_beside_a_users_flows_and_rereads_its_config(spawn, write_config, tmp_path, own_home, api_at):
     config = write_config(name="nightly")
     options = "--cron", "* * * * * */5", "--timezone", "Europe/London", "--workers", 1
-    quick = {"PREFECT_RUNNER_POLL_FREQUENCY": 1, "PREFECT_HOME": tmp_path / "home"}
+    quick = {"PREFECT_RUNNER_POLL_FREQUENCY": 1, "PREFECT_HOME": own_home}
     quick["PREFECT_SERVER_DEPLOYMENTS_CONCURRENCY_SLOT_WAIT_SECONDS"] = 1
     quick["PREFECT_SERVER_REGISTER_BLOCKS_ON_START"] = "false"  # the test of alerts starts such a server with them
     (tmp_path / "flows").mkdir()
@@ -42,6 +42,6 @@ def test_a_schedule_fires_beside_a_users_flows_and_rereads_its_config(spawn, wri
     assert history.VaR.sel(cell="fire", level=0.999).notnull().values.tolist() == [True, False]
     assert "What moved the total" in (results / history.store.values[1]).with_suffix(".html").read_text()
     for store, totals in zip(history.store.values, history.VaR.sel(cell="total").values, strict=True):
-        (artifact,) = (artifact for artifact in artifacts if store in artifact["description"])
+        (artifact,) = (artifact for artifact in artifacts if str(results / store) in artifact["description"])
         assert json.loads(artifact["data"])[-1]["VaR"] == totals[0]
         assert "fraud" in (results / store).with_suffix(".html").read_text()

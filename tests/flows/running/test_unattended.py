@@ -83,15 +83,15 @@ def listener():
         server.shutdown()
 
 
-def test_the_manuals_automation_raises_an_alert(write_config, tmp_path, client, listener, monkeypatch):
+def test_the_manuals_automation_raises_an_alert(write_config, tmp_path, client, own_home, listener, monkeypatch):
     from flows.running.server import Server
 
     address, heard = listener
     (script,) = re.findall(r"```python\n(from prefect.automations.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)
-    monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("PREFECT_HOME", str(own_home))
     from prefect.settings import temporary_settings
 
-    with temporary_settings({"home": tmp_path / "home"}), Server(lasting=True) as server, server.connected():
+    with temporary_settings({"home": own_home}), Server(lasting=True) as server, server.connected():
         exec(script.replace("https://alerts.example.com/capital", address), {})
         with pytest.warns(RuntimeWarning, match="2 of 2 points failed"):
             store = flows.run(write_config(sweep=ALL_FAIL), tmp_path / "s", client)

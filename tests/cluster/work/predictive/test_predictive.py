@@ -80,8 +80,9 @@ def test_smooth_draws_of_a_few_inputs_are_not_solved_again(kit, tmp_path, tails_
         assert found.predictive_VaR_sampling_error.item() == pytest.approx(half, rel=0.05)
 
 
-def test_a_tail_with_a_kink_among_the_draws(kit, tmp_path):
-    limit = np.random.default_rng(5).uniform(3, 8, 9000)
+def test_a_tail_with_a_kink_among_the_draws(kit, tmp_path, monkeypatch):
+    monkeypatch.setattr("cluster.work.predictive.stages._MANY_DRAWS", 2000)  # so that interpolation is tried
+    limit = np.random.default_rng(5).uniform(3, 8, 2500)
     cell = {"frequency": ONE, "severity": {"family": "beta", "a": 1, "b": 1, "high": 5}}
     found = kit.cube(sampled(cell, [0.8], **{"severity.high": limit}), tmp_path / "s").sel(cell="total")
     assert_mixture(
