@@ -21,7 +21,6 @@ from compound.errors import MethodError
 from compound.flat.batch import Batch
 from compound.flat.lowering import (
     ceded,
-    gross_batch,
     has_annual_policies,
     lowered,
     lowered_batch,
@@ -64,10 +63,10 @@ def under_annual_terms(model: Portfolio) -> dict[int, Portfolio]:
     return {j: select_cells(model, [j]) for j, on in enumerate(policies_on(model)) if any(annual[k] for k in on)}
 
 
-def _uninsured(model: Portfolio) -> Portfolio:
-    """Without any annual terms either, which makes it quick to solve."""
-    cells = tuple(cell.model_copy(update={"annual": None}) if cell.annual else cell for cell in model.cells)
-    return gross_batch(Batch(model.model_copy(update={"cells": cells}))).base
+def _before_policies(model: Portfolio) -> Portfolio:
+    """Without annual terms or a copula either, which makes it quick to solve."""
+    cells = tuple(with_terms(cell, annual=None) if cell.annual else cell for cell in model.cells)
+    return Portfolio.model_construct(cells=cells, dependence=None if is_joint(model) else model.dependence)
 
 
 class Insured(Method):
@@ -146,9 +145,7 @@ def book_law(book: Book, tolerance: float) -> BookLaw:
     """Its searches start from the quantiles without annual terms, policies or a copula."""
 
     def guess(levels: Floats) -> Floats:
-        model = _uninsured(book.model)
-        model = model.model_copy(update={"dependence": None}) if is_joint(model) else model
-        return np.nan_to_num(Auto().figures(Batch(model), levels, _ROUGHLY).VaR[0], posinf=0.0)
+        return np.nan_to_num(Auto().figures(Batch(_before_policies(book.model)), levels, _ROUGHLY).VaR[0], posinf=0.0)
 
     return BookLaw(book, tolerance, guess, partial(_mean_of_book, book, min(tolerance, Auto.default_tolerance)))
 

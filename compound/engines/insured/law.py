@@ -98,6 +98,12 @@ class AnnualLaw(Law):
         return float(self.estimate_moment("std").value[0])
 
 
+def _to_tell_apart(window: Window, x: float, p: float, thrift: float) -> Window | None:
+    """A finer window, if the tail at x may be above p by its error alone. A search that followed that would circle."""
+    at = window.tail(points := np.array([x]))
+    return window.refined(points, np.array([[p], [math.inf]]), thrift) if at.sf_error[0] > at.sf[0] / 2 else None
+
+
 class BookLaw(AnnualLaw):
     def __init__(
         self, book: Book, tolerance: float, guess: Callable[[Floats], Floats], mean: Callable[[], Estimated]
@@ -145,6 +151,9 @@ class BookLaw(AnnualLaw):
             low, high = bracket(window, p, aim)
             if low < _NEXT_TO_NOTHING * aim and self._above_zero[0] <= p + level_slack(p, self._above_zero[1]):
                 return Quantile(0.0, self._mean.value[0] / p, 0.0, self._mean.error[0] / p), None
+            if high == math.inf and (finer := _to_tell_apart(window, low, p, thrift)):
+                window = finer
+                continue
             if high == math.inf or high <= LOWEST * aim:
                 aim = _GROWTH * aim if high == math.inf else high
                 window = self._window(stretch * aim)
