@@ -166,10 +166,12 @@ def _read_slopes(model: Portfolio, p: float, step: float, variants: Variants, ch
     changes, weight = figures - figures[..., [0]], abs(fine).sum(axis=1)
     slopes = (fine * changes).sum(axis=2)
     noise = abs(changes @ _ROUGHNESS) + 1e-15 * figures[..., 0]
-    # One difference may be small by chance, but VaR never has less noise than the rounding of its probability gives.
+    # One difference may be small by chance, but no figure has less noise than the rounding of probabilities gives.
     VaR, _, on_atom = Quantile.of(whole := variants.whole(), p)
+    rounding = _SF_ROUNDING * p + _MASS_ROUNDING * whole.rest.mass
+    noise[1] += rounding * (VaR - variants.total.floor) / p
     if not on_atom and (density := whole.pdf(np.array([VaR]))[0]) > 0:
-        noise[0] += (_SF_ROUNDING * p + _MASS_ROUNDING * whole.rest.mass) / density
+        noise[0] += rounding / density
     return np.array(
         [slopes, abs(slopes - (coarse * changes).sum(axis=2)) + weight * noise, figures[..., 0] * weight * step]
     )
