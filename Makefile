@@ -11,27 +11,27 @@ GENERIC := $(addprefix tests/compound/,simd/test_kernels.py::test_elementary_fun
 # glibc would hand large arrays back to the system as they are freed, and page the next ones in afresh, 4 kB at a time.
 KEEP_MEMORY := MALLOC_TRIM_THRESHOLD_=1000000000 MALLOC_MMAP_THRESHOLD_=33554432 GLIBC_TUNABLES=glibc.malloc.hugetlb=1
 # The tests' processes fill the cores, and threads of BLAS would only wait for one another.
-PYTEST := env $(KEEP_MEMORY) OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q
+PYTEST := $(KEEP_MEMORY) OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q
 
 .PHONY: run test native generic lint lock papers benchmarks peers search soak
 
 run: $(READY)
 	@$(BIN)/compound run configs/bank.yaml
 
-# Many tests wait for a server or a compiler. The rest, at a low priority, takes those moments.
+# Many tests wait for a server or a compiler, and the lint takes those moments.
 test: $(READY)
-	@$(MAKE) --no-print-directory --jobs 2 lint native generic LOW="nice -n 5"
+	@$(MAKE) --no-print-directory --jobs 2 lint native
 
 native: $(READY)
 	$(PYTEST) -n 2 --dist loadgroup --no-loadscope-reorder --durations 10
 
 generic: $(READY)
-	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= $(LOW) $(PYTEST) $(GENERIC)
+	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= $(PYTEST) $(GENERIC)
 
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(LOW) $(BIN)/mypy
+	nice $(BIN)/mypy
 	$(BIN)/lint-imports
 
 # Writes docs/published-figures.md.

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from compound.arrays import Booleans, Floats
 from compound.engines.inversion.largest import largest_quantiles
@@ -137,7 +137,7 @@ def _under_copula(model: Portfolio, tail: float, tolerance: float) -> tuple[floa
     low, high = steps[0], np.nextafter(steps[1], 0.0)
     if excess(high) > 0:
         return on_step(steps[1], high)
-    x = optimize.brentq(excess, low, high, xtol=math.ulp(0.0), rtol=max(_ROOT_SHARE * tolerance, 1e-14))
+    x = scipy.optimize.brentq(excess, low, high, xtol=math.ulp(0.0), rtol=max(_ROOT_SHARE * tolerance, 1e-14))
     at, step = chance_at(x), min(_SLOPE_STEP, 1 - low / x)
     return x, bool(at.error[0] * step > tolerance * (chance_at(x * (1 - step)).value[0] - at.value[0]))
 

@@ -46,13 +46,39 @@ if signal.getsignal(signal.SIGINT) is signal.SIG_IGN and threading.current_threa
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+_shared, _started = contextlib.ExitStack(), {}
+
+
+def _shares(item):
+    return bool({"prefect_server", "client"} & set(item.fixturenames))
+
+
+def shared_fixture(function):
+    """A fixture that is set up once for all the tests that use it."""
+
+    @pytest.fixture(name=function.__name__)
+    def fixture():
+        if function not in _started:
+            _started[function] = _shared.enter_context(contextlib.contextmanager(function)())
+        return _started[function]
+
+    return fixture
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """One process takes a whole file. One also takes all that use the shared server or cluster, and starts those."""
     for item in items:
-        shares = {"prefect_server", "client"} & set(item.fixturenames)
-        item.add_marker(pytest.mark.xdist_group("servers" if shares else item.nodeid.partition("::")[0]))
-    items.sort(key=lambda item: not item.nodeid.startswith(LONG))
+        item.add_marker(pytest.mark.xdist_group("servers" if _shares(item) else item.nodeid.partition("::")[0]))
+    items.sort(key=lambda item: (not _shares(item), not item.nodeid.startswith(LONG)))
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_teardown(item, nextitem):
+    """Even when idle, the server and the cluster take a tenth of a core. So they end with the last test of theirs."""
+    if _shares(item) and not (nextitem and _shares(nextitem)):
+        _shared.close()
+        _started.clear()
 
 
 def pytest_collection_finish():
@@ -104,9 +130,13 @@ class Process(subprocess.Popen):
     def alive(self):
         """It and those of its descendants that have been seen, if they still run."""
         found = set()
-        for member in list(self.family):
-            with contextlib.suppress(psutil.NoSuchProcess):
-                self.family.update(member.children(recursive=True))
+        # Each search reads every process of the machine, so only orphans get one of their own.
+        reached = set()
+        for member in sorted(self.family, key=lambda member: member.pid != self.pid):
+            if member not in reached:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    reached.update(member.children(recursive=True))
+        self.family |= reached
         for member in self.family:
             with contextlib.suppress(psutil.NoSuchProcess):
                 if member.is_running() and member.status() != psutil.STATUS_ZOMBIE:
@@ -120,7 +150,7 @@ class Process(subprocess.Popen):
             if found := condition():
                 return found
             assert running and time.monotonic() < deadline, f"gave up waiting:\n{self.out}\n{self.err}"
-            time.sleep(0.1)
+            time.sleep(0.2)
 
     def ended(self):
         """How it ended, once everything that it started has ended too."""
@@ -184,7 +214,7 @@ class Api(NamedTuple):
         return self.find(what, **({"logs": {"flow_run_id": by_id}} if what == "logs" else {"flow_runs": {"id": by_id}}))
 
 
-@pytest.fixture(scope="session")
+@shared_fixture
 def prefect_server():
     """One server for every test that does not need a run to start its own."""
     from flows.running.server import Server
@@ -203,7 +233,7 @@ def configured(prefect_server):
         yield prefect_server
 
 
-@pytest.fixture(scope="session")
+@shared_fixture
 def client():
     """One cluster for every test that does not need a run to start its own."""
     import distributed

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from functools import cache
 
-from scipy import optimize
+import scipy
 
 from compound.flat.flatten import flatten
 from compound.models.parameters import Parameter, parameters_of
@@ -31,7 +31,7 @@ def _median_loss(cell: Cell) -> float:
 
     if not excess(-_LARGEST_LOG) > 0 > excess(_LARGEST_LOG):
         return 0.0
-    return math.exp(optimize.brentq(excess, -_LARGEST_LOG, _LARGEST_LOG, xtol=1e-9, maxiter=500))
+    return math.exp(scipy.optimize.brentq(excess, -_LARGEST_LOG, _LARGEST_LOG, xtol=1e-9, maxiter=500))
 
 
 def small_rises(model: Portfolio, values: Mapping[str, float]) -> dict[str, float]:

@@ -31,7 +31,7 @@ def test_a_schedule_fires_beside_a_users_flows_and_rereads_its_config(spawn, wri
     write_config(name="nightly", cells=json.loads(config.read_text())["cells"][:1])
     process.until(lambda: len(re.findall("UTC  (Completed|Failed|Crashed)", process.err)) >= 2)
     (deployment,) = api.find("deployments")
-    artifacts = api.find("artifacts")
+    artifacts = api.find("artifacts", artifacts={"key": {"any_": ["capital-nightly"]}})
     os.killpg(process.pid, signal.SIGINT)
     status, _, err = process.ended()
     err = err.partition("Exception ignored in: <module 'threading'")[0]  # Ctrl-C may find a run in Prefect's exit hook
@@ -42,6 +42,6 @@ def test_a_schedule_fires_beside_a_users_flows_and_rereads_its_config(spawn, wri
     assert history.VaR.sel(cell="fire", level=0.999).notnull().values.tolist() == [True, False]
     assert "What moved the total" in (results / history.store.values[1]).with_suffix(".html").read_text()
     for store, totals in zip(history.store.values, history.VaR.sel(cell="total").values, strict=True):
-        (artifact,) = (artifact for artifact in artifacts if str(results / store) in artifact["description"])
+        (artifact,) = (artifact for artifact in artifacts if store in artifact["description"])
         assert json.loads(artifact["data"])[-1]["VaR"] == totals[0]
         assert "fraud" in (results / store).with_suffix(".html").read_text()
