@@ -6,7 +6,7 @@ import threading
 
 import pytest
 import s3fs
-from moto.server import DomainDispatcherApplication, create_backend_app
+from moto.server import create_backend_app
 from werkzeug.serving import make_server
 from werkzeug.wrappers import Request, Response
 from zarr.core.sync import sync
@@ -18,7 +18,7 @@ class Service:
     """moto, behind `fault`: a function of the request that gives a response to send instead, or nothing."""
 
     def __init__(self):
-        self.moto = DomainDispatcherApplication(create_backend_app)
+        self.moto = create_backend_app("s3")
         self.fault = None
 
     def __call__(self, environ, start):

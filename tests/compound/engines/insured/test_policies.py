@@ -85,12 +85,13 @@ def test_a_quantile_on_the_retention():
     assert compound.distribution(model).pmf(7) == pytest.approx(math.exp(-0.7) - math.exp(-2.7), rel=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::compound.errors.ToleranceWarning")
 def test_the_search_for_the_end_of_a_capped_cell_does_not_follow_noise():
     """A copula asks for this level, to know where the cell's table ends. The greatest net loss is 4 - 1.5."""
     one = compound.Cell(compound.Fixed(1), compound.Lognormal(0, 2), per_loss={"net_of": [{"attachment": 4}]})
     model = model_of([one], {"attachment": 1, "limit": 2, "annual": {"limit": 1.5}})
     found = compound.risk(model, [1 - 1e-7], tolerance=0.03)
-    assert abs(found.VaR[0] - 2.5) <= found.VaR_error[0]
+    assert abs(found.VaR[0] - 2.5) <= found.VaR_error[0] < 0.5
 
 
 @pytest.mark.parametrize("gap", [0.02, 0.06, 0.25, 1.0])
