@@ -8,7 +8,7 @@ from compound.errors import Place
 from compound.flat.batch import Batch
 from compound.models.covers import covered
 from compound.models.parameters import substitute
-from compound.models.policies import Covered, Policy, has_annual_terms
+from compound.models.policies import Covered, Policy, has_annual_terms, on_one_loss
 from compound.models.portfolio import Ceded, Cell, Portfolio, select_cells
 from compound.models.spec import solution_of, with_solution
 
@@ -40,6 +40,12 @@ def lowered(model: Portfolio) -> Portfolio:
             terms = Covered.model_construct(**dict(cell.per_loss or {}), policies=policies, counts=counts)
             cells[j] = with_terms(cell, per_loss=terms)
     return Portfolio.model_construct(cells=tuple(cells), dependence=model.dependence)
+
+
+def lowered_for_one_loss(model: Portfolio) -> Portfolio:
+    """With the annual terms too, as they act in a year in which a policy covers a single loss."""
+    policies = tuple(on_one_loss(own) if has_annual_terms(own) else own for own in model.policies or ())
+    return lowered(model.model_copy(update={"policies": policies}))
 
 
 def copies(model: Portfolio, place: Place) -> list[Place]:

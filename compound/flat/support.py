@@ -24,7 +24,8 @@ _MOST_SUMS = 2_000_000
 _FINEST_STEP = 1e-10
 
 
-def _count_range(cell: Cell) -> tuple[float, float]:
+def count_range(cell: Cell) -> tuple[float, float]:
+    """The fewest and the most losses of a year."""
     frequency = cell.frequency
     if isinstance(frequency, DiscreteFrequency):
         possible = counts_of(cell).values[counts_of(cell).weights > 0]
@@ -39,7 +40,7 @@ def _count_range(cell: Cell) -> tuple[float, float]:
 
 def _cell_range(cell: Cell) -> Floats:
     """The first three fields of `Ends`."""
-    losses, (fewest, most) = losses_of(cell), _count_range(cell)
+    losses, (fewest, most) = losses_of(cell), count_range(cell)
     lowers = np.append(losses.values[losses.values > 0], [piece.lower for piece in losses.pieces])
     largest = max([*losses.values, *(piece.upper for piece in losses.pieces)])
     if most == 0 or largest == 0:
@@ -114,7 +115,7 @@ class _Places:
             for gap in np.diff(np.sort(counts.values[counts.weights > 0]), prepend=0):
                 each.append(self.sums(each[-1], self._of_count(values, gap)))
             return np.concatenate(each[1:])
-        fewest, most = _count_range(cell)
+        fewest, most = count_range(cell)
         further = min(most - fewest, self._top / values[values > 0].min(initial=math.inf), 2.0**62)
         return self.sums(self._of_count(values, fewest), self._of_count(np.append(0.0, values), further))
 

@@ -27,6 +27,7 @@ from compound.flat.lowering import (
     policies_on,
     with_terms,
 )
+from compound.flat.support import count_range
 from compound.law import Law
 from compound.methods.auto import Auto, is_joint
 from compound.methods.base import Method
@@ -117,6 +118,7 @@ class Insured(Method):
             tables = {
                 j: table_of(own, max(self.tolerance_for(own), _MARGIN * tolerance), self.law)
                 for j, own in cells.items()
+                if count_range(own.cells[0])[1] > 1
             }
             return TabulatedLaw(model, tolerance, tables, lambda plain: self.inner.law(plain, tolerance / 2))
         return book_law(book, tolerance)

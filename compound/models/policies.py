@@ -93,6 +93,14 @@ def bare(policy: Policy) -> Policy:
     return policy.model_copy(update={"annual": None, "reinstatements": None, "share": 1.0})
 
 
+def on_one_loss(policy: Policy) -> Policy:
+    """The terms on each loss that pay the same in a year with one loss."""
+    low, high = annual_range(policy)
+    limit = min(high, _top(policy) - policy.attachment) - low
+    terms = {"attachment": policy.attachment + low, "limit": limit if 0 < limit < math.inf else None}
+    return bare(policy).model_copy(update=terms | {"share": policy.share * (limit > 0)})
+
+
 def _top(policy: Policy) -> Values:
     return math.inf if policy.limit is None else policy.attachment + policy.limit
 

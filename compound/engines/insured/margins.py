@@ -15,12 +15,14 @@ from compound.engines.insured.book import Book, Same
 from compound.engines.insured.law import AnnualLaw
 from compound.engines.insured.mean import independent_mean
 from compound.flat.cells import losses_of
-from compound.flat.lowering import lowered
+from compound.flat.lowering import lowered_for_one_loss
 from compound.law import Law
 from compound.models.curves import tabulated_loss
 from compound.models.families import Severity
 from compound.models.frequency import Fixed
 from compound.models.portfolio import Cell, Portfolio
+from compound.models.severity import DiscreteSeverity, Mixture
+from compound.numerics.thresholds import SAME_ATOM
 from compound.results import Estimated, Figures, Tail
 
 #: What a total of such tables is held to.
@@ -29,6 +31,8 @@ TABLE_TOLERANCE = 1e-4
 # down to the third probability at least.
 _BOTTOM, _TOP, _LEAST_SPAN = 1e-3, 1e-7, 1e-4
 _POINTS_AN_OCTAVE, _MOST_OCTAVES = 48, 40
+# Around a corner the points close in, to these numbers of steps from it. So many corners get them, at most.
+_AROUND_A_CORNER, _MOST_CORNERS = np.array([-0.5, -0.25, -0.1, 0.0, 0.1, 0.25, 0.5]), 12
 # Its ends are found to this tolerance, so the top is put this much higher.
 _ROUGHLY, _ABOVE = 0.03, 1.1
 # Lighter atoms are left to the curve, which is fitted to this relative accuracy.
@@ -36,7 +40,7 @@ _LEAST_ATOM, _ACCURACY = 1e-9, 1e-7
 # The curve ends at this probability; or below the second, where the error is half the value.
 _LEAST_TAIL, _REMOTE = 1e-8, 1e-5
 # The power of the tail beyond it, at most.
-_STEEPEST = 100.0
+_STEEPEST = 1e4
 # The curve's cdf has few digits below this share of its mass, and is continued there as a power in this range.
 _LEAST_SHARE, _RISES = 1e-5, (0.2, 60.0)
 # A curve needs so many points, and more mass than the list of atoms may have left out.
@@ -52,6 +56,24 @@ def _rise(x: Floats, cdf: Floats, first: int) -> float:
     return float(np.clip(math.log(ratio) / math.log(x[low + 1] / x[low]), *_RISES))
 
 
+def _discrete(values: Floats, probs: Floats) -> Severity:
+    return DiscreteSeverity(values=values[probs > 0].tolist(), probs=(probs[probs > 0] / probs.sum()).tolist())
+
+
+def _corners(model: Portfolio) -> Floats:
+    """Where the density of a year with one loss jumps. Each further loss smooths that, unless it is an atom."""
+    pieces = losses_of(lowered_for_one_loss(model).cells[0]).pieces
+    return np.unique([end for piece in pieces for end in (piece.lower, piece.upper)])[-_MOST_CORNERS:]
+
+
+def _points(top: int, octaves: int, corners: Floats) -> Floats:
+    """Up to 2 ** top, and even in log x except around the corners."""
+    even, at = np.arange(-octaves * _POINTS_AN_OCTAVE, 1), (np.log2(corners) - top) * _POINTS_AN_OCTAVE
+    clear = (abs(even[:, None] - at) > 1.5 * _AROUND_A_CORNER[-1]).all(axis=1)
+    steps = np.union1d(np.append(even[clear], even[[0, -1]]), np.add.outer(at, _AROUND_A_CORNER))
+    return 2.0 ** (top + steps[np.diff(steps, prepend=-math.inf) > 0.01] / _POINTS_AN_OCTAVE)
+
+
 class Margin(NamedTuple):
     """A cell's year: its atoms, and its tail at some points."""
 
@@ -59,6 +81,7 @@ class Margin(NamedTuple):
     probs: Floats
     x: Floats
     tail: Tail
+    corners: Floats
     #: Of the loss's tail, which is infinite if it has every moment.
     power: float
 
@@ -71,7 +94,9 @@ class Margin(NamedTuple):
         # Nearby models get the same points, so that the tables' errors cancel in their differences.
         top = math.ceil(math.log2(_ABOVE * high or 1.0))
         octaves = int(np.clip(top - math.floor(math.log2(low or 1e-300)) + 1, 2, _MOST_OCTAVES))
-        x = 2.0 ** (top + np.arange(-octaves * _POINTS_AN_OCTAVE, 1) / _POINTS_AN_OCTAVE)
+        corners = _corners(law.model)
+        corners = corners[(corners > 2.0 ** (top - octaves)) & (corners < 2.0**top)]
+        x = _points(top, octaves, corners)
         values, probs = np.zeros(1), np.array([1 - some])
         if not book.overlaps:
             atoms = listed_atoms(book, x[-1])
@@ -81,11 +106,7 @@ class Margin(NamedTuple):
             own.slopes[-1] > 0 and not own.layer.limit for own in book.treaties
         )
         power = float(losses_of(cell).tail_index()[0]) if grows else math.inf
-        return cls(values, probs, x, law.tail(x), power)
-
-    def _atoms_alone(self, at_top: float) -> Severity:
-        values, probs = np.append(self.values, self.x[-1]), np.append(self.probs, at_top)
-        return tabulated_loss(np.zeros_like, 1.0, values=values[probs > 0], probs=probs[probs > 0] / probs.sum())
+        return cls(values, probs, x, law.tail(x), corners, power)
 
     def severity(self, rough: bool) -> Severity:
         """A `rough` one is from every other point, each moved by its error: up and down in turn, as a series errs.
@@ -96,11 +117,11 @@ class Margin(NamedTuple):
         # The curve is what the atoms leave of the tail, from its `first` point with digits to the last that is `known`.
         mass, beyond = max(1 - self.probs.sum(), 0.0), np.maximum(self.values - x[:, None], 0.0)
         sf = tail.sf + rough * tail.sf_error * (-1.0) ** np.arange(x.size)
-        rest = np.minimum.accumulate(np.minimum(sf - (beyond > 0) @ self.probs, mass))
+        rest = np.minimum.accumulate(np.minimum(sf - (beyond > SAME_ATOM * x[:, None]) @ self.probs, mass))
         known = int(np.append(rest > np.maximum(_LEAST_TAIL, 2 * tail.sf_error * (rest < _REMOTE)), False).argmin())
         first = int(np.append(mass - rest[:known] > _LEAST_SHARE * mass, True).argmax())
         if known < _FEWEST_POINTS or first == known or mass < _LEAST_MASS:
-            return self._atoms_alone(mass * rough)
+            return _discrete(np.append(self.values, self.x[-1]), np.append(self.probs, mass * rough))
         rise, first = _rise(x, mass - rest, first) / (1 + rough), min(first, known - 2)
         x, rest, excess = x[first:known], rest[first:known], (tail.stop_loss - beyond @ self.probs)[known - 1]
         curve = PchipInterpolator(np.log(x), np.log(rest))
@@ -109,20 +130,14 @@ class Margin(NamedTuple):
 
         def tail_at(y: Floats) -> Floats:
             inside = np.exp(curve(np.log(np.clip(y, x[0], x[-1])))) * (np.maximum(y, x[-1]) / x[-1]) ** -power
-            own = np.where(y < x[0], mass - (mass - rest[0]) * (np.minimum(y, x[0]) / x[0]) ** rise, inside)
-            return own + (self.values > y[..., None]) @ self.probs
+            return np.where(y < x[0], mass - (mass - rest[0]) * (np.minimum(y, x[0]) / x[0]) ** rise, inside) / mass
 
         typical = float(x[min(np.searchsorted(-rest, -mass / 2), x.size - 1)])
-        return tabulated_loss(
-            tail_at,
-            typical,
-            values=self.values,
-            probs=self.probs,
-            kinks=x[[0, -1]],
-            joints=x[rest > mass / 2],
-            accuracy=_ACCURACY,
-            index=power,
-        )
+        kinks = np.append(x[[0, -1]], self.corners[(self.corners > x[0]) & (self.corners < x[-1])])
+        loss = tabulated_loss(tail_at, typical, kinks=kinks, joints=x[rest > mass / 2], accuracy=_ACCURACY, index=power)
+        if mass == 1:
+            return loss
+        return Mixture(weights=(mass, 1 - mass), components=(loss, _discrete(self.values, self.probs)))
 
 
 class Table:
@@ -179,13 +194,13 @@ class TabulatedLaw(AnnualLaw):
     def __init__(
         self, model: Portfolio, tolerance: float, tables: Mapping[int, Table], solve: Callable[[Portfolio], Law]
     ) -> None:
-        """`tables` has that of each cell under annual terms, by its position."""
+        """`tables` has that of each cell under annual terms, by its position. A cell of at most one loss needs none."""
         super().__init__(model, tolerance)
         self._tables, self._solve = tables, solve
 
     def plain(self, rough: bool = False) -> Portfolio:
         """The model with tables in place of annual terms, and with no policies."""
-        model = lowered(self.model)
+        model = lowered_for_one_loss(self.model)
         cells = list(model.cells)
         for j, table in self._tables.items():
             cells[j] = Cell(Fixed(n=1), table.rough if rough else table.best, cells[j].name, labels=cells[j].labels)
@@ -204,7 +219,10 @@ class TabulatedLaw(AnnualLaw):
         return np.sum([table.stop_loss_error(chances) for table in self._tables.values()], axis=0)
 
     def figures(self, levels: Floats) -> Figures:
-        best, rough = self.best.figures(levels), self._rough.figures(levels)
+        best = self.best.figures(levels)
+        if not self._tables:
+            return best
+        rough = self._rough.figures(levels)
         best.VaR_error = best.VaR_error + abs(best.VaR - rough.VaR)
         best.ES_error = np.where(
             np.isinf(best.ES), 0.0, best.ES_error + self._stop_loss_error(1 - levels) / (1 - levels)
@@ -212,7 +230,10 @@ class TabulatedLaw(AnnualLaw):
         return best
 
     def tail(self, x: Floats) -> Tail:
-        best, rough = self.best.tail(x), self._rough.tail(x)
+        best = self.best.tail(x)
+        if not self._tables:
+            return best
+        rough = self._rough.tail(x)
         more = np.where(
             np.isinf(best.stop_loss), abs(best.limited_mean - rough.limited_mean), self._stop_loss_error(best.sf)
         )
