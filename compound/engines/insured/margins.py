@@ -31,8 +31,10 @@ TABLE_TOLERANCE = 1e-4
 # down to the third probability at least.
 _BOTTOM, _TOP, _LEAST_SPAN = 1e-3, 1e-7, 1e-4
 _POINTS_AN_OCTAVE, _MOST_OCTAVES = 48, 40
-# Around a corner the points close in, to these numbers of steps from it. So many corners get them, at most.
-_AROUND_A_CORNER, _MOST_CORNERS = np.array([-0.5, -0.25, -0.1, 0.0, 0.1, 0.25, 0.5]), 12
+# Around a corner the points close in, to these numbers of steps from it.
+_AROUND_A_CORNER = np.array([-0.5, -0.25, -0.1, 0.0, 0.1, 0.25, 0.5])
+# So many corners of each kind count, and so many of a loss's atoms repeat them.
+_MOST_CORNERS, _BESIDE = 8, 2
 # Its ends are found to this tolerance, so the top is put this much higher.
 _ROUGHLY, _ABOVE = 0.03, 1.1
 # Lighter atoms are left to the curve, which is fitted to this relative accuracy.
@@ -60,10 +62,12 @@ def _discrete(values: Floats, probs: Floats) -> Severity:
     return DiscreteSeverity(values=values[probs > 0].tolist(), probs=(probs[probs > 0] / probs.sum()).tolist())
 
 
-def _corners(model: Portfolio) -> Floats:
-    """Where the density of a year with one loss jumps. Each further loss smooths that, unless it is an atom."""
-    pieces = losses_of(lowered_for_one_loss(model).cells[0]).pieces
-    return np.unique([end for piece in pieces for end in (piece.lower, piece.upper)])[-_MOST_CORNERS:]
+def _corners(model: Portfolio, values: Floats, probs: Floats) -> Floats:
+    """Where the year's density may jump: at its atoms, and where that of one loss does, alone or beside an atom."""
+    one = losses_of(lowered_for_one_loss(model).cells[0])
+    ends = np.unique([end for piece in one.pieces for end in (piece.lower, piece.upper)])[-_MOST_CORNERS:]
+    beside = np.append(0.0, one.values[np.argsort(-one.probs)[:_BESIDE]])
+    return np.union1d(np.add.outer(ends, beside), values[np.argsort(-probs)[:_MOST_CORNERS]])
 
 
 def _points(top: int, octaves: int, corners: Floats) -> Floats:
@@ -91,17 +95,17 @@ class Margin(NamedTuple):
         book, (cell,) = Book.of(law.model), law.model.cells
         some = float(law.sf(np.zeros(1))[0])
         low, high = roughly.figures(1 - np.array([max(some, _LEAST_SPAN) * (1 - _BOTTOM), _TOP])).VaR
-        # Nearby models get the same points, so that the tables' errors cancel in their differences.
+        # Nearby models get the same points, apart from corners, so that the tables' errors cancel in their differences.
         top = math.ceil(math.log2(_ABOVE * high or 1.0))
         octaves = int(np.clip(top - math.floor(math.log2(low or 1e-300)) + 1, 2, _MOST_OCTAVES))
-        corners = _corners(law.model)
-        corners = corners[(corners > 2.0 ** (top - octaves)) & (corners < 2.0**top)]
-        x = _points(top, octaves, corners)
         values, probs = np.zeros(1), np.array([1 - some])
         if not book.overlaps:
-            atoms = listed_atoms(book, x[-1])
-            kept = (atoms.probs > _LEAST_ATOM) & (atoms.values < x[-1])
+            atoms = listed_atoms(book, 2.0**top)
+            kept = (atoms.probs > _LEAST_ATOM) & (atoms.values < 2.0**top)
             values, probs = atoms.values[kept], atoms.probs[kept]
+        corners = _corners(law.model, values, probs)
+        corners = corners[(corners > 2.0 ** (top - octaves)) & (corners < 2.0**top)]
+        x = _points(top, octaves, corners)
         grows = book.parts[0].kept[-1].slope > 0 or any(
             own.slopes[-1] > 0 and not own.layer.limit for own in book.treaties
         )
@@ -134,7 +138,7 @@ class Margin(NamedTuple):
 
         typical = float(x[min(np.searchsorted(-rest, -mass / 2), x.size - 1)])
         kinks = np.append(x[[0, -1]], self.corners[(self.corners > x[0]) & (self.corners < x[-1])])
-        loss = tabulated_loss(tail_at, typical, kinks=kinks, joints=x[rest > mass / 2], accuracy=_ACCURACY, index=power)
+        loss = tabulated_loss(tail_at, typical, kinks=kinks, joints=x, accuracy=_ACCURACY, index=power)
         if mass == 1:
             return loss
         return Mixture(weights=(mass, 1 - mass), components=(loss, _discrete(self.values, self.probs)))
