@@ -40,16 +40,15 @@ def by_chain_rule(model: Portfolio, slopes: Derivatives) -> Derivatives:
     return Derivatives(*(np.stack([field[:, group].sum(axis=1) for group in groups], axis=1) for field in slopes))
 
 
-def beside_tables(model: Portfolio, plain: Portfolio, levels: Floats, tolerance: float) -> dict[str, Floats]:
+def beside_tables(law: TabulatedLaw, levels: Floats) -> dict[str, Floats]:
     """By path, the sensitivities that leave the tables of a copula on losses as they are."""
     from compound.derivatives import copula
     from compound.engines.copula import Shelf
 
-    own = continuous_parameters(model)
-    tabulated = under_annual_terms(model)
+    own, tabulated = continuous_parameters(law.model), under_annual_terms(law.model)
     paths = [path for path, each in own.items() if each.place[0] != "policies" and each.cell not in tabulated]
-    slopes = np.array(copula.sensitivities(plain, levels, tolerance, Shelf()))
-    return {path: slopes[:, j] for j, path in enumerate(continuous_parameters(plain)) if path in paths}
+    slopes = law.derivatives(lambda plain: np.array(copula.sensitivities(plain, levels, law.tolerance, Shelf())))
+    return {path: slopes[:, j] for j, path in enumerate(continuous_parameters(law.plain())) if path in paths}
 
 
 class _Sensitivities:
@@ -95,7 +94,7 @@ class _Sensitivities:
 def sensitivities(model: Portfolio, levels: Floats, tolerance: float) -> Floats:
     """Under annual terms, by solving nearby models. With axes (field, parameter, level)."""
     law, parameters = _law(model, tolerance), continuous_parameters(model)
-    known = beside_tables(model, law.plain(), levels, tolerance) if isinstance(law, TabulatedLaw) else {}
+    known = beside_tables(law, levels) if isinstance(law, TabulatedLaw) else {}
     found = np.empty((_FIELDS, len(parameters), levels.size))
     for k, level in enumerate(levels.tolist()):
         at_level = _Sensitivities(law, level)
@@ -152,6 +151,6 @@ def contributions(model: Portfolio, levels: Floats, tolerance: float, plain: Pla
         fields = np.array([whole.VaR, whole.ES, whole.VaR_error, whole.ES_error])
         return _shared(fields, plain(layer_model(model, treaty)))
     if isinstance(law, TabulatedLaw):
-        return plain(law.plain())
+        return law.derivatives(plain)
     assert isinstance(law, BookLaw)
     return np.stack([_of_book(law, level) for level in levels.tolist()], axis=-1)

@@ -210,6 +210,14 @@ class TabulatedLaw(AnnualLaw):
             cells[j] = Cell(Fixed(n=1), table.rough if rough else table.best, cells[j].name, labels=cells[j].labels)
         return model.model_copy(update={"cells": tuple(cells)})
 
+    def derivatives(self, of_plain: Callable[[Portfolio], Floats]) -> Floats:
+        """The fields of `Derivatives` that `of_plain` gives for the `plain` model, with the tables' errors added."""
+        best = of_plain(self.plain())
+        if self._tables:
+            with np.errstate(invalid="ignore"):  # an infinite ES has no error
+                best[2:] += np.nan_to_num(abs(best[:2] - of_plain(self.plain(rough=True))[:2]))
+        return best
+
     @cached_property
     def best(self) -> Law:
         """Without the tables' errors."""

@@ -129,7 +129,7 @@ def test_sensitivities_under_a_copula_on_losses():
     copula = {"model": "gaussian_copula", "correlation": 0.3}
     model = model_of([TWO[0], cell("b", 30, -1, 1)], {**APART[0], "reinstatements": 30}, dependence=copula)
     law = Insured(inner=Auto()).law(model, 1e-4)
-    found = beside_tables(model, law.plain(), np.array([0.99]), 1e-4)
+    found = beside_tables(law, np.array([0.99]))
     expected = compound.sensitivities(model_of(model.cells, APART[0], dependence=copula), [0.99])
     assert list(found) == ["b.frequency.mean", "b.severity.mu", "b.severity.sigma", "dependence.correlation"]
     for path, fields in found.items():

@@ -6,8 +6,7 @@ import pytest
 from scipy import integrate
 
 import compound
-from compound import Binomial, Cell, Exponential, Fixed, Lognormal, Pareto, Poisson
-from tests.compound.engines.insured.test_dependence import assert_within_errors
+from compound import Binomial, Cell, Exponential, Fixed, Lognormal, Poisson
 from tests.compound.engines.insured.test_policies import model_of
 
 ON_A = {"covers": ["a"], "share": 0.8}
@@ -35,19 +34,19 @@ def test_a_cell_of_at_most_one_loss_keeps_its_digits(franchise, deductible, most
     assert (*found.VaR, *found.ES) == pytest.approx((net(75) + math.log(200), beyond + math.log(200) + 1), rel=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("count", "severity", "level"),
-    [(Poisson(0.02), Pareto(1, 0.55), 0.995), (Binomial(2, 0.004), Lognormal(1, 0.6, upper=8), 0.999)],
-)
-def test_a_table_follows_the_corners_of_a_rare_cell(count, severity, level):
-    """The reinstatements are never used up, so the policy is one on each loss, which needs no table."""
-    cells = [
-        Cell(count, severity, "a", per_loss={"net_of": [{"attachment": 11}]}),
-        Cell(Poisson(8), Lognormal(-2, 0.6)),
-    ]
-    policy, copula = ON_A | {"attachment": 1.2, "limit": 1.7}, {"model": "gaussian_copula", "correlation": 0.3}
-    found, expected = (
-        compound.risk(model_of(cells, own, dependence=copula), [level])
-        for own in (policy | {"reinstatements": 8}, policy)
-    )
-    assert_within_errors(found, expected, 1e-4)
+@pytest.mark.filterwarnings("ignore::compound.errors.ToleranceWarning")
+@pytest.mark.parametrize(("count", "x"), [(Poisson(0.02), 1.535), (Binomial(2, 0.004), 6.6)])
+def test_a_table_follows_the_corners_of_a_rare_cell(count, x):
+    """A net loss has a corner at 1.54, and ends at 6.64.
+
+    The reinstatements are never used up, so the policy is one on each loss, which needs no table.
+    """
+    cells = [Cell(count, Lognormal(1, 1.4, upper=8), "a"), Cell(Fixed(1), Exponential(0.1))]
+    policy, together = ON_A | {"attachment": 1.2, "limit": 1.7}, {"model": "comonotonic"}
+    level = compound.distribution(model_of(cells[:1], policy)).cdf(x)
+    limited, plain = (model_of(cells, own, dependence=together) for own in (policy | {"reinstatements": 8}, policy))
+    for ask in (compound.risk, compound.allocation):
+        found, expected = ask(limited, [level]), ask(plain, [level])
+        assert (abs(found.VaR - expected.VaR) <= found.VaR_error + expected.VaR_error).all()
+        assert (abs(found.ES - expected.ES) <= found.ES_error + expected.ES_error).all()
+        assert found.VaR == pytest.approx(expected.VaR, rel=1e-4)
