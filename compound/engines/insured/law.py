@@ -146,7 +146,7 @@ class BookLaw(AnnualLaw):
     def quantile(self, p: float, guess: float, thrift: float = 1) -> tuple[Quantile, Window | None]:
         """At the level 1 - p, with the window that gave it. A quantile of 0 needs none."""
         stretch, aim = 2.0 if p < _FAINT and not self.book.overlaps else 1.0, guess or self.book.least_size
-        window = self._window(stretch * aim)
+        window, rough = self._window(stretch * aim), None
         for _ in range(_MOST_MOVES):
             low, high = bracket(window, p, aim)
             if low < _NEXT_TO_NOTHING * aim and self._above_zero[0] <= p + level_slack(p, self._above_zero[1]):
@@ -165,8 +165,10 @@ class BookLaw(AnnualLaw):
             in_sf = math.inf if found.VaR_error <= in_VaR else at.sf_error[0] * in_VaR / found.VaR_error
             if (finer := window.refined(np.array([found.VaR]), np.array([[in_sf], [in_ES * p]]), thrift)) is None:
                 return found, window
-            window = finer
-        raise MethodError("the search for this quantile under annual terms did not settle; use monte_carlo")
+            rough, window = (found, window), finer
+        if rough is None:
+            raise MethodError("the search for this quantile under annual terms did not settle; use monte_carlo")
+        return rough  # it has circled among errors that no window mends, and this one's estimate says so
 
     def figures(self, levels: Floats) -> Figures:
         rows = [self.quantile(1 - level, guess)[0] for level, guess in zip(levels, self.guess(levels), strict=True)]

@@ -88,6 +88,8 @@ class Margin(NamedTuple):
     corners: Floats
     #: Of the loss's tail, which is infinite if it has every moment.
     power: float
+    #: Whether the tail comes from sampled years.
+    sampled: bool
 
     @classmethod
     def of(cls, law: Law, roughly: Law) -> "Margin":
@@ -110,17 +112,18 @@ class Margin(NamedTuple):
             own.slopes[-1] > 0 and not own.layer.limit for own in book.treaties
         )
         power = float(losses_of(cell).tail_index()[0]) if grows else math.inf
-        return cls(values, probs, x, law.tail(x), corners, power)
+        return cls(values, probs, x, law.tail(x), corners, power, bool(book.overlaps))
 
     def severity(self, rough: bool) -> Severity:
-        """A `rough` one is from every other point, each moved by its error: up and down in turn, as a series errs.
+        """A `rough` one is from every other point, each moved by its error.
 
-        It also guesses otherwise where the points say little: at the bottom, and of a faint rest beside the atoms.
+        A series errs up and down in turn, and a sample errs alike at nearby points. The rough one also guesses
+        otherwise where the points say little: at the bottom, and of a faint rest beside the atoms.
         """
         x, tail = self.x[:: 1 + rough], Tail(*np.array(self.tail)[:, :: 1 + rough])
         # The curve is what the atoms leave of the tail, from its `first` point with digits to the last that is `known`.
         mass, beyond = max(1 - self.probs.sum(), 0.0), np.maximum(self.values - x[:, None], 0.0)
-        sf = tail.sf + rough * tail.sf_error * (-1.0) ** np.arange(x.size)
+        sf = tail.sf + rough * tail.sf_error * (1.0 if self.sampled else -1.0) ** np.arange(x.size)
         rest = np.minimum.accumulate(np.minimum(sf - (beyond > SAME_ATOM * x[:, None]) @ self.probs, mass))
         known = int(np.append(rest > np.maximum(_LEAST_TAIL, 2 * tail.sf_error * (rest < _REMOTE)), False).argmin())
         first = int(np.append(mass - rest[:known] > _LEAST_SHARE * mass, True).argmax())

@@ -50,3 +50,18 @@ def test_a_table_follows_the_corners_of_a_rare_cell(count, x):
         assert (abs(found.VaR - expected.VaR) <= found.VaR_error + expected.VaR_error).all()
         assert (abs(found.ES - expected.ES) <= found.ES_error + expected.ES_error).all()
         assert found.VaR == pytest.approx(expected.VaR, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::compound.errors.ToleranceWarning")
+def test_a_sampled_tables_errors_do_not_cancel():
+    """Where a tower's cell decides the total, its sampling error passes into VaR whole."""
+    cells = [Cell(Poisson(3), Lognormal(0, 1.3), "a"), Cell(Fixed(1), Exponential(1))]
+    tower = [ON_A | {"attachment": 2, "limit": 10}, ON_A | {"attachment": 12, "limit": 20}]
+    copula = {"model": "gaussian_copula", "correlation": 0.3}
+    sampled = model_of(cells, *(layer | {"reinstatements": 20} for layer in tower), dependence=copula)
+    found, expected = (compound.risk(model, [0.999]) for model in (sampled, model_of(cells, *tower, dependence=copula)))
+    (table,) = compound.distribution(sampled)._law._tables.values()
+    x, tail = table.margin.x, table.margin.tail
+    near = x.searchsorted(found.VaR[0])
+    assert abs(found.VaR - expected.VaR) <= found.VaR_error
+    assert found.VaR_error > 0.5 * tail.sf_error[near] / tail.pdf[near]
