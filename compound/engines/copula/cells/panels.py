@@ -126,7 +126,9 @@ class _Trial:
         self.price, self.noise = prices.sum(axis=1), self._costs.sum(axis=1)
         middle, last = abs(sf @ _CHECKED).reshape(-1, 2, 2).sum(axis=2).T
         left = np.clip(last / (middle + 1e-300), self._exposure[:, -1], 1.0)
-        self.misfit = _CANCELLING * left * last * self.price
+        # Where the fit swings past 0 or 1 it is cut off, on one side only. That does not cancel, and moves the mean.
+        cut_off = (self._widths * self._rates * (np.minimum(sf, 1 - sf) < last[:, None])).sum(axis=1)
+        self.misfit = _CANCELLING * last * (left * self.price + cut_off)
 
     @property
     def rough(self) -> Booleans:

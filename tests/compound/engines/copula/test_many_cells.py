@@ -227,3 +227,16 @@ def test_a_sweep_reuses_the_cells_that_it_does_not_move(path, values, moved, mon
     assert made["tables"] <= 14 + 2 * moved or not moved
     # What was kept changes no figure, so a point does not depend on its neighbours in a partition.
     assert swept.VaR[2] == compound.risk(model, tolerance=1e-5, parameters={path: values[2:]}).VaR[0]
+
+
+@pytest.mark.parametrize("seed", [15, 115])
+def test_narrow_cells_that_all_err_alike_are_within_the_estimate(seed):
+    """A polynomial swings past 0 and 1 beside a narrow loss. Normal losses under this copula have a normal total."""
+    random = np.random.default_rng(seed)
+    deviations = 10 ** random.uniform(0, 1.7, random.integers(3, 14))
+    rho, shapes = random.uniform(0, 0.7), [{"loc": 60 * own, "scale": own} for own in deviations]
+    cells = [Cell(Fixed(1), {"family": "scipy", "name": "norm", "parameters": own, "lower": 0}) for own in shapes]
+    found = compound.risk(joined(cells, copula(rho)), [0.5])
+    mean, spread = 60 * deviations.sum(), np.sqrt((1 - rho) * deviations @ deviations + rho * deviations.sum() ** 2)
+    assert abs(found.VaR[0] - mean) <= found.VaR_error[0]
+    assert abs(found.ES[0] - mean - spread * np.sqrt(2 / np.pi)) <= found.ES_error[0]
