@@ -25,6 +25,11 @@ def _extrapolated(values, rough, rounding):
     return Range.about(best, 3 * abs(best - second) + 0.02 * abs(best - values[0]) + 3 * rough + rounding)
 
 
+def _off_nodes(means):
+    """A corner of annual terms lies anywhere between two nodes, so the mean's error is not smooth in the step."""
+    return abs(means[0] - means[1]) if math.isfinite(means[0]) else 0.0
+
+
 def _is_one_size(cell, own):
     """Whether the terms on each loss make nearly all of them one size above 0."""
     start, stop, base, slope = own.lines()
@@ -114,7 +119,7 @@ class Lattice(Witness):
         if x == 0:
             return self.mean()
         limited, rough, means = self._estimate(x, 0)
-        return _extrapolated(means - limited, rough, self._rounding * x + 1e-12 * means[0])
+        return _extrapolated(means - limited, rough + _off_nodes(means), self._rounding * x + 1e-12 * means[0])
 
     def mean(self):
         solve = self._solves[0]
@@ -124,7 +129,7 @@ class Lattice(Witness):
         last = max(pool.counted.lines()[0][-1] for pool in solve.pools)
         top = self._top or power_above(last or self._scale)
         means = [mean for mean, _ in self._totals(top)]
-        return _extrapolated(means, 0.0, self._rounding * max(top, last) + 1e-10 * means[0])
+        return _extrapolated(means, _off_nodes(means), self._rounding * max(top, last) + 1e-10 * means[0])
 
     def largest(self, x):
         return self._chance_of_any(wording.book(wording.without_annual_terms(self.model))[0], x)

@@ -119,6 +119,12 @@ class Saddle(Witness):
                         return True
         return False
 
+    def _is_seen_to_return(self, damping, x, first, last):
+        """One narrow part of a severity does that too. Looking for it is dear, so it is left to a second opinion."""
+        frequencies = last * np.geomspace(1, 32, 40) if self.effort > 1 else ()
+        sizes = (self._exponent(damping + 1j * own, x)[0] - first for own in frequencies if own < _FASTEST * damping)
+        return any(size.real > math.log(10 * _NEGLIGIBLE) for size in sizes)
+
     def _line_for(self, x):
         damping, least, first = self._damping(x)
         if self._may_be_a_comb(damping):
@@ -133,7 +139,8 @@ class Saddle(Witness):
             nodes.append(damping + 2j * math.pi / period * (block * _BLOCK + np.arange(_BLOCK)))
             terms.append(np.exp(self._exponent(nodes[-1], x) - first))
             if (last := abs(terms[-1][-_BLOCK // 4 :]).max()) < _NEGLIGIBLE and block >= 2 * (self.effort - 1):
-                if self._peaks_again(damping, x, first, nodes[-1][-1].imag):
+                beyond = damping, x, first, nodes[-1][-1].imag
+                if self._peaks_again(*beyond) or self._is_seen_to_return(*beyond):
                     break
                 terms[0][0] /= 2
                 return _Line(x, np.concatenate(nodes), np.concatenate(terms), first + math.log(2 / period))
