@@ -48,6 +48,8 @@ _HIDDEN = 4.0
 _UNSEEN_SHARE = 0.2
 # A curve's cost is only an estimate, and the stop-loss takes it in full where the cells' curves all err alike.
 _ALIKE = 1.5
+# Aliasing brings in the figures two scales further on. The density there may be at its peak: about this a scale.
+_PEAK = 4.0
 _ALIASING = 1.1 * math.exp(-2 * DAMPING)
 
 
@@ -174,7 +176,7 @@ class Solution:
         masses = blocks[:, 0].sum(axis=0) + samples[0].mean(axis=0)
         errors = np.zeros((len(Cause), z.size))
         along, errors[Cause.ACROSS], errors[Cause.WITHIN] = rule_errors(blocks)
-        errors[Cause.ALONG] = np.fmin(along, self._sure * np.maximum(np.minimum(masses, 1 - masses), self.need.tail))
+        errors[Cause.ALONG] = np.fmin(along, self._sure * np.maximum(masses, self.need.tail))
         errors[Cause.SAMPLING] = half_width(samples[0])
         errors[Cause.CELLS], errors[Cause.OTHER] = (
             2 * self.task.left_out + self.task.basis.error,
@@ -249,7 +251,8 @@ class Solution:
         errors[Cause.ROUND_OFF] = series.round_off(self.row, z)
         by_block = np.moveaxis(series.read(averages.blocks, z), 0, 2)
         along, errors[Cause.ACROSS], errors[Cause.WITHIN] = rule_errors(by_block)
-        errors[Cause.ALONG] = np.fmin(along, self._sure * abs(np.array([nearer, figures[STOP_LOSS], figures[PDF]])))
+        # A cdf is 1 less the sum over the nodes, so it has the error of that sum, however small it is itself.
+        errors[Cause.ALONG] = np.fmin(along, self._sure * abs(figures))
         samples, gap = averages.samples[self._estimator], series.read(averages.gap[self._estimator], z)
         errors[Cause.SAMPLING] = half_width(series.read(samples, z).swapaxes(0, 1))
         # What the samples' own noise may explain of a bias is mended by more of them.
@@ -265,6 +268,7 @@ class Solution:
             errors[cause] = size - explained
             errors[Cause.SAMPLING] += _UNSEEN_SHARE * explained
         errors[Cause.OTHER] += _ALIASING * abs(figures - series.of_atoms(self.row, z))
+        errors[Cause.OTHER, PDF] += _ALIASING * _PEAK * abs(figures[SF]) / frame.scale
         errors[Cause.OTHER, STOP_LOSS] += sum(margin.excess_error for margin in self.margins)
 
         density = np.maximum(abs(figures[PDF]), np.maximum(nearer, self.need.tail) / frame.scale)

@@ -240,3 +240,28 @@ def test_narrow_cells_that_all_err_alike_are_within_the_estimate(seed):
     mean, spread = 60 * deviations.sum(), np.sqrt((1 - rho) * deviations @ deviations + rho * deviations.sum() ** 2)
     assert abs(found.VaR[0] - mean) <= found.VaR_error[0]
     assert abs(found.ES[0] - mean - spread * np.sqrt(2 / np.pi)) <= found.ES_error[0]
+
+
+def _elliptical(name, matrix, locs, scales, **shape):
+    """Losses of a law under its own copula, the law of their sum, and what the product gives for it."""
+    severities = [
+        {"family": "scipy", "name": name, "lower": 0, "parameters": {"loc": loc, "scale": scale, **shape}}
+        for loc, scale in zip(locs, scales, strict=True)
+    ]
+    model = joined([Cell(Fixed(1), own) for own in severities], copula(matrix.tolist(), *shape.values()))
+    exact = getattr(stats, name)(loc=locs.sum(), scale=np.sqrt(scales @ matrix @ scales), **shape)
+    return exact, compound.distribution(model)._law
+
+
+def test_a_small_cdf_has_the_error_of_the_sum_that_it_is_taken_from():
+    matrix, scales = np.array([[1, 0.38, 0.49], [0.38, 1, 0.39], [0.49, 0.39, 1]]), np.array([1.0, 1.2, 1.4])
+    exact, law = _elliptical("t", matrix, 30 * scales, scales, df=12)
+    found = law.estimate("cdf", exact.ppf([1e-7]))
+    assert abs(found.value - 1e-7) <= found.error < 1e-8
+
+
+def test_a_small_density_counts_the_alias_of_the_peak():
+    scales = np.linspace(1, 2, 10)
+    exact, law = _elliptical("norm", 0.72 + 0.28 * np.eye(10), 8 * scales, scales)
+    found = law.estimate("pdf", x := exact.ppf([5e-17]))
+    assert abs(found.value - exact.pdf(x)) <= found.error
