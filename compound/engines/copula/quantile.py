@@ -50,6 +50,8 @@ class Search:
         """It may start `near` the quantile of a like model, with the effort that that took."""
         self._refiner, self._tail, self._bracket = refiner, tail, Bracket()
         self._effort = refiner.first_effort(min(tail, 1 - tail))
+        #: The latest point that was found to lie below the quantile.
+        self._passed = 0.0
         #: A probability that is this close to the level has reached it.
         self._tie = SAME_LEVEL * self._effort.tail
         if near is None or near.solution is None or near.solution.factors.sampled != refiner.factors.sampled:
@@ -113,8 +115,10 @@ class Search:
             self._point = floor + (end - floor) * _PAST_THE_END ** (direction * unchanged)
             return
         bracket.narrow(end, too_low=upwards)
-        if bracket.low < floor < bracket.high:
-            bracket.narrow(floor, too_low=True)
+        self._passed = end if upwards else self._passed
+        # A floor is only as exact as its frame, so that of an earlier solution bounds nothing.
+        if 0 < (low := max(self._passed, floor)) < bracket.high:
+            bracket.narrow(low, too_low=True)
         step = direction * newton_step(end - floor, sf, pdf, self._tail) if sf > errors.sum() else math.nan
         step = min(step, _STRIDE) if step > 0 else _STRIDE
         self._point = bracket.after(end, floor + (end - floor) * math.exp(direction * step))

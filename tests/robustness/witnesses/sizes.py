@@ -118,7 +118,9 @@ def _conditioned(whole, lower=0.0, upper=math.inf):
 
     def tails(x):
         at = whole.tails(np.clip(x, lower, upper))
-        return between(start, at) / between(start, stop), between(at, stop) / between(start, stop)
+        # A formula may round otherwise in an array, which would leave a little beyond the end.
+        above = np.where(x < upper, between(at, stop), 0.0)
+        return between(start, at) / between(start, stop), above / between(start, stop)
 
     kinks = tuple(kink for kink in (*whole.kinks, lower, upper) if lower <= kink <= upper and kink < math.inf)
     return Formula(tails, kinks, whole.scale, whole.index if upper == math.inf else math.inf)
