@@ -10,7 +10,8 @@ import numpy as np
 
 from compound.arrays import Booleans, Floats
 from compound.derivatives import independent
-from compound.derivatives.stencil import CENTRED, FINE, OFFSETS, Stencil, continuous_parameters, stencil
+from compound.derivatives.edges import Site
+from compound.derivatives.stencil import CENTRED, FINE, MIDDLE, OFFSETS, Stencil, continuous_parameters, stencil
 from compound.engines.copula import Shelf, default_tolerance, joint_distribution
 from compound.engines.copula.cells.panels import Need
 from compound.engines.copula.cells.shelf import margins_of, on_counts
@@ -24,6 +25,7 @@ from compound.engines.copula.tables.table import Table
 from compound.engines.independent.mean import estimated_mean
 from compound.errors import Place
 from compound.flat.batch import Batch
+from compound.flat.cells import counts_of, losses_of, may_have_atoms
 from compound.law import Law
 from compound.methods.auto import Auto
 from compound.models.dependence import Comonotonic
@@ -33,7 +35,7 @@ from compound.results import Derivatives
 
 # Steps in a parameter's own unit. Scaling a cell needs no new curve, and so has no noise. A new curve has a little, and
 # a new solve more. Among atoms a step must seldom take the quantile to another.
-_SIZE_STEP, _CURVE_STEP, _SOLVE_STEPS, _ATOM_STEPS = 1e-4, 0.01, (0.04, 0.012), (2e-3, 1e-5)
+_SIZE_STEP, _CURVE_STEP, _SOLVE_STEPS, _ATOM_STEPS = 1e-4, 0.01, (0.04, 0.012, 0.003), (2e-3, 1e-5)
 # The relative error that a derivative aims at.
 _WANTED = 1e-4
 # What a panel of a moved curve may cost, at most, as a share of the VaR.
@@ -63,10 +65,14 @@ def _alone(model: Portfolio) -> list[Batch]:
     return [Batch(select_cells(model, [position])) for position in range(len(model.cells))]
 
 
-def _truncation(fine: Floats, coarse: Floats) -> Floats:
-    """The error of a fourth-order difference. Where the second-order one is close, it is about the square of that's."""
+def _truncation(fine: Floats, coarse: Floats, weights: Floats) -> Floats:
+    """The error of a fourth-order difference with these weights.
+
+    Where it is centred, and the second-order one is close, that is about the square of the other's.
+    """
     with np.errstate(all="ignore"):
-        return np.nan_to_num(abs(fine - coarse) * np.fmin(30 * abs(fine - coarse) / abs(fine), 1.0))
+        share = np.where(weights[..., MIDDLE] == 0, 30 * abs(fine - coarse) / abs(fine), 1.0)
+        return np.nan_to_num(abs(fine - coarse) * np.fmin(share, 1.0))
 
 
 def _weighted(weights: Floats, values: Floats) -> Floats:
@@ -110,8 +116,18 @@ def contributions(model: Portfolio, levels: Floats, tolerance: float, shelf: She
     return Derivatives(*np.concatenate([[p.VaR, p.ES, p.VaR_error, p.ES_error] for p in parts], axis=1))
 
 
-def _own_stencil(model: Portfolio, cell: int, places: list[Place], step: float) -> Stencil:
-    return stencil(Batch(select_cells(model, [cell])), [("cells", 0, *place[2:]) for place in places], step)
+def _own_stencil(model: Portfolio, cell: int, places: list[Place], step: float, site: Site) -> Stencil:
+    return stencil(Batch(select_cells(model, [cell])), [("cells", 0, *place[2:]) for place in places], step, site)
+
+
+def _counts_by_mean(model: Portfolio, cell: int) -> bool:
+    """A copula on losses ranks the years on a cell's atom by whatever is added to them, so there its spread counts."""
+    own = model.cells[cell]
+    if on_counts(model) or not may_have_atoms(own):
+        return True
+    chance = losses_of(own).probs.sum()
+    no_loss, all_on_atoms, none_on_atoms = np.exp(counts_of(own).log_pgf([1, 1 - chance, chance]).real)
+    return not own.annual and all_on_atoms - no_loss < _WANTED * (1 - none_on_atoms)
 
 
 def _need(response: Response, cell: int) -> Need:
@@ -122,11 +138,12 @@ def _need(response: Response, cell: int) -> Need:
 
 
 def _by_tables(response: Response, model: Portfolio, owners: dict[int, list[Place]]) -> Floats:
-    solution, changes, noise, stuck = response.solution, [], [], []
+    solution, changes, noise, weights = response.solution, [], [], []
     frame, basis = solution.task.frame, solution.task.basis
     for cell, places in owners.items():
-        moved, fine, coarse = _own_stencil(model, cell, places, _step(response, _CURVE_STEP))
-        stuck += np.isnan(fine[0, :, 0]).tolist()
+        site = Site(response.quantile.VaR, _counts_by_mean(model, cell))
+        moved, fine, coarse = _own_stencil(model, cell, places, _step(response, _CURVE_STEP), site)
+        weights += list(fine[0])
         fine, coarse = np.nan_to_num(fine[0]), np.nan_to_num(coarse[0])
         used = (fine != 0) | (np.arange(len(OFFSETS)) == 0)
         margins = iter(margins_of(moved.rows(used.ravel()), _need(response, cell), on_counts(model)))
@@ -141,8 +158,8 @@ def _by_tables(response: Response, model: Portfolio, owners: dict[int, list[Plac
             )
     found = np.array(response.to(changes))
     fine, coarse = found[:, ::2], found[:, 1::2]
-    fine[2:] += _truncation(fine[:2], coarse[:2]) + np.transpose(noise)
-    return np.where(stuck, np.nan, fine)
+    fine[2:] += _truncation(fine[:2], coarse[:2], np.array(weights)) + np.transpose(noise)
+    return np.where(np.isnan(weights).any(axis=1), np.nan, fine)
 
 
 def _keeps_its_factor(batch: Batch) -> Booleans:
@@ -154,7 +171,7 @@ def _by_one_step(model: Portfolio, place: Place, tail: float, law: Law, found: Q
     shelf = law.refiner.shelf if isinstance(law, CopulaLaw) else Shelf()
     steps = [(step / 4**j, _keeps_its_factor) for j in range(3)] if has_common_factor(model) else []
     for length, allowed in (*steps, (step, None), (step / 16, None)):
-        moved, fine, coarse = stencil(Batch(model), [place], length, allowed)
+        moved, fine, coarse = stencil(Batch(model), [place], length, Site(found.VaR if found else 0.0, False), allowed)
         if not np.isnan(fine).any():
             break
     else:
@@ -173,7 +190,8 @@ def _by_one_step(model: Portfolio, place: Place, tail: float, law: Law, found: Q
             figures[:, row] = own.VaR[0], own.ES[0], own.VaR_error[0], own.ES_error[0]
     figures[2:] += SAME_ATOM * np.nan_to_num(figures[:2], posinf=0.0)
     slopes = _weighted(fine[0, 0], figures[:2])
-    return np.array([slopes, figures[2:] @ abs(fine[0, 0]), _truncation(slopes, _weighted(coarse[0, 0], figures[:2]))])
+    truncation = _truncation(slopes, _weighted(coarse[0, 0], figures[:2]), fine[0, 0])
+    return np.array([slopes, figures[2:] @ abs(fine[0, 0]), truncation])
 
 
 def _by_solving(
@@ -191,10 +209,10 @@ def _by_solving(
 
 def _of_the_mean(model: Portfolio, cell: int, places: list[Place]) -> Floats:
     """Where VaR is 0, ES is in proportion to the mean, which no copula moves."""
-    moved, fine, coarse = _own_stencil(model, cell, places, _CURVE_STEP)
+    moved, fine, coarse = _own_stencil(model, cell, places, _CURVE_STEP, Site(0.0, False))
     means, errors = (field.reshape(fine.shape[1:]) for field in estimated_mean(moved))
     slopes, none = _weighted(fine[0], means), np.zeros(len(places))
-    errors = _truncation(slopes, _weighted(coarse[0], means)) + (abs(fine[0]) * errors).sum(axis=1)
+    errors = _truncation(slopes, _weighted(coarse[0], means), fine[0]) + (abs(fine[0]) * errors).sum(axis=1)
     return np.array([none, slopes, none, errors])
 
 

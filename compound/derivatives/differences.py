@@ -11,7 +11,7 @@ from compound.results import Figures
 
 # The first step is this multiple of the tolerance's cube root, in the parameter's own unit. Where that is too long, as
 # it is with a corner inside it, these shares of it are tried.
-_STEP, _SHARES = 0.5, (1.0, 0.2, 0.03, 0.004)
+_STEP, _SHARES = 0.5, (1.0, 0.2, 0.03, 0.004, 3e-4)
 # No step is longer: over a wider stencil, the two orders of difference can agree and both be wrong.
 _LONGEST = 0.04
 # A step may cost this relative error.

@@ -6,6 +6,7 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.derivatives import independent, inversion
+from compound.derivatives.at_zero import with_lifts
 from compound.derivatives.sets import solve_each, unknown
 from compound.derivatives.stencil import sensitivity_paths
 from compound.errors import MethodError
@@ -108,7 +109,7 @@ def sensitivities(batch: Batch, levels: Floats, solver: Solver) -> Derivatives:
     count = len(sensitivity_paths(batch.base))
     if count == 0:
         return Derivatives(*unknown(batch, 0, levels))
-    slopes = _solved(batch, levels, solver, "sensitivities", count)
+    slopes = with_lifts(batch, levels, solver, _solved(batch, levels, solver, "sensitivities", count))
     infinite = np.isinf(solver.expected_loss(batch))
     slopes.ES[infinite] = slopes.ES_error[infinite] = np.nan
     return slopes

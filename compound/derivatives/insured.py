@@ -1,12 +1,13 @@
 """Contributions and sensitivities under policies."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from compound.arrays import Floats
 from compound.derivatives.differences import Difference, Solved, derivative, difference, first_step
+from compound.derivatives.edges import Site
 from compound.derivatives.nearby import Neighbourhood
 from compound.derivatives.stencil import CENTRED, COARSE, FINE, OFFSETS, UPWARD, continuous_parameters, stencil
 from compound.engines.insured.book import Book
@@ -52,12 +53,13 @@ def beside_tables(law: TabulatedLaw, levels: Floats) -> dict[str, Floats]:
 
 
 class _Sensitivities:
-    """Of one law at one level."""
+    """Of one model, with its law, at one level."""
 
-    def __init__(self, law: Law, level: float) -> None:
-        self._law, self._level, self._book = law, level, Book.of(law.model)
+    def __init__(self, model: Portfolio, law: Law, level: float) -> None:
+        self._model, self._law, self._level, self._book = model, law, level, Book.of(model)
         self._near = Neighbourhood(law, level) if isinstance(law, BookLaw) else None
-        self._whole = np.array(self._near.centre[:2]) if self._near else self._by_itself(law.model).values
+        self._whole = np.array(self._near.centre[:2]) if self._near else self._by_itself(model).values
+        self._site = Site(self._whole[0], self._near is not None and self._near.centre.VaR_error > 0)
 
     def _by_itself(self, model: Portfolio) -> Solved:
         law = _law(model, self._law.tolerance)
@@ -67,12 +69,13 @@ class _Sensitivities:
         """Policies that share an R may have two once a term of one has moved. That book, which must be sampled."""
         if place[0] != "policies" or self._book.overlaps or isinstance(self._law, TabulatedLaw):
             return None
-        moved = Book.of(stencil(Batch(self._law.model), [place], first_step(self._law.tolerance)).batch.model(1))
+        sets = stencil(Batch(self._model), [place], first_step(self._law.tolerance), self._site).batch
+        moved = Book.of(sets.model(1))
         return moved if moved.overlaps else None
 
     def to(self, parameter: Parameter) -> Floats:
         """The fields of `Derivatives`."""
-        model, place, near, tolerance = self._law.model, parameter.place, self._near, self._law.tolerance
+        model, place, near, tolerance = self._model, parameter.place, self._near, self._law.tolerance
         if place[-1] == "franchise" and parameter.value == 0:  # the smallest losses have nothing to lose
             return np.zeros(_FIELDS)
         cells = frozenset(int(copy[1]) for copy in copies(model, place) if copy[0] == "cells")
@@ -85,7 +88,7 @@ class _Sensitivities:
             return near.solved(Book.of(nearby, like=self._book), cells) if near else self._by_itself(nearby)
 
         def attempt(step: float) -> Difference | None:
-            moved, fine, coarse = stencil(Batch(model), [place], step)
+            moved, fine, coarse = stencil(Batch(model), [place], step, self._site)
             return None if np.isnan(fine).any() else difference(partial(solve, moved), fine[0, 0], coarse[0, 0])
 
         return derivative(attempt, tolerance, _SMALL * self._whole / (abs(parameter.value) or np.inf))
@@ -97,10 +100,16 @@ def sensitivities(model: Portfolio, levels: Floats, tolerance: float) -> Floats:
     known = beside_tables(law, levels) if isinstance(law, TabulatedLaw) else {}
     found = np.empty((_FIELDS, len(parameters), levels.size))
     for k, level in enumerate(levels.tolist()):
-        at_level = _Sensitivities(law, level)
+        at_level = _Sensitivities(model, law, level)
         for j, (path, parameter) in enumerate(parameters.items()):
             found[:, j, k] = known[path][:, k] if path in known else at_level.to(parameter)
     return found
+
+
+def by_solving(model: Portfolio, parameters: Sequence[Parameter], level: float, tolerance: float) -> Floats:
+    """Some sensitivities of any model, with axes (field, parameter)."""
+    at_level = _Sensitivities(model, _law(model, tolerance), level)
+    return np.transpose([at_level.to(parameter) for parameter in parameters])
 
 
 def _shared(whole: Floats, keys: Floats) -> Floats:

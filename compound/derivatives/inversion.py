@@ -15,6 +15,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from compound.arrays import Booleans, Complexes, Floats, Integers
+from compound.derivatives.edges import Site
 from compound.derivatives.sets import unknown
 from compound.derivatives.stencil import CENTRED, COARSE, FINE, MIDDLE, OFFSETS, continuous_parameters, stencil
 from compound.derivatives.transforms import along_stencil, magnifies_rounding, rounding_of, slope_count, transforms
@@ -194,7 +195,7 @@ class _Quantiles:
         batch = self.batch
         if position is not None:
             batch, places = batch.select([position]), [("cells", 0, *place[2:]) for place in places]
-        moved, fine, coarse = stencil(batch, places, self.step)
+        moved, fine, coarse = stencil(batch, places, self.step, Site(self.answers["x"], self.positive))
         found = self.derivative(moved, position, self.scales[:, None, None], fine, coarse)
         if position is not None and _P0 in places:
             p0 = np.broadcast_to(batch.stacked.cells[0].frequency.p0, batch.size)  # type: ignore[attr-defined]

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from compound.arrays import Floats, Integers
+from compound.derivatives.edges import Site
 from compound.derivatives.stencil import OFFSETS, continuous_parameters, stencil
 from compound.engines.lattice.insured import InsuredOnGrid
 from compound.engines.lattice.mesh.grid import SMALLEST, Grid
@@ -154,10 +155,11 @@ def _solutions(moves: list[tuple[int | None, Portfolio]], variants: Variants) ->
 def _read_slopes(model: Portfolio, p: float, step: float, variants: Variants, chosen: Integers) -> Floats:
     """Differences of the figures along each parameter's stencil."""
     parameters = list(continuous_parameters(model).values())
-    moves, weights = [], []
+    VaR, _, on_atom = Quantile.of(whole := variants.whole(), p)
+    moves, weights, site = [], [], Site(VaR, not on_atom)
     for place, position in ((parameters[j].place, parameters[j].cell) for j in chosen):
         batch = Batch(model) if position is None else Batch(model).select([position])
-        moved, fine, coarse = stencil(batch, [place if position is None else ("cells", 0, *place[2:])], step)
+        moved, fine, coarse = stencil(batch, [place if position is None else ("cells", 0, *place[2:])], step, site)
         moves += [(position, moved.model(row)) for row in range(OFFSETS.size)]
         weights.append((fine[0, 0], coarse[0, 0]))
     fine, coarse = np.array(weights).swapaxes(0, 1)
@@ -167,7 +169,6 @@ def _read_slopes(model: Portfolio, p: float, step: float, variants: Variants, ch
     slopes = (fine * changes).sum(axis=2)
     noise = abs(changes @ _ROUGHNESS) + 1e-15 * figures[..., 0]
     # One difference may be small by chance, but no figure has less noise than the rounding of probabilities gives.
-    VaR, _, on_atom = Quantile.of(whole := variants.whole(), p)
     rounding = _SF_ROUNDING * p + _MASS_ROUNDING * whole.rest.mass
     noise[1] += rounding * (VaR - variants.total.floor) / p
     if not on_atom and (density := whole.pdf(np.array([VaR]))[0]) > 0:

@@ -17,10 +17,11 @@ def unknown(batch: Batch, count: int, levels: Floats) -> Floats:
 
 
 def solve_each(batch: Batch, sets: Booleans, solve: Callable[[Portfolio], Derivatives | Floats], out: Floats) -> None:
-    """A set that fails is left as it was, unless it is the only one."""
+    """A set that fails gets NaN, unless it is the only one."""
     for row in np.flatnonzero(sets).tolist():
         try:
             out[:, row] = solve(batch.model(row))
         except (ModelError, ArithmeticError):
             if batch.size == 1:
                 raise
+            out[:, row] = np.nan

@@ -1,11 +1,12 @@
 """Which parameters have a derivative, and the nearby parameter sets from which to take it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from compound.arrays import Booleans, Floats
+from compound.arrays import Booleans, Floats, Values
+from compound.derivatives.edges import Site, edge_of
 from compound.errors import Place
 from compound.flat.batch import Batch
 from compound.flat.cells import counts_of, losses_of
@@ -61,8 +62,9 @@ class Stencil(NamedTuple):
     #: Its sets run over the original sets, then the parameters, then the offsets.
     batch: Batch
     #: With axes (set, parameter, offset): the sum of these times a quantity is its derivative. They are NaN for a
-    #: parameter that can move neither way.
+    #: parameter that can move neither way, or whose derivative is infinite.
     fine: Floats
+    #: Rougher weights, whose sum differs from that by more than its error.
     coarse: Floats
 
 
@@ -97,49 +99,59 @@ def units_of(model: Portfolio) -> Floats:
     return np.array([_unit(Batch(model), own.place, np.array([own.value]))[0] for own in parameters])
 
 
-def stencil(
-    batch: Batch, places: Sequence[Place], step: Floats | float, allowed: Callable[[Batch], Booleans] | None = None
-) -> Stencil:
-    """Move each parameter in turn, by multiples of `step` times its unit. `step` may differ between sets.
+def _directions(place: Place, values: Mapping[Place, Floats]) -> dict[Place, Values]:
+    """What moves with a unit of this parameter. A mixture's other weights keep their proportions, and the sum 1."""
+    if place[-2] != "weights":
+        return {place: 1.0}
+    others, rest = [other for other in values if other[:-1] == place[:-1] and other != place], 1 - values[place]
+    shares = {other: np.where(rest > 0, values[other] / np.maximum(rest, 1e-300), 1 / len(others)) for other in others}
+    return {place: 1.0} | {other: -share for other, share in shares.items()}
 
-    When a mixture's weight moves, the others keep their proportions and the sum stays 1. It keeps to valid sets,
-    or to those of them that are `allowed`.
+
+def stencil(
+    batch: Batch,
+    places: Sequence[Place],
+    step: Floats | float,
+    site: Site,
+    allowed: Callable[[Batch], Booleans] | None = None,
+) -> Stencil:
+    """Move each parameter in turn, by multiples of `step` times its unit, within the sets that are `allowed`.
+
+    `step` may differ between sets.
     """
     values = {
         parameter.place: np.broadcast_to(batch.columns.get(parameter.place, parameter.value), batch.size)
         for parameter in parameters_of(batch.base).values()
     }
     steps = np.stack([step * _unit(batch, place, values[place]) for place in places], axis=1)
-    shape = (batch.size, len(places), len(OFFSETS))
+    directions = [_directions(place, values) for place in places]
+    shape, side = (*steps.shape, len(OFFSETS)), np.zeros(steps.shape, dtype=int)
 
-    def moved(side: Floats) -> Batch:
+    def moved() -> Batch:
         changes = steps[..., None] * (OFFSETS + 2 * side[..., None])
-        siblings = {place: _other_weights(place, list(values)) for place in places}
-        varied = {*batch.columns, *places, *(other for others in siblings.values() for other in others)}
+        varied = {*batch.columns, *(place for own in directions for place in own)}
         columns = {place: np.array(np.broadcast_to(values[place][:, None, None], shape), float) for place in varied}
-        for j, place in enumerate(places):
-            columns[place][:, j] += changes[:, j]
-            rest = 1 - values[place]
-            for other in siblings[place]:
-                share = np.where(rest > 0, values[other] / np.maximum(rest, 1e-300), 1 / len(siblings[place]))
-                columns[other][:, j] -= share[:, None] * changes[:, j]
+        for j, own in enumerate(directions):
+            for place, rate in own.items():
+                columns[place][:, j] += np.reshape(rate, (-1, 1)) * changes[:, j]
         return Batch(batch.base, int(np.prod(shape)), {place: column.ravel() for place, column in columns.items()})
 
-    side = np.zeros(shape[:2], dtype=int)
-    result = moved(side * 1.0)
-    allowed = allowed or (lambda sets: sets.valid)
+    result, gaps, allowed = moved(), np.ones(steps.shape), allowed or (lambda sets: sets.valid)
     if not (valid := allowed(result).reshape(shape)).all():
         side = np.where(valid.all(axis=2), 0, np.where(valid[..., -1], 1, -1))
-        result = moved(side * 1.0)
-    stuck = ~allowed(result).reshape(shape).all(axis=2)
-    if stuck.any():
+    for j, place in enumerate(places):
+        if edge := edge_of(batch, place, values[place], steps[:, j], side[:, j] != 0, site):
+            gaps[:, j] = edge.gaps
+            for other, rate in edge.instead.items():
+                directions[j] |= {place: 1.0 * np.isnan(rate), other: np.nan_to_num(rate)}
+                steps[:, j] = np.fmin(steps[:, j], step * _unit(batch, other, values[other]) / abs(rate))
+            for other, rate in edge.instead.items():  # which may be at an edge of its own
+                if own := edge_of(batch, other, values[other], steps[:, j] * abs(rate), True, site):
+                    gaps[:, j] *= np.where(np.isnan(rate), 1.0, own.gaps)
+    if side.any():
+        result = moved()
+    if (stuck := ~allowed(result).reshape(shape).all(axis=2) | np.isnan(gaps)).any():
         steps = np.where(stuck, 0.0, steps)
-        result = moved(side * 1.0)
-    divisor = np.where(stuck, np.nan, steps)[..., None]
-    return Stencil(result, FINE[CENTRED + side] / divisor, COARSE[CENTRED + side] / divisor)
-
-
-def _other_weights(place: Place, places: Sequence[Place]) -> list[Place]:
-    if place[-2] != "weights":
-        return []
-    return [other for other in places if other[:-1] == place[:-1] and other != place]
+        result = moved()
+    fine, coarse = (weights[CENTRED + side] / np.where(stuck, np.nan, steps)[..., None] for weights in (FINE, COARSE))
+    return Stencil(result, fine, coarse + (gaps[..., None] - 1) * (coarse - fine))
