@@ -34,7 +34,7 @@ from .records import (
     records,
     total_over_points,
 )
-from .rises import RULE, small_rises
+from .rises import RULE, rough_note, small_rises
 
 _MOST_GRID_ROWS = 100
 _MOST_SENSITIVITIES = 10
@@ -175,7 +175,7 @@ def _diversification(keys: list[str], cells: list[Record], total: Record) -> lis
 def _print_sensitivities(cube: Cube, found: list[Record], total: Record, suffix: str, over: str) -> None:
     values = {path: parameter.value for path, parameter in parameters_of(cube.model).items()}
     rises = small_rises(cube.model, values)
-    by = "ES" if total[f"VaR{suffix}"] == 0 else "VaR"  # where VaR is 0, no parameter moves it
+    by = "ES" if total[f"VaR{suffix}"] == 0 else "VaR"  # a change in a VaR of 0 is no share of it
 
     def effect(record: Record) -> float:
         return rises[record["parameter"]] * record[f"{by}_sensitivity{suffix}"]
@@ -192,6 +192,8 @@ def _print_sensitivities(cube: Cube, found: list[Record], total: Record, suffix:
     )
     title = f"Sensitivities of the total: the {len(largest)} largest of {len(found)}{over}"
     print_figures(title, ["parameter", "value", "VaR derivative", "ES derivative", f"{by} if 1% higher"], rows)
+    if note := rough_note(largest, rises, total):
+        say(printable(note))
     say(RULE + "\n")
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ...summary.layout import ratio
 from ...summary.records import Record
-from ...summary.rises import RULE, small_rises
+from ...summary.rises import RULE, rough_note, small_rises
 from ..blocks import MOST_ROWS, Block, Table, Text, figure, signed
 from ..columns import heading
 from ..reading import Reading
@@ -23,7 +23,7 @@ def largest(run: Reading) -> Iterator[Block]:
         step = rises[row["parameter"]]
         return [ratio(step * row[key], whole) for key, whole in measures.items()]
 
-    # Where VaR is 0, no parameter moves it.
+    # A change in a VaR of 0 is no share of it.
     by = 1 if total["VaR" + run.mean] == 0 else 0
     shown = sorted(found, key=lambda row: 1 if math.isnan(size := effects(row)[by]) else -abs(size))[:MOST_ROWS]
     yield Text(
@@ -43,3 +43,5 @@ def largest(run: Reading) -> Iterator[Block]:
         bars=[effects(row)[by] for row in shown],
         bars_of=("VaR", "ES")[by],
     )
+    if note := rough_note(shown, rises, total):
+        yield Text(note, caution=True)

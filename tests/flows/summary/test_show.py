@@ -128,6 +128,18 @@ def test_sensitivities_rank_alike_in_any_unit_of_money(command, write_config, tm
     assert len(ranked(1)) == 7 and ranked(1e-3) == ranked(1) == ranked(1e6)
 
 
+def test_a_rough_derivative_is_named_in_the_table_and_the_report(command, write_config, tmp_path):
+    def shown(alpha):
+        layers = [{"attachment": 20, "share": share} for share in (0.6, 0.4)]
+        own = cell("a", {"family": "lomax", "alpha": alpha, "scale": 3}) | {"per_loss": {"net_of": layers}}
+        store = flows.run(write_config(cells=[own], sensitivities=True), tmp_path / f"{alpha}.zarr", direct=True)
+        command("report", store, "--out", page := tmp_path / f"{alpha}.html")
+        return " ".join(command("show", store).out.split()), page.read_text()
+
+    assert all("ES in a.per_loss.net_of.0.share may be off by" in text for text in shown(1.2))
+    assert not any("may be off" in text for text in shown(4))
+
+
 def test_a_grid_crossed_with_draws_in_slabs_of_any_size(command, stored, monkeypatch):
     cube = stored(sweep={"grid": GRID, "draws": DRAWS}, levels=[0.99, 0.999])
     at = cube.sel(cell="total", stress=1.5, level=0.999)
