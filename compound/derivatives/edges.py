@@ -32,7 +32,7 @@ from compound.models.portfolio import Portfolio
 _GAPS, _MOST_GAPS = 3.0, 1e3
 # A loss acts in proportion to its size only while it is below this share of the VaR. Its tail is judged at these
 # multiples of that, since a rare and heavier part may lie further out.
-_SMALL_LOSS, _FURTHER = 0.01, (1.0, 30.0, 1e3)
+SMALL_LOSS, _FURTHER = 0.01, (1.0, 30.0, 1e3)
 # A share counts as at its edge within so many steps of it.
 _NEAR = 8
 # Where the error is more gaps than this, other terms move in place of the share.
@@ -115,19 +115,20 @@ def _same_mean(losses: Losses, layer: Any, place: Place, start: Floats, top: Flo
     return moves if layer.limit is None else moves | {(*place, "limit"): top - start}
 
 
-def _gaps(k: Floats) -> Floats:
-    return np.minimum(1 + _GAPS / np.maximum(k, 0.0), _MOST_GAPS)
+def gaps_at(k: Values) -> Values:
+    """The error of a difference, in gaps between two orders."""
+    return np.fmin(1 + _GAPS / np.maximum(k, 0.0), _MOST_GAPS)
 
 
 def _of_attachment(model: Portfolio, place: Place, value: Floats, step: Floats) -> Floats:
     k = np.min([_cdf_power(losses, step) for losses in _entering(model, place)], axis=0)
-    return np.where(value == 0, _gaps(k), 1.0)
+    return np.where(value == 0, gaps_at(k), 1.0)
 
 
 def _of_truncation(model: Portfolio, place: Place, value: Floats, step: Floats, site: Site) -> Floats:
     losses = flatten(_at(model, place[:-1]))
     at_zero, at_step = (_cdf_power(losses, x) - 1 for x in (_TINY * step, step))
-    gaps = np.where((at_zero < 0) & site.by_mean, np.nan, _gaps(np.minimum(at_zero, at_step)))
+    gaps = np.where((at_zero < 0) & site.by_mean, np.nan, gaps_at(np.minimum(at_zero, at_step)))
     jumps = (losses.probs * (losses.values == 0)).any(axis=-1)  # any higher bound drops the losses of 0
     return np.where(value == 0, np.where(jumps, np.nan, np.where(abs(at_zero) > _WHOLE, gaps, 1.0)), 1.0)
 
@@ -139,9 +140,9 @@ def _of_share(model: Portfolio, place: Place, left: Floats, step: Floats, site: 
     top = start + (math.inf if layer.limit is None else layer.limit)
     # What is left of a loss beyond this is already far above the VaR, so a step does little to it.
     felt = np.where(left > 0, np.minimum(top, start + site.VaR / left), top)
-    k = np.min([_tail_power(losses, start, _SMALL_LOSS * site.VaR / step, felt) for losses in each], axis=0)
+    k = np.min([_tail_power(losses, start, SMALL_LOSS * site.VaR / step, felt) for losses in each], axis=0)
     annual = place[2] == "annual" or (place[-3] == "policies" and has_annual_terms(layer))
-    gaps = np.where(left < math.inf, _gaps(k), 1.0)
+    gaps = np.where(left < math.inf, gaps_at(k), 1.0)
     if annual or len(each) > 1 or "ceded_to" in place:
         return Edge(gaps, {})
     replaced = (layer.share == 1) & (gaps > _HEAVY) & site.by_mean

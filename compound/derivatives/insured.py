@@ -7,7 +7,7 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.derivatives.differences import Difference, Solved, derivative, difference, first_step
-from compound.derivatives.edges import Site
+from compound.derivatives.edges import SMALL_LOSS, Site, gaps_at
 from compound.derivatives.nearby import Neighbourhood
 from compound.derivatives.stencil import CENTRED, COARSE, FINE, OFFSETS, UPWARD, continuous_parameters, stencil
 from compound.engines.insured.book import Book
@@ -124,16 +124,27 @@ def _shared(whole: Floats, keys: Floats) -> Floats:
     return np.concatenate([parts, np.where(np.isfinite(parts), whole[2:, None] + np.nan_to_num(more, posinf=0.0), 0.0)])
 
 
+@np.errstate(all="ignore")
+def _gaps_in_sum(book: Book, t: int, j: int, VaR: float, step: float) -> float:
+    """Of a difference that adds some of a cell's R to N. Where the policy has taken its tail, that is at an edge."""
+    treaty, part, reach = book.treaties[t], book.parts[j], SMALL_LOSS * VaR / step
+    near, far = np.array([part.mean(part.layers[t], above) for above in (reach, 2 * reach)])
+    taken = treaty.chi(reach) + (1 - treaty.layer.share) * reach < VaR
+    return float(gaps_at(np.log2(near / far))) if taken and far > 0 else 1.0
+
+
 def _of_book(law: BookLaw, level: float) -> Floats:
     """With axes (field, cell). The mean of a part of the total, given the total, is the derivative in its size."""
     book, near = law.book, Neighbourhood(law, level)
 
-    def slope(moved: Callable[[float], Book], cells: list[int], side: int = CENTRED) -> Floats:
+    def slope(moved: Callable[[float], Book], cells: list[int], gaps: Callable[[float], float] | None = None) -> Floats:
+        """With `gaps`, which is a function of the step, it is taken upwards only."""
+        side = UPWARD if gaps else CENTRED
+
         def attempt(step: float) -> Difference | None:
-            weights = step * (OFFSETS + 2 * (side - CENTRED))
-            return difference(
-                lambda row: near.solved(moved(weights[row]), frozenset(cells)), FINE[side] / step, COARSE[side] / step
-            )
+            weights, fine = step * (OFFSETS + 2 * (side - CENTRED)), FINE[side] / step
+            coarse = fine + (gaps(step) if gaps else 1.0) * (COARSE[side] / step - fine)
+            return difference(lambda row: near.solved(moved(weights[row]), frozenset(cells)), fine, coarse)
 
         return derivative(attempt, law.tolerance, _SMALL * np.array(near.centre[:2]))
 
@@ -142,7 +153,8 @@ def _of_book(law: BookLaw, level: float) -> Floats:
         cells = [j for j, part in enumerate(book.parts) if t in part.layers]
         keys = np.zeros((_FIELDS, len(cells)))
         for slot, j in enumerate(cells if len(cells) > 1 else ()):  # N may hold none of R, so none can be taken off
-            keys[:, slot] = slope(partial(book.with_more, j, book.parts[j].layers[t]), [j], UPWARD)
+            gaps = partial(_gaps_in_sum, book, t, j, near.centre.VaR)
+            keys[:, slot] = slope(partial(book.with_more, j, book.parts[j].layers[t]), [j], gaps)
         found[:, cells] += _shared(slope(partial(book.with_more_chi, t), cells), keys)
     if np.isinf(near.centre.ES):  # no difference can be taken; a cell is then known by its own mean
         found[1], found[3] = np.where(np.isinf(book.straightened().means_kept()), np.inf, np.nan), 0.0

@@ -147,3 +147,14 @@ def test_gumbels_copula_at_independence_far_in_a_light_tail():
     expected = (after - before) / step / compound.distribution(model).pdf(VaR)
     found, error = slopes(model, "dependence.theta", level)[:, 0]
     assert abs(found - expected) <= error < 1e-2 * expected
+
+
+def test_the_split_of_what_an_unlimited_stop_loss_leaves_of_a_heavy_tail():
+    """The attachment is reached in nearly every year. The sum then says nothing of the total, so the means split it."""
+    heavy = compound.Cell(compound.Poisson(30), lomax(1.3), "heavy")
+    light = compound.Cell(compound.Poisson(30), compound.Gamma(2, 10), "light")
+    policy = {"name": "p", "covers": ["heavy", "light"], "annual": {"attachment": 100}}
+    found = compound.allocation(compound.Portfolio([heavy, light, OTHER], policies=[policy]), [0.99])
+    expected = 100 * excess(1.3, 0) / (excess(1.3, 0) + 20)
+    assert abs(found.VaR[0] - expected) <= found.VaR_error[0] < expected / 4
+    assert abs(found.ES[0] - expected) <= found.ES_error[0]
