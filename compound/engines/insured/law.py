@@ -1,12 +1,12 @@
 """The law of a total under annual terms: it finds the scale that holds each answer, and refines to the tolerance."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from compound.arrays import Floats
+from compound.arrays import Floats, Integers
 from compound.engines.insured.atoms import Atoms, listed_atoms
 from compound.engines.insured.book import Book, Same
 from compound.engines.insured.mean import Means
@@ -42,7 +42,7 @@ _NEXT_TO_NOTHING = 0.2
 _FAR_FINER, _FEW_STEPS = 1e-3, 4
 # Errors in a probability below this are rounding. A curve is content with the second.
 _ROUNDING, _IN_A_CURVE = 1e-11, 3e-10
-# A density is as good as the tail's change over this share of x.
+# A density is at best as good as the tail's change over this share of x.
 _DENSITY_SPAN = 0.1
 
 #: Gives the sizes against which the errors of the tail probability and of the stop-loss are measured at some points.
@@ -188,13 +188,17 @@ class BookLaw(AnnualLaw):
         if not x.all():
             (sf, sf_error), (mean, mean_error) = self._above_zero, np.ravel(self._mean)
             found[:] = np.array([sf, 0.0, mean, 0.0, sf_error, mean_error])[:, None]
+        for own, window, thrift in self._windows(x):
+            found[:, own] = self._refined_tail(window, x[own], sizes, thrift, of_curve)
+        return Tail(*found)
+
+    def _windows(self, x: Floats) -> Iterator[tuple[Integers, Window, float]]:
+        """For the points above 0, in groups: their positions, a first window, and the thrift to refine it with."""
         positive = np.flatnonzero(x > 0)
         groups = np.log2(x.max(initial=0.0) / x[positive]) // (_SAMPLED_OCTAVES if self.book.overlaps else 1)
         thrift = _THRIFT if is_curve(x) or self.tolerance >= _SAMPLED_TOLERANCE else 1
         for own in (positive[groups == group] for group in np.unique(groups)):
-            window = self._window(x[own].max(), shared=not is_curve(x))
-            found[:, own] = self._refined_tail(window, x[own], sizes, thrift, of_curve)
-        return Tail(*found)
+            yield own, self._window(x[own].max(), shared=not is_curve(x)), thrift
 
     def _refined_tail(self, window: Window, x: Floats, sizes: _Sizes, thrift: float, of_curve: bool) -> Tail:
         least = (_ROUNDING if thrift == 1 else _IN_A_CURVE) * np.array([1 + 0 * x, x])
@@ -209,12 +213,28 @@ class BookLaw(AnnualLaw):
             window = finer
         return at
 
+    def _refined_density(self, window: Window, x: Floats, thrift: float) -> Floats:
+        """With its error. A longer series may only add noise to it, so each point keeps its best."""
+        best, least = np.full((2, x.size), math.inf), _ROUNDING if thrift == 1 else _IN_A_CURVE
+        for _ in range(_MOST_MOVES):
+            at = window.tail(x)
+            error = at.sf_error / np.maximum(_DENSITY_SPAN * x, 1e-300) + window.pdf_error(x)
+            best = np.where(error <= best[1], [at.pdf, error], best)
+            if not (rough := (best[1] > self.tolerance * best[0]) & (at.sf_error > least)).any():
+                break
+            allowed = np.maximum(self.tolerance * at.pdf * at.sf_error / error, least)[rough]
+            if (finer := window.refined(x[rough], np.array([allowed, allowed * math.inf]), thrift)) is None:
+                break
+            window = finer
+        return best
+
     def estimate(self, name: str, x: Floats) -> Estimated:
-        at = self._tail(x, _of_cdf if name == "cdf" else _own_sizes)
         if name != "pdf":
-            return Estimated.of(at, name)
-        # At 0 the series has no density.
-        return Estimated(at.pdf, np.where(x > 0, at.sf_error / np.maximum(_DENSITY_SPAN * x, 1e-300), math.inf))
+            return Estimated.of(self._tail(x, _of_cdf if name == "cdf" else _own_sizes), name)
+        found = np.array([np.zeros(x.size), np.full(x.size, math.inf)])  # at 0 the series has no density
+        for own, window, thrift in self._windows(x):
+            found[:, own] = self._refined_density(window, x[own], thrift)
+        return Estimated(*found)
 
     def estimate_atoms(self, x: Floats) -> Estimated:
         if self.book.overlaps:

@@ -7,7 +7,7 @@ import numpy as np
 
 from compound.arrays import Floats
 from compound.engines.insured.book import Book
-from compound.engines.insured.layer import mean_chi
+from compound.engines.insured.layer.joints import mean_chi
 from compound.engines.insured.states import CERTAIN, States
 from compound.results import Estimated
 

@@ -18,18 +18,20 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Treaty:
-    """Annual terms on one R: those of some policies, or a cell's own. chi is continuous, and starts at 0."""
+    """Annual terms on one R: those of some policies, or a cell's own. chi is continuous."""
 
     #: What it pays of the covered losses is R.
     layer: Policy
     knots: Floats
     #: Of chi, from each knot on.
     slopes: Floats
+    #: chi at 0.
+    start: float = 0.0
 
     @cached_property
     def levels(self) -> Floats:
         """chi at the knots."""
-        return np.append(0.0, np.cumsum(self.slopes[:-1] * np.diff(self.knots)))
+        return self.start + np.append(0.0, np.cumsum(self.slopes[:-1] * np.diff(self.knots)))
 
     @cached_property
     def intercept(self) -> float:
@@ -39,6 +41,11 @@ class Treaty:
     def chi(self, r: Values) -> Values:
         beyond = self.slopes[-1] * np.maximum(r - self.knots[-1], 0.0) if self.slopes[-1] else 0.0
         return np.interp(r, self.knots, self.levels) + beyond
+
+    def from_knot(self, k: int) -> "Treaty":
+        """With the straight part that starts at this knot continued back to 0."""
+        start = float(self.levels[k] - self.slopes[k] * self.knots[k])
+        return Treaty(self.layer, np.append(0.0, self.knots[k + 1 :]), self.slopes[k:], start)
 
     def inverse(self, x: Values) -> Values:
         """The largest R whose chi is at most x."""

@@ -41,6 +41,9 @@ class Window(Protocol):
 
     def tail(self, x: Floats) -> Tail: ...
 
+    def pdf_error(self, x: Floats) -> Floats:
+        """From what changes too fast for the tail's error to show it."""
+
     def deviations(self, x: float) -> Deviations:
         """Of the tail probability and the stop-loss."""
 

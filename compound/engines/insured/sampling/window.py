@@ -201,6 +201,10 @@ class Sampled:
         errors = half_width(read.sampled) + read.uneven + np.outer([1, self.step], read.fall / 2) + bias
         return Tail(sf, pdf, stop_loss, read.limited_mean, *errors)
 
+    def pdf_error(self, x: Floats) -> Floats:
+        before, after = (self._each(self._curves.sf, x + steps * self.step, -0.5) for steps in (-_WIDE, _WIDE))
+        return half_width(before - after) / (2 * _WIDE * self.step)
+
     def deviations(self, x: float) -> Deviations:
         """Nearby books draw the same numbers, so the replicates of a difference show its error."""
         read = self._read(np.array([x]))

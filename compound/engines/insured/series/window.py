@@ -200,6 +200,12 @@ class Series:
         sf, pdf, stop_loss = np.maximum([read.sf, read.pdf, mean.rows[0] - read.limited_mean], 0.0)
         return Tail(np.minimum(sf, 1.0), pdf, stop_loss, read.limited_mean, sf_error, error + mean.error)
 
+    def pdf_error(self, x: Floats) -> Floats:
+        if self._is_exact:
+            return np.zeros(x.size)
+        band = abs((self._coefficients[1] * self.transform.s) @ self._waves(x))
+        return np.maximum(band, 2 * self._ripples.at(x)[0] * abs(self.transform.s[-1])) / self.scale
+
     def deviations(self, x: float) -> Deviations:
         read, states = self._read(np.array([x])), self._states
         by_rules = read.by_rules[..., 0].astype(complex)
@@ -208,7 +214,7 @@ class Series:
         signed: dict[Hashable, Complexes] = {
             "band": read.band,
             ("states", hash(states.weights.tobytes())): by_rules,
-            ("lattices", self._is_exact, *self.transform.reaches.items()): by_lattices,
+            ("lattices", self._is_exact, *((key, own.reach) for key, own in self.transform.zones.items())): by_lattices,
         }
         return Deviations(signed, (read.ripples + read.rounding)[:, 0])
 
@@ -251,7 +257,7 @@ class Series:
             before, after = (own.mean(own.transform.states, allowed) for own in (old, new))
             return Mean(whole.rows + after.rows - before.rows, abs(whole.error + after.error - before.error))
 
-        transform = replace(self.transform, reaches=self.transform.reaches | new.transform.reaches)
+        transform = replace(self.transform, zones=self.transform.zones | new.transform.zones)
         in_states = InStates(*map(exchanged, *(own.transform.in_states for own in (self, old, new))))
         return _Swapped(transform, mean, self.listing, {self._key: transform.averaged([in_states])}, self)
 

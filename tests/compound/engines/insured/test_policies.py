@@ -11,7 +11,7 @@ from scipy import stats
 
 import compound
 from compound import Portfolio
-from compound.engines.insured.layer import Lattice, Reach
+from compound.engines.insured.layer.lattice import Lattice, Reach
 from compound.engines.insured.points import Points
 from compound.errors import MethodError
 from compound.methods.registry import METHODS
@@ -291,3 +291,11 @@ def test_a_lattice_serves_one_set_of_points_after_another():
     for r in np.linspace(1, 7, 20):
         g = lattice.g([Points(np.zeros(1), np.array([r]), np.ones(1), (0.0, 0.0))], [], np.zeros(1, complex))
         assert g[0, 0] == pytest.approx(-math.expm1(-lattice.tilt * r), rel=1e-5)
+
+
+def test_a_density_whose_series_ends_in_rounding():
+    """One loss a year, so beyond the layer the net has the loss's density. More nodes would only add noise to it."""
+    one = compound.Cell(compound.Fixed(1), compound.Lognormal(0, 0.8))
+    law = compound.distribution(model_of([one], {"attachment": 5, "limit": 25, "reinstatements": 0}))._law
+    found = law.estimate("pdf", x := np.array([20.0]))
+    assert abs(found.value - stats.lognorm.pdf(x + 25, 0.8)) <= found.error < 1e-2 * found.value
