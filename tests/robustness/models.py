@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 FAMILIES = ["lognormal"] * 3 + ["gpd"] * 3 + ["pareto", "lomax", "burr", "weibull", "gamma", "exponential"]
+#: The chance that a term of insurance is out of all proportion to the losses.
+FAR_APART = 0.1
 
 
 def spread(rng, low, high):
@@ -135,9 +137,16 @@ def severity(rng, money):
     return pick(rng, kinds)(rng, money)
 
 
+def far_apart(rng, terms):
+    """Now and then, with an attachment that is next to nothing, or a limit that is all but none."""
+    factors = {"attachment": 1 / spread(rng, 30, 1e5), "limit": spread(rng, 30, 1e6)}
+    return terms | {key: terms[key] * by for key, by in factors.items() if key in terms and rng.random() < FAR_APART}
+
+
 def layer(rng, money, reach=100):
     found = {"attachment": money * spread(rng, 0.3, reach), "share": pick(rng, [1.0, rng.uniform(0.2, 1)])}
-    return found | ({"limit": found["attachment"] * spread(rng, 0.3, reach)} if rng.random() < 0.7 else {})
+    limit = {"limit": found["attachment"] * spread(rng, 0.3, reach)} if rng.random() < 0.7 else {}
+    return far_apart(rng, found | limit)
 
 
 def terms(rng, money, reach=100):
@@ -157,7 +166,7 @@ def policy(rng, money, annual):
     size = found.get("limit", 3 * found["attachment"])
     if "limit" in found and rng.random() < 0.5:
         return found | {"reinstatements": pick(rng, [0, 1, 2, [1.0], [1.0, 0.5]])}
-    both = {"attachment": size * spread(rng, 0.1, 2), "limit": size * spread(rng, 0.5, 4)}
+    both = far_apart(rng, {"attachment": size * spread(rng, 0.1, 2), "limit": size * spread(rng, 0.5, 4)})
     return found | {"annual": {key: both[key] for key in pick(rng, [["limit"], ["attachment"], list(both)])}}
 
 
