@@ -14,6 +14,8 @@ _LARGEST_LOG = 690.0
 # Below this share of a typical loss, the survival function counts as flat.
 _FLAT_BELOW = 1e-18
 _ROUNDING = 1e-15
+# A steep tail magnifies the rounding of its argument by at most this. A cdf that is a difference has that of 1.
+_THIN = 1e3
 # The integrand's rate of fall is measured from this node to the panel's end: over about its last sixth.
 _CHORD_START = 11
 #: A panel need be no better than this share of a table's noise. It is small because the panels' errors add up.
@@ -66,9 +68,12 @@ def _march(piece: Record, start: float, bottom: float, stop: float, order: int, 
         width = 16.0 / order
         slack = max(slack, accuracy * piece.weight * (0.01 * bottom / _FLAT_BELOW) ** order)
     accuracy = max(accuracy, NOISE_SHARE * piece.noise)
-    for _ in range(MOST_PANELS if piece.noise == 0.0 else MOST_ON_A_TABLE):
+    floor, most = abs(piece.floor), MOST_PANELS if piece.noise == 0.0 else MOST_ON_A_TABLE
+    for panel in range(most):
         if t >= end:
             return result
+        if panel == most // 4:  # stuck in noise, as on a thin slice of a family
+            floor = max(_THIN * floor, 1.0 * piece.below)
         width = min(width, end - t)
         log_y = t + width * load(NODES, 0)
         y = exp(log_y)
@@ -78,7 +83,7 @@ def _march(piece: Record, start: float, bottom: float, stop: float, order: int, 
         error = width * integration_error(piece, values, average)
         # No panel can be better than the rounding of its nodes, or of a range's probability.
         rounding = largest(values) * max(1.0, abs(t)) * (1.0 - lane(sf, WIDTH - 1) / max(lane(sf, 0), 1e-300))
-        rounding += width * abs(piece.gain * piece.floor) * lane(y, WIDTH - 1) ** order
+        rounding += width * abs(piece.gain) * floor * lane(y, WIDTH - 1) ** order
         allowed = max(accuracy * (result + width * average), slack, _ROUNDING * rounding)
         if error > allowed and width > NARROWEST * max(1.0, abs(t)):
             width *= 0.5

@@ -85,7 +85,8 @@ class OneLoss(Witness):
 
     def stop_loss(self, x):
         found = self._chance * wording.excess(self._size, self._counted, x)
-        of_slopes = 1e-13 * self._counted.lines()[0][-1] * self._sf(x * (1 - SAME))  # they are rounded to 13 places
+        # The slopes are rounded to 13 places.
+        of_slopes = 1e-13 * (self._counted.lines()[0][-1] + x) * self._sf(x * (1 - SAME))
         return _nearly(found, 1e-9, max(self._floor, 1e-35) * (x + self._size.formula.scale) + of_slopes)
 
     def mean(self):

@@ -167,7 +167,11 @@ class Solve:
         )
 
     def _note_corners(self, pool, step, top):
-        if (pool.counted.lines()[0][1:] < 2 * step).any():
+        """All three lattices would pass over the same things where terms differ greatly in size."""
+        first = pool.counted.lines()[0][1:].min(initial=math.inf)
+        if self.fineness >= 4 and (first < step or step > top / 64):
+            raise Unable
+        if first < 2 * step:
             self.too_coarse.add(top)
 
     def _block(self, cells, pool, top):
@@ -179,8 +183,8 @@ class Solve:
         reach = power_above(1.05 * max(last, *filled, top))
         size = self.nodes * (8 if self.planar else 1)
         alone = Year(self._sums(cells, (pool.adds, reach / size, size)), reach / size, self.mean_of(pool.adds))
+        self._note_corners(pool, reach / size, top)
         if not self._adds_directly(cells):
-            self._note_corners(pool, reach / size, top)
             nodes = pool.counted.preimages(step * np.arange(self.nodes + 1))
             x, weights = wording.cloud(alone, pool.counted.corners, nodes)
             masses = binned(weights, (pool.counted.at(x) / step, self.nodes))

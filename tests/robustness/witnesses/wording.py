@@ -26,7 +26,15 @@ class Map(NamedTuple):
         first, second = (self.at(start + (stop - start) * share) for share in (0.25, 0.75))
         slope = np.round((second - first) / (stop - start) * 2, 13)
         slope[abs(slope) < 1e-9] = 0.0
-        return start, np.append(stop[:-1], math.inf), first - slope * (stop - start) / 4, slope
+        # A long line would lose the digits of its start, so that is read just past any jump there.
+        near = np.maximum(start * _BEYOND, 1e-300)
+        return start, np.append(stop[:-1], math.inf), self.at(near) - slope * (near - start), slope
+
+    def along_lines(self, x):
+        """`at`, without the rounding that a large amount leaves in a small value."""
+        start, _, base, slope = self.lines()
+        line = np.maximum(np.searchsorted(start, x) - 1, 0)
+        return base[line] + slope[line] * (x - start[line])
 
     def preimages(self, values):
         found = [np.empty(0)]
@@ -37,7 +45,7 @@ class Map(NamedTuple):
         return np.concatenate(found)
 
     def after(self, inner):
-        return Map(lambda x: self.at(inner.at(x)), (*inner.corners, *inner.preimages(self.corners)))
+        return Map(lambda x: self.at(inner.along_lines(x)), (*inner.corners, *inner.preimages(self.corners)))
 
     def last_slope(self):
         return float(self.lines()[3][-1])
@@ -142,5 +150,5 @@ def chance_above(amount, own, x):
     """P(own(amount) > x)."""
     edges = np.unique([*own.lines()[0], *own.preimages([x])])
     middles = np.append((edges[:-1] + edges[1:]) / 2, 2 * edges[-1] or 1.0)
-    above = own.at(middles) > x + 4e-16 * middles
+    above = own.along_lines(middles) > x + 4e-16 * edges
     return float(-np.diff(amount.sf(edges), append=0.0) @ above)

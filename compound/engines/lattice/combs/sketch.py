@@ -130,7 +130,7 @@ class Sketch:
             np.append(self.middles[self.narrow], self.values),
             np.append(self.weights[self.narrow], self.probs),
         )
-        if not (share := weights[sizes > 0].sum()):
+        if not (share := min(weights[sizes > 0].sum(), 1.0)):
             return 0.0
         low, middle, high = np.quantile(sizes, [0.25, 0.5, 0.75], weights=weights * (sizes > 0), method="inverted_cdf")
         count, variance = self.gross.count, self.gross.count_variance
