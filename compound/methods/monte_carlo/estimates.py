@@ -10,7 +10,7 @@ from scipy import optimize
 from compound.arrays import Floats
 from compound.flat.cells import losses_of, mean_count
 from compound.methods.monte_carlo.intervals import Intervals, deviations
-from compound.methods.monte_carlo.years import final_slope
+from compound.methods.monte_carlo.years import final_slope, rising_parts
 from compound.models.portfolio import Portfolio
 from compound.numerics.thresholds import SAME_ATOM
 from compound.results import Figures, Tail
@@ -21,6 +21,8 @@ _HEAVY = 0.2
 
 class Control(NamedTuple):
     """The yearly sum of what single losses exceed `large` by has the known expectation `mean`.
+
+    Annual terms act on each such loss as if it were the year's only one, since they may turn beyond any that is drawn.
 
     Under a heavy tail a few such losses decide the sample's stop-loss, and its standard error is then far too small
     in most runs; with an infinite variance there is none. Putting the expectation in place of the sample's own
@@ -33,19 +35,21 @@ class Control(NamedTuple):
     @classmethod
     def of(cls, model: Portfolio, rate: float) -> "Control":
         """At the loss that is exceeded `rate` times a year. For a light tail there is no control."""
-        rates = [(cell, float(mean_count(cell))) for cell in model.cells if final_slope(cell) > 0]
-        rates = [(cell, count) for cell, count in rates if count > 0]
+        every = [(cell, count) for cell in model.cells if (count := float(mean_count(cell))) > 0]
+        rates = [(cell, count) for cell, count in every if final_slope(cell) > 0]
         if any(losses_of(cell).tail_index()[0] <= 1 for cell, _ in rates):
             return cls(math.inf, math.inf)
 
         def exceedances(log_loss: float) -> float:
-            return sum(count * float(losses_of(cell).sf(math.exp(log_loss))) for cell, count in rates)
+            return sum(count * float(losses_of(cell).sf(math.exp(log_loss))) for cell, count in rates or every)
 
         if (rate := min(rate, exceedances(-700) / 2)) == 0:
             return cls()
         large = math.exp(optimize.brentq(lambda log_loss: exceedances(log_loss) - rate, -700, 700, xtol=1e-3))
         mean = sum(
-            count * final_slope(cell) * float(losses_of(cell).integral(large, math.inf)) for cell, count in rates
+            count * slope * float(losses_of(cell).integral(start, stop))
+            for cell, count in every
+            for start, stop, slope in rising_parts(cell.annual, large)
         )
         return cls(large, mean) if mean > _HEAVY * rate * large else cls()
 

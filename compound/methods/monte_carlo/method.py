@@ -10,14 +10,14 @@ import numpy as np
 from compound.arrays import Floats
 from compound.errors import MethodError
 from compound.flat.cells import losses_of, mean_count
-from compound.flat.lowering import has_annual_policies, lowered
+from compound.flat.lowering import has_annual_policies, lowered, lowered_for_one_loss
 from compound.flat.support import Ends, without_false_atoms
 from compound.law import Law
 from compound.methods.base import Method
 from compound.methods.monte_carlo import estimates
 from compound.methods.monte_carlo.estimates import Control
 from compound.methods.monte_carlo.intervals import USUAL_CONFIDENCE, Intervals, deviations
-from compound.methods.monte_carlo.policies import ends_of, for_largest_losses
+from compound.methods.monte_carlo.policies import ends_of
 from compound.methods.monte_carlo.years import block_count, final_slope, simulate
 from compound.methods.points import WithinEnds
 from compound.models.dependence import Comonotonic, Copula
@@ -83,7 +83,7 @@ class Simulation(WithinEnds):
         super().__init__(model, tolerance)
         cost = _year_cost(model)
         self._seed = options.seed
-        self._plain = for_largest_losses(model)
+        self._plain = lowered_for_one_loss(model)
         self._intervals = Intervals(self._ends.highest, options.confidence)
         self._samples = options.samples or int(round(np.clip(_USUAL_WORK / cost, _FEWEST_YEARS, _USUAL_YEARS), -3))
         self._most = options.samples or max(int(min(_MOST_WORK / cost, _MOST_YEARS)), self._samples)

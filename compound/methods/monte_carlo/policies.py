@@ -21,39 +21,36 @@ def _in_the_end(policy: Policy) -> float:
     return policy.share if annual_range(policy)[1] == math.inf else 0.0
 
 
-def for_largest_losses(model: Portfolio) -> Portfolio:
-    """A model without policies that counts as much of a very large loss."""
-    policies = tuple(policy.model_copy(update={"share": _in_the_end(policy)}) for policy in model.policies or ())
-    return lowered(model.model_copy(update={"policies": policies})) if policies else model
-
-
 def add_covered(
     losses: Floats,
     owed: Integers,
     own: Terms | None,
     policies: Sequence[Policy],
     paid: bool,
-    large: float,
+    control: Floats,
     years: Floats,
 ) -> None:
     """Give the losses to the first years that are still `owed` some.
 
-    Row 0 of `years` gains what is left of them, or `paid`, as in `for_largest_losses`; row 1 the excess of that over
-    `large`; and the others each policy's layer.
+    Row 0 of `years` gains what is left of them, or `paid`, where each policy has its share `_in_the_end`. Row 1 gains
+    what the segments of `control` count of a year with that loss alone, and the others each policy's layer.
     """
     taken = np.diff(np.minimum(np.cumsum(owed), len(losses)), prepend=0)
     owed -= taken
     year = np.repeat(np.arange(len(owed)), taken)
     losses = losses if own is None else apply_terms(own, losses)
-    recovered = np.zeros(len(losses))
+    recovered, alone = np.zeros((2, len(losses)))
     for sums, policy in zip(years[2:], policies, strict=True):
         layer = np.minimum(np.maximum(losses - policy.attachment, 0.0), policy.limit or math.inf)
         layer[losses <= policy.franchise] = 0.0
         sums += np.bincount(year, layer, len(owed))
         recovered += _in_the_end(policy) * layer if _in_the_end(policy) else 0.0
-    counted = recovered if paid else np.maximum(losses - recovered, 0.0)
+        start, stop = annual_range(policy)
+        alone += policy.share * (np.clip(layer, start, stop) - start) if policy.share else 0.0
+    counted, alone = (part if paid else np.maximum(losses - part, 0.0) for part in (recovered, alone))
     years[0] += np.bincount(year, counted, len(owed))
-    years[1] += np.bincount(year, np.maximum(counted - large, 0.0), len(owed))
+    for start, stop, slope in control:
+        years[1] += np.bincount(year, slope * (np.clip(alone, start, stop) - start), len(owed))
 
 
 def settled(years: Floats, policies: Sequence[Policy], sums: Floats, paid: bool) -> Floats:

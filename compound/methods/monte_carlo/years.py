@@ -13,7 +13,7 @@ from compound.methods.monte_carlo.joint import multipliers, rankings, tails
 from compound.methods.monte_carlo.policies import add_covered, settled
 from compound.methods.monte_carlo.sums import add_losses
 from compound.models.dependence import Comonotonic, Copula, Factors
-from compound.models.insurance import apply_terms, segments_of
+from compound.models.insurance import Terms, apply_terms, segments_of
 from compound.models.policies import Policy
 from compound.models.portfolio import Ceded, Cell, Portfolio, joins_ranks
 
@@ -37,6 +37,13 @@ def final_slope(cell: Cell) -> float:
     return 1.0 if cell.annual is None else float(segments_of(cell.annual)[-1].slope)
 
 
+def rising_parts(terms: Terms | None, above: float = 0.0) -> Floats:
+    """Rows of (start, stop, slope), cut off below an amount."""
+    segments = segments_of(terms) if terms else [(0.0, math.inf, 0.0, 1.0)]
+    rows = [(max(start, above), stop, slope) for start, stop, _, slope in segments if slope > 0 and stop > above]
+    return np.array(rows, float).reshape(-1, 3)
+
+
 def _counts(model: Portfolio, shared: Generator, streams: list[Generator], size: int) -> Iterator[Integers]:
     """For each cell in turn, its number of losses in each year."""
     dependence, cells = model.dependence, model.cells
@@ -53,8 +60,7 @@ def _cell_years(
     cell: Cell, policies: list[Policy], paid: bool, parts: list[Source], counts: Integers, large: float, rng: Generator
 ) -> Floats:
     """The two rows of `simulate`, and then each policy's R. Row 0 has yet to be `settled`."""
-    terms = segments_of(cell.per_loss) if cell.per_loss else [(0.0, math.inf, 0.0, 1.0)]
-    segments = np.array([(start, stop, slope) for start, stop, _, slope in terms if slope > 0], float).reshape(-1, 3)
+    terms, control = rising_parts(cell.per_loss), rising_parts(cell.annual, large)
     years = np.zeros((2 + len(policies), len(counts)))
     for position, part in enumerate(parts):
         share = part.weight / sum(later.weight for later in parts[position:])
@@ -64,18 +70,17 @@ def _cell_years(
         while left:
             losses = np.ascontiguousarray(part.draw(rng, min(left + 16, _STREAM))[:left], float)
             if policies:
-                add_covered(losses, owed, cell.per_loss, policies, paid, large, years)
+                add_covered(losses, owed, cell.per_loss, policies, paid, control, years)
             else:
-                year = add_losses(losses, year, owed, segments, large, years)
+                year = add_losses(losses, year, owed, terms, control, years)
             left -= len(losses)
     if cell.annual is not None:
         years[0] = apply_terms(cell.annual, years[0])
-        years[1] = final_slope(cell) * years[1] if final_slope(cell) else 0.0
     return years
 
 
 def simulate(model: Portfolio, samples: int, seed: int, large: float) -> Iterator[Floats]:
-    """Blocks of years. Row 0 is the total loss, and row 1 the part of it by which single losses exceed `large`."""
+    """Blocks of years. Row 0 is the total loss, and row 1 the sum of `Control` for losses above `large`."""
     dependence = model.dependence
     parts = [sources(cell.severity) for cell in model.cells]
     blocks = block_count(model, samples)

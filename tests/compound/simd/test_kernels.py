@@ -43,7 +43,7 @@ SMALL_KERNEL = """
 import numpy as np
 from compound.methods.monte_carlo.sums import add_losses
 years = np.zeros((2, 1))
-add_losses(np.array([1.0, 2.5]), 0, np.array([2]), np.array([[0.0, 9.0, 1.0]]), 9.0, years)
+add_losses(np.array([1.0, 2.5]), 0, np.array([2]), np.array([[0.0, 9.0, 1.0]]), np.zeros((0, 3)), years)
 print(years[0, 0])
 """
 

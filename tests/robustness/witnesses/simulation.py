@@ -41,12 +41,12 @@ class Simulation(Witness):
         self._losses = [size_of(cell).draw(rng, own.size) for cell, own in zip(cells, self._owners, strict=True)]
         direct, pools = wording.book(model)
         parts = np.array([self._summed(j, own) for j, own in enumerate(direct)])
-        #: What a very large loss of each cell counts for.
+        #: What a large loss of each cell counts for, as the only one of its year.
         self._far = [[(1, own)] for own in direct]
         for pool in pools:
             parts[min(pool.adds)] += pool.counted.at(sum(self._summed(j, own) for j, own in pool.adds.items()))
             for j, own in pool.adds.items():
-                self._far[j].append((pool.counted.last_slope(), own))
+                self._far[j].append((1, pool.counted.after(own)))
         if dependence.joins(model) == "losses":
             for j, tails in enumerate(dependence.draw_tails(model, rng, years)):
                 moved = np.empty(years, int)

@@ -169,7 +169,7 @@ class Solve:
     def _note_corners(self, pool, step, top):
         """All three lattices would pass over the same things where terms differ greatly in size."""
         first = pool.counted.lines()[0][1:].min(initial=math.inf)
-        if self.fineness >= 4 and (first < step or step > top / 64):
+        if self.fineness >= 4 and (first < step / 8 or step > top / 64):
             raise Unable
         if first < 2 * step:
             self.too_coarse.add(top)

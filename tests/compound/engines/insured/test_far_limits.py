@@ -62,3 +62,15 @@ def test_what_two_policies_pay_beyond_a_tiny_deductible():
     assert without.VaR[-1] - compound.recoveries(model_of(CELLS, *policies), LEVEL).VaR[-1] == pytest.approx(
         [0.1], abs=0.01
     )
+
+
+@pytest.mark.parametrize("annual", [{"limit": 1e8}, {"attachment": 1e6, "limit": 1e9}], ids=["limit", "layer"])
+@pytest.mark.parametrize("as_policy", [True, False])
+def test_a_simulation_counts_terms_that_no_drawn_year_reaches(annual, as_policy):
+    policies = [{"covers": ["a"], "annual": annual}] * as_policy
+    heavy = HEAVY if as_policy else compound.Cell.from_dict(HEAVY.to_dict() | {"annual": {"net_of": [annual]}})
+    found = compound.risk(model_of([heavy, CELLS[1]], *policies), LEVEL, method="monte_carlo", samples=20_000)
+    start = annual.get("attachment", 0.0)
+    ES = compound.risk(model_of(CELLS if start else CELLS[1:]), LEVEL).ES
+    expected = ES + (beyond(start + annual["limit"]) - beyond(start) * (start > 0)) / (1 - LEVEL)
+    assert abs(found.ES - expected) <= 2 * found.ES_error < 0.05 * expected
