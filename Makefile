@@ -51,7 +51,7 @@ peers: $(READY)
 	OMP_NUM_THREADS=1 .venv/peers/bin/python -m tests.benchmarks.peers
 
 search: $(READY)
-	$(KEEP_MEMORY) $(BIN)/python -m tests.robustness 230000 240000 --jobs 2 --out .venv/search-$$(git describe --always --dirty).jsonl
+	$(KEEP_MEMORY) $(BIN)/python -m tests.robustness 240000 250000 --jobs 2 --out .venv/search-$$(git describe --always --dirty).jsonl
 
 # A hundred kills of the driver, a worker or the scheduler.
 soak: $(READY)

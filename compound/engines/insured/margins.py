@@ -22,6 +22,7 @@ from compound.models.families import Severity
 from compound.models.frequency import Fixed
 from compound.models.portfolio import Cell, Portfolio
 from compound.models.severity import DiscreteSeverity, Mixture
+from compound.numerics.curves.tabulate import UnreliableError
 from compound.numerics.thresholds import SAME_ATOM
 from compound.results import Estimated, Figures, Tail
 
@@ -45,6 +46,8 @@ _LEAST_TAIL, _REMOTE = 1e-8, 1e-5
 _STEEPEST = 1e4
 # The curve's cdf has few digits below this share of its mass, and is continued there as a power in this range.
 _LEAST_SHARE, _RISES = 1e-5, (0.2, 60.0)
+# Where noise reaches above that, it is continued from this share.
+_CLEAR_SHARE = 0.05
 # A curve needs so many points, and more mass than the list of atoms may have left out.
 _FEWEST_POINTS, _LEAST_MASS = 4, 2e-7
 # So many tables are kept.
@@ -120,13 +123,19 @@ class Margin(NamedTuple):
         A series errs up and down in turn, and a sample errs alike at nearby points. The rough one also guesses
         otherwise where the points say little: at the bottom, and of a faint rest beside the atoms.
         """
+        try:
+            return self._severity(rough, _LEAST_SHARE)
+        except UnreliableError:  # a faint rest may start with noise
+            return self._severity(rough, _CLEAR_SHARE)
+
+    def _severity(self, rough: bool, least_share: float) -> Severity:
         x, tail = self.x[:: 1 + rough], Tail(*np.array(self.tail)[:, :: 1 + rough])
         # The curve is what the atoms leave of the tail, from its `first` point with digits to the last that is `known`.
         mass, beyond = max(1 - self.probs.sum(), 0.0), np.maximum(self.values - x[:, None], 0.0)
         sf = tail.sf + rough * tail.sf_error * (1.0 if self.sampled else -1.0) ** np.arange(x.size)
         rest = np.minimum.accumulate(np.minimum(sf - (beyond > SAME_ATOM * x[:, None]) @ self.probs, mass))
         known = int(np.append(rest > np.maximum(_LEAST_TAIL, 2 * tail.sf_error * (rest < _REMOTE)), False).argmin())
-        first = int(np.append(mass - rest[:known] > _LEAST_SHARE * mass, True).argmax())
+        first = int(np.append(mass - rest[:known] > least_share * mass, True).argmax())
         if known < _FEWEST_POINTS or first == known or mass < _LEAST_MASS:
             return _discrete(np.append(self.values, self.x[-1]), np.append(self.probs, mass * rough))
         rise, first = _rise(x, mass - rest, first) / (1 + rough), min(first, known - 2)
