@@ -1,7 +1,7 @@
-"""The small rise in each parameter by which sensitivities are ranked and judged, alike in any unit of money."""
+"""The small rise in each parameter by which sensitivities are ranked. It is the same in any unit of money."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cache
 
 import scipy
@@ -9,9 +9,6 @@ import scipy
 from compound.flat.flatten import flatten
 from compound.models.parameters import Parameter, parameters_of
 from compound.models.portfolio import Cell, Portfolio
-
-from .layout import amount
-from .records import Record
 
 _RISE = 0.01
 #: The rule, in words.
@@ -22,8 +19,6 @@ RULE = (
 # The amounts of money that may be 0.
 _AMOUNTS = ("loc", "lower", "low", "attachment", "franchise")
 _LARGEST_LOG = 700.0
-# A derivative is rough if its error is above this share of it, and shows in a change that is given to 0.01%.
-_ROUGH, _SHOWN = 0.01, 5e-5
 
 
 def _median_loss(cell: Cell) -> float:
@@ -56,16 +51,3 @@ def small_rises(model: Portfolio, values: Mapping[str, float]) -> dict[str, floa
 
     parameters = parameters_of(model)
     return {path: _RISE * size(parameters[path], value) for path, value in values.items()}
-
-
-def rough_note(shown: Sequence[Record], rises: Mapping[str, float], total: Record) -> str:
-    """Names the derivatives that have fewer digits than they show. Means over draws have no error to judge by."""
-    rough = [
-        f"{name} in {row['parameter']} may be off by {amount(error, 2)}"
-        for row in shown
-        for name in ("VaR", "ES")
-        if (error := row.get(f"{name}_sensitivity_error", 0.0))
-        and error > _ROUGH * abs(row[f"{name}_sensitivity"])
-        and error * rises[row["parameter"]] > _SHOWN * total[name]
-    ]
-    return f"Some derivatives are rough: {'; '.join(rough)}." if rough else ""

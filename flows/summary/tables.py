@@ -34,7 +34,8 @@ from .records import (
     records,
     total_over_points,
 )
-from .rises import RULE, rough_note, small_rises
+from .rises import RULE, small_rises
+from .rough import rough_contributions, rough_sensitivities
 
 _MOST_GRID_ROWS = 100
 _MOST_SENSITIVITIES = 10
@@ -147,6 +148,8 @@ def _print_parts(cube: Cube, title: str, parts: dict[str, list[Record]]) -> None
         )
         header = ["cell", "VaR contribution", "share", "ES contribution", "share"]
         print_figures(f"Allocation: Euler contributions to the total{over}", header, shares, [whole])
+        if note := rough_contributions(parts["cells"][:-1], total):
+            say(printable(note) + "\n")
     if "sensitivities" in parts:
         _print_sensitivities(cube, parts["sensitivities"], total, suffix, over)
 
@@ -192,7 +195,7 @@ def _print_sensitivities(cube: Cube, found: list[Record], total: Record, suffix:
     )
     title = f"Sensitivities of the total: the {len(largest)} largest of {len(found)}{over}"
     print_figures(title, ["parameter", "value", "VaR derivative", "ES derivative", f"{by} if 1% higher"], rows)
-    if note := rough_note(largest, rises, total):
+    if note := rough_sensitivities(largest, rises, total):
         say(printable(note))
     say(RULE + "\n")
 

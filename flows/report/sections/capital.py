@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from ...summary.layout import Row, difference, exact_percent, percent, ratio
 from ...summary.records import Record
+from ...summary.rough import rough_contributions
 from ...terminal import counted
 from ..blocks import MOST_ROWS, Block, Table, Text
 from ..columns import heading, largest_first
@@ -104,3 +105,5 @@ def allocation(run: Reading) -> Iterator[Block]:
     header = ["Cell", heading(keys[0]), "Share", heading(keys[1]), "Share", "Of its own VaR"]
     yield Table(run.caption("Contributions"), header, rows, [["Total", *shares(total), ""]], bars, "Share of VaR")
     yield Text("Of its own VaR is a cell's VaR contribution over its VaR standing alone.", aside=True)
+    if note := rough_contributions(cells, total):
+        yield Text(note, caution=True)

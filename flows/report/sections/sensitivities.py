@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 from ...summary.layout import ratio
 from ...summary.records import Record
-from ...summary.rises import RULE, rough_note, small_rises
+from ...summary.rises import RULE, small_rises
+from ...summary.rough import rough_sensitivities
 from ..blocks import MOST_ROWS, Block, Table, Text, figure, signed
 from ..columns import heading
 from ..reading import Reading
@@ -43,5 +44,5 @@ def largest(run: Reading) -> Iterator[Block]:
         bars=[effects(row)[by] for row in shown],
         bars_of=("VaR", "ES")[by],
     )
-    if note := rough_note(shown, rises, total):
+    if note := rough_sensitivities(shown, rises, total):
         yield Text(note, caution=True)

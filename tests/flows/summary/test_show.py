@@ -140,6 +140,20 @@ def test_a_rough_derivative_is_named_in_the_table_and_the_report(command, write_
     assert not any("may be off" in text for text in shown(4))
 
 
+def test_rough_contributions_are_counted_under_the_allocation(command, write_config, tmp_path):
+    def shown(alpha):
+        light = {"family": "gamma", "shape": 2, "scale": 10}
+        cells = [cell("a", {"family": "lomax", "alpha": alpha, "scale": 3}), cell("b", light), cell("c", light)]
+        policies = [{"name": "p", "covers": ["a", "b"], "annual": {"attachment": 20}}]
+        config = write_config(cells=cells, policies=policies, allocate=True, cdf_points=0)
+        store = flows.run(config, tmp_path / f"{alpha}.zarr", direct=True)
+        command("report", store, "--out", page := tmp_path / f"{alpha}.html")
+        return " ".join(command("show", store).out.split()), page.read_text()
+
+    assert all("The contributions of 2 of 3 cells are rough" in text for text in shown(1.1))
+    assert not any("are rough" in text for text in shown(4))
+
+
 def test_a_grid_crossed_with_draws_in_slabs_of_any_size(command, stored, monkeypatch):
     cube = stored(sweep={"grid": GRID, "draws": DRAWS}, levels=[0.99, 0.999])
     at = cube.sel(cell="total", stress=1.5, level=0.999)
