@@ -13,6 +13,8 @@ from compound.numerics.thresholds import SAME_LEVEL, level_slack
 
 # An atom that lies between nodes is spread over about this many steps on each side.
 _SPREAD = 3
+# An atom below this share of its node's mass holds no quantile for three steps running.
+_FAINT_ATOM = 1e-3
 # The recursion leaves out very rare losses, so no mass keeps its digits below this share of the cdf.
 _LEFT_OUT = 1e-65
 
@@ -167,7 +169,10 @@ class Lattice:
         node = self.node(x)
         continuous = abs(self.continuous[node])
         # Read between nodes, it is in doubt only at an atom, where the density may jump.
-        blur = np.where(self.atoms[node] > continuous, continuous / 2, 0.0) if self.smooth else continuous
+        # Losses far below the step pile up on the atom's node, and may outweigh it.
+        piled = continuous > 2 * abs(self.continuous[np.maximum(node - 1, 0)])
+        at_atom = self.atoms[node] > continuous * np.where(piled, _FAINT_ATOM, 1.0)
+        blur = np.where(at_atom, continuous / 2, 0.0) if self.smooth else continuous
         if not self.aligned:
             near = np.clip(node[:, None] + np.arange(-_SPREAD, _SPREAD + 1), 0, self.masses.size - 1)
             blur = blur + abs(self.atoms[near]).sum(axis=1)

@@ -30,7 +30,9 @@ class Peer(Witness):
         return Range.about(getattr(found, name)[0], getattr(found, f"{name}_error")[0])
 
     def sf(self, x):
-        return self._read(self._tail, x, "sf")
+        """A lattice that is far too coarse cannot judge its own error."""
+        found = self._read(self._tail, x, "sf")
+        return found if found.high - found.low < 0.1 else Range()
 
     def stop_loss(self, x):
         return self._read(self._tail, x, "stop_loss")

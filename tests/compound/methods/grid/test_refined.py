@@ -302,3 +302,15 @@ def test_a_remote_annual_layer_states_the_rounding_of_its_limited_means(method):
     for point, sf in zip(x, exact, strict=True):
         found = Solver.of(method).method.law(compound.Portfolio([cell]), 1e-4).tail(np.array([point]))
         assert abs(found.sf[0] - sf) <= found.sf_error[0] < 1e-9
+
+
+def test_small_losses_that_pile_up_on_an_atom_do_not_hold_the_quantile_there(method):
+    """The VaR is just past an atom, by a sum of small losses whose roundings happen to cancel in the mean."""
+    unit, multiples, mean, share = 523.0372738302668, np.array([2, 12, 17, 18]), 2.95615950106, 0.300842013066
+    small = Cell(Poisson(mean * (1 - share)), GPD(0.318397749972, 1, 1.08457846619))
+    large = Cell(Poisson(mean * share), {"family": "discrete", "values": (unit * multiples).tolist()})
+    masses = np.fft.irfft(np.exp(mean * share * (np.fft.rfft(np.bincount(multiples, minlength=1024)) / 4 - 1)))
+    VaR = 119 * unit + 3.145
+    level = masses[:120] @ compound.distribution(small, tolerance=1e-4).cdf(VaR - unit * np.arange(120))
+    found = compound.risk(Portfolio([small, large]), [level], method=method)
+    assert abs(found.VaR[0] - VaR) <= found.VaR_error[0]
