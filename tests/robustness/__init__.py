@@ -6,8 +6,10 @@
 
 A seed draws a model of one of 29 kinds (`cases.py`): every family, splices, mixtures, event tables, scenarios,
 layers, policies, towers, factors, and every copula on losses and on counts. Mean counts run from 1e-4 to 1e7, money
-from 1e-6 to 1e12, and levels from 0.01 to 0.999999. Dear kinds are drawn less often, with fewer losses and at
-milder levels. The seed asks for VaR, ES, and one or two more figures (`figures.py`). A quarter of the seeds set a
+from 1e-6 to 1e12, and levels from 0.01 to 0.999999. One attachment or limit in ten is out of all proportion to the
+losses. Dear kinds are drawn less often, with fewer losses and at milder levels.
+
+The seed asks for VaR, ES, and one or two more figures (`figures.py`). A quarter of the seeds set a
 tolerance, from 1e-3 to 1e-8.
 
 Witnesses then give a range for each figure, in this order, until one is as sharp as 1e-6. The dearest are asked only
