@@ -68,8 +68,8 @@ def _start(total: Summands, p: float, tolerance: float) -> Variants:
         least_height = _VISIBLE_TEETH * tolerance * checked.best.rest.mass
         least_density = _VISIBLE_TEETH * tolerance * abs(checked.best.pdf(np.array([VaR]))[0])
         sizes = checked.ripple.sizes_for(VaR, least_height), checked.ripple.copies.sizes_for(VaR, least_density)
-        wanted = 2 * reach / grid.reach * np.concatenate(sizes)
-        wanted = wanted[wanted <= min(_FINEST, total.largest)].max(initial=0.0)
+        asked = 2 * reach / grid.reach * np.concatenate(sizes)
+        wanted = asked[asked <= min(_FINEST, total.largest)].max(initial=0.0)
         while size < wanted and _work(total, 2 * size, checked.depth, checked.focus, len(total.summands)) <= MOST_WORK:
             size *= 2
     return Variants(total, Grid(reach, size), checked.depth, checked.focus)

@@ -44,7 +44,7 @@ class Losses:
 
     @classmethod
     def of(cls, amounts: Floats, lower: float, thresholds: Values = 0.0, limits: Values = math.inf) -> "Losses":
-        if np.isscalar(thresholds) and np.isscalar(limits):  # then they need neither sorting nor memory
+        if all(map(np.isscalar, (thresholds, limits))):  # then they need neither sorting nor memory
             amounts = np.sort(np.minimum(amounts, limits))
             return cls(amounts, lower, *np.broadcast_arrays(np.maximum(thresholds, lower), limits, amounts)[:2])
         amounts, thresholds, limits = np.broadcast_arrays(

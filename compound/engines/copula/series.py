@@ -63,7 +63,7 @@ class Series:
 
     def truncation(self, rows: Floats, z: Floats) -> Floats:
         """The error of `read` from the nodes that are left out. It is a modulus, so no phase can hide it."""
-        return abs(self.bands(rows, z)).max(axis=0)
+        return np.asarray(abs(self.bands(rows, z)).max(axis=0), float)
 
     def bands(self, rows: Floats, z: Floats) -> Complexes:
         """The sums that `truncation` is the largest of, along the first axis."""

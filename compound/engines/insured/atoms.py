@@ -133,7 +133,7 @@ def _compounded(source: Source, one: _Years, multipliers: Floats | None, states:
     size = max(size, int(counts.values.max(initial=0)) + 1)
     circle = np.exp(-2j * np.pi * np.arange(size) / size)[None] if size <= _MOST_LOSSES else np.zeros((1, 1), complex)
     with np.errstate(divide="ignore", invalid="ignore"):
-        g = 1 - none - some * circle
+        g = np.asarray(1 - none - some * circle, complex)
         pgf = states.pgf([(source, g)], slice(None))[:, 0] if states.moves(source) else np.exp(log_pgf(counts, g))
         chances = np.nan_to_num(fft.ifft(pgf).real.T)
     one, power = _Years(one.rows[~idle], one.probs[~idle] / (some or 1)), _Years(0 * caps[None], np.ones((1, 1)))

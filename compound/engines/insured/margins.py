@@ -148,7 +148,7 @@ class Margin(NamedTuple):
             inside = np.exp(curve(np.log(np.clip(y, x[0], x[-1])))) * (np.maximum(y, x[-1]) / x[-1]) ** -power
             return np.where(y < x[0], mass - (mass - rest[0]) * (np.minimum(y, x[0]) / x[0]) ** rise, inside) / mass
 
-        typical = float(x[min(np.searchsorted(-rest, -mass / 2), x.size - 1)])
+        typical = float(x[min(int(np.searchsorted(-rest, -mass / 2)), x.size - 1)])
         kinks = np.append(x[[0, -1]], self.corners[(self.corners > x[0]) & (self.corners < x[-1])])
         loss = tabulated_loss(tail_at, typical, kinks=kinks, joints=x, accuracy=_ACCURACY, index=power)
         if mass == 1:

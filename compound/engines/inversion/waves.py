@@ -24,7 +24,7 @@ _RADIANS = 12.0
 _WIDEST_SUMMED, _NARROWEST_BY_PARTS = 0.25, 0.5
 
 # A row for each node: the Legendre coefficients of its Lagrange polynomial.
-_COEFFICIENTS = np.ascontiguousarray(TO_LEGENDRE.T)
+_COEFFICIENTS = np.ascontiguousarray(TO_LEGENDRE.T, float)
 # A row for each Legendre polynomial: its derivatives of every order, at -1 and at 1.
 _AT_START, _AT_STOP = (
     np.array([[legendre.Legendre.basis(n).deriv(order)(end) for order in range(WIDTH)] for n in range(WIDTH)])

@@ -131,7 +131,7 @@ def _table(damping: float) -> Complexes:
     # exp(-z (1 + x)) has the Chebyshev coefficients 2 (-1)^m exp(-z) I_m(z), the first of them halved.
     z, m = s * SMALL / 2, np.arange(WIDTH)[:, None]
     rows.append(np.where(m == 0, 1, 2) * (-1.0) ** m * np.exp(-z) * special.iv(m, z))
-    return np.concatenate(rows) * s
+    return np.asarray(np.concatenate(rows) * s, complex)
 
 
 #: Point masses at these places in [0, 1], with weights from this matrix, have the given Chebyshev moments.

@@ -183,7 +183,7 @@ class InsuredOnGrid:
             if heights.any():
                 self.grid.add_atoms(area, ends - self.floor, heights)
             self.grid.add_points(area, points - self.floor, terms)
-            whole += (ends - self.floor) @ heights + terms.sum()
+            whole += float((ends - self.floor) @ heights + terms.sum())
         return area, whole
 
     @property

@@ -88,7 +88,8 @@ class UpperTail(WithinEnds):
         large = 1.0
         for steps in _LADDERS:
             points = large * steps
-            large = points[max((total.single_loss(points) > min(1 - level, 1 - total.no_loss) / 1.01).sum() - 1, 0)]
+            passed = int((total.single_loss(points) > min(1 - level, 1 - total.no_loss) / 1.01).sum())
+            large = points[max(passed - 1, 0)]
         means = total.limited(large)
         variance = total.limited(large, 2).sum() / large / large
         for source, mean in zip(total.sources, means / large, strict=True):

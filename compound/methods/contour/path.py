@@ -96,7 +96,7 @@ class Cut:
     def round_origin(self, total: CutTransform, s: float) -> float:
         """The part of E min(Z, s) that comes from a circle of `radius`, on which nothing diverges."""
         angles, weights = GAUSS.on(np.array([0, 0.5]) * math.pi, np.array([0.5, 1]) * math.pi)
-        z = self.radius * np.exp(1j * angles.ravel())
+        z = np.asarray(self.radius * np.exp(1j * angles.ravel()), complex)
         return float(weights.ravel() @ (-np.exp(s * z) * np.expm1(total.log_transform(z)) / z).real / math.pi)
 
 
@@ -126,7 +126,7 @@ class Ascent:
         total, x = self._total, self._exit.x
         heights = self._heights.pop(0) * 2.0 ** (np.arange(-16, 1) / 2)
         envelope = np.exp(total.log_envelope(-x + 1j * heights, s))
-        last = min(np.flatnonzero(envelope > self._negligible).max(initial=-1) + 1, len(heights) - 1)
+        last = min(int(np.flatnonzero(envelope > self._negligible).max(initial=-1)) + 1, len(heights) - 1)
         height, self._left_out = max(heights[last], 1.25 * self._height), envelope[last]
         self._tapered = self._left_out > self._negligible
         if self._tapered:

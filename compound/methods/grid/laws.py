@@ -104,7 +104,7 @@ class Stepped(OnLattice):
 
     def _covering(self, x: Floats) -> Lattice:
         most = self._total.method.most_nodes()
-        wanted = math.ceil(min(float(in_steps(x.max(), self._step)), 1e18)) + 1
+        wanted = math.ceil(min(float(in_steps(x, self._step).max()), 1e18)) + 1
         if wanted > most and self._outlasts(most):
             raise self._total.too_long(self._step, wanted)
         while self._longest is None or (self._longest.masses.size < wanted and not self._longest.exhausted):

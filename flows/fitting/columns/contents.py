@@ -117,7 +117,7 @@ class Content:
         if both.sum() < 2 * _TELLING:
             return True
         ranks = [np.unique(np.abs(content.numbers[both]), return_inverse=True)[1] for content in (self, other)]
-        return all(rank.any() for rank in ranks) and abs(np.corrcoef(ranks).min()) > _RELATED
+        return all(rank.any() for rank in ranks) and float(abs(np.corrcoef(ranks).min())) > _RELATED
 
     def exceeds(self, other: "Content") -> bool:
         """Whether this may be the whole of which the other is a part: it moves with it, and is seldom smaller."""

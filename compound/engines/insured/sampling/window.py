@@ -137,7 +137,7 @@ class Sampled:
             for group in groups:
                 spectra, added = self._spectra(*group.sampled(states, run, replicate))
                 product, mean = product * spectra, mean + added
-            yield _Replicate(product, excess + self._weights(replicate) @ mean)
+            yield _Replicate(product, float(excess + self._weights(replicate) @ mean))
 
     @cached_property
     def _kept(self) -> list[_Replicate]:

@@ -89,7 +89,7 @@ class Series:
 
     @cached_property
     def _is_exact(self) -> bool:
-        return self.atoms.probs.sum() > 1 - _NO_REST
+        return float(self.atoms.probs.sum()) > 1 - _NO_REST
 
     @cached_property
     def _listed(self) -> Atoms:
@@ -247,7 +247,7 @@ class Series:
         if self._is_exact or (self.transform.aligned and not new.transform.aligned):
             return False
         entries = len(InStates._fields) * self.transform.states.size * self.transform.nodes
-        above_zero = self.atoms.probs[self.atoms.values > 0].sum()
+        above_zero = float(self.atoms.probs[self.atoms.values > 0].sum())
         return entries <= MOST_KEPT and above_zero <= negligible
 
     def swapped(self, old: "Series", new: "Series") -> "Series":

@@ -46,7 +46,7 @@ def _log_polynomial(powers: Floats, log_weights: Floats, z: Complexes) -> Comple
     log_z = np.log(np.where(z == 0, 5e-324, z))
     terms = log_weights[:, None] + np.outer(powers, log_z)
     top = terms.real.max(axis=0)
-    return top + np.log(np.exp(terms - top).sum(axis=0))
+    return np.asarray(top + np.log(np.exp(terms - top).sum(axis=0)), complex)
 
 
 class _Generating:
